@@ -1,0 +1,55 @@
+"""Mortality of an annuity portfolio or pension scheme, allowing for late-reported deaths.
+
+The names in `__all__` are the public interface for notebooks. Everything in the subpackages is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from portmort_pipeline.errors import PortmortError
+    from portmort_pipeline.extracts.deduplication import deduplicate
+    from portmort_pipeline.extracts.reading import read_extract
+    from portmort_pipeline.extracts.validation import validate
+    from portmort_pipeline.models.fitting import fit
+    from portmort_pipeline.monitoring.delays import compare_extracts
+    from portmort_pipeline.monitoring.hazard_series import nelson_aalen
+    from portmort_pipeline.monitoring.single_extract import nowcast
+    from portmort_pipeline.simulation.portfolio import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PortmortError",
+    "compare_extracts",
+    "deduplicate",
+    "fit",
+    "nelson_aalen",
+    "nowcast",
+    "read_extract",
+    "simulate",
+    "validate",
+]
+
+# Loaded on first use, so that `portmort --help` does not wait for pandas and numba.
+_MODULES = {
+    "PortmortError": "errors",
+    "compare_extracts": "monitoring.delays",
+    "deduplicate": "extracts.deduplication",
+    "fit": "models.fitting",
+    "nelson_aalen": "monitoring.hazard_series",
+    "nowcast": "monitoring.single_extract",
+    "read_extract": "extracts.reading",
+    "simulate": "simulation.portfolio",
+    "validate": "extracts.validation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,60 @@
+"""Dates as whole days since 1970 and as decimal years. A date is the instant at which that day starts."""
+
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from portmort_pipeline.errors import SettingsError
+
+Floats = NDArray[Any]  # float64; NumPy's stubs lose the type in mixed arithmetic
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+DAYS_IN_YEAR = 365.25
+
+
+def as_date(value: date | str) -> date:
+    if isinstance(value, datetime):
+        return value.date()
+    if isinstance(value, date):
+        return value
+    try:
+        return date.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise SettingsError(f"'{value}' is not a date. Write it as YYYY-MM-DD.") from None
+
+
+def day_number(value: date) -> int:
+    return (value - date(1970, 1, 1)).days
+
+
+def to_days(dates: Any) -> Ints:
+    return np.asarray(dates, dtype="datetime64[D]").astype(np.int64)
+
+
+def to_dates(days: ArrayLike) -> NDArray[np.datetime64]:
+    """Dates at a resolution of seconds, the coarsest that pandas holds."""
+    return np.asarray(days, dtype=np.int64).astype("datetime64[D]").astype("datetime64[s]")
+
+
+def decimal_years(days: ArrayLike) -> Floats:
+    """The year plus the days elapsed over the days in that year: 2020-03-14 is 2020.199454."""
+    whole = np.asarray(days, dtype=np.int64)
+    if whole.size > 1 and whole.size > (span := int(np.ptp(whole)) + 1):
+        # Calendar arithmetic is slow, and lives far outnumber dates.
+        return decimal_years(whole.min() + np.arange(span))[whole - whole.min()]
+    year = whole.astype("datetime64[D]").astype("datetime64[Y]")
+    first, following = to_days(year), to_days(year + 1)
+    return 1970 + year.astype(np.int64) + (whole - first) / (following - first)
+
+
+def decimal_year(value: date) -> float:
+    return float(decimal_years(day_number(value)))
+
+
+def birthdays(birth: Ints, age: int) -> Ints:
+    """The day on which each life reaches `age`. 29 February counts as 1 March in a common year."""
+    month = birth.astype("datetime64[D]").astype("datetime64[M]")
+    return to_days(month + 12 * age) + (birth - to_days(month))

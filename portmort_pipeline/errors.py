@@ -1,0 +1,31 @@
+"""Errors that a user can put right. Each message names the cause and the remedy, and holds no personal data."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class PortmortError(ValueError):
+    """Something in the input or the request is wrong; the message says what to do."""
+
+
+class SettingsError(PortmortError):
+    """A setting, flag or argument cannot be used."""
+
+
+class ExtractError(PortmortError):
+    """A file cannot be read as an extract."""
+
+
+class StoreError(PortmortError):
+    """The home folder does not hold what a step needs."""
+
+
+class NotApplicable(PortmortError):
+    """The data cannot support an analysis. The pipeline records the reason and goes on."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or all of them when none is near."""
+    choices = list(known)
+    nearest = get_close_matches(word, choices, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."

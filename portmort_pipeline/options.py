@@ -1,0 +1,37 @@
+"""Check settings against their pydantic model, and word what is wrong for the person who wrote them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from portmort_pipeline.errors import SettingsError, suggest
+
+Options = TypeVar("Options", bound=BaseModel)
+
+
+def parse_options(model: type[Options], values: Mapping[str, Any], where: str = "") -> Options:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problems = [_describe(model, problem, where) for problem in error.errors()]
+        raise SettingsError(" ".join(dict.fromkeys(problems))) from None
+
+
+def _describe(model: type[BaseModel], problem: Mapping[str, Any], where: str) -> str:
+    path = problem["loc"]
+    setting = ".".join(str(part) for part in (where, *path) if isinstance(part, str) and part and part != "[key]")
+    if problem["type"] == "extra_forbidden":
+        return f"Unknown setting '{setting}'. {suggest(path[-1], _keys_at(model, path[:-1]))}"
+    reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    reason += "" if reason.endswith("?") else "."
+    return f"Setting '{setting}': {reason}" if setting else reason
+
+
+def _keys_at(model: type[BaseModel], path: Iterable[str]) -> Iterable[str]:
+    for part in path:
+        if part in model.model_fields:
+            annotation = model.model_fields[part].annotation
+            nested = [kind for kind in getattr(annotation, "__args__", ()) if hasattr(kind, "model_fields")]
+            model = nested[0] if nested else model
+    return model.model_fields
