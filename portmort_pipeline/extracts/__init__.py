@@ -1,0 +1,1 @@
+"""From a file of policy records to validated, deduplicated lives."""

@@ -1,0 +1,129 @@
+"""Merge policies into lives, each with one or more unbroken spells of observation."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import day_number, to_dates, to_days
+from portmort_pipeline.extracts.matching import PERSON_IDS, default_keys, match_lives
+from portmort_pipeline.extracts.reconciliation import EXCLUDED, SPELLS, Stage, reconcile
+from portmort_pipeline.extracts.validation import Validated
+
+DAYS_BETWEEN_DATES_OF_ONE_DEATH = 31
+
+
+@dataclass(frozen=True)
+class Lives:
+    """`spells` has a row for each unbroken spell: life_id, entry_date, exit_date, died and the life's details."""
+
+    spells: pd.DataFrame = field(repr=False)
+    extract_date: date
+    factors: tuple[str, ...] = ()
+    reconciliation: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[str, ...] = ()
+
+
+def deduplicate(validated: Validated) -> Lives:
+    """Merge policies that share an id, a date of birth and a gender. The result does not depend on the row order.
+
+    Models assume independent lives: a person with three policies would otherwise die three times.
+    A life that is dead on one policy and in force on another is excluded, and counted in the reconciliation.
+    """
+    policies = validated.policies
+    extract_day = day_number(validated.extract_date)
+    cover = pd.DataFrame(
+        {
+            "life": match_lives(policies, default_keys(policies)),
+            "entry": to_days(policies["entry_date"]),
+            "exit": to_days(policies["exit_date"]),
+            "dead": (policies["status"] == "dead").to_numpy(),
+        },
+        index=policies.index,
+    )
+    cover, removed = _without_conflicts(cover, extract_day)
+
+    spells = _unite(cover)
+    merged_deaths = cover["dead"].sum() - spells["died"].sum()
+    removed.append(Stage("merged into another record of the same life", len(cover) - len(spells), merged_deaths))
+    empty = spells["exit"] == spells["entry"]
+    removed.append(Stage("left out: spell of no length", empty.sum(), spells["died"][empty].sum()))
+    spells = spells[~empty]
+    censored = spells["died"] & (spells["exit"] == extract_day)
+    removed.append(Stage("censored: death on the extract date", 0, censored.sum()))
+    spells["died"] &= ~censored
+
+    table = _numbered(spells, _attributes(policies.loc[cover.index], cover["life"], validated.factors))
+    account = reconcile(removed, Stage(SPELLS, len(table), table["died"].sum()))
+    reconciliation = pd.concat([validated.reconciliation, account], ignore_index=True)
+    return Lives(table, validated.extract_date, validated.factors, reconciliation, _notes(policies))
+
+
+def _without_conflicts(cover: pd.DataFrame, extract_day: int) -> tuple[pd.DataFrame, list[Stage]]:
+    """Also adds `death`, the life's earliest date of death."""
+    deaths = cover["exit"].where(cover["dead"]).groupby(cover["life"])
+    first, last = deaths.transform("min"), deaths.transform("max")
+    in_force = (~cover["dead"] & (cover["exit"] == extract_day)).groupby(cover["life"]).transform("any")
+    dead_and_alive = first.notna() & in_force
+    dates_disagree = (last - first > DAYS_BETWEEN_DATES_OF_ONE_DEATH) & ~dead_and_alive
+    conflicts = {
+        "dead on one policy and in force on another": dead_and_alive,
+        f"dates of death more than {DAYS_BETWEEN_DATES_OF_ONE_DEATH} days apart": dates_disagree,
+    }
+    removed = [Stage(EXCLUDED + why, rows.sum(), cover["dead"][rows].sum()) for why, rows in conflicts.items()]
+    return cover.assign(death=first)[~dead_and_alive & ~dates_disagree], removed
+
+
+def _unite(cover: pd.DataFrame) -> pd.DataFrame:
+    """Join each life's overlapping or touching periods, keeping the gaps and stopping at the death."""
+    clipped = {name: np.fmin(cover[name], cover["death"]).astype(np.int64) for name in ("entry", "exit")}
+    cover = cover.assign(**clipped).sort_values(["life", "entry"])
+    covered_to = cover.groupby("life")["exit"].cummax()
+    opens = (cover["life"] != cover["life"].shift()) | (cover["entry"] > covered_to.shift())
+    closes = opens.shift(-1, fill_value=True)
+    spells = cover[opens].assign(exit=covered_to[closes].to_numpy())
+    return spells[["life", "entry", "exit"]].assign(died=spells["exit"] == spells["death"])
+
+
+def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...]) -> pd.DataFrame:
+    """A row for each life. Factors come from its largest policy, and among equals from the latest."""
+    described = [name for name in ("date_of_birth", "gender", *factors) if name in policies]
+    size = ["amount"] if "amount" in policies else []
+    shared = life.duplicated(keep=False)
+    single = policies.loc[~shared, described + size].set_axis(life[~shared])
+
+    several = policies[shared].assign(life_id=life[shared])
+    several = several.sort_values([*size, "entry_date", *described], na_position="first")
+    merged = several.drop_duplicates("life_id", keep="last").set_index("life_id")[described]
+    if size:
+        if "policy_id" in several:  # a repeated policy counts once, at its latest known amount
+            dated = several.dropna(subset="amount").sort_values(["entry_date", "exit_date", "amount"])
+            repeat = dated.duplicated(["life_id", "policy_id"], keep="last") & dated["policy_id"].notna()
+            several = several.drop(index=dated.index[repeat])
+        merged["amount"] = several.groupby("life_id")["amount"].sum(min_count=1)
+    return pd.concat([single, merged])
+
+
+def _numbered(spells: pd.DataFrame, attributes: pd.DataFrame) -> pd.DataFrame:
+    """Number the lives in an order that comes from their content, not from their place in the file."""
+    table = attributes.loc[spells["life"]].reset_index(drop=True)
+    table = table.assign(
+        entry_date=to_dates(spells["entry"]), exit_date=to_dates(spells["exit"]), died=spells["died"].to_numpy()
+    )
+    life = pd.factorize(spells["life"])[0]
+    content = np.zeros(life.max(initial=-1) + 1, dtype=np.uint64)
+    np.add.at(content, life, pd.util.hash_pandas_object(table, index=False).to_numpy())
+    number = np.empty(len(content), dtype=np.int64)
+    number[np.argsort(content)] = np.arange(1, len(content) + 1)
+    table.insert(0, "life_id", number[life])
+    return table.sort_values("life_id", kind="stable", ignore_index=True)
+
+
+def _notes(policies: pd.DataFrame) -> tuple[str, ...]:
+    if any(name in policies for name in PERSON_IDS):
+        return ()
+    return (
+        "With no client_id or national_id the analysis stays at policy level. "
+        "If people hold several policies, standard errors and intervals are understated.",
+    )

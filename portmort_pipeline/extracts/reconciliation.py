@@ -1,0 +1,24 @@
+"""The account of every row and every death: each total is the one before it, less what was removed between."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+ROWS_IN_FILE = "rows in the file"
+EMPTY_ROWS = "empty rows"
+REJECTED = "rejected: "
+VALID_POLICIES = "valid policies"
+EXCLUDED = "excluded: "
+SPELLS = "spells of lives"
+
+
+class Stage(NamedTuple):
+    stage: str
+    records: float  # a count; pandas types a sum of flags as a float
+    deaths: float
+
+
+def reconcile(removed: list[Stage], remaining: Stage, opening: Stage | None = None) -> pd.DataFrame:
+    rows = [(*opening, "total")] if opening else []
+    rows += [(*stage, "removed") for stage in removed if stage.records or stage.deaths]
+    return pd.DataFrame([*rows, (*remaining, "total")], columns=[*Stage._fields, "kind"])
