@@ -1,0 +1,51 @@
+"""Set fitted models side by side, and choose among them."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from portmort_pipeline.models.fitted import Fit
+from portmort_pipeline.models.residuals import dispersion
+
+
+def fit_tables(fits: Sequence[Fit]) -> dict[str, pd.DataFrame]:
+    """The summaries, parameters, correlations and residuals of several fits, each in one long table."""
+    if not fits:
+        return {}
+    return {
+        "fits": pd.DataFrame([_summary(fit) for fit in fits]),
+        "parameters": pd.concat([fit.parameters.assign(model=fit.model) for fit in fits]),
+        "correlations": pd.concat([_pairs(fit.correlations).assign(model=fit.model) for fit in fits]),
+        "residuals": pd.concat([fit.residuals.assign(model=fit.model) for fit in fits]),
+    }
+
+
+def compare_models(fits: pd.DataFrame) -> pd.DataFrame:
+    """Mark the best model: the lowest BIC among those that converged on all of the lives.
+
+    An OBNR model that found no delay is only a simpler model under another name, and is passed over.
+    """
+    comparable = fits["converged"] & (fits["lives"] == fits["lives"].max())
+    eligible = comparable & fits["delay_found"].astype("boolean").fillna(True)
+    models = fits.assign(best=False)
+    for criterion in ("aic", "bic"):
+        models[f"delta_{criterion}"] = fits[criterion].where(comparable) - fits[criterion][eligible].min()
+    if eligible.any():
+        models.loc[fits["bic"][eligible].idxmin(), "best"] = True
+    return models
+
+
+def _summary(fit: Fit) -> dict[str, object]:
+    copied = ("model", "converged", "note", "log_likelihood", "aic", "bic", "lives", "deaths", "seconds", "delay_found")
+    return {name: getattr(fit, name) for name in copied} | {
+        "parameters": len(fit.parameters),
+        "dispersion": dispersion(fit.residuals, fit._solution.terms.parameters_in_time),
+    }
+
+
+def _pairs(square: pd.DataFrame) -> pd.DataFrame:
+    return (
+        square.rename_axis(index="parameter")
+        .reset_index()
+        .melt("parameter", var_name="other_parameter", value_name="correlation")
+    )

@@ -1,0 +1,107 @@
+"""The likelihood of every length of reporting delay, from daily counts.
+
+With the age and factor terms held still, the rest of a model is a Poisson regression on the deaths of each day.
+That is cheap enough to solve over a whole grid of decays: it finds the right peak to start a fit from, and gives
+intervals that hold when the delay is barely identified.
+
+Here ρ is averaged over each day. The full likelihood puts a death at the instant its day starts, and so gains a
+little from a "delay" of a few hours even when there is none. Evidence of delay is therefore judged here.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy.interpolate import CubicSpline
+
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats
+from portmort_pipeline.models.obnr import ObnrFunction
+from portmort_pipeline.models.time_terms import season_columns
+
+SIGNIFICANT_GAIN = 1.92  # half the 95th percentile of chi-squared with one degree of freedom
+_SHORTEST_MEDIAN = 0.05 / DAYS_IN_YEAR
+_GRID_SIZE = 40
+_RIDGE = 1e-3  # keeps the regression solvable with a handful of deaths
+
+
+@dataclass(frozen=True)
+class DailyDeaths:
+    """Reported deaths on each day, beside those expected with no delay."""
+
+    day_edges: Floats  # decimal years; one more than there are days
+    deaths: Floats
+    expected: Floats
+    extract_year: float
+    trend: bool
+    season: bool
+    further_columns: Floats | None = None
+
+    @cached_property
+    def columns(self) -> Floats:
+        middays = (self.day_edges[:-1] + self.day_edges[1:]) / 2
+        columns = [np.ones(len(middays))]
+        columns += [middays - middays.mean()] if self.trend else []
+        columns += [season_columns(middays)] if self.season else []
+        columns += [] if self.further_columns is None else [self.further_columns]
+        return np.column_stack(columns)
+
+    def decay_range(self, function: ObnrFunction) -> tuple[float, float]:
+        """A median delay of half the window or more cannot be told from a trend."""
+        longest = max((self.extract_year - self.day_edges[0]) / 2, 1 / DAYS_IN_YEAR)
+        lowest, highest = function.decay_for_median([longest, _SHORTEST_MEDIAN])
+        return float(lowest), float(highest)
+
+
+@dataclass(frozen=True)
+class DelayProfile:
+    """A row for each decay on the grid, and a last row for no delay."""
+
+    decays: Floats
+    gain: Floats  # in log-likelihood, over no delay
+    reported_share: Floats  # decays × days
+    occurred: Floats  # decays × days: the deaths expected to have occurred
+    covariance: Floats  # of the regression's coefficients
+
+    def between_grid(self, values: Floats, decays: Floats | float) -> Floats:
+        """Interpolate something known on each row."""
+        grid = self.decays[:-1]
+        smooth = CubicSpline(grid, values[:-1])(np.clip(decays, grid[0], grid[-1]))
+        return np.where(np.isposinf(decays), values[-1], smooth)
+
+    def fine_grid(self) -> Floats:
+        return np.append(np.linspace(self.decays[0], self.decays[-2], 4000), np.inf)
+
+    def best_decay(self) -> float:
+        """Infinite if every delay fits worse than none."""
+        decays = self.fine_grid()
+        gain = self.between_grid(self.gain, decays)
+        return float(decays[gain.argmax()]) if gain.max() > 0.01 else np.inf
+
+
+def profile_delay(daily: DailyDeaths, function: ObnrFunction) -> DelayProfile:
+    decays = np.append(np.linspace(*daily.decay_range(function), _GRID_SIZE), np.inf)
+    positions, weights = leggauss(3)
+    times = daily.day_edges[:-1, None] + np.diff(daily.day_edges)[:, None] * (1 + positions) / 2
+    share = function.reported_share(daily.extract_year - times, decays[:, None, None]) @ weights / 2
+
+    expected = np.maximum(daily.expected, 1e-12)
+    coefficients, log_likelihood, covariance = poisson_regressions(daily.columns, daily.deaths, share * expected)
+    occurred = np.exp(coefficients @ daily.columns.T) * expected
+    return DelayProfile(decays, log_likelihood - log_likelihood[-1], share, occurred, covariance)
+
+
+def poisson_regressions(columns: Floats, deaths: Floats, exposures: Floats) -> tuple[Floats, Floats, Floats]:
+    """The coefficients, log-likelihood and covariance for each row of `exposures`, all solved together."""
+    count = columns.shape[1]
+    products = (columns[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)
+    coefficients = np.zeros((len(exposures), count))
+    coefficients[:, 0] = np.log(max(deaths.sum(), 0.5) / exposures.sum(axis=1))
+    for _ in range(50):
+        fitted = np.exp(coefficients @ columns.T) * exposures
+        covariance = np.linalg.inv((fitted @ products).reshape(-1, count, count) + _RIDGE * np.eye(count))
+        step = np.einsum("gij,gj->gi", covariance, (deaths - fitted) @ columns - _RIDGE * coefficients)
+        if np.abs(step).max() < 1e-5:
+            break
+        coefficients += step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True))
+    return coefficients, np.log(fitted) @ deaths - fitted.sum(axis=1), covariance

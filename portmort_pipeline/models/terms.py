@@ -1,0 +1,67 @@
+"""A model's terms, set up for one body of experience, and the place of each in the vector of parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from portmort_pipeline.dates import Floats, Ints
+from portmort_pipeline.models.amount_term import AMOUNT_PARAMETERS, amount_curve
+from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.life_terms import LifeTerms, life_terms
+from portmort_pipeline.models.spec import ModelSpec
+from portmort_pipeline.models.time_terms import TimeTerms, time_terms
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The parameters run: life terms, amount, time terms. `reporting` turns them into the papers' own."""
+
+    spec: ModelSpec
+    life: LifeTerms
+    time: TimeTerms
+
+    @classmethod
+    def of(cls, spec: ModelSpec, experience: Experience) -> "Terms":
+        return cls(spec, life_terms(spec, experience), time_terms(spec, experience))
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.life.names, *(AMOUNT_PARAMETERS if self.spec.amount else []), *self.time.names]
+
+    @property
+    def life_part(self) -> slice:
+        return slice(0, len(self.life.parameters))
+
+    @property
+    def amount_part(self) -> slice:
+        return slice(self.life_part.stop, self.life_part.stop + 2 * self.spec.amount)
+
+    @property
+    def time_part(self) -> slice:
+        return slice(self.amount_part.stop, len(self.names))
+
+    @property
+    def decay_part(self) -> slice:
+        return slice(len(self.names) - len(self.time.decay_names), len(self.names))
+
+    @property
+    def parameters_in_time(self) -> int:
+        """The parameters that shape the monthly totals: the level, the trend and the time terms."""
+        return 1 + self.spec.trend + len(self.time.names)
+
+    def strata(self, experience: Experience) -> Ints:
+        """Lives in one stratum share a reporting delay."""
+        by = self.spec.obnr_by
+        return experience.factors[by].codes if by else np.zeros(len(experience.entry), dtype=np.int64)
+
+    def log_hazard(
+        self, parameters: Floats, age: Floats, years: Floats, codes: Mapping[str, Ints], amounts: Floats
+    ) -> Floats:
+        """The log of the true hazard, which leaves out the reporting delay."""
+        value = self.life.columns(age, years, codes) @ parameters[self.life_part]
+        if self.spec.amount:
+            ultimate, transform = parameters[self.amount_part]
+            value += ultimate * amount_curve(amounts, transform)[0] * self.life.curve(self.life.intercept_shape, age)
+        calendar = self.time.at(years)
+        return value + calendar.offset + calendar.columns @ parameters[self.time_part.start : self.decay_part.start]
