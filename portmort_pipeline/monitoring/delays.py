@@ -1,0 +1,154 @@
+"""Reporting delays seen by comparing two extracts of one portfolio (Delays §4)."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import Ints, day_number, decimal_year, decimal_years, to_days
+from portmort_pipeline.errors import NotApplicable, SettingsError
+from portmort_pipeline.extracts.validation import EXACT_COPY, Validated
+from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, daily_series
+
+YEARS_COMPARED = 5
+_LEAST_SHARE_OF_IDS_KEPT = 0.5
+
+
+@dataclass(frozen=True)
+class Comparison:
+    summary: pd.DataFrame
+    ogive: pd.DataFrame = field(repr=False)
+    ratio: pd.DataFrame = field(repr=False)
+    daily: pd.DataFrame = field(repr=False)
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Changes:
+    late: Ints  # the dates of the type C deaths
+    vanished: int
+    reversed: int | None = None
+    redated: int | None = None
+    on_new_policies: int | None = None
+
+
+def compare_extracts(earlier: Validated, later: Validated, *, bandwidth: float = DEFAULT_BANDWIDTH) -> Comparison:
+    """Find the deaths that had occurred by the earlier extract and were reported only in the later one (type C).
+
+    Type A deaths are those that the earlier extract showed, in its own calendar year. Policies are compared and not
+    lives, since a late-reported death can itself put a life in conflict and have it excluded.
+    """
+    rejects = pd.concat([earlier.rejects, later.rejects])
+    return compare_policies(
+        earlier.policies, earlier.extract_date, later.policies, later.extract_date, rejects, bandwidth
+    )
+
+
+def compare_policies(
+    earlier: pd.DataFrame,
+    earlier_date: date,
+    later: pd.DataFrame,
+    later_date: date,
+    rejects: pd.DataFrame,
+    bandwidth: float,
+) -> Comparison:
+    """`rejects` are those of both extracts: a policy rejected in one has neither appeared nor vanished."""
+    if earlier_date >= later_date:
+        raise SettingsError(f"The extract of {earlier_date} is not before that of {later_date}. Give the older first.")
+    if earlier.empty or later.empty:
+        raise NotApplicable("One of the two extracts has no valid policies.")
+    cutoff = day_number(earlier_date)
+    notes = []
+    if obstacle := _why_ids_cannot_match(earlier, later):
+        changes = _changes_in_counts(earlier, later, cutoff)
+        notes.append(f"{obstacle}, so deaths are compared by their count on each date, and any fall is 'vanished'.")
+    else:
+        rejected = rejects["policy_id"][rejects["reason"] != EXACT_COPY].dropna()
+        comparable = [policies[~_among(policies["policy_id"], rejected)] for policies in (earlier, later)]
+        changes = _changes_by_policy(comparable[0], comparable[1], cutoff)
+        if len(rejected):
+            notes.append(f"{rejected.nunique():,} policies rejected in either extract are not compared.")
+    if changes.on_new_policies:
+        notes.append(f"{changes.on_new_policies:,} type C deaths are on policies that the earlier extract lacked.")
+
+    waited = cutoff - changes.late
+    known = _death_days(earlier, cutoff)
+    type_a = int((known >= day_number(date(earlier_date.year, 1, 1))).sum())
+    summary = {
+        "earlier_extract": pd.Timestamp(earlier_date),
+        "type_a": type_a,
+        "type_c": len(waited),
+        "ratio": len(waited) / type_a if type_a else np.nan,
+        "median_days": np.median(waited) if len(waited) else np.nan,
+        "longest_days": waited.max() if len(waited) else None,
+        "reversed": changes.reversed,
+        "redated": changes.redated,
+        "vanished": changes.vanished,
+    }
+    days, deaths = np.unique(waited, return_counts=True)
+    ogive = pd.DataFrame({"days": days, "deaths": deaths, "cumulative_share": np.cumsum(deaths) / max(len(waited), 1)})
+    ratio, daily = _side_by_side(earlier, earlier_date, later, later_date, bandwidth)
+    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes))
+
+
+def _why_ids_cannot_match(earlier: pd.DataFrame, later: pd.DataFrame) -> str | None:
+    if any("policy_id" not in policies or policies["policy_id"].isna().all() for policies in (earlier, later)):
+        return "One or both extracts have no policy ids"
+    if _among(earlier["policy_id"].dropna(), later["policy_id"]).mean() < _LEAST_SHARE_OF_IDS_KEPT:
+        return "Most of the earlier extract's policy ids are not in this one"
+    return None
+
+
+def _among(ids: pd.Series | pd.Index, others: pd.Series | pd.Index) -> np.ndarray:
+    return pd.Index(others).unique().get_indexer(pd.Index(ids)) >= 0
+
+
+def _death_days(policies: pd.DataFrame, cutoff: int) -> Ints:
+    days = to_days(policies["exit_date"][policies["status"] == "dead"])
+    return days[days < cutoff]
+
+
+def _changes_in_counts(earlier: pd.DataFrame, later: pd.DataFrame, cutoff: int) -> _Changes:
+    before, after = (pd.Series(_death_days(policies, cutoff)).value_counts() for policies in (earlier, later))
+    change = after.sub(before, fill_value=0).astype(np.int64)
+    late = np.repeat(change.index.to_numpy(np.int64), change.clip(lower=0))
+    return _Changes(late, vanished=-int(change.clip(upper=0).sum()))
+
+
+def _changes_by_policy(earlier: pd.DataFrame, later: pd.DataFrame, cutoff: int) -> _Changes:
+    before, after = (
+        policies[policies["status"] == "dead"].groupby("policy_id")["exit_date"].min() for policies in (earlier, later)
+    )
+    still_dead, still_there = _among(before.index, after.index), _among(before.index, later["policy_id"])
+    late = after[~_among(after.index, before.index) & (to_days(after) < cutoff)]
+    unnumbered = _changes_in_counts(earlier[earlier["policy_id"].isna()], later[later["policy_id"].isna()], cutoff)
+    return _Changes(
+        late=np.concatenate([to_days(late), unnumbered.late]),
+        vanished=int((~still_there).sum()) + unnumbered.vanished,
+        reversed=int((still_there & ~still_dead).sum()),
+        redated=int((to_days(before[still_dead]) != to_days(after[before.index[still_dead]])).sum()),
+        on_new_policies=int((~_among(late.index, earlier["policy_id"])).sum()),
+    )
+
+
+def _side_by_side(
+    earlier: pd.DataFrame, earlier_date: date, later: pd.DataFrame, later_date: date, bandwidth: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """R(s) of Delays eq. 3, and the daily counts of its Table 3."""
+    both = _policy_series(earlier, earlier_date, bandwidth).merge(
+        _policy_series(later, later_date, bandwidth), on="date", suffixes=("_earlier", "_later")
+    )
+    both["years_before"] = decimal_year(earlier_date) - decimal_years(to_days(both["date"]))
+    both = both[(both["years_before"] > 0) & (both["years_before"] <= YEARS_COMPARED)]
+    both["ratio"] = both["hazard_earlier"] / both["hazard_later"].replace(0, np.nan)
+    ratio = both.loc[both["hazard_earlier"].notna(), ["years_before", "date", "ratio"]]
+    counts = [f"{count}_{side}" for side in ("earlier", "later") for count in ("in_force", "deaths", "entrants")]
+    return ratio.sort_values("years_before", ignore_index=True), both[["date", *counts]].reset_index(drop=True)
+
+
+def _policy_series(policies: pd.DataFrame, extract_date: date, bandwidth: float) -> pd.DataFrame:
+    entry, exit_, last = to_days(policies["entry_date"]), to_days(policies["exit_date"]), day_number(extract_date)
+    died = (policies["status"] == "dead").to_numpy() & (exit_ < last)
+    observed = exit_ > entry
+    return daily_series(entry[observed], exit_[observed], died[observed], np.arange(entry.min(), last + 1), bandwidth)

@@ -1,0 +1,118 @@
+"""The Nelson-Aalen estimator in calendar time, and the hazard drawn from it (Delays eq. 1 and 2)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from portmort_pipeline.dates import Flags, Floats, Ints, day_number, decimal_years, to_dates, to_days
+from portmort_pipeline.errors import NotApplicable, SettingsError, suggest
+from portmort_pipeline.extracts.deduplication import Lives
+
+DEFAULT_BANDWIDTH = 0.1
+LEAST_BANDWIDTH = 0.01
+ALL_LIVES = "all"
+
+
+def nelson_aalen(
+    lives: Lives, *, bandwidth: float = DEFAULT_BANDWIDTH, by: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """A row a day, for all lives and for each level of the factors in `by` (default: gender and every factor).
+
+    The hazard is the yearly rate of death over `bandwidth` years centred on the date. It makes no allowance for
+    age, so it shows swings over weeks and months and is no basis for reserving.
+    """
+    spells = lives.spells
+    if bandwidth < LEAST_BANDWIDTH:
+        raise SettingsError(f"The bandwidth is in years and must be at least {LEAST_BANDWIDTH}.")
+    if spells.empty:
+        raise NotApplicable("No life was observed for a day or more.")
+    available = [name for name in ("gender", *lives.factors) if name in spells]
+    factors = available if by is None else [by] if isinstance(by, str) else by
+    entry, exit_, died = to_days(spells["entry_date"]), to_days(spells["exit_date"]), spells["died"].to_numpy()
+    birth = decimal_years(to_days(spells["date_of_birth"])) if "date_of_birth" in spells else None
+    days = np.arange(entry.min(), day_number(lives.extract_date) + 1)
+
+    groups: dict[str, Ints | slice] = {ALL_LIVES: slice(None)}
+    for factor in factors:
+        if factor not in available:
+            raise SettingsError(f"The lives have no factor '{factor}'. {suggest(factor, available)}")
+        groups |= {f"{factor}={level}": np.asarray(rows) for level, rows in spells.groupby(factor).indices.items()}
+
+    frames = []
+    for group, rows in groups.items():
+        series = daily_series(entry[rows], exit_[rows], died[rows], days, bandwidth)
+        series["average_age"] = np.nan
+        if birth is not None:
+            total_birth = _total_at_risk(entry[rows], exit_[rows], days, birth[rows])
+            series["average_age"] = decimal_years(days) - total_birth / series["in_force"].replace(0, np.nan)
+        series.insert(0, "group", group)
+        frames.append(series)
+    return pd.concat(frames, ignore_index=True)
+
+
+def daily_series(entry: Ints, exit_: Ints, died: Flags, days: Ints, bandwidth: float) -> pd.DataFrame:
+    """The series for spells that all lie within `days`, a run of consecutive days."""
+    in_force = _total_at_risk(entry, exit_, days).astype(np.int64)
+    deaths = np.bincount(exit_[died] - days[0], minlength=len(days))
+    per_life = np.divide(1.0, in_force, out=np.zeros(len(days)), where=in_force > 0)
+    window = _Window(days, bandwidth)
+
+    # Dividing by the time for which there were lives keeps the hazard right beside a gap.
+    years_at_risk = window.total(window.day_length * (in_force > 0))
+    defined = window.fits & (in_force > 0)
+    years_at_risk[~defined] = np.nan
+    increase = window.total(deaths * per_life)
+    variance = window.total(deaths * per_life**2, power=2)
+    low, high = _band(increase, variance, per_life)
+    return pd.DataFrame(
+        {
+            "date": to_dates(days),
+            "in_force": in_force,
+            "deaths": deaths,
+            "entrants": np.bincount(entry - days[0], minlength=len(days)),
+            "cumulative_hazard": np.cumsum(deaths * per_life),
+            "hazard": increase / years_at_risk,
+            "hazard_low": low / years_at_risk,
+            "hazard_high": high / years_at_risk,
+        }
+    )
+
+
+def _total_at_risk(entry: Ints, exit_: Ints, days: Ints, weights: Floats | None = None) -> Floats:
+    """A life is at risk on the days after its entry, up to and including its exit."""
+    joins = np.bincount(entry - days[0] + 1, weights, minlength=len(days) + 1)
+    leaves = np.bincount(exit_ - days[0] + 1, weights, minlength=len(days) + 1)
+    return np.cumsum(joins - leaves, dtype=np.float64)[:-1]
+
+
+class _Window:
+    """Totals over the bandwidth around each date.
+
+    The dates at either edge count in part. Whole dates would put 37 days of deaths over a bandwidth of 36.5 days,
+    and so overstate every hazard.
+    """
+
+    def __init__(self, days: Ints, bandwidth: float) -> None:
+        years = decimal_years(np.arange(days[0] - 1, days[-1] + 2))
+        centre, edges = years[1:-1], (years[:-1] + years[1:]) / 2
+        self.day_length = np.diff(edges)
+        self.fits = (centre - bandwidth / 2 >= centre[0]) & (centre + bandwidth / 2 <= centre[-1])
+        opens, closes = (np.interp(centre + side * bandwidth / 2, edges, np.arange(len(edges))) for side in (-1, 1))
+        self._first, self._last = opens.astype(np.int64), np.minimum(closes.astype(np.int64), len(days) - 1)
+        self._first_share, self._last_share = self._first + 1 - opens, closes - self._last
+
+    def total(self, daily: Floats, power: int = 1) -> Floats:
+        running = np.cumsum(daily)
+        inside = running[np.maximum(self._last - 1, self._first)] - running[self._first]
+        return inside + daily[self._first] * self._first_share**power + daily[self._last] * self._last_share**power
+
+
+def _band(increase: Floats, variance: Floats, per_life: Floats) -> tuple[Floats, Floats]:
+    """The 95% Jeffreys interval for a Poisson count with this mean and variance. It holds at few or no deaths."""
+    some = (increase > 0) & (variance > 0)
+    per_death = np.divide(variance, increase, out=per_life.copy(), where=some)
+    count = np.divide(increase, per_death, out=np.zeros(len(increase)), where=some)
+    low = np.minimum(gammaincinv(count + 0.5, 0.025) * per_death, increase)
+    return low, gammaincinv(count + 0.5, 0.975) * per_death

@@ -1,0 +1,115 @@
+"""Deaths that have occurred and are not yet reported, under every delay that one extract leaves plausible."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, decimal_years
+from portmort_pipeline.models.baseline import Baseline
+from portmort_pipeline.models.delay_profile import SIGNIFICANT_GAIN, DailyDeaths, profile_delay
+from portmort_pipeline.models.fitted_delay import FittedDelay
+from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.models.residuals import dispersion, monthly_residuals
+from portmort_pipeline.monitoring.recent_shock import RecentShock
+
+_Z = 1.959964
+_MONTHS_IN_A_SPELL = 3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    central: float
+    low: float
+    high: float
+
+
+class DelayEvidence:
+    """How well the daily deaths fit each OBNR function at each decay, beside a trend, a season and perhaps a shock."""
+
+    def __init__(self, baseline: Baseline, shock: RecentShock | None = None) -> None:
+        experience = baseline.experience
+        deaths = experience.deaths_by_day()[:-1]
+        self.baseline = baseline
+        self.daily = DailyDeaths(
+            experience.years,
+            deaths,
+            baseline.expected[:-1],
+            float(decimal_years(experience.extract_day)),
+            trend=True,
+            season=True,
+            further_columns=shock.columns(len(deaths)) if shock else None,
+        )
+        self.profiles = {name: profile_delay(self.daily, function) for name, function in OBNR_FUNCTIONS.items()}
+        self.gains = {name: each.between_grid(each.gain, each.fine_grid()) for name, each in self.profiles.items()}
+
+    def best_delay(self) -> FittedDelay | None:
+        name = max(self.gains, key=lambda name: self.gains[name].max())
+        return (
+            FittedDelay(name, self.profiles[name].best_decay()) if self.gains[name].max() > SIGNIFICANT_GAIN else None
+        )
+
+
+class UnreportedDeaths:
+    """Unreported deaths are the deaths expected on each day times 1 − ρ, so nothing is divided by a small ρ.
+
+    The plausible delays are all functions and decays that a likelihood-ratio test at 5% does not reject, after
+    allowing for months that vary more than chance alone would make them.
+    """
+
+    def __init__(self, evidence: DelayEvidence, delay: FittedDelay | None) -> None:
+        self.delay, self._evidence = delay, evidence
+        self._function, self._decay = (delay.function, delay.decay) if delay else (next(iter(OBNR_FUNCTIONS)), np.inf)
+
+        daily, chosen = evidence.daily, evidence.profiles[self._function]
+        reported = np.exp(chosen.between_grid(np.log(chosen.occurred * chosen.reported_share), self._decay))
+        self.residuals = monthly_residuals(evidence.baseline.experience.first_day, daily.deaths, reported)
+        self._dispersion = _lasting_dispersion(self.residuals, daily.columns.shape[1] + 1)
+
+        least = max(gain.max() for gain in evidence.gains.values()) - SIGNIFICANT_GAIN * self._dispersion
+        self._plausible = {
+            name: each.fine_grid()[evidence.gains[name] >= least] for name, each in evidence.profiles.items()
+        }
+        self._plausible[self._function] = np.append(self._plausible[self._function], self._decay)
+
+    def since(self, year: float) -> Estimate:
+        """Among the deaths from this decimal year onward, with a 95% interval."""
+        daily = self._evidence.daily
+        recent = daily.day_edges[:-1] >= year
+        means, spreads = [], []
+        for name, profile in self._evidence.profiles.items():
+            unreported = profile.occurred * (1 - profile.reported_share)
+            # The unreported dead still stand in the exposure, but cannot die again.
+            unreported -= np.cumsum(unreported, axis=1) * self._evidence.baseline.hazard_of_the_dying / DAYS_IN_YEAR
+            unreported = unreported[:, recent].clip(0)
+            slopes = unreported @ daily.columns[recent]
+            # Chance, and the error in the level, trend and season at a given delay.
+            variance = unreported.sum(axis=1) + np.einsum("gi,gij,gj->g", slopes, profile.covariance, slopes)
+            means.append(profile.between_grid(unreported.sum(axis=1), self._plausible[name]).clip(0))
+            spreads.append(_Z**2 * self._dispersion * profile.between_grid(variance, self._plausible[name]).clip(0))
+            if name == self._function:
+                central, spread = float(means[-1][-1]), float(spreads[-1][-1])
+        mean, spread_at = np.concatenate(means), np.concatenate(spreads)
+        # Two independent errors, each lopsided, so each side is combined on its own.
+        below = np.sqrt((central - mean.min()) ** 2 + spread)
+        above = np.sqrt((mean.max() - central) ** 2 + max(spread, spread_at[mean.argmax()]))
+        return Estimate(central, max(central - below, 0), central + above)
+
+    def reported_share(self, years_before: Floats) -> Floats:
+        return OBNR_FUNCTIONS[self._function].reported_share(years_before, self._decay)
+
+    def plausible_shares(self, years_before: Floats) -> list[Floats]:
+        """ρ at the two ends of each function's plausible decays."""
+        return [
+            OBNR_FUNCTIONS[name].reported_share(years_before, decay)
+            for name, decays in self._plausible.items()
+            if len(decays)
+            for decay in (decays.min(), decays.max())
+        ]
+
+
+def _lasting_dispersion(residuals: pd.DataFrame, parameters: int) -> float:
+    """A hard or mild winter lasts some months, and so moves an estimate more than monthly residuals suggest."""
+    spells = residuals["residual"].rolling(_MONTHS_IN_A_SPELL).sum() / np.sqrt(_MONTHS_IN_A_SPELL)
+    lasting = dispersion(spells.to_frame(), parameters * _MONTHS_IN_A_SPELL)
+    return float(np.nanmax([1, dispersion(residuals, parameters), lasting]))
