@@ -1,0 +1,1 @@
+"""Simulated portfolios with a known truth."""

@@ -1,0 +1,78 @@
+"""Faults of real administration systems, to be put into simulated data."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import to_dates, to_days
+from portmort_pipeline.simulation.population import NEVER
+
+Fault = Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame]
+
+
+def _redate(policies: pd.DataFrame, chosen: np.ndarray, unit: str, days_in: int) -> pd.DataFrame:
+    """Move the chosen lives' deaths to a fixed day of their month or year, where that day is possible."""
+    death = policies["death"].to_numpy()
+    moved = to_days(to_dates(death).astype(f"datetime64[{unit}]")) + days_in
+    last_entry = policies.groupby("life")["entry"].transform("max")
+    moves = chosen[policies["life"]] & (death < NEVER) & (moved > last_entry)
+    death = np.where(moves, moved, death)
+    return policies.assign(death=death, notified=np.maximum(policies["notified"], death))
+
+
+def _choose_lives(policies: pd.DataFrame, share: float, random: np.random.Generator) -> np.ndarray:
+    return random.random(policies["life"].max() + 1) < share
+
+
+def _mid_month_deaths(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    return _redate(policies, _choose_lives(policies, 0.7, random), "M", 14)
+
+
+def _new_year_spike(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """A fifth of the deaths of the middle year are dated 1 January."""
+    years = to_dates(policies["death"]).astype("datetime64[Y]")
+    dead = np.sort(years[policies["death"] < NEVER])
+    chosen = _choose_lives(policies, 0.2, random)
+    if len(dead):
+        chosen[policies["life"][years != dead[len(dead) // 2]]] = False
+    return _redate(policies, chosen, "Y", 0)
+
+
+def _missing_early_deaths(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """Most lives who died in the first two years have been purged."""
+    early = policies["death"] < policies["entry"].min() + 730
+    return policies[~(early & _choose_lives(policies, 0.8, random)[policies["life"]])]
+
+
+def _status_conflicts(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """One death in five is never recorded on the life's further policies."""
+    missed = policies["life"].duplicated() & _choose_lives(policies, 0.2, random)[policies["life"]]
+    return policies.assign(notified=policies["notified"].mask(missed, NEVER))
+
+
+def _exact_copies(extract: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    return pd.concat([extract, extract.sample(frac=0.005, random_state=random)], ignore_index=True)
+
+
+def _bad_records(extract: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """One record in a hundred has a missing date, dates out of order, an unknown gender or a negative amount."""
+    kind = random.integers(0, 400, len(extract))
+    return extract.assign(
+        date_of_birth=extract["date_of_birth"].mask(kind == 0),
+        end_date=extract["end_date"].mask(kind == 1, extract["date_of_birth"]),
+        gender=extract["gender"].mask(kind == 2, "U"),
+        amount=extract["amount"].mask(kind == 3, -extract["amount"]),
+    )
+
+
+# These enter the system once, so every extract shows the same ones.
+SYSTEM_FAULTS: dict[str, Fault] = {
+    "mid_month_deaths": _mid_month_deaths,
+    "new_year_spike": _new_year_spike,
+    "missing_early_deaths": _missing_early_deaths,
+    "status_conflicts": _status_conflicts,
+}
+# These arise afresh in each export.
+EXPORT_FAULTS: dict[str, Fault] = {"bad_records": _bad_records, "exact_copies": _exact_copies}
+FAULTS = (*SYSTEM_FAULTS, *EXPORT_FAULTS)

@@ -1,0 +1,104 @@
+"""Draw a population's lives and their deaths.
+
+The hazard is written out here and shares nothing with the models, so that recovering it tests them.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, day_number, decimal_years, to_days
+from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.simulation.scenario import Scenario
+
+NEVER = np.iinfo(np.int32).max
+_OLDEST_AT_ENTRY = 103
+
+
+def draw_population(scenario: Scenario, daily_level: pd.Series | None, random: np.random.Generator) -> pd.DataFrame:
+    """A row for each life. Dates are day numbers; `death` and `notified` are NEVER for the living."""
+    first, last = day_number(scenario.start), day_number(max(scenario.extract_dates))
+    count = scenario.lives
+    opening = random.random(count) < scenario.opening_share
+    entry = np.where(opening, first, random.integers(first, last, count))
+    age = np.where(opening, random.normal(*scenario.opening_age, count), random.normal(*scenario.joining_age, count))
+    # Reflected at the limits: clipping would heap dates of birth.
+    age = scenario.youngest_age + np.abs(_OLDEST_AT_ENTRY - np.abs(_OLDEST_AT_ENTRY - age) - scenario.youngest_age)
+    ceases = np.full(count, np.inf)
+    if scenario.ceasing_rate:
+        ceases = entry + 1 + random.exponential(DAYS_IN_YEAR / scenario.ceasing_rate, count)
+    lives = pd.DataFrame(
+        {
+            "birth": entry - np.ceil(age * DAYS_IN_YEAR).astype(np.int64),
+            "female": random.random(count) < scenario.share_of_women,
+            "amount": random.lognormal(np.log(1500), 1.4, count).round(2) + 10,
+            "entry": entry,
+            "ceases": np.minimum(ceases, NEVER).astype(np.int64),
+        }
+    )
+
+    days = np.arange(first, last + 1)
+    level = _time_level(scenario, days, daily_level)
+    death = _death_times(scenario, lives, days, level, random)
+    notified = death + scenario.delays(count, random) * DAYS_IN_YEAR
+    return lives.assign(death=_whole_days(death), notified=_whole_days(notified))
+
+
+def _whole_days(times: Floats) -> Ints:
+    return np.floor(np.minimum(times, NEVER)).astype(np.int64)
+
+
+def _time_level(scenario: Scenario, days: Ints, daily_level: pd.Series | None) -> Floats:
+    """The multiplier of everyone's hazard on each day but the last."""
+    edges = decimal_years(days)
+    years = (edges[:-1] + edges[1:]) / 2
+    if daily_level is None:
+        level = np.exp(scenario.season_amplitude * np.cos(2 * np.pi * (years - scenario.season_peak)))
+    else:
+        level = daily_level.set_axis(to_days(pd.to_datetime(daily_level.index))).reindex(days[:-1]).to_numpy(float)
+        if not (level > 0).all():
+            raise SettingsError("daily_level needs a positive value for every day from the start to the last extract.")
+        level = level / level.mean()
+    for shock in scenario.shocks:
+        level = level * shock.level(years)
+    return level
+
+
+def _life_hazard(scenario: Scenario, lives: pd.DataFrame, start: float) -> Callable[[Ints, Floats, Floats], Floats]:
+    scaled = lives["amount"].to_numpy() * np.exp(scenario.amount_transform)
+    tau = scaled / (1 + scaled)
+    female, birth = lives["female"].to_numpy(), decimal_years(lives["birth"])
+    alpha = scenario.intercept + scenario.female * female + scenario.amount_ultimate * tau**2 * (3 - 2 * tau)
+    omega = scenario.oldest + scenario.female_oldest * female
+
+    def hazard(rows: Ints, aged_to: Floats, trended_to: Floats) -> Floats:
+        t = np.clip((aged_to - birth[rows] - 50) / 60, 0, 1)
+        old = t**2 * (3 - 2 * t)
+        return np.exp((alpha[rows] + scenario.trend * (trended_to - start)) * (1 - old) + omega[rows] * old)
+
+    return hazard
+
+
+def _death_times(
+    scenario: Scenario, lives: pd.DataFrame, days: Ints, level: Floats, random: np.random.Generator
+) -> Floats:
+    """By thinning: propose deaths at a rate above the hazard, and keep each with the ratio of the two."""
+    years = decimal_years(days)
+    hazard = _life_hazard(scenario, lives, years[0])
+    rows = np.arange(len(lives))
+    ends = [np.full(len(lives), year) for year in (years[0], years[-1])]
+    ceiling = level.max() * np.max([hazard(rows, aged, trended) for aged in ends for trended in ends], axis=0)
+
+    now = years[lives["entry"].to_numpy() - days[0]]
+    until = years[np.minimum(lives["ceases"].to_numpy(), days[-1]) - days[0]]
+    death = np.full(len(lives), np.inf)
+    while len(rows):
+        now[rows] += random.exponential(1 / ceiling[rows])
+        rows = rows[now[rows] < until[rows]]
+        day = np.interp(now[rows], years, days)
+        chance = hazard(rows, now[rows], now[rows]) * level[(day - days[0]).astype(np.int64)] / ceiling[rows]
+        dies = random.random(len(rows)) < chance
+        death[rows[dies]] = day[dies]
+        rows = rows[~dies]
+    return death

@@ -1,0 +1,103 @@
+"""Simulate a portfolio, and cut successive extracts from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import day_number, to_dates
+from portmort_pipeline.errors import SettingsError, suggest
+from portmort_pipeline.options import parse_options
+from portmort_pipeline.simulation.faults import EXPORT_FAULTS, FAULTS, SYSTEM_FAULTS
+from portmort_pipeline.simulation.population import NEVER, draw_population
+from portmort_pipeline.simulation.scenario import PRESETS, Scenario
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """`deaths` has every death that occurred, reported or not, and `truth` the scenario that it came from."""
+
+    extracts: dict[date, pd.DataFrame] = field(repr=False)
+    deaths: pd.DataFrame = field(repr=False)
+    truth: dict[str, Any]
+
+
+def simulate(
+    preset: str = "uk3",
+    *,
+    seed: int = 0,
+    faults: Sequence[str] = (),
+    daily_level: pd.Series | None = None,
+    **scenario: Any,
+) -> Simulation:
+    """Extracts of one simulated population. Each shows the deaths that had been reported before its date.
+
+        simulate("fra", lives=50_000, extract_dates=["2020-06-18", "2020-09-18"], shocks=[{"peak": "2020-04-08"}])
+
+    `daily_level`, indexed by date, replaces the cosine season as the pattern of mortality in time.
+    The other keywords change the preset; docs/simulation.md lists them.
+    """
+    if preset not in PRESETS:
+        raise SettingsError(f"There is no preset '{preset}'. {suggest(preset, PRESETS)}")
+    for fault in faults:
+        if fault not in FAULTS:
+            raise SettingsError(f"There is no fault '{fault}'. {suggest(fault, FAULTS)}")
+    if "median_delay_days" in scenario:
+        scenario.setdefault("obnr_decay", None)
+    truth = parse_options(Scenario, PRESETS[preset].model_dump() | scenario)
+    random = np.random.default_rng(seed)
+    lives = draw_population(truth, daily_level, random)
+    policies = _draw_policies(lives, truth, random)
+    for name in [name for name in SYSTEM_FAULTS if name in faults]:
+        policies = SYSTEM_FAULTS[name](policies, random)
+
+    extracts = {}
+    for extract_date in sorted(set(truth.extract_dates)):
+        extracts[extract_date] = _cut_extract(policies, day_number(extract_date))
+        for name in [name for name in EXPORT_FAULTS if name in faults]:
+            extracts[extract_date] = EXPORT_FAULTS[name](extracts[extract_date], random)
+
+    dead = lives[lives["death"] < NEVER]
+    deaths = pd.DataFrame(
+        {
+            "client_id": _ids("C", dead.index),
+            "date_of_death": to_dates(dead["death"]),
+            "notification_date": to_dates(np.minimum(dead["notified"], day_number(date(9999, 12, 31)))),
+        }
+    )
+    return Simulation(extracts, deaths, {"seed": seed, "faults": list(faults), **truth.model_dump(mode="json")})
+
+
+def _draw_policies(lives: pd.DataFrame, scenario: Scenario, random: np.random.Generator) -> pd.DataFrame:
+    """Share each life's pension among its policies. They start together, so that its amount never changes."""
+    counts = random.geometric(1 / scenario.policies_per_life, len(lives))
+    policies = lives.loc[lives.index.repeat(counts)].reset_index(names="life")
+    weight = pd.Series(random.uniform(1, 4, len(policies)))
+    policies["amount"] = (policies["amount"] * weight / weight.groupby(policies["life"]).transform("sum")).round(2)
+    return policies.assign(policy_id=_ids("P", policies.index), client_id=_ids("C", policies["life"]))
+
+
+def _ids(prefix: str, numbers: pd.Index | pd.Series) -> pd.Series:
+    return prefix + pd.Series(np.asarray(numbers) + 1).astype("str").str.zfill(8)
+
+
+def _cut_extract(policies: pd.DataFrame, extract_day: int) -> pd.DataFrame:
+    policies = policies[policies["entry"] < extract_day].reset_index(drop=True)
+    dead = policies["notified"] < extract_day
+    ceased = (policies["ceases"] < extract_day) & (policies["death"] == NEVER)
+    end = pd.Series(to_dates(policies["death"].where(dead, policies["ceases"])))
+    return pd.DataFrame(
+        {
+            "policy_id": policies["policy_id"],
+            "client_id": policies["client_id"],
+            "date_of_birth": to_dates(policies["birth"]),
+            "gender": np.where(policies["female"], "F", "M"),
+            "amount": policies["amount"],
+            "commencement_date": to_dates(policies["entry"]),
+            "end_date": end.where(dead | ceased),
+            "status": np.select([dead, ceased], ["dead", "ceased"], "alive"),
+        }
+    )

@@ -1,0 +1,103 @@
+"""The truth behind a simulated portfolio, and presets like the papers' portfolios."""
+
+from datetime import date
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, decimal_year
+from portmort_pipeline.errors import suggest
+from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
+
+DELAYS = (*OBNR_FUNCTIONS, "lognormal", "none")
+
+
+def _known_delay(name: str) -> str:
+    if name not in DELAYS:
+        raise ValueError(f"there is no delay '{name}'. {suggest(name, DELAYS)}")
+    return name
+
+
+class Shock(BaseModel):
+    """A bell-shaped rise in the hazard, which is `multiplier` times normal at the peak."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    peak: date
+    multiplier: float = Field(2.0, gt=0, le=20)
+    width_days: float = Field(14, gt=0)  # the bell's standard deviation
+
+    def level(self, years: Floats) -> Floats:
+        distance = (years - decimal_year(self.peak)) * DAYS_IN_YEAR / self.width_days
+        return 1 + (self.multiplier - 1) * np.exp(-(distance**2) / 2)
+
+
+class Scenario(BaseModel):
+    """The defaults are a mature UK annuity book, with the mortality of Shocks Table 1."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    lives: int = Field(116_056, ge=1)
+    start: date = date(2014, 12, 31)  # a day early, since a death on the day of entry is not observed
+    extract_dates: tuple[date, ...] = Field((date(2021, 1, 1),), min_length=1)
+    opening_share: float = Field(0.85, ge=0, le=1)  # taken on at the start; the rest join evenly afterwards
+    opening_age: tuple[float, float] = (75.3, 9.0)  # mean and standard deviation
+    joining_age: tuple[float, float] = (65.0, 4.0)
+    youngest_age: float = Field(55, ge=0, lt=100)
+    share_of_women: float = Field(0.3, ge=0, le=1)
+    policies_per_life: float = Field(1.55, ge=1, le=10)
+    ceasing_rate: float = Field(0.002, ge=0)  # a year
+
+    intercept: float = -5.45242
+    oldest: float = -0.53007
+    female: float = -0.60228
+    female_oldest: float = -0.20897
+    amount_ultimate: float = -0.66319
+    amount_transform: float = -8.58082
+    trend: float = 0.0  # the yearly change in the intercept, from `start`
+    season_amplitude: float = Field(0.12, ge=0, le=2)
+    season_peak: float = 0.06
+    shocks: tuple[Shock, ...] = ()
+
+    delay: Annotated[str, AfterValidator(_known_delay)] = "lognormal"
+    median_delay_days: float = Field(14, gt=0)
+    obnr_decay: float | None = None  # for an OBNR function, in place of the median
+
+    @model_validator(mode="after")
+    def _extracts_follow_the_start(self) -> Self:
+        if min(self.extract_dates) <= self.start:
+            raise ValueError(f"Every extract date must be after the portfolio's start, {self.start}")
+        return self
+
+    def delays(self, count: int, random: np.random.Generator) -> Floats:
+        """The years that each death takes to be reported."""
+        median = self.median_delay_days / DAYS_IN_YEAR
+        if self.delay == "none":
+            return np.zeros(count)
+        if self.delay == "lognormal":
+            return random.lognormal(np.log(median), 1.0, count)
+        function = OBNR_FUNCTIONS[self.delay]
+        decay = float(function.decay_for_median(median)) if self.obnr_decay is None else self.obnr_decay
+        return function.delay(random.random(count), decay)
+
+
+PRESETS = {
+    "uk3": Scenario(),
+    # Younger, with one policy a life and the slow reporting of Delays Figure 13.
+    "fra": Scenario(
+        lives=250_000,
+        start=date(2012, 1, 1),
+        extract_dates=(date(2020, 6, 18),),
+        opening_share=0.7,
+        opening_age=(68.0, 8.0),
+        joining_age=(62.0, 3.0),
+        share_of_women=0.6,
+        policies_per_life=1.0,
+        amount_ultimate=0.0,
+        intercept=-5.8,
+        trend=-0.015,
+        delay="gaussian",
+        obnr_decay=1.32332,
+    ),
+}
