@@ -1,0 +1,73 @@
+"""From the file to lives."""
+
+from datetime import date
+from pathlib import Path
+
+from portmort_pipeline.assets.step import Outcome, Source, step
+from portmort_pipeline.checks.records import REJECT_RATE, STATUS_CONFLICTS, reject_rate, status_conflicts
+from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.deduplication import Lives, deduplicate
+from portmort_pipeline.extracts.reading import Extract, inferred_date_warning, read_with_layout
+from portmort_pipeline.extracts.validation import Validated, validate
+from portmort_pipeline.resources.archive import Receipt, archive, file_hash
+from portmort_pipeline.resources.workbench import Workbench
+
+
+@step("extracts", tables=["records"], takes_source=True)
+def raw_extract(bench: Workbench, source: Source) -> Outcome:
+    """The file, archived as received and read into portmort's own columns. Names and postcodes go no further."""
+    received = bench.receipt
+    if source.path:
+        received = Receipt(Path(source.path), file_hash(Path(source.path)), source.date_inferred)
+    elif received and file_hash(received.path) != received.sha256:
+        raise ExtractError(f"{received.path} has been altered in the archive. Run the corrected file as a new one.")
+    if received is None:
+        raise ExtractError(f"The archive has no file for {bench.key}. Give one to `portmort run`.")
+
+    extract_date = bench.key.extract_date
+    extract = read_with_layout(received.path, bench.settings.layout, extract_date)
+    bench.receipt = archive(bench.home, bench.key, received)
+    warnings = [*extract.notes, *([inferred_date_warning(extract_date)] if received.date_inferred else [])]
+    if extract_date > date.today():
+        warnings.append(f"The extract date, {extract_date}, is in the future. Check it.")
+    return Outcome(
+        tables={"records": extract.records},
+        figures={"sha256": received.sha256},
+        facts={"factors": extract.factors, "empty_rows": extract.empty_rows},
+        warnings=warnings,
+    )
+
+
+@step("extracts", [raw_extract], ["policies", "rejects", "reconciliation"], [REJECT_RATE])
+def validated_policies(bench: Workbench) -> Outcome:
+    """The usable policies, and each bad record with its line and reason."""
+    records, empty_rows = bench.table("raw_extract", "records"), bench.facts("raw_extract")["empty_rows"]
+    validated = validate(Extract(records, bench.key.extract_date, _factors(bench), empty_rows, notes=()))
+    return Outcome(
+        tables={name: getattr(validated, name) for name in ("policies", "rejects", "reconciliation")},
+        figures={"policies": len(validated.policies), "rejects": len(validated.rejects)},
+        evidence=reject_rate(validated.reconciliation, bench.settings.max_reject_rate),
+    )
+
+
+@step("extracts", [validated_policies], ["lives", "reconciliation"], [STATUS_CONFLICTS])
+def deduplicated_lives(bench: Workbench) -> Outcome:
+    """Policies merged into lives, with a row for each unbroken spell, and the account of every row and death."""
+    policies, rejects, account = (
+        bench.table("validated_policies", name) for name in ("policies", "rejects", "reconciliation")
+    )
+    lives = deduplicate(Validated(policies, rejects, account, bench.key.extract_date, _factors(bench)))
+    return Outcome(
+        tables={"lives": lives.spells, "reconciliation": lives.reconciliation},
+        figures={"lives": lives.spells["life_id"].nunique(), "deaths": int(lives.spells["died"].sum())},
+        warnings=lives.notes,
+        evidence=status_conflicts(lives.reconciliation),
+    )
+
+
+def stored_lives(bench: Workbench) -> Lives:
+    return Lives(bench.table("deduplicated_lives", "lives"), bench.key.extract_date, _factors(bench))
+
+
+def _factors(bench: Workbench) -> tuple[str, ...]:
+    return tuple(bench.facts("raw_extract")["factors"])

@@ -1,0 +1,75 @@
+"""The family of survival models."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import pandas as pd
+
+from portmort_pipeline.assets.extracts import deduplicated_lives, stored_lives
+from portmort_pipeline.assets.step import Outcome, step
+from portmort_pipeline.checks.fits import FIT_CONVERGED, fit_converged
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.models.comparison import compare_models, fit_tables
+from portmort_pipeline.models.fitted import Fit
+from portmort_pipeline.models.fitted_delay import best_delay, decay_by_window, fit_delay
+from portmort_pipeline.models.fitting import Fitter
+from portmort_pipeline.models.spec import OBNR_MODELS, STEPWISE_MODELS
+from portmort_pipeline.resources.workbench import Workbench
+
+_FIT_TABLES = ["parameters", "fits", "correlations", "residuals"]
+
+
+@step("models", [deduplicated_lives], _FIT_TABLES)
+def stepwise_fits(bench: Workbench) -> Outcome:
+    """Mortality by age, then with gender, a trend and a season added in turn."""
+    return _outcome(Fitter(stored_lives(bench), bench.settings).fit_all(STEPWISE_MODELS))
+
+
+@step("models", [stepwise_fits], [*_FIT_TABLES, "obnr_windows"])
+def obnr_fits(bench: Workbench) -> Outcome:
+    """The seasonal model with each of the six OBNR functions, and the best one's decay by length of window."""
+    lives, settings = stored_lives(bench), bench.settings
+    fits = Fitter(lives, settings).fit_all(OBNR_MODELS)
+    outcome = _outcome(fits)
+    window = settings.to_extract_date()
+    ends_early = settings.dates(lives.extract_date) != window.dates(lives.extract_date)
+    if ends_early:
+        outcome.notes = ["These models stop at 'end'. The nowcast takes its delay from fits up to the extract date."]
+    try:
+        delay = fit_delay(lives, window) if ends_early else best_delay(fits)
+    except NotApplicable as reason:
+        outcome.facts["why_no_delay"] = str(reason)
+        return outcome
+    outcome.facts["delay"] = asdict(delay) if delay else None
+    if delay:
+        outcome.tables["obnr_windows"] = decay_by_window(lives, window, delay.function)
+        outcome.figures |= {"best_function": delay.function, "median_delay_days": round(delay.median_days, 1)}
+    return outcome
+
+
+@step("models", [deduplicated_lives], _FIT_TABLES)
+def custom_fits(bench: Workbench) -> Outcome:
+    """The models that the portfolio's settings define."""
+    if not bench.settings.models:
+        return Outcome(notes=["The settings define no models of their own."])
+    fits = Fitter(stored_lives(bench), bench.settings).fit_all(bench.settings.models)
+    outcome = _outcome(fits)
+    outcome.warnings = [f"Model {fit.model}: {fit.note}" for fit in fits if fit.note]
+    return outcome
+
+
+@step("models", [stepwise_fits, obnr_fits, custom_fits], ["models"], [FIT_CONVERGED])
+def model_comparison(bench: Workbench) -> Outcome:
+    """Every model by AIC and BIC. The best is the converged one with the lowest BIC."""
+    families = [bench.table(asset, "fits") for asset in ("stepwise_fits", "obnr_fits", "custom_fits")]
+    models = compare_models(pd.concat(families, ignore_index=True))
+    return Outcome(
+        tables={"models": models},
+        figures={"best_model": ", ".join(models["model"][models["best"]])},
+        evidence=fit_converged(models),
+    )
+
+
+def _outcome(fits: Sequence[Fit]) -> Outcome:
+    figures: dict[str, float | str] = {f"aic_{fit.model}": round(fit.aic, 2) for fit in fits if fit.converged}
+    return Outcome(tables=fit_tables(fits), figures=figures | {"seconds": round(sum(fit.seconds for fit in fits), 2)})

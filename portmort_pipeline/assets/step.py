@@ -1,0 +1,163 @@
+"""What every asset has in common: its partition, its storage, its checks, and what it shows in Dagster."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import dagster as dg
+import pandas as pd
+
+from portmort_pipeline.checks.evidence import ERROR, WARNING, Check, Evidence
+from portmort_pipeline.checks.suite import judge
+from portmort_pipeline.errors import NotApplicable, PortmortError, StoreError
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.resources.results import BLOCKED
+from portmort_pipeline.resources.tables import TABLES
+from portmort_pipeline.resources.workbench import Workbench
+
+EXTRACTS = dg.DynamicPartitionsDefinition(name="extracts")
+INFO, SKIPPED = "info", "skipped"
+SCREENING = ("raw_extract", "validated_policies")
+
+progress = logging.getLogger("portmort.progress")
+
+
+class HomeFolder(dg.ConfigurableResource):
+    """The folder that holds the settings, the extracts and the results."""
+
+    path: str
+
+
+class Source(dg.Config):
+    """A newly received file. With none, the extract is read from the archive."""
+
+    path: str | None = None
+    date_inferred: bool = False
+
+
+@dataclass
+class Outcome:
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    figures: dict[str, float | str] = field(default_factory=dict)  # shown in Dagster
+    facts: dict[str, Any] = field(default_factory=dict)  # for later assets
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    skipped: str | None = None  # why the asset does not apply
+    evidence: Sequence[Evidence] = ()
+
+
+def step(
+    group: str,
+    after: Sequence[dg.AssetsDefinition] = (),
+    tables: Sequence[str] = (),
+    checks: Sequence[Check] = (),
+    takes_source: bool = False,
+) -> Callable[[Callable[..., Outcome]], dg.AssetsDefinition]:
+    """Make an asset from a function of the extract's Workbench. The first of `tables` is its main one."""
+
+    def decorate(compute: Callable[..., Outcome]) -> dg.AssetsDefinition:
+        name = compute.__name__
+
+        def materialize(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
+            progress.info(name)
+            with _explained():
+                bench = Workbench(Home.locate(context.resources.home.path), ExtractKey.parse(context.partition_key))
+                if name not in SCREENING:
+                    _refuse_if_blocked(bench)
+                try:
+                    outcome = (
+                        compute(bench, Source(**context.op_execution_context.op_config))
+                        if takes_source
+                        else compute(bench)
+                    )
+                except NotApplicable as reason:
+                    outcome = Outcome(skipped=str(reason))
+                return _store(bench, name, outcome, tables, checks)
+
+        with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
+            specs = [
+                dg.AssetCheckSpec(
+                    check.name,
+                    asset=name,
+                    description=check.description,
+                    blocking=check.blocking,
+                    partitions_def=EXTRACTS,
+                )
+                for check in checks
+            ]
+            return dg.asset(
+                name=name,
+                description=compute.__doc__,
+                group_name=group,
+                deps=after,
+                partitions_def=EXTRACTS,
+                check_specs=specs,
+                config_schema=Source.to_fields_dict() if takes_source else None,
+                required_resource_keys={"home"},
+                metadata={"dagster/column_schema": _schema(tables[0])} if tables else None,
+            )(materialize)
+
+    return decorate
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except PortmortError as error:
+        raise dg.Failure(str(error), metadata={"error": type(error).__name__}, allow_retries=False) from None
+    except OSError as error:
+        raise dg.Failure(
+            f"{error}. Check the home folder's permissions and free space.", {"error": "OSError"}
+        ) from None
+
+
+def _refuse_if_blocked(bench: Workbench) -> None:
+    """A blocking check stops only its own run, so a later run of one asset must look the verdict up."""
+    if blocked := _blocking_messages(bench.table(SCREENING[-1], "checks")):
+        raise StoreError(f"{bench.key} is blocked. {blocked}")
+
+
+def _blocking_messages(verdicts: pd.DataFrame) -> str:
+    return " ".join(verdicts["message"][~verdicts["passed"] & (verdicts["severity"] == ERROR)])
+
+
+def _store(
+    bench: Workbench, name: str, outcome: Outcome, tables: Sequence[str], checks: Sequence[Check]
+) -> dg.MaterializeResult:
+    notes = [(name, INFO, note) for note in outcome.notes] + [(name, WARNING, note) for note in outcome.warnings]
+    notes += [(name, SKIPPED, outcome.skipped)] if outcome.skipped else []
+    stored = {table: pd.DataFrame() for table in tables} | outcome.tables
+    stored["notes"] = pd.DataFrame(notes, columns=list(TABLES["notes"].columns))
+    results = []
+    if checks:
+        verdicts = stored["checks"] = judge(outcome.evidence) if outcome.evidence else _not_run(checks, outcome.skipped)
+        results = [_check_result(*verdict) for verdict in verdicts.itertuples(index=False)]
+    bench.save(name, stored, outcome.facts)
+    if checks and _blocking_messages(stored["checks"]):
+        bench.publish(SCREENING, BLOCKED)
+
+    metadata: dict[str, Any] = dict(outcome.figures)
+    if tables:
+        metadata["dagster/partition_row_count"] = len(stored[tables[0]])
+    if notes:
+        metadata["notes"] = dg.MetadataValue.text(" ".join(note for _, _, note in notes))
+    return dg.MaterializeResult(metadata=metadata, check_results=results)
+
+
+def _not_run(checks: Sequence[Check], reason: str | None) -> pd.DataFrame:
+    rows = [(check.name, False, WARNING, f"Could not be checked. {reason}") for check in checks]
+    return pd.DataFrame(rows, columns=list(TABLES["checks"].columns))
+
+
+def _check_result(check: str, passed: bool, severity: str, message: str) -> dg.AssetCheckResult:
+    level = dg.AssetCheckSeverity.ERROR if severity == ERROR else dg.AssetCheckSeverity.WARN
+    return dg.AssetCheckResult(check_name=check, passed=bool(passed), severity=level, description=message)
+
+
+def _schema(table: str) -> dg.TableSchema:
+    return dg.TableSchema([dg.TableColumn(name, kind) for name, kind in TABLES[table].columns.items()])

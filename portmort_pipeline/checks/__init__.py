@@ -1,0 +1,1 @@
+"""Data and model checks, judged by Great Expectations."""

@@ -1,0 +1,51 @@
+"""`portmort demo`: the whole job on simulated portfolios, with the truth beside each estimate."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from portmort_pipeline.cli.running import DONE, run_arrivals
+from portmort_pipeline.cli.screen import say
+from portmort_pipeline.cli.simulating import write_simulation
+from portmort_pipeline.cli.summary import print_summary
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.inbox import identify
+from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.resources.results import read_table
+from portmort_pipeline.simulation.portfolio import Simulation, simulate
+
+_FIRST_WAVE = {"peak": "2020-04-08"}
+
+
+def run_demo(folder: Path | None) -> int:
+    home = Home.locate(folder).create()
+    say("Simulating two portfolios, whose mortality doubles in April 2020. None of this data is real.")
+    simulations = {
+        "demo-fra": simulate("fra", extract_dates=["2020-03-18", "2020-06-18"], shocks=[_FIRST_WAVE]),
+        "demo-uk3": simulate(
+            "uk3",
+            extract_dates=["2021-05-01", "2021-06-01"],
+            shocks=[_FIRST_WAVE],
+            faults=["bad_records", "new_year_spike"],
+        ),
+    }
+    files = [path for name, simulation in simulations.items() for path in write_simulation(home, name, simulation)[0]]
+
+    def report(home: Home, key: ExtractKey) -> None:
+        print_summary(home, key)
+        _print_truth(home, key, simulations[key.portfolio])
+
+    status = run_arrivals(home, [identify(home, path) for path in files], report)
+    if status == DONE:
+        at_home = f' --home "{folder}"' if folder else ""
+        say(f"\nEvery table is a view in {home.database}.\n`portmort ui{at_home}` shows the runs and their checks.")
+    return status
+
+
+def _print_truth(home: Home, key: ExtractKey, simulation: Simulation) -> None:
+    if not (home.results / str(key) / "nowcast.parquet").exists():
+        return
+    days_before = (pd.Timestamp(key.extract_date) - simulation.deaths["date_of_death"]).dt.days
+    horizons = read_table(home.results / str(key), "nowcast")["days"].unique()
+    truths = ", ".join(f"{days_before.between(1, days).sum():,} in {days} days" for days in horizons)
+    say(f"  Simulated truth: {truths}.", "cyan")

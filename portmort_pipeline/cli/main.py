@@ -1,0 +1,122 @@
+"""The commands and their flags. Each imports its work when it is called, so that --help is instant."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from portmort_pipeline import __version__
+from portmort_pipeline.errors import PortmortError
+
+app = typer.Typer(
+    help="Watch the mortality of an annuity portfolio or pension scheme, allowing for late-reported deaths.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they would print local variables, which may hold personal data
+    rich_markup_mode=None,
+)
+
+HomeOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Folder for settings and results. Default: $PORTMORT_HOME, else ./portmort."),
+]
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except (PortmortError, OSError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2 if isinstance(error, PortmortError) else 1) from None
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"portmort {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _portmort(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(home: HomeOption = None) -> None:
+    """Simulate two portfolios, run their extracts and show the results."""
+    from portmort_pipeline.cli.demo import run_demo
+
+    with _plain_errors():
+        raise typer.Exit(run_demo(home))
+
+
+@app.command()
+def run(
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE]...", help="CSV, gzipped CSV or Parquet.")
+    ] = None,
+    portfolio: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: the inbox folder, else the file's name or folder.")
+    ] = None,
+    extract_date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="Default: the date in the file's name.")
+    ] = None,
+    home: HomeOption = None,
+) -> None:
+    """Run extracts, oldest first; with no file, whatever is new or stale."""
+    from portmort_pipeline.cli.running import run_command
+
+    with _plain_errors():
+        raise typer.Exit(run_command(home, files or [], portfolio, extract_date))
+
+
+@app.command()
+def simulate(
+    preset: Annotated[
+        str, typer.Option(metavar="NAME", help="uk3 (older, quick to report) or fra (younger, slow).")
+    ] = "uk3",
+    portfolio: Annotated[str | None, typer.Option(metavar="NAME", help="Default: simulated-<preset>.")] = None,
+    lives: Annotated[int | None, typer.Option(metavar="N", help="Default: the preset's.")] = None,
+    extract_date: Annotated[list[str] | None, typer.Option(metavar="YYYY-MM-DD", help="Repeat for several.")] = None,
+    delay: Annotated[str | None, typer.Option(metavar="NAME", help="An OBNR function, lognormal or none.")] = None,
+    median_delay_days: Annotated[float | None, typer.Option(metavar="DAYS", help="Default: the preset's.")] = None,
+    shock: Annotated[
+        list[str] | None, typer.Option(metavar="YYYY-MM-DD", help="A date at which mortality doubles.")
+    ] = None,
+    fault: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A data fault, such as new_year_spike.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same files.")] = 0,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: the portfolio's inbox folder.")] = None,
+    home: HomeOption = None,
+) -> None:
+    """Write simulated extracts with a known truth."""
+    from portmort_pipeline.cli.simulating import simulate_command
+
+    scenario = {
+        "lives": lives,
+        "extract_dates": extract_date or None,
+        "delay": delay,
+        "median_delay_days": median_delay_days,
+        "shocks": [{"peak": peak} for peak in shock or []],
+    }
+    given = {name: value for name, value in scenario.items() if value is not None}
+    with _plain_errors():
+        simulate_command(home, portfolio, out, preset, seed=seed, faults=fault or [], **given)
+
+
+@app.command()
+def ui(
+    port: Annotated[int, typer.Option(metavar="N", min=1, max=65535, help="The port on 127.0.0.1.")] = 3000,
+    home: HomeOption = None,
+) -> None:
+    """Start Dagster's UI and daemon, to inspect lineage, runs and checks."""
+    from portmort_pipeline.cli.serving import serve
+
+    with _plain_errors():
+        raise typer.Exit(serve(home, port))

@@ -1,0 +1,99 @@
+"""`portmort run`: decide what to run, and hand each extract to the Dagster job."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from difflib import get_close_matches
+from pathlib import Path
+
+from portmort_pipeline.cli.screen import complain, say
+from portmort_pipeline.cli.summary import print_summary
+from portmort_pipeline.dates import as_date
+from portmort_pipeline.errors import PortmortError, SettingsError
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.inbox import Arrival, identify, new_files
+from portmort_pipeline.resources.keys import ExtractKey, check_portfolio_name, keys_in
+from portmort_pipeline.resources.results import BLOCKED, is_stale, read_manifest
+from portmort_pipeline.resources.views import refresh_views
+
+DONE, FAILED, UNUSABLE = 0, 1, 2
+
+
+def run_command(folder: Path | None, files: Sequence[Path], portfolio: str | None, extract_date: str | None) -> int:
+    if extract_date is not None and len(files) != 1:
+        raise SettingsError("--extract-date goes with exactly one file. For several, put each date in its file's name.")
+    if portfolio is not None:
+        check_portfolio_name(portfolio)
+    given_date = None if extract_date is None else as_date(extract_date)
+    home = Home.locate(folder).create()
+    home.settings()
+    return _run_files(home, files, portfolio, given_date) if files else _run_pending(home, portfolio)
+
+
+def run_arrivals(home: Home, arrivals: Sequence[Arrival], report: Callable[[Home, ExtractKey], None]) -> int:
+    """Oldest first, so that each extract finds the one before it. One that fails does not hold up the rest."""
+    status = DONE
+    for arrival in sorted(arrivals, key=lambda arrival: arrival.key):
+        if arrival.path is None and not is_stale(home, arrival.key):
+            continue
+        from portmort_pipeline.cli.execution import execute  # imports Dagster, which an idle run can do without
+
+        failure = execute(home, arrival)
+        if failure is None or failure.blocked:
+            report(home, arrival.key)
+        if failure:
+            complain(f"{arrival.key}: {failure.message}")
+            status = max(status, UNUSABLE if failure.bad_input else FAILED)
+    return status
+
+
+def _run_files(home: Home, files: Sequence[Path], portfolio: str | None, extract_date: date | None) -> int:
+    arrivals, status = _identify_all(home, files, portfolio, extract_date)
+    seen: dict[ExtractKey, Arrival] = {}
+    for arrival in arrivals:
+        if (first := seen.setdefault(arrival.key, arrival)).path != arrival.path:
+            raise SettingsError(f"{first.path} and {arrival.path} are both {arrival.key}. Give only the right one.")
+    status = max(status, run_arrivals(home, list(seen.values()), print_summary))
+    portfolios = {key.portfolio for key in seen}
+    if stale := [key for key in keys_in(home.results) if key.portfolio in portfolios and is_stale(home, key)]:
+        say(f"Out of date: {', '.join(map(str, stale))}. `portmort run` with no file refreshes them.", "yellow")
+    return status
+
+
+def _run_pending(home: Home, portfolio: str | None) -> int:
+    arrivals, status = _identify_all(home, new_files(home), None, None)
+    arriving = {arrival.key for arrival in arrivals}
+    arrivals += [Arrival(key) for key in keys_in(home.archive) if key not in arriving]
+    arrivals = [arrival for arrival in arrivals if portfolio in (None, arrival.key.portfolio)]
+    if any(arrival.path or is_stale(home, arrival.key) for arrival in arrivals):
+        return max(status, run_arrivals(home, arrivals, print_summary))
+
+    refresh_views(home)  # the home may have been moved
+    if status == DONE:
+        say(f"Nothing is new or stale. Put extracts in {home.inbox / (portfolio or '<portfolio>')}, or name a file.")
+    for arrival in arrivals:
+        if (read_manifest(home, arrival.key) or {}).get("status") == BLOCKED:
+            say(f"{arrival.key} is still blocked, and waits for a corrected file or settings.", "yellow")
+    return status
+
+
+def _identify_all(
+    home: Home, files: Sequence[Path], portfolio: str | None, extract_date: date | None
+) -> tuple[list[Arrival], int]:
+    arrivals, status = [], DONE
+    for path in files:
+        try:
+            arrivals.append(identify(home, path, portfolio, extract_date))
+        except PortmortError as error:
+            complain(str(error))
+            status = UNUSABLE
+
+    configured = home.settings().portfolios
+    for name in {arrival.key.portfolio for arrival in arrivals} - set(configured):
+        known = {key.portfolio for key in keys_in(home.archive)} | {arrival.key.portfolio for arrival in arrivals}
+        unused = {other.casefold(): other for other in configured if other not in known}
+        for near in get_close_matches(name.casefold(), unused, n=1):
+            say(
+                f"Warning: portfolio '{name}' has no settings of its own. Were those of '{unused[near]}' meant?",
+                "yellow",
+            )
+    return arrivals, status

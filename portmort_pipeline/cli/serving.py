@@ -1,0 +1,71 @@
+"""`portmort ui`: Dagster's web server and daemon, on this machine only."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from portmort_pipeline.cli.screen import complain, say
+from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.resources.home import Home
+
+HOST = "127.0.0.1"
+_SECONDS_TO_STOP = 30
+
+
+def serve(folder: Path | None, port: int) -> int:
+    """The two are started directly, and not by `dagster dev`, which ignores signals when run in the background."""
+    home = Home.locate(folder).create()
+    home.settings()
+    _require_free(port)
+    environment = os.environ | {"DAGSTER_HOME": str(home.dagster), "PORTMORT_HOME": str(home.root)}
+    shared = ["--module-name", "portmort_pipeline.definitions", "--attribute", "defs"]
+    shared += ["--working-directory", str(home.dagster), "--code-server-log-level", "warning"]
+    commands = [
+        ["dagster_webserver", "--host", HOST, "--port", str(port), "--dagster-log-level", "warning", *shared],
+        ["dagster._daemon", "run", "--log-level", "warning", *shared],
+    ]
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
+
+    say("Starting Dagster...")
+    processes = []
+    try:
+        for command in commands:
+            processes.append(subprocess.Popen([sys.executable, "-m", *command], env=environment, cwd=home.dagster))
+        announced = False
+        while all(process.poll() is None for process in processes):
+            if not announced and (announced := _is_listening(port)):
+                say(f"Open http://{HOST}:{port} in a browser. Ctrl-C stops it.")
+            time.sleep(0.3)
+        complain("Dagster stopped by itself. Its messages are above.")
+        return 1
+    except KeyboardInterrupt:
+        return 0
+    finally:
+        _stop(processes)
+
+
+def _require_free(port: int) -> None:
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError:
+        raise SettingsError(f"Port {port} is in use or not allowed. Choose another with --port.") from None
+
+
+def _is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
+
+
+def _stop(processes: list[subprocess.Popen[bytes]]) -> None:
+    for process in processes:
+        process.terminate()
+    for process in processes:
+        try:
+            process.wait(_SECONDS_TO_STOP)
+        except subprocess.TimeoutExpired:
+            process.kill()

@@ -1,0 +1,49 @@
+"""`portmort simulate`: write simulated extracts, and keep their truth where a run will not mistake it for data."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from portmort_pipeline.cli.screen import say
+from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.keys import check_portfolio_name
+from portmort_pipeline.simulation.portfolio import Simulation, simulate
+
+
+def simulate_command(
+    folder: Path | None, portfolio: str | None, out: Path | None, preset: str, **scenario: Any
+) -> None:
+    simulation = simulate(preset, **scenario)
+    name = check_portfolio_name(portfolio or f"simulated-{preset}")
+    files, truth = write_simulation(Home.locate(folder), name, simulation, out)
+    for path, extract in zip(files, simulation.extracts.values(), strict=True):
+        say(f"{path}: {len(extract):,} simulated policies, {(extract['status'] == 'dead').sum():,} marked dead")
+    say(f"The true parameters and every death are in {truth}.")
+    say("`portmort run` runs these extracts." if out is None else "Give these files to `portmort run`.")
+
+
+def write_simulation(
+    home: Home, portfolio: str, simulation: Simulation, out: Path | None = None
+) -> tuple[list[Path], Path]:
+    """The extracts written, and the folder of their truth."""
+    folder = out or home.inbox / portfolio
+    truth = out / "truth" / portfolio if out else home.root / "simulated" / portfolio
+    files = [folder / f"{portfolio}-{extract_date}.csv" for extract_date in simulation.extracts]
+    occupied = files if out else [*folder.glob("*"), *(home.archive / portfolio).glob("*")]
+    if not truth.exists() and any(path.exists() for path in occupied):
+        raise SettingsError(
+            f"Portfolio '{portfolio}' already has extracts that were not simulated. Choose another name."
+        )
+
+    if out is None:
+        home.create()
+    for made in (truth, folder):
+        made.mkdir(parents=True, exist_ok=True)
+    (truth / "truth.json").write_text(json.dumps(simulation.truth, indent=2), "utf-8")
+    simulation.deaths.to_csv(truth / "deaths.csv", index=False)
+    for path, extract in zip(files, simulation.extracts.values(), strict=True):
+        unfinished = path.with_suffix(".part")
+        extract.to_csv(unfinished, index=False)
+        unfinished.replace(path)
+    return files, truth

@@ -1,0 +1,71 @@
+"""The few lines that end a run, read back from the published results."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from portmort_pipeline.cli.screen import say
+from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.resources.results import COMPLETE, read_manifest, read_table
+
+_HAZARD_ASSET = "obnr_adjusted_hazards"
+
+
+def print_summary(home: Home, key: ExtractKey) -> None:
+    folder = home.results / str(key)
+    notes, checks = read_table(folder, "notes"), read_table(folder, "checks")
+    say(f"\n{key.portfolio}, extract of {key.extract_date}", "bold")
+    say(f"  {_records(folder)}")
+    if (read_manifest(home, key) or {}).get("status") == COMPLETE:
+        findings = notes["note"][(notes["asset"] == _HAZARD_ASSET) & (notes["level"] == "info")]
+        for line in [*_late_deaths(folder), *_best_model(folder), *findings, *_nowcast(folder)]:
+            say(f"  {line}")
+
+    for note in notes["note"][notes["level"] == "skipped"].unique():
+        say(f"  Not done: {note}")
+    for note in notes["note"][notes["level"] == "warning"]:
+        say(f"  Warning: {note}", "yellow")
+    for check in checks[~checks["passed"]].itertuples():
+        blocks = check.severity == "error"
+        say(f"  {'Blocked' if blocks else 'Warning'} ({check.check}): {check.message}", "red" if blocks else "yellow")
+    say(f"  Checks passed: {checks['passed'].sum()} of {len(checks)}. Results: {folder}")
+
+
+def _records(folder: Path) -> str:
+    stages = read_table(folder, "reconciliation").set_index("stage")
+    rejected, excluded = (stages["records"][stages.index.str.startswith(kind)].sum() for kind in (REJECTED, EXCLUDED))
+    line = f"{stages['records'].iloc[0]:,} rows, {rejected:,} rejected"
+    if not (folder / "lives.parquet").exists():
+        return f"{line}."
+    lives = read_table(folder, "lives", ["life_id", "died"])
+    conflicts = f", {excluded:,} in conflict" if excluded else ""
+    return f"{line}{conflicts}: {lives['life_id'].nunique():,} lives and {lives['died'].sum():,} deaths."
+
+
+def _late_deaths(folder: Path) -> list[str]:
+    lines = []
+    for row in read_table(folder, "delay_summary").to_dict("records"):
+        line = f"Since the extract of {row['earlier_extract']:%Y-%m-%d}: {row['type_c']:,} earlier deaths came to light"
+        changes = [f"{row[kind]:,.0f} {kind}" for kind in ("reversed", "redated", "vanished") if row[kind] > 0]
+        lines.append(f"{line}; {', '.join(changes)}." if changes else f"{line}.")
+    return lines
+
+
+def _best_model(folder: Path) -> list[str]:
+    models = read_table(folder, "models")
+    best = models[models["best"]]
+    return [f"Best of {len(models)} models by BIC: {row.model}. {row.note}".strip() for row in best.itertuples()]
+
+
+def _nowcast(folder: Path) -> list[str]:
+    nowcast: pd.DataFrame = read_table(folder, "nowcast")
+    if nowcast.empty:
+        return []
+    lines = [f"{'Deaths in the last':<18}{'Reported':>10}{'Estimated':>11}   95% range"]
+    for row in nowcast[nowcast["headline"]].itertuples():
+        lines.append(
+            f"{row.days:>13} days{row.reported:>10,}{row.estimated:>11,.0f}   {row.low:,.0f} to {row.high:,.0f}"
+        )
+    return lines

@@ -1,0 +1,1 @@
+"""The home folder: its settings, inbox, archive and stored results."""

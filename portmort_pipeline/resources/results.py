@@ -1,0 +1,71 @@
+"""Finished results: one folder of Parquet tables and a manifest for each extract."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from portmort_pipeline import __version__
+from portmort_pipeline.errors import StoreError
+from portmort_pipeline.resources.archive import versions
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.keys import ExtractKey, keys_in
+from portmort_pipeline.resources.settings import PortfolioSettings
+from portmort_pipeline.resources.tables import TABLES
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+COMPLETE, BLOCKED = "complete", "blocked"
+
+
+def fingerprint(input_sha256: str, settings: PortfolioSettings) -> str:
+    """Changes when anything that an extract's own results depend on changes."""
+    inputs = json.dumps([__version__, input_sha256, settings.model_dump(mode="json")], sort_keys=True)
+    return hashlib.sha256(inputs.encode()).hexdigest()
+
+
+def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+    with (folder / f"{name}.parquet").open("rb") as file:
+        return TABLES[name].to_frame(pq.ParquetFile(file).read(columns))
+
+
+def read_manifest(home: Home, key: ExtractKey) -> dict[str, Any] | None:
+    path = home.results / str(key) / MANIFEST
+    if not path.exists():
+        return None
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_text("utf-8"))
+        version = int(manifest["format_version"])
+    except (ValueError, KeyError, TypeError):
+        raise StoreError(f"{path} is damaged. Delete its folder, and `portmort run` will make it again.") from None
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"The results of {key} are in format {version}, and this portmort knows only up to {FORMAT_VERSION}. "
+            "Upgrade portmort."
+        )
+    return manifest
+
+
+def earlier_extract(home: Home, key: ExtractKey) -> dict[str, str] | None:
+    """The date and fingerprint of the portfolio's latest complete extract before this one."""
+    for other in reversed(keys_in(home.results)):
+        if other.portfolio == key.portfolio and other.extract_date < key.extract_date:
+            manifest = read_manifest(home, other)
+            if manifest and manifest["status"] == COMPLETE:
+                return {"extract_date": other.extract_date.isoformat(), "fingerprint": manifest["fingerprint"]}
+    return None
+
+
+def is_stale(home: Home, key: ExtractKey) -> bool:
+    """Whether an archived extract has no results, or they came from another file, settings or earlier extract."""
+    manifest, received = read_manifest(home, key), versions(home, key)
+    if not received:
+        return False
+    if manifest is None or manifest["fingerprint"] != fingerprint(
+        received[-1].sha256, home.settings().of(key.portfolio)
+    ):
+        return True
+    return manifest["status"] == COMPLETE and manifest["earlier_extract"] != earlier_extract(home, key)

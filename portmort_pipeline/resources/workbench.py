@@ -1,0 +1,117 @@
+"""Where the assets of one extract leave tables for one another, until they are published together."""
+
+import json
+import os
+import shutil
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from portmort_pipeline import __version__
+from portmort_pipeline.errors import StoreError
+from portmort_pipeline.resources import results
+from portmort_pipeline.resources.archive import Receipt, versions
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.resources.tables import TABLES
+from portmort_pipeline.resources.views import refresh_views
+
+_STEP_FILE = "step.json"
+_ADDED_UP = ("checks", "notes", "parameters", "correlations", "residuals")  # else the last asset's table stands
+
+
+class Workbench:
+    """Each asset's output carries the fingerprint of its file and settings, and is refused if they have changed."""
+
+    def __init__(self, home: Home, key: ExtractKey) -> None:
+        self.home, self.key = home, key
+        self.settings = home.settings().of(key.portfolio)
+        self._folder = home.work / str(key)
+        received = versions(home, key)
+        self.receipt: Receipt | None = received[-1] if received else None
+        results.read_manifest(home, key)  # refuses a newer format before anything is written
+
+    @property
+    def fingerprint(self) -> str:
+        return results.fingerprint(self.receipt.sha256 if self.receipt else "", self.settings)
+
+    def save(self, asset: str, tables: Mapping[str, pd.DataFrame], facts: Mapping[str, Any]) -> None:
+        with self.home.replacing(self._folder / asset) as folder:
+            for name, frame in tables.items():
+                _write(TABLES[name].to_arrow(frame), folder / f"{name}.parquet")
+            (folder / _STEP_FILE).write_text(json.dumps({"fingerprint": self.fingerprint, "facts": facts}), "utf-8")
+
+    def facts(self, asset: str) -> dict[str, Any]:
+        path = self._folder / asset / _STEP_FILE
+        step = json.loads(path.read_text("utf-8")) if path.exists() else None
+        if step is None or step["fingerprint"] != self.fingerprint:
+            raise StoreError(
+                f"{asset} has not been made for {self.key} from its present file and settings. "
+                "Run `portmort run`, or materialize all of the assets."
+            )
+        return dict(step["facts"])
+
+    def table(self, asset: str, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        self.facts(asset)
+        return results.read_table(self._folder / asset, name, columns)
+
+    def publish(self, assets: Sequence[str], status: str) -> Path:
+        """Replace the extract's results with the tables of these assets, all at once."""
+        facts: dict[str, Any] = {}
+        sources = defaultdict(list)
+        for asset in assets:
+            facts |= self.facts(asset)
+            for path in (self._folder / asset).glob("*.parquet"):
+                if TABLES[path.stem].published:
+                    sources[path.stem].append(path)
+
+        target = self.home.results / str(self.key)
+        with self.home.replacing(target) as folder:
+            for name, paths in sources.items():
+                if name in _ADDED_UP:
+                    _write(pa.concat_tables(_read(path) for path in paths), folder / f"{name}.parquet")
+                else:
+                    _link(paths[-1], folder / f"{name}.parquet")
+            manifest = self._manifest(status, facts.get("earlier_extract"))
+            (folder / results.MANIFEST).write_text(json.dumps(manifest, indent=2), "utf-8")
+        refresh_views(self.home)
+        return target
+
+    def _manifest(self, status: str, earlier_extract: dict[str, str] | None) -> dict[str, Any]:
+        return {
+            "format_version": results.FORMAT_VERSION,
+            "package_version": __version__,
+            "portfolio": self.key.portfolio,
+            "extract_date": self.key.extract_date.isoformat(),
+            "status": status,
+            "input_file": self.receipt and self.receipt.path.relative_to(self.home.root).as_posix(),
+            "input_sha256": self.receipt and self.receipt.sha256,
+            "settings": self.settings.model_dump(mode="json"),
+            "fingerprint": self.fingerprint,
+            "earlier_extract": earlier_extract,
+            "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        }
+
+
+def _read(path: Path) -> pa.Table:
+    with path.open("rb") as file:
+        return pq.ParquetFile(file).read()
+
+
+def _write(table: pa.Table, path: Path) -> None:
+    with path.open("wb") as file:
+        pq.write_table(table, file)
+
+
+def _link(source: Path, target: Path) -> None:
+    """Stored files are replaced and never edited, so the two folders can share one copy."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)

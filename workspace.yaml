@@ -1,0 +1,4 @@
+load_from:
+  - python_module:
+      module_name: portmort_pipeline.definitions
+      attribute: defs
