@@ -61,7 +61,8 @@ class DelayProfile:
     gain: Floats  # in log-likelihood, over no delay
     reported_share: Floats  # decays × days
     occurred: Floats  # decays × days: the deaths expected to have occurred
-    covariance: Floats  # of the regression's coefficients
+    coefficients: Floats  # decays × columns
+    covariance: Floats
 
     def between_grid(self, values: Floats, decays: Floats | float) -> Floats:
         """Interpolate something known on each row."""
@@ -88,7 +89,7 @@ def profile_delay(daily: DailyDeaths, function: ObnrFunction) -> DelayProfile:
     expected = np.maximum(daily.expected, 1e-12)
     coefficients, log_likelihood, covariance = poisson_regressions(daily.columns, daily.deaths, share * expected)
     occurred = np.exp(coefficients @ daily.columns.T) * expected
-    return DelayProfile(decays, log_likelihood - log_likelihood[-1], share, occurred, covariance)
+    return DelayProfile(decays, log_likelihood - log_likelihood[-1], share, occurred, coefficients, covariance)
 
 
 def poisson_regressions(columns: Floats, deaths: Floats, exposures: Floats) -> tuple[Floats, Floats, Floats]:

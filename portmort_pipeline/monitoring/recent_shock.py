@@ -17,6 +17,8 @@ _WIDTHS = (10, 20)  # days: the standard deviation of the bell
 # Gains in log-likelihood. Chance alone seldom gives the first, nor an ordinary hard winter the second.
 _SUSPECTED_GAIN = 7
 _CERTAIN_GAIN = 12
+_TALLEST_MULTIPLIER = 3  # the first wave of covid-19 about doubled deaths in England and Wales
+_LEAST_ROOM_FOR_DELAY = 1.5
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,19 @@ class RecentShock:
         """Until a shock has passed, a higher one with slower reporting fits as well as a lower one with quicker."""
         return self.gain > _CERTAIN_GAIN and self.days_before >= 2 * self.width_days + 14
 
+    @property
+    def parameters(self) -> int:
+        return 3 if self.is_measurable else 1
+
     def columns(self, days: int) -> Floats:
         """The bell, and if it is measurable, the changes that would shift it and widen it."""
         distance = _distance(days, self.days_before, self.width_days)
-        powers = range(3 if self.is_measurable else 1)
-        return np.column_stack([distance**power * np.exp(-(distance**2) / 2) for power in powers])
+        return np.column_stack([distance**power * np.exp(-(distance**2) / 2) for power in range(self.parameters)])
+
+
+def tallest_credible(height_as_reported: float) -> float:
+    """A limit on the log height, without which a vast shock behind a vast delay could explain any rise."""
+    return max(float(np.log(_TALLEST_MULTIPLIER)), height_as_reported + float(np.log(_LEAST_ROOM_FOR_DELAY)))
 
 
 def find_recent_shock(daily: DailyDeaths, profiles: Mapping[str, DelayProfile]) -> RecentShock | None:

@@ -132,7 +132,7 @@ def _cautions(
     if reading.delay and reading.delay.median_days > _LONGEST_USUAL_MEDIAN_DAYS:
         cautions.append(
             f"A median delay of {reading.delay.median_days:.0f} days is very long. It may instead be a fall in "
-            "mortality, missing deaths or a wrong extract date."
+            "mortality, missing deaths or a wrong extract date: do not rely on this nowcast until you know which."
         )
     if years < _SHORTEST_SOUND_WINDOW_YEARS:
         cautions.append(f"{years:.1f} years of experience are too few to tell a delay from the season and the trend.")

@@ -11,7 +11,7 @@ from portmort_pipeline.models.delay_profile import SIGNIFICANT_GAIN, DailyDeaths
 from portmort_pipeline.models.fitted_delay import FittedDelay
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.residuals import dispersion, monthly_residuals
-from portmort_pipeline.monitoring.recent_shock import RecentShock
+from portmort_pipeline.monitoring.recent_shock import RecentShock, tallest_credible
 
 _Z = 1.959964
 _MONTHS_IN_A_SPELL = 3
@@ -42,12 +42,15 @@ class DelayEvidence:
         )
         self.profiles = {name: profile_delay(self.daily, function) for name, function in OBNR_FUNCTIONS.items()}
         self.gains = {name: each.between_grid(each.gain, each.fine_grid()) for name, each in self.profiles.items()}
+        if shock:
+            for name, profile in self.profiles.items():
+                heights = profile.between_grid(profile.coefficients[:, -shock.parameters], profile.fine_grid())
+                self.gains[name][heights > tallest_credible(heights[-1])] = -np.inf
 
     def best_delay(self) -> FittedDelay | None:
         name = max(self.gains, key=lambda name: self.gains[name].max())
-        return (
-            FittedDelay(name, self.profiles[name].best_decay()) if self.gains[name].max() > SIGNIFICANT_GAIN else None
-        )
+        decay = float(self.profiles[name].fine_grid()[self.gains[name].argmax()])
+        return FittedDelay(name, decay) if self.gains[name].max() > SIGNIFICANT_GAIN else None
 
 
 class UnreportedDeaths:
