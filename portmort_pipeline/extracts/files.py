@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -64,14 +65,22 @@ def _typed_cells(table: pa.Table) -> Cells:
 
 def _decode(content: bytes) -> str:
     marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ["utf-16"] if marked else ["utf-8-sig", "cp1252"]:
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\n\x1a") + "\n"
-    raise ExtractError("it is not CSV, gzipped CSV or Parquet. Save it as 'CSV UTF-8'.")
+    try:
+        text = content.decode("utf-16" if marked else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        text = None if marked or b"\0" in content else _decode_windows(content, error.start)
+    if text is None or "\0" in text:
+        raise ExtractError("it is not CSV, gzipped CSV or Parquet. Save it as 'CSV UTF-8'.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\n\x1a") + "\n"
+
+
+def _decode_windows(content: bytes, first_bad_byte: int) -> str:
+    """A file that is partly UTF-8 is refused: as Windows-1252 its accents would be garbled without a sign."""
+    with suppress(UnicodeDecodeError):
+        if content.decode("utf-8", errors="ignore").isascii():
+            return content.decode("cp1252")
+    line = content.count(b"\n", 0, first_bad_byte) + 1
+    raise ExtractError(f"line {line} is not in the text encoding of the rest. Save the file as 'CSV UTF-8'.")
 
 
 def _text_cells(text: str) -> Cells:

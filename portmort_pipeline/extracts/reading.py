@@ -110,6 +110,11 @@ def _typed(text: dict[str, pd.Series], headers: dict[str, str], layout: Layout) 
         if name in text:
             records[name] = values.as_dates(text[name], layout.date_format)
     if "amount" in text:
+        if values.dots_may_mark_thousands(text["amount"]):
+            raise ExtractError(
+                f"in column '{headers['amount']}' an amount such as 1.234 could mean 1234. "
+                "Write amounts with two decimals or none, and no thousands separator."
+            )
         records["amount"] = values.as_amounts(text["amount"])
 
     problem = pd.Series(None, index=records.index, dtype="str")

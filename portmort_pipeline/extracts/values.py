@@ -55,6 +55,12 @@ def as_amounts(text: pd.Series) -> pd.Series:
     return amounts.where(amounts.abs() < float("inf"))
 
 
+def dots_may_mark_thousands(text: pd.Series) -> bool:
+    """Whether 1.234 could be 1234: every dot has three digits after it, and nothing reaches 1000 without one."""
+    dotted = text.str.contains(".", regex=False)
+    return bool(dotted.any() and text.dropna().str.fullmatch(r"-?\d{1,3}(\.\d{3})*").all())
+
+
 def as_codes(text: pd.Series, usual: Mapping[str, str], own: Mapping[str, str]) -> pd.Series:
     meanings = {**usual, **{code.strip().casefold(): meaning for code, meaning in own.items()}}
     decoded = text.map({code: meanings.get(code.casefold()) for code in text.dropna().unique()}).astype("str")

@@ -131,9 +131,10 @@ def _judge_delays(solution: Solution, profiles: list[DelayProfile]) -> None:
         name, decay = solution.terms.names[position], solution.optimum.parameters[position]
         if decay == np.inf:
             solution.boundaries[name] = f"runs to infinity: {NO_DELAY}"
+        elif profile.between_grid(profile.gain, decay) < SIGNIFICANT_GAIN:
+            remarks = solution.doubts if solution.optimum.free[position] else solution.boundaries
+            remarks[name] = f"cannot be told from infinity: {NO_DELAY}"
         elif not solution.optimum.free[position]:
             solution.boundaries[name] = DELAY_OR_TREND
-        elif profile.between_grid(profile.gain, decay) < SIGNIFICANT_GAIN:
-            solution.doubts[name] = f"cannot be told from infinity: {NO_DELAY}"
         else:
             solution.delay_found = True

@@ -104,7 +104,7 @@ def _adjusted_hazard(series: pd.DataFrame, extract_year: float, readings: list[U
 
 def _finding(delay: FittedDelay | None) -> str:
     if delay is None:
-        return "No reporting delay found, so the hazard is not adjusted. The range allows for one too small to detect."
+        return "No reporting delay found, so nothing is adjusted. The range allows for one that the data cannot show."
     return (
         f"Half of deaths are reported within {delay.median_days:.0f} days ({delay.function}, OBNRdecay "
         f"{delay.decay:.2f}). This is judged from one extract, which can miss a shock in the last few weeks."
