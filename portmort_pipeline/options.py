@@ -1,13 +1,19 @@
 """Check settings against their pydantic model, and word what is wrong for the person who wrote them."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from datetime import date
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, BeforeValidator, ValidationError
 
+from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import SettingsError, suggest
 
 Options = TypeVar("Options", bound=BaseModel)
+
+
+# pydantic alone would take a number, such as a year, for seconds since 1970.
+Date = Annotated[date, BeforeValidator(as_date)]
 
 
 def parse_options(model: type[Options], values: Mapping[str, Any], where: str = "") -> Options:

@@ -23,8 +23,8 @@ def new_year_spike(series: pd.DataFrame) -> list[Evidence]:
     """`series` is the daily series of all lives."""
     date = series["date"]
     shifted = (date + pd.Timedelta(days=_DAYS_AROUND_NEW_YEAR)).dt
-    near = shifted.dayofyear <= 2 * _DAYS_AROUND_NEW_YEAR + 1
-    years = _test_heaps(_tally(series[near], shifted.year[near], date[near].dt.dayofyear == 1))
+    near = shifted.day_of_year <= 2 * _DAYS_AROUND_NEW_YEAR + 1
+    years = _test_heaps(_tally(series[near], shifted.year[near], date[near].dt.day_of_year == 1))
     findings = [_finding(row, f"on {year}-01-01") for year, row in years.iterrows()]
     remedy = "These are probably deaths of unknown date. Ask for the true dates, or set 'start' after the spikes."
     return [_evidence(NEW_YEAR_SPIKE, years, findings, remedy, "No 1 January has more deaths than chance explains.")]
@@ -50,7 +50,7 @@ def mid_month_deaths(series: pd.DataFrame) -> list[Evidence]:
 
 def _tally(series: pd.DataFrame, period: pd.Series, suspect: pd.Series) -> pd.DataFrame:
     counts = series[["deaths", "in_force"]]
-    both = counts.join(counts.mul(suspect, axis=0), rsuffix="_suspect").groupby(period).sum()
+    both = counts.join(counts.mul(suspect, axis=0).add_suffix("_suspect")).groupby(period).sum()
     return both[(both["in_force_suspect"] > 0) & (both["in_force"] > both["in_force_suspect"])]
 
 

@@ -63,7 +63,8 @@ def _is_listening(port: int) -> bool:
 
 def _stop(processes: list[subprocess.Popen[bytes]]) -> None:
     for process in processes:
-        process.terminate()
+        # Only on an interrupt do they also stop the code servers that they started.
+        process.send_signal(signal.SIGINT if os.name == "posix" else signal.SIGTERM)
     for process in processes:
         try:
             process.wait(_SECONDS_TO_STOP)

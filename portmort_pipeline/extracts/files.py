@@ -65,6 +65,7 @@ def _typed_cells(table: pa.Table) -> Cells:
 
 def _decode(content: bytes) -> str:
     marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text: str | None
     try:
         text = content.decode("utf-16" if marked else "utf-8-sig")
     except UnicodeDecodeError as error:

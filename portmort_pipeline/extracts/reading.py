@@ -127,7 +127,8 @@ def _typed(text: dict[str, pd.Series], headers: dict[str, str], layout: Layout) 
 
     if "gender" in text:
         records["gender"] = values.as_codes(text["gender"], values.GENDERS, layout.genders)
-        if records["gender"].count() < text["gender"].count() * 0.75:
+        known = records["gender"].count()
+        if text["gender"].count() - known > (max(2, known / 3) if known else 0):
             raise values.unknown_codes_error(headers["gender"], text["gender"], records["gender"], "genders", "M, F")
     if "status" in text:
         records["status"] = _statuses(text["status"], headers["status"], layout)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from portmort_pipeline.errors import ExtractError, SettingsError
 from portmort_pipeline.extracts.files import connect
 
-STATUSES = {"dead": "dead", "ceased": "ceased", "alive": "alive"}
+STATUSES = {"dead": "dead", "deceased": "dead", "died": "dead", "ceased": "ceased", "alive": "alive"}
 GENDERS = {"m": "M", "male": "M", "f": "F", "female": "F"}
 EARLIEST_YEAR = 1700
 

@@ -85,6 +85,7 @@ def profile_delay(daily: DailyDeaths, function: ObnrFunction) -> DelayProfile:
     positions, weights = leggauss(3)
     times = daily.day_edges[:-1, None] + np.diff(daily.day_edges)[:, None] * (1 + positions) / 2
     share = function.reported_share(daily.extract_year - times, decays[:, None, None]) @ weights / 2
+    share[-1] = 1  # exactly, so that no delay leaves no deaths unreported
 
     expected = np.maximum(daily.expected, 1e-12)
     coefficients, log_likelihood, covariance = poisson_regressions(daily.columns, daily.deaths, share * expected)

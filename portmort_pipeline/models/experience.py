@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, NonNegativeInt, mode
 from portmort_pipeline.dates import Flags, Floats, Ints, birthdays, day_number, decimal_years, to_days
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.deduplication import Lives
+from portmort_pipeline.options import Date
 
 DEFAULT_YEARS = 5
 
@@ -30,8 +31,8 @@ class Window(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    start: date | None = None
-    end: date | None = None
+    start: Date | None = None
+    end: Date | None = None
     ages: AgeRange | None = None
     hermite_ages: AgeRange = (50, 110)
 

@@ -38,6 +38,11 @@ class Solution:
 def solve(experience: Experience, terms: Terms, simpler: Solution | None) -> Solution:
     """`simpler` is the solution of a model within this one: for an OBNR model, the same model without the delay."""
     search = _Search(experience, terms, simpler)
+    if simpler and not simpler.converged:  # more terms cannot mend that, and the attempt is slow
+        nothing_free = np.zeros(len(terms.names), dtype=bool)
+        return Solution(
+            terms, Optimum(search.parameters, search.likelihood(search.parameters), nothing_free, False), False
+        )
     if terms.spec.amount and not (simpler and simpler.terms.spec.amount):
         search.start_amount()
     profiles = search.start_decays(terms.time.obnr) if terms.time.obnr else []

@@ -1,6 +1,5 @@
 """What a model contains, and the built-in family."""
 
-from datetime import date
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -8,13 +7,14 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from portmort_pipeline.errors import suggest
 from portmort_pipeline.extracts.layout import FactorName
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.options import Date
 
 
 class TimeSplineSpec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     knots_per_year: float = Field(2, gt=0, le=26)
-    extra_knots: tuple[date, ...] = ()
+    extra_knots: tuple[Date, ...] = ()
 
 
 class ModelSpec(BaseModel):

@@ -122,7 +122,7 @@ def _cautions(
             "nowcast uses a delay fitted together with the shock."
             if shock.is_measurable
             else f"Mortality may have risen sharply around {peak}. One extract cannot yet measure that, so the "
-            "estimate may be well short; the top of the range allows for it."
+            "estimate may be well short, and the range has been widened."
         )
     recent = reading.residuals.tail(_MONTHS_THAT_SHAPE_THE_DELAY)
     if not shock and (odd := list(recent["cell"][recent["residual"].abs() > _ODD_RESIDUAL])):

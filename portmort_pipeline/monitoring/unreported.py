@@ -30,7 +30,7 @@ class DelayEvidence:
     def __init__(self, baseline: Baseline, shock: RecentShock | None = None) -> None:
         experience = baseline.experience
         deaths = experience.deaths_by_day()[:-1]
-        self.baseline = baseline
+        self.baseline, self._shock = baseline, shock
         self.daily = DailyDeaths(
             experience.years,
             deaths,
@@ -46,6 +46,18 @@ class DelayEvidence:
             for name, profile in self.profiles.items():
                 heights = profile.between_grid(profile.coefficients[:, -shock.parameters], profile.fine_grid())
                 self.gains[name][heights > tallest_credible(heights[-1])] = -np.inf
+
+    def plausible_decays(self, tolerance: float) -> dict[str, Floats]:
+        """Each function's decays whose log-likelihood is within `tolerance` of the best.
+
+        Beside a shock each function is held only to its own best: which of them wins then depends more on the shape
+        assumed for the shock than on the delay.
+        """
+        overall = max(gain.max() for gain in self.gains.values())
+        return {
+            name: self.profiles[name].fine_grid()[gain >= (gain.max() if self._shock else overall) - tolerance]
+            for name, gain in self.gains.items()
+        }
 
     def best_delay(self) -> FittedDelay | None:
         name = max(self.gains, key=lambda name: self.gains[name].max())
@@ -69,10 +81,7 @@ class UnreportedDeaths:
         self.residuals = monthly_residuals(evidence.baseline.experience.first_day, daily.deaths, reported)
         self._dispersion = _lasting_dispersion(self.residuals, daily.columns.shape[1] + 1)
 
-        least = max(gain.max() for gain in evidence.gains.values()) - SIGNIFICANT_GAIN * self._dispersion
-        self._plausible = {
-            name: each.fine_grid()[evidence.gains[name] >= least] for name, each in evidence.profiles.items()
-        }
+        self._plausible = evidence.plausible_decays(SIGNIFICANT_GAIN * self._dispersion)
         self._plausible[self._function] = np.append(self._plausible[self._function], self._decay)
 
     def since(self, year: float) -> Estimate:

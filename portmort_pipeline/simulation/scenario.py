@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, decimal_year
 from portmort_pipeline.errors import suggest
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.options import Date
 
 DELAYS = (*OBNR_FUNCTIONS, "lognormal", "none")
 
@@ -24,7 +25,7 @@ class Shock(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    peak: date
+    peak: Date
     multiplier: float = Field(2.0, gt=0, le=20)
     width_days: float = Field(14, gt=0)  # the bell's standard deviation
 
@@ -39,8 +40,8 @@ class Scenario(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     lives: int = Field(116_056, ge=1)
-    start: date = date(2014, 12, 31)  # a day early, since a death on the day of entry is not observed
-    extract_dates: tuple[date, ...] = Field((date(2021, 1, 1),), min_length=1)
+    start: Date = date(2014, 12, 31)  # a day early, since a death on the day of entry is not observed
+    extract_dates: tuple[Date, ...] = Field((date(2021, 1, 1),), min_length=1)
     opening_share: float = Field(0.85, ge=0, le=1)  # taken on at the start; the rest join evenly afterwards
     opening_age: tuple[float, float] = (75.3, 9.0)  # mean and standard deviation
     joining_age: tuple[float, float] = (65.0, 4.0)
