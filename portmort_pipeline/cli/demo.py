@@ -26,7 +26,7 @@ def run_demo(folder: Path | None) -> int:
             "uk3",
             extract_dates=["2021-05-01", "2021-06-01"],
             shocks=[_FIRST_WAVE],
-            faults=["bad_records", "new_year_spike"],
+            faults=["bad_records", "exact_copies"],
         ),
     }
     files = [path for name, simulation in simulations.items() for path in write_simulation(home, name, simulation)[0]]

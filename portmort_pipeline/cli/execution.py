@@ -45,6 +45,8 @@ def _failure(result: dg.ExecuteInProcessResult) -> RunFailure:
             return RunFailure(f"blocked by {verdict.check_name}. No mortality was calculated.", blocked=True)
     for event in result.get_step_failure_events():
         failure = event.step_failure_data
+        if failure.error and failure.error.cls_name == dg.DagsterExecutionInterruptedError.__name__:
+            break
         if explained := failure.user_failure_data:
             kind = explained.metadata["error"].value
             return RunFailure(
@@ -52,4 +54,4 @@ def _failure(result: dg.ExecuteInProcessResult) -> RunFailure:
             )
         cause = failure.error and (failure.error.cause or failure.error).message.strip()
         return RunFailure(f"{event.step_key} failed unexpectedly: {cause} `portmort ui` shows the details of the run.")
-    return RunFailure("the run was stopped. Run it again.")
+    raise KeyboardInterrupt  # Dagster turns Ctrl-C into a failed run, but it must stop the later extracts too

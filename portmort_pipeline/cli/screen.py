@@ -1,6 +1,7 @@
 """Terminal output. Users' text is never taken for markup."""
 
 import logging
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,17 +10,21 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 
 
 def console(stderr: bool = False) -> Console:
-    screen = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    screen.soft_wrap = not screen.is_terminal  # a log keeps each message on one line
-    return screen
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
-def say(text: str = "", style: str | None = None) -> None:
-    console().print(text, style=style, soft_wrap=True)
+def say(text: str = "", style: str | None = None, stderr: bool = False) -> None:
+    """On a terminal, long lines break between words. In a log each message keeps to one line."""
+    screen = console(stderr)
+    if screen.is_terminal and len(text) > screen.width and "\n" not in text:
+        text = textwrap.fill(
+            text, screen.width, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+        )
+    screen.print(text, style=style)
 
 
 def complain(text: str) -> None:
-    console(stderr=True).print(f"Error: {text}", style="red", soft_wrap=True)
+    say(f"Error: {text}", "red", stderr=True)
 
 
 @contextmanager

@@ -36,6 +36,9 @@ def write_simulation(
             f"Portfolio '{portfolio}' already has extracts that were not simulated. Choose another name."
         )
 
+    if others := [path for path in folder.glob(f"{portfolio}-????-??-??.csv") if path not in files]:
+        raise SettingsError(f"{others[0]} is from another simulated population. Choose another --portfolio.")
+
     if out is None:
         home.create()
     for made in (truth, folder):

@@ -30,7 +30,8 @@ def print_summary(home: Home, key: ExtractKey) -> None:
     for check in checks[~checks["passed"]].itertuples():
         blocks = check.severity == "error"
         say(f"  {'Blocked' if blocks else 'Warning'} ({check.check}): {check.message}", "red" if blocks else "yellow")
-    say(f"  Checks passed: {checks['passed'].sum()} of {len(checks)}. Results: {folder}")
+    say(f"  Checks passed: {checks['passed'].sum()} of {len(checks)}.")
+    say(f"  Results: {folder}")
 
 
 def _records(folder: Path) -> str:

@@ -27,9 +27,11 @@ def as_text(cells: pa.ChunkedArray) -> pd.Series:
     elif pa.types.is_floating(cells.type):
         # Whole numbers held as floats are ids or codes: 123, not 123.0.
         cells = pa.array(_select(cells, r"nullif(regexp_replace(cell::VARCHAR, '\.0$', ''), 'nan')"))
-    elif pa.types.is_nested(cells.type):
-        cells = pa.array(_select(cells, "cell::VARCHAR"))
-    text = pc.utf8_trim_whitespace(cells.cast(pa.large_string()))
+    try:
+        cells = cells.cast(pa.large_string())
+    except pa.ArrowException:  # lists, or bytes that are not text
+        cells = _select(cells, "cell::VARCHAR")
+    text = pc.utf8_trim_whitespace(cells)
     return pd.Series(pc.if_else(pc.equal(text, ""), None, text), dtype="str")
 
 

@@ -73,8 +73,10 @@ def compare_policies(
         notes.append(f"{changes.on_new_policies:,} type C deaths are on policies that the earlier extract lacked.")
 
     waited = cutoff - changes.late
-    known = _death_days(earlier, cutoff)
+    known = _death_days(_once_each(earlier), cutoff)
     type_a = int((known >= day_number(date(earlier_date.year, 1, 1))).sum())
+    if (earlier_date.month, earlier_date.day) == (1, 1):
+        notes.append("The earlier extract is dated 1 January, so its year has no type A deaths and there is no ratio.")
     summary = {
         "earlier_extract": pd.Timestamp(earlier_date),
         "type_a": type_a,
@@ -102,6 +104,12 @@ def _why_ids_cannot_match(earlier: pd.DataFrame, later: pd.DataFrame) -> str | N
 
 def _among(ids: pd.Series | pd.Index, others: pd.Series | pd.Index) -> np.ndarray:
     return pd.Index(others).unique().get_indexer(pd.Index(ids)) >= 0
+
+
+def _once_each(policies: pd.DataFrame) -> pd.DataFrame:
+    """The dead policies, with a repeated id counted once."""
+    dead = policies[policies["status"] == "dead"].sort_values("exit_date")
+    return dead[dead["policy_id"].isna() | ~dead["policy_id"].duplicated()] if "policy_id" in dead else dead
 
 
 def _death_days(policies: pd.DataFrame, cutoff: int) -> Ints:

@@ -19,15 +19,16 @@ def refresh_views(home: Home) -> None:
                 if table.published:
                     has_files = any(home.results.glob(f"*/*/{name}.parquet"))
                     connection.execute(f'CREATE VIEW "{name}" AS {_files(home, name) if has_files else _empty(table)}')
+                    connection.execute(f'COMMENT ON VIEW "{name}" IS {_literal(table.description)}')
         with suppress(PermissionError):  # Windows, with the file open: its views find the new results anyway
             (scratch / home.database.name).replace(home.database)
 
 
 def _files(home: Home, name: str) -> str:
-    pattern = f"{glob.escape(home.results.as_posix())}/*/*/{name}.parquet".replace("'", "''")
+    pattern = _literal(f"{glob.escape(home.results.as_posix())}/*/*/{name}.parquet")
     return (
         "SELECT parse_path(filename)[-3] AS portfolio, parse_path(filename)[-2]::DATE AS extract_date, "
-        f"* EXCLUDE (filename) FROM read_parquet('{pattern}', filename = true, union_by_name = true, "
+        f"* EXCLUDE (filename) FROM read_parquet({pattern}, filename = true, union_by_name = true, "
         "hive_partitioning = false)"
     )
 
@@ -36,3 +37,8 @@ def _empty(table: Table) -> str:
     columns = {"portfolio": "text", "extract_date": "date"} | table.columns
     nulls = ", ".join(f'NULL::{_SQL_TYPES[kind]} AS "{name}"' for name, kind in columns.items())
     return f"SELECT {nulls} WHERE false"
+
+
+def _literal(text: str) -> str:
+    """A view's definition cannot take parameters."""
+    return "'" + text.replace("'", "''") + "'"
