@@ -1,0 +1,52 @@
+"""Short ways to make test data and to run the command."""
+
+import io
+
+import pandas as pd
+from typer.testing import CliRunner
+
+import portmort_pipeline as portmort
+from portmort_pipeline.cli.main import app
+
+EXTRACT_DATE = "2021-01-01"
+
+
+def frame(text):
+    return pd.read_csv(io.StringIO(text), dtype=str, skipinitialspace=True)
+
+
+def validated(extract, extract_date=EXTRACT_DATE, **settings):
+    extract = frame(extract) if isinstance(extract, str) else extract
+    return portmort.validate(portmort.read_extract(extract, extract_date=extract_date, **settings))
+
+
+def lives_of(extract, extract_date=EXTRACT_DATE, **settings):
+    return portmort.deduplicate(validated(extract, extract_date, **settings))
+
+
+def only_extract_as_lives(simulation):
+    ((extract_date, extract),) = simulation.extracts.items()
+    return lives_of(extract, extract_date)
+
+
+def true_deaths(simulation, days):
+    days_before = (pd.Timestamp(max(simulation.extracts)) - simulation.deaths["date_of_death"]).dt.days
+    return days_before.between(1, days).sum()
+
+
+def assert_reconciles(reconciliation):
+    for count in ("records", "deaths"):
+        running = reconciliation[count].iloc[0]
+        for kind, value in zip(reconciliation["kind"][1:], reconciliation[count][1:], strict=True):
+            if kind == "removed":
+                running -= value
+            else:
+                assert running == value, reconciliation
+
+
+def command(home, *arguments):
+    return CliRunner().invoke(app, [*map(str, arguments), "--home", str(home)], catch_exceptions=False)
+
+
+def result_table(home, key, name):
+    return pd.read_parquet(home / "results" / key / f"{name}.parquet")

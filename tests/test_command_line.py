@@ -1,0 +1,96 @@
+import json
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+
+import pytest
+
+from tests.builders import command, result_table
+
+PORTMORT = [sys.executable, "-c", "from portmort_pipeline.cli.main import app; app()"]
+
+
+def modules_loaded_by(code):
+    script = f"import sys\ntry: exec({code!r})\nexcept SystemExit: pass\nprint(*sys.modules)"
+    return set(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    )
+
+
+def test_help_and_the_notebook_functions_load_only_what_they_need():
+    assert not {"dagster", "pandas", "numba"} & modules_loaded_by(
+        "from portmort_pipeline.cli.main import app; app(['--help'])"
+    )
+    notebook = modules_loaded_by("from portmort_pipeline import *")
+    assert "numba" in notebook
+    assert not {"dagster", "great_expectations"} & notebook
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["run", "nowhere.csv"], "does not exist"),
+        (["run", __file__, "--portfolio", "../up"], "cannot name a portfolio"),
+        (["run", __file__, "--extract-date", "01/02/2020"], "YYYY-MM-DD"),
+        (["run", "--extract-date", "2020-01-01"], "exactly one file"),
+        (["simulate", "--fault", "newyear_spike"], "Did you mean 'new_year_spike'"),
+        (["simulate", "--lives", "0"], "lives"),
+        (["simulate", "--extract-date", "1999-01-01"], "after the portfolio's start"),
+    ],
+)
+def test_a_mistake_gets_a_plain_message_and_status_2(tmp_path, arguments, words):
+    run = command(tmp_path, *arguments)
+    assert (run.exit_code, words in run.output) == (2, True), run.output
+
+
+def test_simulated_extracts_never_join_a_real_portfolio(tmp_path):
+    (real := tmp_path / "inbox" / "real").mkdir(parents=True)
+    (real / "2020-01-01.csv").write_text("precious")
+    assert command(tmp_path, "simulate", "--lives", 10, "--portfolio", "real").exit_code == 2
+    assert len(list(real.iterdir())) == 1
+
+
+def test_extracts_of_two_simulated_populations_are_not_mixed(tmp_path):
+    assert command(tmp_path, "simulate", "--lives", 10, "--extract-date", "2020-01-01").exit_code == 0
+    assert command(tmp_path, "simulate", "--lives", 10, "--extract-date", "2020-02-01").exit_code == 2
+
+
+def test_the_demo_runs_and_shows_the_truth(tmp_path):
+    run = command(tmp_path, "demo")
+    assert run.exit_code == 0, run.output
+    assert run.output.count("Simulated truth") == len(list(tmp_path.glob("results/*/*/manifest.json"))) == 4
+    assert "Mortality rose sharply around 2020-04" in run.output
+
+
+def test_simulate_then_run_then_inspect_in_the_ui(tmp_path):
+    assert command(tmp_path, "simulate", "--lives", 3000, "--fault", "mid_month_deaths").exit_code == 0
+    assert "Warning (mid_month_deaths)" in command(tmp_path, "run").output
+    assert result_table(tmp_path, "simulated-uk3/2021-01-01", "checks")["passed"].sum() == 4
+
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert "--port" in command(tmp_path, "ui", "--port", port).output
+    server = subprocess.Popen([*PORTMORT, "ui", "--home", tmp_path, "--port", str(port)])
+    try:
+        assets = ask_dagster(server, port, "{ assetNodes { partitionKeys } }")["assetNodes"]
+    finally:
+        server.terminate()
+        status = server.wait(90)
+    assert [asset["partitionKeys"] for asset in assets] == [["simulated-uk3/2021-01-01"]] * 11
+    assert status == 0
+
+
+def ask_dagster(server, port, query):
+    body, headers = json.dumps({"query": query}).encode(), {"Content-Type": "application/json"}
+    request = urllib.request.Request(f"http://127.0.0.1:{port}/graphql", body, headers)
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    for _ in range(240):
+        assert server.poll() is None
+        try:
+            with direct.open(request, timeout=60) as reply:
+                return json.load(reply)["data"]
+        except OSError:
+            time.sleep(0.5)
+    raise TimeoutError("Dagster's UI did not answer")

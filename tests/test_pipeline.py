@@ -1,0 +1,209 @@
+"""The command and the Dagster job, as a user meets them."""
+
+import json
+import shutil
+
+import dagster as dg
+import duckdb
+import pandas as pd
+import pytest
+
+import portmort_pipeline as portmort
+from portmort_pipeline.definitions import ASSETS, JOB_NAME, build_definitions
+from portmort_pipeline.resources.tables import TABLES
+from tests.builders import assert_reconciles, command, lives_of, result_table
+
+EARLIER, LATER = "scheme/2020-10-01", "scheme/2021-01-01"
+PLANTED = {"surname": "Plantedsurname", "forename": "Plantedforename", "postcode": "ZZ9 9PL"}
+SETTINGS = """
+[portfolios.scheme.models.mine]
+factors = ["region"]
+obnr = "gaussian"
+"""
+
+
+@pytest.fixture(scope="module")
+def extracts():
+    simulation = portmort.simulate(lives=12_000, extract_dates=["2020-10-01", "2021-01-01"], median_delay_days=40)
+    return simulation.extracts
+
+
+@pytest.fixture(scope="module")
+def finished(extracts, tmp_path_factory):
+    """A home, at an awkward path, that has run two extracts with personal data in them."""
+    home = tmp_path_factory.mktemp("pipeline") / "it's [a] home"
+    (inbox := home / "inbox" / "scheme").mkdir(parents=True)
+    (home / "portmort.toml").write_text(SETTINGS)
+    for extract_date, extract in reversed(extracts.items()):
+        region = extract["client_id"].str[-1].astype(int).mod(2).map({0: "[red]north", 1: "=south"})
+        extract = extract.assign(**PLANTED, national_id="PLANTEDID" + extract["client_id"], region=region)
+        extract.to_csv(inbox / f"export {extract_date}.csv", index=False)
+    (inbox / "~$export 2021-02-01.csv").write_text("a spreadsheet's lock file")
+    run = command(home, "run")
+    assert run.exit_code == 0, run.output
+    return home, run.output
+
+
+@pytest.fixture
+def home(finished, tmp_path):
+    """A copy of the finished home, to change."""
+    return shutil.copytree(finished[0], tmp_path / "moved")
+
+
+def materialize(home, key, assets):
+    job = build_definitions(home).resolve_job_def(JOB_NAME)
+    with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
+        selection = [dg.AssetKey(name) for name in assets]
+        return job.execute_in_process(
+            instance=instance, partition_key=key, asset_selection=selection, raise_on_error=False
+        )
+
+
+def failure_message(result):
+    return result.get_step_failure_events()[0].step_failure_data.user_failure_data.description
+
+
+def test_the_asset_graph():
+    parents = {asset.key.to_user_string(): {key.to_user_string() for key in asset.dependency_keys} for asset in ASSETS}
+    assert parents == {
+        "raw_extract": set(),
+        "validated_policies": {"raw_extract"},
+        "deduplicated_lives": {"validated_policies"},
+        "nelson_aalen_series": {"deduplicated_lives"},
+        "delay_analysis": {"nelson_aalen_series"},
+        "stepwise_fits": {"deduplicated_lives"},
+        "obnr_fits": {"stepwise_fits"},
+        "custom_fits": {"deduplicated_lives"},
+        "model_comparison": {"stepwise_fits", "obnr_fits", "custom_fits"},
+        "obnr_adjusted_hazards": {"nelson_aalen_series", "delay_analysis", "obnr_fits"},
+        "published_results": {"model_comparison", "obnr_adjusted_hazards"},
+    }
+
+
+def test_every_table_is_filled_and_has_a_view(finished):
+    home, output = finished
+    assert "earlier deaths came to light" in output
+    with duckdb.connect(home / "portmort.duckdb", read_only=True) as database:
+        for name, table in TABLES.items():
+            if table.published:
+                rows = database.sql(f"FROM {name} WHERE portfolio = 'scheme' AND extract_date = '2021-01-01'").df()
+                assert set(table.columns) <= set(rows.columns)
+                assert rows.empty == (name == "rejects"), name
+    assert_reconciles(result_table(home, LATER, "reconciliation"))
+    assert "region==south" in set(result_table(home, LATER, "hazard")["group"])
+    assert "Region.[red]north" in set(result_table(home, LATER, "parameters")["parameter"])
+    assert result_table(home, LATER, "models")["best"].sum() == 1
+
+
+def test_the_first_extract_stores_empty_delay_tables_and_the_reason(finished):
+    assert result_table(finished[0], EARLIER, "delay_summary").empty
+    notes = result_table(finished[0], EARLIER, "notes").query("asset == 'delay_analysis'")
+    assert "no earlier extract" in notes["note"].item()
+
+
+def test_the_pipeline_and_the_notebook_agree(finished, extracts):
+    in_notebook = portmort.nowcast(lives_of(extracts[max(extracts)])).deaths
+    pd.testing.assert_frame_equal(result_table(finished[0], LATER, "nowcast"), in_notebook)
+
+
+def test_personal_data_goes_no_further_than_the_archive(finished):
+    home, output = finished
+    texts = [output]
+    for path in home.rglob("*"):
+        if path.is_file() and path.relative_to(home).parts[0] not in ("inbox", "archive"):
+            texts.append(pd.read_parquet(path).to_csv() if path.suffix == ".parquet" else path.read_text("latin-1"))
+    everything = "".join(texts).casefold()
+    assert not [value for value in [*PLANTED.values(), "PLANTEDID"] if value.casefold() in everything]
+
+
+def test_a_moved_home_has_nothing_to_do_and_its_views_follow_it(home):
+    assert "Nothing is new or stale" in command(home, "run").output
+    with duckdb.connect(home / "portmort.duckdb", read_only=True) as database:
+        assert str(home) in database.sql("SELECT sql FROM duckdb_views() WHERE view_name = 'lives'").fetchall()[0][0]
+
+
+def test_a_correction_keeps_both_versions_and_refreshes_the_later_extract(home):
+    path = home / "inbox" / "scheme" / "export 2020-10-01.csv"
+    original, corrected = path.read_bytes(), pd.read_csv(path, dtype=str)
+    forgotten = corrected.index[(corrected["status"] == "dead") & ~corrected["client_id"].duplicated(keep=False)][:5]
+    corrected.loc[forgotten, ["status", "end_date"]] = ["alive", None]
+    corrected.to_csv(path, index=False)
+    before = result_table(home, LATER, "delay_summary")["type_c"][0]
+
+    with duckdb.connect(home / "portmort.duckdb", read_only=True):  # a user's open database does not stop a run
+        assert command(home, "run").exit_code == 0
+    assert result_table(home, LATER, "delay_summary")["type_c"][0] == before + 5
+    assert [kept.read_bytes() for kept in sorted(home.glob(f"archive/{EARLIER}/*/*.csv"))] == [
+        original,
+        path.read_bytes(),
+    ]
+
+
+def test_one_asset_can_be_made_again_but_not_from_tables_of_other_settings(home):
+    assert materialize(home, LATER, ["nelson_aalen_series"]).success
+    (home / "portmort.toml").write_text("[defaults]\nbandwidth = 0.3")
+    assert "present file and settings" in failure_message(materialize(home, LATER, ["nelson_aalen_series"]))
+
+
+def test_a_window_that_ends_early_still_gets_the_nowcast(home):
+    before = result_table(home, LATER, "nowcast")
+    (home / "portmort.toml").write_text("[defaults]\nend = 2020-01-01")
+    run = command(home, "run", home / "inbox" / "scheme" / "export 2021-01-01.csv")
+    assert f"Out of date: {EARLIER}" in run.output
+    pd.testing.assert_frame_equal(result_table(home, LATER, "nowcast"), before)
+    assert result_table(home, LATER, "residuals")["cell"].max() == "2019-12"
+
+
+def test_results_in_a_newer_format_are_refused(home):
+    path = home / "results" / LATER / "manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+    run = command(home, "run")
+    assert (run.exit_code, "Upgrade portmort" in run.output) == (2, True)
+
+
+def test_three_columns_give_the_series_the_delays_and_a_nowcast(extracts, tmp_path):
+    files = [tmp_path / f"scheme_{extract_date}.parquet" for extract_date in extracts]
+    for path, extract in zip(files, extracts.values(), strict=True):
+        extract[["commencement_date", "end_date", "status"]].to_parquet(path)
+    run = command(tmp_path, "run", *reversed(files))
+    assert run.exit_code == 0, run.output
+    assert "No age term" in run.output
+    assert result_table(tmp_path, LATER, "hazard")["hazard"].max() > 0
+    assert result_table(tmp_path, LATER, "delay_summary")["type_c"][0] > 0
+    nowcast = result_table(tmp_path, LATER, "nowcast")
+    assert (nowcast["estimated"] > nowcast["reported"]).tolist() == [True] * 3
+
+
+def test_a_blocked_extract_gives_its_rejects_and_cannot_be_fitted(small_extract, tmp_path):
+    small_extract.assign(amount=-small_extract["amount"]).to_csv(path := tmp_path / "bad.csv", index=False)
+    run = command(tmp_path, "run", path, "--portfolio", "scheme", "--extract-date", "2021-01-01")
+    assert (run.exit_code, "negative amount" in run.output) == (1, True)
+    stored = {path.stem for path in (tmp_path / "results" / LATER).iterdir()}
+    assert stored == {"manifest", "rejects", "policies", "reconciliation", "checks", "notes"}
+    assert "is blocked" in failure_message(materialize(tmp_path, LATER, ["deduplicated_lives"]))
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("1930-01-01,2016-01-01,,alive", "There are no deaths"),
+        ("1930-01-01,2016-01-01,2016-01-01,dead", "No life was observed"),
+        ("1930-01-01,2016-01-01,2020-12-01,dead\n1940-01-01,2016-01-01,,alive", "Warning (fit_converged)"),
+    ],
+)
+def test_too_little_data_is_said_and_the_run_goes_on(tmp_path, rows, words):
+    (path := tmp_path / "scheme 2021-01-01.csv").write_text(f"date_of_birth,commencement_date,end_date,status\n{rows}")
+    run = command(tmp_path, "run", path)
+    assert (run.exit_code, words in run.output) == (0, True), run.output
+    assert result_table(tmp_path, LATER, "nowcast").empty
+    assert not result_table(tmp_path, LATER, "models")["best"].any()
+
+
+def test_an_unreadable_file_does_not_hold_up_a_good_one(tmp_path):
+    (inbox := tmp_path / "inbox").mkdir()
+    (inbox / "a 2021-01-01.csv").write_text("")
+    (inbox / "b.csv").write_text("commencement_date,end_date,status\n2016-01-01,2020-02-28,dead\n2016-01-01,,alive")
+    run = command(tmp_path, "run")
+    assert (run.exit_code, "the file is empty" in run.output) == (2, True)
+    assert "taken as 2020-02-29, the day after the last death" in run.output
+    assert [path.parent.name for path in tmp_path.glob("results/*/*")] == ["b"]

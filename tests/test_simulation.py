@@ -1,0 +1,43 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import portmort_pipeline as portmort
+
+
+def test_the_uk3_preset_is_like_the_papers_portfolio():
+    simulation = portmort.simulate("uk3")
+    (extract,) = simulation.extracts.values()
+    lives = extract.drop_duplicates("client_id")
+    assert len(lives) == 116_056
+    assert len(extract) / len(lives) == pytest.approx(1.55, abs=0.02)
+    assert (lives["gender"] == "F").mean() == pytest.approx(0.3, abs=0.01)
+    assert len(simulation.deaths) == pytest.approx(25_000, rel=0.05)
+
+
+def test_each_extract_shows_just_the_deaths_notified_before_it():
+    simulation = portmort.simulate(lives=5000, extract_dates=["2020-01-01", "2020-02-01", "2020-07-15"])
+    for extract_date, extract in simulation.extracts.items():
+        known = simulation.deaths[simulation.deaths["notification_date"] < pd.Timestamp(extract_date)]
+        shown = extract[extract["status"] == "dead"].groupby("client_id")["end_date"].first()
+        assert shown.to_dict() == known.set_index("client_id")["date_of_death"].to_dict()
+
+
+def test_the_seed_decides_the_data():
+    first, again, other = (portmort.simulate(lives=500, seed=seed).deaths for seed in (1, 1, 2))
+    assert first.equals(again)
+    assert not first.equals(other)
+
+
+def test_a_daily_level_sets_the_pattern_in_time():
+    days = pd.date_range("2014-01-01", "2021-01-01")
+    deaths = portmort.simulate(lives=50_000, daily_level=pd.Series(np.where(days.day_of_week == 0, 3, 1), days)).deaths
+    assert (deaths["date_of_death"].dt.day_of_week == 0).mean() == pytest.approx(3 / 9, abs=0.015)
+
+
+def test_purged_deaths_leave_the_first_years_too_healthy():
+    def early_deaths(faults):
+        (extract,) = portmort.simulate(lives=20_000, faults=faults).extracts.values()
+        return ((extract["status"] == "dead") & (extract["end_date"] < "2016-12-01")).sum()
+
+    assert early_deaths(["missing_early_deaths"]) / early_deaths([]) == pytest.approx(0.2, abs=0.04)
