@@ -4,25 +4,27 @@ import time
 
 import numba
 import numpy as np
+import pandas as pd
 
 import portmort_pipeline as portmort
+from portmort_pipeline.extracts.deduplication import Lives
 
 TRUE_DECAY = 1.32332
 SEEDS = 100
 
 
-def fra_lives(seed):
+def fra_lives(seed: int) -> Lives:
     ((extract_date, extract),) = portmort.simulate("fra", seed=seed).extracts.items()
     return portmort.deduplicate(portmort.validate(portmort.read_extract(extract, extract_date=extract_date)))
 
 
-def timed_fit(lives):
+def timed_fit(lives: Lives) -> tuple[pd.Series, float]:
     began = time.perf_counter()
     fit = portmort.fit(lives, "obnr_gaussian")
     return fit.parameters.set_index("parameter").loc["OBNRdecay"], time.perf_counter() - began
 
 
-def main():
+def main() -> None:
     lives = fra_lives(0)
     print(f"First fit, loading or compiling the kernel: {timed_fit(lives)[1]:.2f} s")
     for threads in sorted({1, numba.config.NUMBA_NUM_THREADS}):

@@ -4,7 +4,9 @@ With PORTMORT_TEST_DATA set, one case takes its pattern in time from daily death
 """
 
 import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -20,16 +22,16 @@ ORDINARY_MONTHS = pd.date_range(end="2020-02-01", periods=RUNS, freq="MS")
 SHOCK = {"shocks": [{"peak": "2020-04-08", "multiplier": 2}]}
 
 
-def cases():
+def cases() -> Iterator[tuple[str, Iterable[pd.Timestamp], dict[str, Any]]]:
     yield "cosine season", ORDINARY_MONTHS, {}
     if folder := os.environ.get("PORTMORT_TEST_DATA"):
         daily = pd.read_csv(Path(folder) / "england_wales_daily_deaths.csv", index_col="date")["deaths"]
         yield "real winters", ORDINARY_MONTHS, {"daily_level": daily}
     for weeks in (1, 4, 10):
-        yield f"{weeks} weeks after a shock", [pd.Timestamp("2020-04-08") + pd.Timedelta(weeks=weeks)] * RUNS, SHOCK
+        yield f"{weeks} week(s) after a shock", [pd.Timestamp("2020-04-08") + pd.Timedelta(weeks=weeks)] * RUNS, SHOCK
 
 
-def score(seed, extract_date, scenario):
+def score(seed: int, extract_date: pd.Timestamp, scenario: dict[str, Any]) -> dict[str, float]:
     simulation = portmort.simulate(
         lives=130_000, policies_per_life=1, start="2012-01-01", extract_dates=[extract_date], seed=seed, **scenario
     )
@@ -53,7 +55,7 @@ def score(seed, extract_date, scenario):
     }
 
 
-def main():
+def main() -> None:
     studies = {(delay, case): (dates, extra | DELAYS[delay]) for delay in DELAYS for case, dates, extra in cases()}
     studies["none", "cosine season"] = ORDINARY_MONTHS, {"delay": "none"}
     rows = {}

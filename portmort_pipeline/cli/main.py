@@ -52,7 +52,7 @@ def _portmort(
 
 @app.command()
 def demo(home: HomeOption = None) -> None:
-    """Simulate two portfolios, run their extracts and show the results."""
+    """Run the whole job on two simulated portfolios."""
     from portmort_pipeline.cli.demo import run_demo
 
     with _plain_errors():
@@ -72,7 +72,7 @@ def run(
     ] = None,
     home: HomeOption = None,
 ) -> None:
-    """Run extracts, oldest first; with no file, whatever is new or stale."""
+    """Run the given extracts, or whatever is new or stale."""
     from portmort_pipeline.cli.running import run_command
 
     with _plain_errors():
@@ -119,7 +119,7 @@ def ui(
     port: Annotated[int, typer.Option(metavar="N", min=1, max=65535, help="The port on 127.0.0.1.")] = 3000,
     home: HomeOption = None,
 ) -> None:
-    """Start Dagster's UI and daemon, to inspect lineage, runs and checks."""
+    """Inspect runs, lineage and checks in Dagster's UI."""
     from portmort_pipeline.cli.serving import serve
 
     with _plain_errors():
