@@ -16,11 +16,10 @@ from portmort_pipeline.errors import NotApplicable, PortmortError, StoreError
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import BLOCKED
-from portmort_pipeline.resources.tables import TABLES
+from portmort_pipeline.resources.tables import INFO, SKIPPED, TABLES
 from portmort_pipeline.resources.workbench import Workbench
 
 EXTRACTS = dg.DynamicPartitionsDefinition(name="extracts")
-INFO, SKIPPED = "info", "skipped"
 SCREENING = ("raw_extract", "validated_policies")
 
 progress = logging.getLogger("portmort.progress")

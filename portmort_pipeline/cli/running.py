@@ -88,9 +88,10 @@ def _identify_all(
             status = UNUSABLE
 
     configured = home.settings().portfolios
-    for name in {arrival.key.portfolio for arrival in arrivals} - set(configured):
-        known = {key.portfolio for key in keys_in(home.archive)} | {arrival.key.portfolio for arrival in arrivals}
-        unused = {other.casefold(): other for other in configured if other not in known}
+    arriving = {arrival.key.portfolio for arrival in arrivals}
+    known = arriving | {key.portfolio for key in keys_in(home.archive)}
+    unused = {other.casefold(): other for other in configured if other not in known}
+    for name in arriving - set(configured):
         for near in get_close_matches(name.casefold(), unused, n=1):
             say(
                 f"Warning: portfolio '{name}' has no settings of its own. Were those of '{unused[near]}' meant?",

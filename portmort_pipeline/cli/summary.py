@@ -4,11 +4,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from portmort_pipeline.checks.evidence import ERROR, WARNING
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import COMPLETE, read_manifest, read_table
+from portmort_pipeline.resources.tables import INFO, SKIPPED
 
 _HAZARD_ASSET = "obnr_adjusted_hazards"
 
@@ -19,16 +21,16 @@ def print_summary(home: Home, key: ExtractKey) -> None:
     say(f"\n{key.portfolio}, extract of {key.extract_date}", "bold")
     say(f"  {_records(folder)}")
     if (read_manifest(home, key) or {}).get("status") == COMPLETE:
-        findings = notes["note"][(notes["asset"] == _HAZARD_ASSET) & (notes["level"] == "info")]
+        findings = notes["note"][(notes["asset"] == _HAZARD_ASSET) & (notes["level"] == INFO)]
         for line in [*_late_deaths(folder), *_best_model(folder), *findings, *_nowcast(folder)]:
             say(f"  {line}")
 
-    for note in notes["note"][notes["level"] == "skipped"].unique():
+    for note in notes["note"][notes["level"] == SKIPPED].unique():
         say(f"  Not done: {note}")
-    for note in notes["note"][notes["level"] == "warning"]:
+    for note in notes["note"][notes["level"] == WARNING]:
         say(f"  Warning: {note}", "yellow")
     for check in checks[~checks["passed"]].itertuples():
-        blocks = check.severity == "error"
+        blocks = check.severity == ERROR
         say(f"  {'Blocked' if blocks else 'Warning'} ({check.check}): {check.message}", "red" if blocks else "yellow")
     say(f"  Checks passed: {checks['passed'].sum()} of {len(checks)}.")
     say(f"  Results: {folder}")

@@ -11,8 +11,7 @@ def amount_curve(amounts: Floats, transform: float) -> Floats:
     """Rows: h01(τ) for each amount, and its first and second derivatives in the transform parameter."""
     scaled = amounts * np.exp(transform)
     tau = scaled / (1 + scaled)
-    spread = tau * (1 - tau)
-    slope = 6 * spread * tau * (1 - tau)
+    slope = 6 * (tau * (1 - tau)) ** 2
     return np.array([tau * tau * (3 - 2 * tau), slope, 2 * slope * (1 - 2 * tau)])
 
 

@@ -10,8 +10,6 @@ from portmort_pipeline.models.residuals import dispersion
 
 def fit_tables(fits: Sequence[Fit]) -> dict[str, pd.DataFrame]:
     """The summaries, parameters, correlations and residuals of several fits, each in one long table."""
-    if not fits:
-        return {}
     return {
         "fits": pd.DataFrame([_summary(fit) for fit in fits]),
         "parameters": pd.concat([fit.parameters.assign(model=fit.model) for fit in fits]),

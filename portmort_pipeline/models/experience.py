@@ -55,6 +55,10 @@ class Factor:
     levels: tuple[str, ...]
     codes: Ints = field(repr=False)
 
+    def present(self) -> dict[str, int]:
+        """The code of each level that some life has, baseline first."""
+        return {self.levels[code]: int(code) for code in np.flatnonzero(np.bincount(self.codes))}
+
 
 @dataclass(frozen=True)
 class Experience:

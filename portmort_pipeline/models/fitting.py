@@ -87,7 +87,7 @@ class Fitter:
                 fitted_to.first_day, fitted_to.deaths_by_day(), evaluation.expected.sum(axis=0)
             ),
             _solution=solution,
-            _levels={factor: _codes_present(fitted_to, factor) for factor in spec.factors},
+            _levels={factor: fitted_to.factors[factor].present() for factor in spec.factors},
             seconds=perf_counter() - began,
         )
 
@@ -138,11 +138,6 @@ def _without_deathless_levels(experience: Experience, spec: ModelSpec, notes: li
         if not has_deaths[0]:
             notes.append(f"The baseline of {name} is {factor.levels[has_deaths.argmax()]}, the first with deaths.")
     return experience.only(keep)
-
-
-def _codes_present(experience: Experience, name: str) -> dict[str, int]:
-    factor = experience.factors[name]
-    return {factor.levels[code]: int(code) for code in np.flatnonzero(np.bincount(factor.codes))}
 
 
 def _parameter_notes(solution: Solution, parameters: pd.DataFrame) -> list[str]:

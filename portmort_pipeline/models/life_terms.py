@@ -94,9 +94,8 @@ def life_terms(spec: ModelSpec, experience: Experience) -> LifeTerms:
         parameters.append(LifeParameter("Oldest", H01))
         parameters += [LifeParameter(name, shape) for name, shape in _GRADIENTS[spec.age].items()]
     for name in dict.fromkeys(spec.factors):
-        factor = experience.factors[name]
-        for code in np.flatnonzero(np.bincount(factor.codes))[1:]:
-            label, level = level_name(name, factor.levels[code]), (name, int(code))
+        for value, code in list(experience.factors[name].present().items())[1:]:
+            label, level = level_name(name, value), (name, code)
             parameters.append(LifeParameter(label, young, level))
             if by_age:
                 parameters.append(LifeParameter(f"{label}:Oldest", H01, level))

@@ -7,7 +7,7 @@ from pathlib import Path
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.naming import date_in_name, name_without_date
 from portmort_pipeline.extracts.reading import read_with_layout
-from portmort_pipeline.resources.archive import file_hash, versions
+from portmort_pipeline.resources.archive import Receipt, file_hash, versions
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey, check_portfolio_name, keys_in, tidy_portfolio_name
 
@@ -42,19 +42,20 @@ def new_files(home: Home) -> list[Path]:
         and not any(part.startswith(_UNFINISHED_STARTS) for part in path.relative_to(home.inbox).parts)
         and not path.name.endswith(_UNFINISHED_ENDS)
     ]
-    return sorted((path for path in files if not _is_archived(home, path)), key=lambda path: path.stat().st_mtime)
+    archived = [(key, receipt) for key in keys_in(home.archive) for receipt in versions(home, key)]
+    new = [path for path in files if not _is_archived(home, path, archived)]
+    return sorted(new, key=lambda path: path.stat().st_mtime)
 
 
-def _is_archived(home: Home, path: Path) -> bool:
+def _is_archived(home: Home, path: Path, archived: list[tuple[ExtractKey, Receipt]]) -> bool:
     try:
         portfolio, named_date, sha256 = _portfolio_of(home, path), date_in_name(path), file_hash(path)
     except ExtractError:
         return False  # `identify` reports it, without holding up the other files
-    keys = [key for key in keys_in(home.archive) if key.portfolio == portfolio]
     return any(
         receipt.sha256 == sha256 and (named_date == key.extract_date or receipt.path.name == path.name)
-        for key in keys
-        for receipt in versions(home, key)
+        for key, receipt in archived
+        if key.portfolio == portfolio
     )
 
 

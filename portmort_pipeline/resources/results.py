@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from portmort_pipeline import __version__
@@ -27,9 +28,13 @@ def fingerprint(input_sha256: str, settings: PortfolioSettings) -> str:
     return hashlib.sha256(inputs.encode()).hexdigest()
 
 
+def read_parquet(path: Path, columns: list[str] | None = None) -> pa.Table:
+    with path.open("rb") as file:
+        return pq.ParquetFile(file).read(columns)
+
+
 def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.DataFrame:
-    with (folder / f"{name}.parquet").open("rb") as file:
-        return TABLES[name].to_frame(pq.ParquetFile(file).read(columns))
+    return TABLES[name].to_frame(read_parquet(folder / f"{name}.parquet", columns))
 
 
 def read_manifest(home: Home, key: ExtractKey) -> dict[str, Any] | None:

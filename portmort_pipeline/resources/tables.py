@@ -6,6 +6,7 @@ import pandas as pd
 import pyarrow as pa
 
 ARROW_TYPES = {"text": pa.string(), "int": pa.int64(), "float": pa.float64(), "date": pa.date32(), "bool": pa.bool_()}
+INFO, SKIPPED = "info", "skipped"  # levels of a note, besides a warning
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ class Workbench:
         with self.home.replacing(target) as folder:
             for name, paths in sources.items():
                 if name in _ADDED_UP:
-                    _write(pa.concat_tables(_read(path) for path in paths), folder / f"{name}.parquet")
+                    _write(pa.concat_tables(results.read_parquet(path) for path in paths), folder / f"{name}.parquet")
                 else:
                     _link(paths[-1], folder / f"{name}.parquet")
             manifest = self._manifest(status, facts.get("earlier_extract"))
@@ -97,11 +97,6 @@ class Workbench:
             "earlier_extract": earlier_extract,
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         }
-
-
-def _read(path: Path) -> pa.Table:
-    with path.open("rb") as file:
-        return pq.ParquetFile(file).read()
 
 
 def _write(table: pa.Table, path: Path) -> None:
