@@ -57,6 +57,11 @@ def test_renumbered_policies_are_compared_by_counts():
     assert "by their count" in comparison.notes[0]
 
 
+def test_a_bandwidth_too_small_is_refused():
+    with pytest.raises(portmort.PortmortError, match="bandwidth"):
+        portmort.compare_extracts(validated(EARLIER, "2020-06-01"), validated(LATER, "2020-09-01"), bandwidth=0)
+
+
 def test_extracts_in_the_wrong_order_are_refused():
     with pytest.raises(portmort.PortmortError, match="older first"):
         portmort.compare_extracts(validated(LATER, "2020-09-01"), validated(EARLIER, "2020-06-01"))

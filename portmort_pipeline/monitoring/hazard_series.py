@@ -24,8 +24,6 @@ def nelson_aalen(
     age, so it shows swings over weeks and months and is no basis for reserving.
     """
     spells = lives.spells
-    if bandwidth < LEAST_BANDWIDTH:
-        raise SettingsError(f"The bandwidth is in years and must be at least {LEAST_BANDWIDTH}.")
     if spells.empty:
         raise NotApplicable("No life was observed for a day or more.")
     available = [name for name in ("gender", *lives.factors) if name in spells]
@@ -54,6 +52,8 @@ def nelson_aalen(
 
 def daily_series(entry: Ints, exit_: Ints, died: Flags, days: Ints, bandwidth: float) -> pd.DataFrame:
     """The series for spells that all lie within `days`, a run of consecutive days."""
+    if bandwidth < LEAST_BANDWIDTH:
+        raise SettingsError(f"The bandwidth is in years and must be at least {LEAST_BANDWIDTH}.")
     in_force = _total_at_risk(entry, exit_, days).astype(np.int64)
     deaths = np.bincount(exit_[died] - days[0], minlength=len(days))
     per_life = np.divide(1.0, in_force, out=np.zeros(len(days)), where=in_force > 0)
