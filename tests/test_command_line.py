@@ -7,6 +7,7 @@ import urllib.request
 
 import pytest
 
+from portmort_pipeline.definitions import ASSETS
 from tests.builders import command, result_table
 
 PORTMORT = [sys.executable, "-c", "from portmort_pipeline.cli.main import app; app()"]
@@ -78,7 +79,7 @@ def test_simulate_then_run_then_inspect_in_the_ui(tmp_path):
     finally:
         server.terminate()
         status = server.wait(90)
-    assert [asset["partitionKeys"] for asset in assets] == [["simulated-uk3/2021-01-01"]] * 11
+    assert [asset["partitionKeys"] for asset in assets] == [["simulated-uk3/2021-01-01"]] * len(ASSETS)
     assert status == 0
 
 

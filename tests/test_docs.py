@@ -23,12 +23,12 @@ def test_every_published_column_is_in_the_manual():
 
 
 def test_every_setting_is_in_the_manual():
-    for name, model in [("extracts.md", PortfolioSettings), ("extracts.md", ModelSpec), ("simulation.md", Scenario)]:
+    for name, model in [("settings.md", PortfolioSettings), ("settings.md", ModelSpec), ("simulation.md", Scenario)]:
         assert [key for key in model.model_fields if f"`{key}`" not in page(name)] == []
 
 
 def test_the_example_settings_load(tmp_path):
-    (tmp_path / "portmort.toml").write_text(example("extracts.md", "toml"))
+    (tmp_path / "portmort.toml").write_text(example("settings.md", "toml"))
     assert load_settings(tmp_path / "portmort.toml").of("uk3").models["mine"].obnr_by == "gender"
 
 

@@ -1,17 +1,14 @@
-"""Mortality in calendar time, as reported and as adjusted."""
+"""Mortality in calendar time as reported, and what has changed since the previous extract."""
 
 import pandas as pd
 
 from portmort_pipeline.assets.extracts import deduplicated_lives, stored_lives
-from portmort_pipeline.assets.models import obnr_fits
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.checks.death_dates import MID_MONTH_DEATHS, NEW_YEAR_SPIKE, mid_month_deaths, new_year_spike
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.models.fitted_delay import FittedDelay
 from portmort_pipeline.monitoring.delays import compare_policies
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES, nelson_aalen
-from portmort_pipeline.monitoring.single_extract import adjust_for_delay
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import earlier_extract, read_table
 from portmort_pipeline.resources.workbench import Workbench
@@ -52,21 +49,4 @@ def delay_analysis(bench: Workbench) -> Outcome:
         figures={name: int(comparison.summary[name].iloc[0]) for name in ("type_a", "type_c")},
         facts={"earlier_extract": earlier},
         notes=comparison.notes,
-    )
-
-
-@step("monitoring", [nelson_aalen_series, delay_analysis, obnr_fits], ["adjusted_hazard", "nowcast"])
-def obnr_adjusted_hazards(bench: Workbench) -> Outcome:
-    """The hazard divided by the share of deaths reported so far, and the deaths still unreported."""
-    found = bench.facts("obnr_fits")
-    if "delay" not in found:
-        raise NotApplicable(found.get("why_no_delay", "No OBNR model could be fitted."))
-    delay = FittedDelay(**found["delay"]) if found["delay"] else None
-    nowcast = adjust_for_delay(stored_lives(bench), bench.table("nelson_aalen_series", "hazard"), bench.settings, delay)
-    unreported = (nowcast.deaths["estimated"] - nowcast.deaths["reported"]).set_axis(nowcast.deaths["days"])
-    return Outcome(
-        tables={"adjusted_hazard": nowcast.adjusted_hazard, "nowcast": nowcast.deaths},
-        figures={f"unreported_{days}_days": round(float(deaths), 1) for days, deaths in unreported.items()},
-        notes=[nowcast.finding],
-        warnings=nowcast.cautions,
     )

@@ -2,7 +2,8 @@
 
 from portmort_pipeline.assets.extracts import deduplicated_lives, raw_extract, validated_policies
 from portmort_pipeline.assets.models import custom_fits, model_comparison, obnr_fits, stepwise_fits
-from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series, obnr_adjusted_hazards
+from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
+from portmort_pipeline.assets.nowcast import obnr_adjusted_hazards
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.resources.results import COMPLETE
 from portmort_pipeline.resources.workbench import Workbench

@@ -6,7 +6,8 @@ from contextlib import suppress
 import duckdb
 
 from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.tables import TABLES, Table
+from portmort_pipeline.resources.tables import TABLES
+from portmort_pipeline.resources.tables.table import Table
 
 _SQL_TYPES = {"text": "VARCHAR", "int": "BIGINT", "float": "DOUBLE", "date": "DATE", "bool": "BOOLEAN"}
 

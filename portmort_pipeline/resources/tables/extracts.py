@@ -1,0 +1,30 @@
+"""Tables of records, lives and the checks on them."""
+
+from portmort_pipeline.resources.tables.table import Table
+
+_PERSON = "date_of_birth:date gender:text amount:float"
+_IDS = "row:int policy_id:text client_id:text national_id_code:int"
+_OPTIONAL = ("policy_id", "client_id", "national_id_code", "date_of_birth", "gender", "amount")
+
+EXTRACT_TABLES = {
+    "records": Table(
+        "Each row of the file as read",
+        f"{_IDS} {_PERSON} commencement_date:date end_date:date status:text problem:text is_copy:bool",
+        _OPTIONAL,
+        has_factors=True,
+        published=False,
+    ),
+    "rejects": Table("Each bad record, with its line in the file", "row:int policy_id:text reason:text"),
+    "policies": Table(
+        "Each valid policy", f"{_IDS} {_PERSON} entry_date:date exit_date:date status:text", _OPTIONAL, has_factors=True
+    ),
+    "reconciliation": Table("Where every row and every death went", "stage:text records:int deaths:int kind:text"),
+    "lives": Table(
+        "Each unbroken spell of each life",
+        f"life_id:int {_PERSON} entry_date:date exit_date:date died:bool",
+        _OPTIONAL,
+        has_factors=True,
+    ),
+    "checks": Table("The verdict of each check", "check:text passed:bool severity:text message:text"),
+    "notes": Table("What each asset had to say, and why any did not apply", "asset:text level:text note:text"),
+}
