@@ -5,7 +5,8 @@ from pathlib import Path
 
 import dagster as dg
 
-from portmort_pipeline.assets.publication import ANALYSES, published_results
+from portmort_pipeline.assets.analyses import ANALYSES
+from portmort_pipeline.assets.publication import published_results
 from portmort_pipeline.assets.step import HomeFolder
 from portmort_pipeline.resources.home import Home
 

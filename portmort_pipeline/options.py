@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ValidationError
@@ -16,9 +17,10 @@ Options = TypeVar("Options", bound=BaseModel)
 Date = Annotated[date, BeforeValidator(as_date)]
 
 
-def parse_options(model: type[Options], values: Mapping[str, Any], where: str = "") -> Options:
+def parse_options(model: type[Options], values: Mapping[str, Any], where: str = "", folder: Path = Path()) -> Options:
+    """A file that a setting names is looked for in `folder`."""
     try:
-        return model.model_validate(values)
+        return model.model_validate(values, context={"folder": folder})
     except ValidationError as error:
         problems = [_describe(model, problem, where) for problem in error.errors()]
         raise SettingsError(" ".join(dict.fromkeys(problems))) from None

@@ -2,7 +2,8 @@ import re
 from pathlib import Path
 
 from portmort_pipeline.models.spec import ModelSpec
-from portmort_pipeline.resources.settings import PortfolioSettings, load_settings
+from portmort_pipeline.resources.portfolio_settings import PortfolioSettings
+from portmort_pipeline.resources.settings import load_settings
 from portmort_pipeline.resources.tables import TABLES
 from portmort_pipeline.simulation.scenario import Scenario
 

@@ -1,25 +1,11 @@
 """The last asset, which turns the others' tables into a finished set."""
 
-from portmort_pipeline.assets.extracts import deduplicated_lives, raw_extract, validated_policies
-from portmort_pipeline.assets.models import custom_fits, model_comparison, obnr_fits, stepwise_fits
-from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
+from portmort_pipeline.assets.analyses import ANALYSES
+from portmort_pipeline.assets.models import model_comparison
 from portmort_pipeline.assets.nowcast import obnr_adjusted_hazards
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.resources.results import COMPLETE
 from portmort_pipeline.resources.workbench import Workbench
-
-ANALYSES = [
-    raw_extract,
-    validated_policies,
-    deduplicated_lives,
-    nelson_aalen_series,
-    delay_analysis,
-    stepwise_fits,
-    obnr_fits,
-    custom_fits,
-    model_comparison,
-    obnr_adjusted_hazards,
-]
 
 
 @step("results", [model_comparison, obnr_adjusted_hazards])

@@ -14,7 +14,7 @@ from portmort_pipeline.errors import StoreError
 from portmort_pipeline.resources.archive import versions
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey, keys_in
-from portmort_pipeline.resources.settings import PortfolioSettings
+from portmort_pipeline.resources.portfolio_settings import PortfolioSettings
 from portmort_pipeline.resources.tables import TABLES
 
 FORMAT_VERSION = 1

@@ -23,7 +23,6 @@ from portmort_pipeline.resources.tables import TABLES
 from portmort_pipeline.resources.views import refresh_views
 
 _STEP_FILE = "step.json"
-_ADDED_UP = ("checks", "notes", "parameters", "correlations", "residuals")  # else the last asset's table stands
 
 
 class Workbench:
@@ -74,7 +73,7 @@ class Workbench:
         target = self.home.results / str(self.key)
         with self.home.replacing(target) as folder:
             for name, paths in sources.items():
-                if name in _ADDED_UP:
+                if TABLES[name].adds_up:
                     _write(pa.concat_tables(results.read_parquet(path) for path in paths), folder / f"{name}.parquet")
                 else:
                     _link(paths[-1], folder / f"{name}.parquet")

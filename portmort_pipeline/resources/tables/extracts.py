@@ -25,6 +25,8 @@ EXTRACT_TABLES = {
         _OPTIONAL,
         has_factors=True,
     ),
-    "checks": Table("The verdict of each check", "check:text passed:bool severity:text message:text"),
-    "notes": Table("What each asset had to say, and why any did not apply", "asset:text level:text note:text"),
+    "checks": Table("The verdict of each check", "check:text passed:bool severity:text message:text", adds_up=True),
+    "notes": Table(
+        "What each asset had to say, and why any did not apply", "asset:text level:text note:text", adds_up=True
+    ),
 }

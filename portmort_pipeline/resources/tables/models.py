@@ -13,12 +13,17 @@ MODEL_TABLES = {
     "parameters": Table(
         "Each parameter of each model",
         "model:text parameter:text estimate:float std_error:float z:float lives:int deaths:int note:text",
+        adds_up=True,
     ),
     "correlations": Table(
-        "Each pair of a model's parameters", "model:text parameter:text other_parameter:text correlation:float"
+        "Each pair of a model's parameters",
+        "model:text parameter:text other_parameter:text correlation:float",
+        adds_up=True,
     ),
     "residuals": Table(
-        "Deviance residuals by month", "model:text dimension:text cell:text actual:int expected:float residual:float"
+        "Deviance residuals by month",
+        "model:text dimension:text cell:text actual:int expected:float residual:float",
+        adds_up=True,
     ),
     "obnr_windows": Table(
         "OBNRdecay, and its correlation with each other parameter, by the length of the window",

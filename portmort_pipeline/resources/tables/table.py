@@ -15,6 +15,7 @@ class Table:
     optional: tuple[str, ...] = ()  # null throughout when the extract lacks them
     has_factors: bool = False  # a further text column for each factor
     published: bool = True
+    adds_up: bool = False  # the rows of every asset that stores it are published, and not just the last one's
 
     @property
     def columns(self) -> dict[str, str]:

@@ -1,0 +1,19 @@
+"""The assets whose tables make up an extract's results."""
+
+from portmort_pipeline.assets.extracts import deduplicated_lives, raw_extract, validated_policies
+from portmort_pipeline.assets.models import custom_fits, model_comparison, obnr_fits, stepwise_fits
+from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
+from portmort_pipeline.assets.nowcast import obnr_adjusted_hazards
+
+ANALYSES = [
+    raw_extract,
+    validated_policies,
+    deduplicated_lives,
+    nelson_aalen_series,
+    delay_analysis,
+    stepwise_fits,
+    obnr_fits,
+    custom_fits,
+    model_comparison,
+    obnr_adjusted_hazards,
+]
