@@ -10,6 +10,7 @@ from portmort_pipeline.errors import SettingsError
 
 Floats = NDArray[Any]  # float64; NumPy's stubs lose the type in mixed arithmetic
 Ints = NDArray[np.int64]
+Cuts = NDArray[np.int32]  # days, in a table too large for wider numbers
 Flags = NDArray[np.bool_]
 
 DAYS_IN_YEAR = 365.25
@@ -28,6 +29,16 @@ def as_date(value: date | str) -> date:
 
 def day_number(value: date) -> int:
     return (value - date(1970, 1, 1)).days
+
+
+def date_of(day: int) -> date:
+    return date.fromordinal(date(1970, 1, 1).toordinal() + int(day))
+
+
+def nearest_day(year: float) -> int:
+    """The day number whose start is nearest to a decimal year."""
+    first, following = (day_number(date(int(year) + step, 1, 1)) for step in (0, 1))
+    return first + round(year % 1 * (following - first))
 
 
 def to_days(dates: Any) -> Ints:

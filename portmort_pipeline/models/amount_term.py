@@ -2,15 +2,22 @@
 
 import numpy as np
 
-from portmort_pipeline.dates import Floats
+from portmort_pipeline.dates import Flags, Floats
 
-AMOUNT_PARAMETERS = ["AmountUltimate", "AmountTransformParameter"]
+TRANSFORM = "AmountTransformParameter"
+AMOUNT_PARAMETERS = ["AmountUltimate", TRANSFORM]
+_TOLERABLE_SHARE_OF_DEATHS = 0.01
 
 
-def amount_curve(amounts: Floats, transform: float) -> Floats:
-    """Rows: h01(τ) for each amount, and its first and second derivatives in the transform parameter."""
+def transformed(amounts: Floats, transform: float | Floats) -> Floats:
+    """τ, which maps amounts onto [0, 1)."""
     scaled = amounts * np.exp(transform)
-    tau = scaled / (1 + scaled)
+    return scaled / (1 + scaled)
+
+
+def amount_curve(amounts: Floats, transform: float | Floats) -> Floats:
+    """Rows: h01(τ) for each amount, and its first and second derivatives in the transform parameter."""
+    tau = transformed(amounts, transform)
     slope = 6 * (tau * (1 - tau)) ** 2
     return np.array([tau * tau * (3 - 2 * tau), slope, 2 * slope * (1 - 2 * tau)])
 
@@ -20,3 +27,18 @@ def transform_range(amounts: Floats) -> tuple[float, float, float]:
     positive = amounts[amounts > 0]
     largest, typical, smallest = -np.log(np.quantile(positive, [0.999, 0.5, 0.001]))
     return largest - 2, typical, smallest + 2
+
+
+def why_amounts_mislead(amounts: Floats | None, died: Flags) -> str | None:
+    """Many systems clear a pension when it ceases. The dead then look poor, or drop out of a fit by amount."""
+    if amounts is None or not (amounts[died] > 0).any():
+        return "the extract has no amount for any death"
+    lacking = ~(amounts > 0)
+    of_dead, of_others = lacking[died].mean(), lacking[~died].sum() / max((~died).sum(), 1)
+    chance = 3 * np.sqrt(lacking.mean() / died.sum())
+    if of_dead - of_others > max(_TOLERABLE_SHARE_OF_DEATHS, chance, of_others / 2):
+        return (
+            f"the amount is blank or zero for {of_dead:.1%} of the dead and only {of_others:.1%} of the rest. "
+            "Ask for the pension in payment at death"
+        )
+    return None

@@ -24,9 +24,9 @@ def fit_baseline(lives: Lives, window: Window) -> Baseline:
     # A gender with no deaths would be left out of the fit, and its days with it.
     gender = experience.factors.get("gender")
     by_gender = gender is not None and len(np.unique(gender.codes[died])) == len(gender.levels)
-    solution = fitter.fit("baseline", AGE_GENDER if by_gender else AGE_GENDER.changed(factors=()))._solution
+    solution = fitter.fit("baseline", AGE_GENDER if by_gender else AGE_GENDER.changed(factors=()))._inner.solution
     if not solution.converged:
-        solution = fitter.fit("baseline", ModelSpec(age="none"))._solution
+        solution = fitter.fit("baseline", ModelSpec(age="none"))._inner.solution
 
     age, years, codes = experience.at_death()
     log_hazard = solution.terms.log_hazard(solution.optimum.parameters, age, years, codes, np.zeros(len(age)))

@@ -1,11 +1,11 @@
 """Set fitted models side by side, and choose among them."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 
 import pandas as pd
 
 from portmort_pipeline.models.fitted import Fit
-from portmort_pipeline.models.residuals import dispersion
 
 
 def fit_tables(fits: Sequence[Fit]) -> dict[str, pd.DataFrame]:
@@ -15,6 +15,7 @@ def fit_tables(fits: Sequence[Fit]) -> dict[str, pd.DataFrame]:
         "parameters": pd.concat([fit.parameters.assign(model=fit.model) for fit in fits]),
         "correlations": pd.concat([_pairs(fit.correlations).assign(model=fit.model) for fit in fits]),
         "residuals": pd.concat([fit.residuals.assign(model=fit.model) for fit in fits]),
+        "residual_tests": pd.concat([fit.residual_tests.assign(model=fit.model) for fit in fits]),
     }
 
 
@@ -34,11 +35,8 @@ def compare_models(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def _summary(fit: Fit) -> dict[str, object]:
-    copied = ("model", "converged", "note", "log_likelihood", "aic", "bic", "lives", "deaths", "seconds", "delay_found")
-    return {name: getattr(fit, name) for name in copied} | {
-        "parameters": len(fit.parameters),
-        "dispersion": dispersion(fit.residuals, fit._solution.terms.parameters_in_time),
-    }
+    plain = [each.name for each in fields(fit) if each.repr]
+    return {name: getattr(fit, name) for name in plain} | {"parameters": len(fit.parameters)}
 
 
 def _pairs(square: pd.DataFrame) -> pd.DataFrame:

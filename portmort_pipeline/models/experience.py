@@ -7,9 +7,9 @@ from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, BaseModel, ConfigDict, NonNegativeInt, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, NonNegativeInt, model_validator
 
-from portmort_pipeline.dates import Flags, Floats, Ints, birthdays, day_number, decimal_years, to_days
+from portmort_pipeline.dates import Flags, Floats, Ints, birthdays, date_of, day_number, decimal_years, to_days
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.deduplication import Lives
 from portmort_pipeline.options import Date
@@ -23,11 +23,18 @@ def _ascending(ages: tuple[int, int]) -> tuple[int, int]:
     return ages
 
 
+def _is_a_fraction(rate: float) -> float:
+    if not -0.1 <= rate <= 0.2:
+        raise ValueError("give a yearly rate from -0.1 to 0.2, so that 2.5% is 0.025")
+    return rate
+
+
 AgeRange = Annotated[tuple[NonNegativeInt, NonNegativeInt], AfterValidator(_ascending)]
+YearlyRate = Annotated[float, Field(allow_inf_nan=False), AfterValidator(_is_a_fraction)]
 
 
 class Window(BaseModel):
-    """The dates [start, end) and the ages that models observe, and the ages between which the Hermite curves run."""
+    """What all of a portfolio's models share: above all the dates [start, end) and the ages that they observe."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -35,6 +42,8 @@ class Window(BaseModel):
     end: Date | None = None
     ages: AgeRange | None = None
     hermite_ages: AgeRange = (50, 110)
+    revaluation_rate: YearlyRate = 0
+    widen_intervals: bool = False
 
     @model_validator(mode="after")
     def _starts_before_it_ends(self) -> Self:
@@ -59,20 +68,31 @@ class Factor:
         """The code of each level that some life has, baseline first."""
         return {self.levels[code]: int(code) for code in np.flatnonzero(np.bincount(self.codes))}
 
+    def compacted(self) -> "Factor":
+        """Without the levels that no life has."""
+        present = np.bincount(self.codes, minlength=len(self.levels)) > 0
+        return self if present.all() else Factor(tuple(self.present()), (np.cumsum(present) - 1)[self.codes])
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Experience:
-    """Spells cut to a window. Dates are day numbers, except `birth`, which is in decimal years."""
+    """Spells cut to a window. Dates are day numbers."""
 
     life: Ints = field(repr=False)
     entry: Ints = field(repr=False)
     exit: Ints = field(repr=False)
     died: Flags = field(repr=False)
-    birth: Floats | None = field(repr=False)
+    commenced: Ints = field(repr=False)  # the life's first entry, which may be before the window
+    birth_day: Ints | None = field(repr=False)
     amount: Floats | None = field(repr=False)
     factors: dict[str, Factor]
     extract_day: int
     hermite_ages: tuple[int, int]
+
+    @cached_property
+    def birth(self) -> Floats | None:
+        """In decimal years."""
+        return None if self.birth_day is None else decimal_years(self.birth_day)
 
     @cached_property
     def first_day(self) -> int:
@@ -111,40 +131,58 @@ class Experience:
             entry=self.entry[rows],
             exit=self.exit[rows],
             died=self.died[rows],
-            birth=None if self.birth is None else self.birth[rows],
+            commenced=self.commenced[rows],
+            birth_day=None if self.birth_day is None else self.birth_day[rows],
             amount=None if self.amount is None else self.amount[rows],
             factors={name: Factor(factor.levels, factor.codes[rows]) for name, factor in self.factors.items()},
         )
 
+    def within(self, start: int, end: int, ages: tuple[int, int] | None = None) -> "Experience":
+        """A death at the start, or on the lower birthday, counts. One at the end is censored."""
+        opens, closes = np.maximum(self.entry, start), np.full(len(self.entry), end)
+        if self.birth_day is not None and ages:
+            opens = np.maximum(opens, birthdays(self.birth_day, ages[0]))
+            closes = np.minimum(closes, birthdays(self.birth_day, ages[1]))
+        died = self.died & (opens <= self.exit) & (self.exit < closes)
+        exit_ = np.minimum(self.exit, closes)
+        if not (died & (exit_ > opens)).any():
+            at_ages = f" at ages {ages[0]} to {ages[1]}" if ages and self.birth_day is not None else ""
+            period = f"from {date_of(start)} to {date_of(end)}"
+            raise NotApplicable(f"There are no deaths {period}{at_ages}. Check 'start', 'end' and 'ages'.")
+        return replace(self, entry=opens, exit=exit_, died=died).only((exit_ > opens) | died)
+
 
 def observe(lives: Lives, window: Window) -> Experience:
-    """A death at the window's start, or on the lower birthday, counts. One at its end is censored."""
-    start, end = window.dates(lives.extract_date)
-    spells = lives.spells
-    entry, exit_ = to_days(spells["entry_date"]), to_days(spells["exit_date"])
-    opens, closes = np.maximum(entry, day_number(start)), np.full(len(spells), day_number(end))
-    birth = to_days(spells["date_of_birth"]) if "date_of_birth" in spells else None
-    if birth is not None and window.ages:
-        opens = np.maximum(opens, birthdays(birth, window.ages[0]))
-        closes = np.minimum(closes, birthdays(birth, window.ages[1]))
-    died = spells["died"].to_numpy() & (opens <= exit_) & (exit_ < closes)
-    exit_ = np.minimum(exit_, closes)
-    if not (died & (exit_ > opens)).any():
-        ages = f" at ages {window.ages[0]} to {window.ages[1]}" if window.ages and birth is not None else ""
-        raise NotApplicable(f"There are no deaths from {start} to {end}{ages}. Check 'start', 'end' and 'ages'.")
-
-    seen = (exit_ > opens) | died
-    return Experience(
-        life=spells["life_id"].to_numpy()[seen],
-        entry=opens[seen],
-        exit=exit_[seen],
-        died=died[seen],
-        birth=None if birth is None else decimal_years(birth[seen]),
-        amount=spells["amount"].to_numpy(float)[seen] if "amount" in spells else None,
-        factors={name: _factor(name, spells[name][seen]) for name in ("gender", *lives.factors) if name in spells},
-        extract_day=day_number(lives.extract_date),
+    spells, extract_day = lives.spells, day_number(lives.extract_date)
+    life, entry, exit_ = spells["life_id"].to_numpy(), to_days(spells["entry_date"]), to_days(spells["exit_date"])
+    amount = spells["amount"].to_numpy(float) if "amount" in spells else None
+    if amount is not None and window.revaluation_rate:
+        # A pension stops rising when it ceases, which alone would make the dead look poorer than the living.
+        years_frozen = decimal_years(extract_day) - decimal_years(_over_life(np.maximum, life, exit_))
+        amount = amount * (1 + window.revaluation_rate) ** years_frozen
+    whole_history = Experience(
+        life=life,
+        entry=entry,
+        exit=exit_,
+        died=spells["died"].to_numpy(),
+        commenced=_over_life(np.minimum, life, entry),
+        birth_day=to_days(spells["date_of_birth"]) if "date_of_birth" in spells else None,
+        amount=amount,
+        factors={name: _factor(name, spells[name]) for name in ("gender", *lives.factors) if name in spells},
+        extract_day=extract_day,
         hermite_ages=window.hermite_ages,
     )
+    start, end = window.dates(lives.extract_date)
+    seen = whole_history.within(day_number(start), day_number(end), window.ages)
+    return replace(seen, factors={name: factor.compacted() for name, factor in seen.factors.items()})
+
+
+def _over_life(extreme: np.ufunc, life: Ints, days: Ints) -> Ints:
+    """The least or greatest of the days of each spell's life."""
+    by_life = np.empty(life.max(initial=0) + 1, dtype=np.int64)
+    by_life[life] = days
+    extreme.at(by_life, life, days)
+    return by_life[life]
 
 
 def _factor(name: str, column: pd.Series) -> Factor:

@@ -40,7 +40,7 @@ def best_delay(fits: Sequence[Fit]) -> FittedDelay | None:
     if not converged:
         raise NotApplicable("No OBNR model converged, so unreported deaths cannot be estimated.")
     found = [fit for fit in converged if fit.delay_found]
-    best = min(converged, key=lambda fit: fit.aic)._solution
+    best = min(converged, key=lambda fit: fit.aic)._inner.solution
     if DELAY_OR_TREND in best.boundaries.values():
         raise NotApplicable(
             "Deaths fall so steadily through the window that a reporting delay cannot be told from a trend, so "
@@ -48,7 +48,7 @@ def best_delay(fits: Sequence[Fit]) -> FittedDelay | None:
         )
     if not found:
         return None
-    best = min(found, key=lambda fit: fit.aic)._solution
+    best = min(found, key=lambda fit: fit.aic)._inner.solution
     return FittedDelay(str(best.terms.spec.obnr), float(best.by_name[DECAY]))
 
 

@@ -8,16 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.dates import date_of, nearest_day
 from portmort_pipeline.errors import SettingsError, suggest
 from portmort_pipeline.extracts.deduplication import Lives
+from portmort_pipeline.models.amount_term import TRANSFORM, why_amounts_mislead
+from portmort_pipeline.models.diagnostics import Diagnostics, parameters_shaping
+from portmort_pipeline.models.estimate import Estimate
 from portmort_pipeline.models.experience import Experience, Window, observe
 from portmort_pipeline.models.fitted import Fit, information_criteria
+from portmort_pipeline.models.knot_search import search_knots
 from portmort_pipeline.models.reporting import report_parameters
-from portmort_pipeline.models.residuals import monthly_residuals
+from portmort_pipeline.models.residual_tests import judge_residuals
+from portmort_pipeline.models.smoothing import choose_smoothing
 from portmort_pipeline.models.solver import Solution, solve
-from portmort_pipeline.models.spec import BUILT_IN_MODELS, ModelSpec
+from portmort_pipeline.models.spec import AMOUNT, BUILT_IN_MODELS, ModelSpec, TimeSplineSpec
 from portmort_pipeline.models.terms import Terms
 from portmort_pipeline.models.threads import single_threaded_blas
+from portmort_pipeline.models.time_spline import TimeSpline
+from portmort_pipeline.models.weekly import Weeks
 from portmort_pipeline.options import parse_options
 
 MOST_DELAY_LEVELS = 12
@@ -31,6 +39,8 @@ def fit(
     end: date | str | None = None,
     ages: tuple[int, int] | None = None,
     hermite_ages: tuple[int, int] = (50, 110),
+    revaluation_rate: float = 0,
+    widen_intervals: bool = False,
     **terms: Any,
 ) -> Fit:
     """Fit a built-in model by name, or one made of terms, or a built-in one with some terms changed.
@@ -43,71 +53,87 @@ def fit(
     if model is not None and model not in BUILT_IN_MODELS:
         raise SettingsError(f"There is no built-in model '{model}'. {suggest(str(model), BUILT_IN_MODELS)}")
     spec = parse_options(ModelSpec, (BUILT_IN_MODELS[model].model_dump() if model else {}) | terms)
-    window = parse_options(Window, {"start": start, "end": end, "ages": ages, "hermite_ages": hermite_ages})
+    shared = {"hermite_ages": hermite_ages, "revaluation_rate": revaluation_rate, "widen_intervals": widen_intervals}
+    window = parse_options(Window, {"start": start, "end": end, "ages": ages} | shared)
     return Fitter(lives, window).fit(model if model and not terms else "custom", spec)
 
 
 class Fitter:
-    """Remembers its solutions, so that each model can start from a simpler one."""
+    """Remembers its solutions, as many models start from one simpler model. No result depends on the order."""
 
     def __init__(self, lives: Lives, window: Window) -> None:
-        self.experience = observe(lives, window)
-        self._solutions: dict[tuple[ModelSpec, int], Solution] = {}
+        self.experience, self.window = observe(lives, window), window
+        self.why_no_amounts = why_amounts_mislead(self.experience.amount, self.experience.died)
+        self._solutions: dict[tuple[ModelSpec, Experience], Solution] = {}
+        self._subsets: dict[tuple[bool, tuple[str, ...]], tuple[Experience, Experience, list[str]]] = {}
+        self._diagnostics: dict[Experience, Diagnostics] = {}
 
     def fit_all(self, specs: Mapping[str, ModelSpec]) -> list[Fit]:
         return [self.fit(name, spec) for name, spec in specs.items()]
 
     def fit(self, name: str, spec: ModelSpec) -> Fit:
         began = perf_counter()
-        spec, notes = self._supported(spec)
-        whole = self.experience
-        if spec.amount and whole.amount is not None and (unknown := np.isnan(whole.amount)).any():
-            notes.append(f"Leaves out {whole.count(unknown)[0]:,} lives with no amount.")
-            whole = whole.only(~unknown)
-        fitted_to = _without_deathless_levels(whole, spec, notes)
+        spec, notes = self.supported(spec)
+        whole, fitted_to, left_out = self._subset(spec)
+        diagnostics = self._diagnostics.setdefault(fitted_to, Diagnostics(fitted_to, self.amount_transform))
         with single_threaded_blas():
             solution = self._solve(fitted_to, spec)
+            by_month = judge_residuals(diagnostics.by_month(solution), parameters_shaping(solution, "month"))
+            dispersion = by_month["dispersion"] if solution.converged else np.nan
+            widening = dispersion if self.window.widen_intervals and dispersion > 1 else 1.0
+            covariance = widening * solution.optimum.covariance() if solution.converged else np.empty((0, 0))
+            parameters, correlations = report_parameters(solution, fitted_to, whole, covariance)
 
-        parameters, correlations = report_parameters(solution, fitted_to, whole)
-        evaluation, (lives, deaths) = solution.optimum.evaluation, whole.count()
-        aic, bic = information_criteria(evaluation.value, len(parameters), lives)
+        notes += [*left_out, *_spline_notes(solution), *_parameter_notes(solution, parameters)]
+        notes += [f"Intervals are widened for a dispersion of {widening:.2f}."] if widening > 1 else []
+        freedom, (lives, deaths) = len(parameters) + solution.extra_degrees_of_freedom, whole.count()
+        aic, bic = information_criteria(solution.log_likelihood, freedom, lives)
         return Fit(
             model=name,
             converged=solution.converged,
-            note=" ".join([*notes, *_parameter_notes(solution, parameters)]),
-            log_likelihood=float(evaluation.value),
-            aic=float(aic),
-            bic=float(bic),
+            note=" ".join(notes),
+            log_likelihood=solution.log_likelihood,
+            degrees_of_freedom=freedom,
+            aic=aic,
+            bic=bic,
             lives=lives,
             deaths=deaths,
+            dispersion=dispersion,
             delay_found=(solution.converged and solution.delay_found) if spec.obnr else None,
             parameters=parameters,
             correlations=correlations,
-            residuals=monthly_residuals(
-                fitted_to.first_day, fitted_to.deaths_by_day(), evaluation.expected.sum(axis=0)
-            ),
-            _solution=solution,
-            _levels={factor: fitted_to.factors[factor].present() for factor in spec.factors},
+            _inner=Estimate(solution, fitted_to, covariance, widening, diagnostics),
             seconds=perf_counter() - began,
         )
 
+    def amount_transform(self) -> float | None:
+        """That of the built-in amount model, by which every model's residuals are banded."""
+        spec, _ = self.supported(AMOUNT)
+        if not spec.amount:
+            return None
+        with single_threaded_blas():
+            return float(self._solve(self._subset(spec)[1], spec).by_name[TRANSFORM])
+
     def _solve(self, experience: Experience, spec: ModelSpec) -> Solution:
-        key = spec, hash(experience.life.tobytes())
-        if key not in self._solutions:
+        if (spec, experience) not in self._solutions:
             simpler = spec.simpler()
-            start = self._solve(experience, simpler) if simpler else self._best_within(spec, key[1])
-            self._solutions[key] = solve(experience, Terms.of(spec, experience), start)
-        return self._solutions[key]
+            start = self._solve(experience, simpler) if simpler else None
+            spline = _chosen_spline(experience, spec.time_spline, start) if spec.time_spline and start else None
+            self._solutions[spec, experience] = solve(experience, Terms.of(spec, experience, spline), start)
+        return self._solutions[spec, experience]
 
-    def _best_within(self, spec: ModelSpec, lives: int) -> Solution | None:
-        within = [
-            solution
-            for (other, other_lives), solution in self._solutions.items()
-            if other_lives == lives and solution.converged and other.is_within(spec)
-        ]
-        return max(within, key=lambda solution: solution.optimum.evaluation.value, default=None)
+    def _subset(self, spec: ModelSpec) -> tuple[Experience, Experience, list[str]]:
+        """The lives that the model covers, those among them that bear on the likelihood, and what to say of it."""
+        key = spec.amount, spec.factors
+        if key not in self._subsets:
+            whole, notes = self.experience, []
+            if spec.amount and whole.amount is not None and (unknown := np.isnan(whole.amount)).any():
+                notes.append("Leaves out {:,} lives with no amount, of whom {:,} died.".format(*whole.count(unknown)))
+                whole = whole.only(~unknown)
+            self._subsets[key] = whole, _without_deathless_levels(whole, spec, notes), notes
+        return self._subsets[key]
 
-    def _supported(self, spec: ModelSpec) -> tuple[ModelSpec, list[str]]:
+    def supported(self, spec: ModelSpec) -> tuple[ModelSpec, list[str]]:
         """The model less the terms for which the extract has no column."""
         experience, notes = self.experience, []
         if spec.age != "none" and experience.birth is None:
@@ -118,14 +144,34 @@ class Fitter:
                 kept = tuple(factor for factor in spec.factors if factor != name)
                 spec = spec.changed(factors=kept, obnr_by=None if spec.obnr_by == name else spec.obnr_by)
                 notes.append(f"No {name} term: the extract has no {name}.")
-        if spec.amount and (experience.amount is None or not (experience.amount[experience.died] > 0).any()):
+        if spec.amount and self.why_no_amounts:
             spec = spec.changed(amount=False)
-            notes.append("No amount term: the extract has no amount for any death.")
+            notes.append(f"No amount term: {self.why_no_amounts}.")
         if spec.obnr_by and (levels := len(experience.factors[spec.obnr_by].levels)) > MOST_DELAY_LEVELS:
             raise SettingsError(f"obnr_by takes up to {MOST_DELAY_LEVELS} levels, and {spec.obnr_by} has {levels}.")
         if spec.obnr and (gap := experience.extract_day - experience.last_day) > 1:
             notes.append(f"The experience ends {gap:,} days before the extract, so a shorter delay cannot be seen.")
         return spec, notes
+
+
+def _chosen_spline(experience: Experience, spec: TimeSplineSpec, without: Solution) -> TimeSpline:
+    """`without` is the same model with no time spline."""
+    if not (spec.auto or spec.penalised) or not without.converged:
+        return TimeSpline.over(experience, spec)
+    weeks = Weeks.pooled(experience.years, experience.deaths_by_day(), without.optimum.evaluation.expected[0])
+    if spec.penalised:
+        return TimeSpline.over(experience, spec, smoothing=choose_smoothing(weeks, spec, experience.years))
+    return TimeSpline.over(experience, spec, search_knots(weeks, spec, experience.years, experience.count()[0]))
+
+
+def _spline_notes(solution: Solution) -> list[str]:
+    spec, spline = solution.terms.spec.time_spline, solution.terms.time.spline
+    if not (spec and spline and solution.converged):
+        return []
+    if spec.auto:
+        dates = ", ".join(str(date_of(nearest_day(knot))) for knot in spline.searched)
+        return [f"Knots added at {dates}." if dates else "No knot was worth adding."]
+    return [f"The smoothing chosen is {spline.smoothing:.3g}."] if spec.penalised else []
 
 
 def _without_deathless_levels(experience: Experience, spec: ModelSpec, notes: list[str]) -> Experience:

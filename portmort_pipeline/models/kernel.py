@@ -1,4 +1,4 @@
-"""The parallel pass over the lives.
+"""The compiled passes over the lives.
 
 At one node of a panel, a block's log hazard is a cubic in t plus the amount effect. So every derivative is a
 combination of six features: 1, t, t², t³ and the effect's two derivatives. The kernel sums those over the pieces,
@@ -10,7 +10,7 @@ All compiled code stays in this file: numba's cache does not notice an edit to a
 import numpy as np
 from numba import njit, prange
 
-from portmort_pipeline.dates import Floats, Ints
+from portmort_pipeline.dates import Cuts, Floats, Ints
 
 _FEATURES = 6
 
@@ -216,3 +216,41 @@ def _to_parameters(loadings: Floats, moments: Floats, changes: Floats, informati
                 at_risk[day, 1 + p] += loadings[p, feature] * changes[day, feature]
         for feature in range(_FEATURES):
             changes[day, feature] = 0.0
+
+
+@njit(cache=True)
+def add_integrated_hazards(
+    spell: Ints,
+    entry: Ints,
+    exit_: Ints,
+    age_origin: Floats,
+    amount_effect: Floats,  # empty with no amount term
+    block_starts: Ints,
+    block_cubics: Floats,  # blocks × nodes × 4
+    block_intercept_shapes: Floats,
+    node_times: Floats,
+    running_integrals: Floats,  # (days + 1) × nodes
+    panel_first: int,
+    cuts: Cuts,
+    hazards: Floats,
+) -> None:
+    """Add to `hazards` each piece's integrated hazard between successive cuts of its spell."""
+    at_nodes = np.empty(len(node_times))
+    for block in range(len(block_cubics)):
+        cubics, reach = block_cubics[block], block_intercept_shapes[block]
+        for i in range(block_starts[block], block_starts[block + 1]):
+            for node in range(len(node_times)):
+                t = node_times[node] - age_origin[i]
+                log_hazard = cubics[node, 0] + t * (cubics[node, 1] + t * (cubics[node, 2] + t * cubics[node, 3]))
+                if len(amount_effect):
+                    log_hazard += amount_effect[i] * (reach[0] + t * (reach[1] + t * (reach[2] + t * reach[3])))
+                at_nodes[node] = np.exp(log_hazard)
+            row = spell[i]
+            for cell in range(hazards.shape[1]):
+                opens = max(cuts[row, cell] - panel_first, entry[i])
+                closes = min(cuts[row, cell + 1] - panel_first, exit_[i])
+                if closes > opens:
+                    integral = 0.0
+                    for node in range(len(node_times)):
+                        integral += at_nodes[node] * (running_integrals[closes, node] - running_integrals[opens, node])
+                    hazards[row, cell] += integral

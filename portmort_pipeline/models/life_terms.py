@@ -1,4 +1,4 @@
-"""The terms of the log hazard that depend on age and factors: Hermite curves, factor levels and the trend.
+"""The terms of the log hazard that depend on age and factors: age curves, factor levels and the trend.
 
 Each parameter multiplies a piecewise cubic in t, the age scaled so that the Hermite curves run over [0, 1].
 That is all the kernel knows of them, so any other piecewise cubic in age is only another `shape`.
@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from portmort_pipeline.dates import Floats, Ints
+from portmort_pipeline.models.age_basis import AgeBasis
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.spec import ModelSpec
 
 TREND_ORIGIN = 2000
+_TYPICAL_INTERCEPT, _TYPICAL_OLDEST, _TYPICAL_YEARLY_RISE = -5.5, -0.5, 0.08
 
 
 def _held_outside(cubic: list[float]) -> Floats:
@@ -45,6 +47,7 @@ class LifeParameter:
     shape: Floats
     level: tuple[str, int] | None = None  # applies only to lives with this code of this factor
     is_trend: bool = False
+    typical: float = 0.0  # where a cold start begins
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,11 @@ class LifeTerms:
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
+
+    @property
+    def carries_level(self) -> Floats:
+        """1 for the parameters that, raised together, raise the log hazard equally at all ages (Shocks eq. 9)."""
+        return np.isin(self.names, ["Intercept", "Oldest"]).astype(float)
 
     @property
     def age_span(self) -> int:
@@ -86,20 +94,35 @@ class LifeTerms:
 
 
 def life_terms(spec: ModelSpec, experience: Experience) -> LifeTerms:
-    """Delays eq. 12 and Shocks eq. 4. With no age term, every effect applies equally at all ages."""
-    by_age = spec.age != "none"
-    young = H00 if by_age else FLAT
-    parameters = [LifeParameter("Intercept", young)]
-    if by_age:
-        parameters.append(LifeParameter("Oldest", H01))
-        parameters += [LifeParameter(name, shape) for name, shape in _GRADIENTS[spec.age].items()]
+    """Delays eq. 12, and Shocks eq. 4 and 11. Without Hermite curves, every effect applies equally at all ages."""
+    if spec.is_hermite:
+        breaks, young = np.array([0.0, 1.0]), H00
+        parameters = [
+            LifeParameter("Intercept", H00, typical=_TYPICAL_INTERCEPT),
+            LifeParameter("Oldest", H01, typical=_TYPICAL_OLDEST),
+            *(LifeParameter(name, shape) for name, shape in _GRADIENTS[spec.age].items()),
+        ]
+    else:
+        breaks, splines = _age_splines(spec, experience) if spec.age == "spline" else (np.empty(0), [])
+        young = np.repeat(FLAT, len(breaks) + 1, axis=0)
+        parameters = [LifeParameter("Intercept", young, typical=_TYPICAL_INTERCEPT), *splines]
     for name in dict.fromkeys(spec.factors):
         for value, code in list(experience.factors[name].present().items())[1:]:
             label, level = level_name(name, value), (name, code)
             parameters.append(LifeParameter(label, young, level))
-            if by_age:
+            if spec.is_hermite:
                 parameters.append(LifeParameter(f"{label}:Oldest", H01, level))
     if spec.trend:
         parameters.append(LifeParameter("Time", young, is_trend=True))
-    breaks = np.array([0.0, 1.0] if by_age else [])
     return LifeTerms(tuple(parameters), breaks, young, experience.hermite_ages, float(experience.years.mean()))
+
+
+def _age_splines(spec: ModelSpec, experience: Experience) -> tuple[Floats, list[LifeParameter]]:
+    """The breaks, and every spline but the first, which is absorbed into the Intercept."""
+    origin, span = experience.hermite_ages[0], np.ptp(experience.hermite_ages)
+    basis = AgeBasis.over(experience.at_death()[0], spec.age_knot_spacing)
+    breaks, shapes = basis.as_cubics(origin, span)
+    return breaks, [
+        LifeParameter(f"AgeSpline.{k}", shapes[k], typical=_TYPICAL_YEARLY_RISE * k * spec.age_knot_spacing)
+        for k in range(1, len(shapes))
+    ]

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from portmort_pipeline.dates import Floats
+from portmort_pipeline.dates import Cuts, Floats, Ints
 from portmort_pipeline.models.amount_term import amount_curve
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.kernel import sum_over_lives
+from portmort_pipeline.models.kernel import add_integrated_hazards, sum_over_lives
 from portmort_pipeline.models.panels import LONGEST_PANEL_YEARS, NODES, Panel, make_panels
 from portmort_pipeline.models.pieces import Pieces, cut_pieces
 from portmort_pipeline.models.terms import Terms
@@ -38,8 +38,8 @@ class Likelihood:
 
         strata_count = max(len(terms.time.decay_names), 1)
         self.deaths = np.array([experience.deaths_by_day(strata == stratum) for stratum in range(strata_count)])
-        self._death_days = self.deaths.any(axis=0)
-        self._death_calendar = terms.time.at(experience.years[self._death_days])
+        death_days = np.array_split(np.flatnonzero(self.deaths.any(axis=0)), len(self._panels))
+        self._death_calendars = [(days, terms.time.at(experience.years[days])) for days in death_days if len(days)]
 
     def __call__(self, parameters: Floats) -> Evaluation:
         count = len(parameters)
@@ -54,6 +54,30 @@ class Likelihood:
             total.value = -np.inf
         return total
 
+    def integrated_hazards(self, parameters: Floats, cuts: Cuts) -> Floats:
+        """Each spell's H from each of its cuts to the next. `cuts` has a row of ascending days for each spell."""
+        terms, hazards = self.terms, np.zeros((len(cuts), cuts.shape[1] - 1))
+        ultimate, transform = parameters[terms.amount_part] if terms.spec.amount else (0.0, 0.0)
+        for (number, stratum), pieces in self._pieces.items():
+            panel = self._panels[number]
+            level = self._calendars[number].log_level(parameters[terms.time_part], stratum)
+            add_integrated_hazards(
+                pieces.spell,
+                pieces.entry,
+                pieces.exit,
+                pieces.age_origin,
+                ultimate * amount_curve(pieces.amount, transform)[0],
+                pieces.block_starts,
+                self._node_cubics(parameters, number, stratum),
+                terms.life.intercept_shape[pieces.block_segment],
+                panel.nodes / terms.life.age_span,
+                np.ascontiguousarray(panel.running_integrals(panel.weights * np.exp(level.value)).T),
+                panel.first,
+                cuts,
+                hazards,
+            )
+        return hazards
+
     def steepness(self, parameters: Floats) -> float:
         """The most that any life's log A changes across a panel. The interpolation is accurate while this is small."""
         life, steepest = self.terms.life, 0.0
@@ -62,11 +86,15 @@ class Likelihood:
             oldest, youngest = (extreme.reduceat(pieces.age_origin, starts) for extreme in (np.minimum, np.maximum))
             origins = np.linspace(oldest, youngest, 9)
             t = nodes / life.age_span - origins[:, :, None]
-            scaled = life.time_scale(nodes) * parameters[self.terms.life_part]
-            cubics = np.einsum("bpj,kp->jbk", self._shapes[number, stratum], scaled)
+            cubics = np.moveaxis(self._node_cubics(parameters, number, stratum), 2, 0)
             log_hazard = cubics[0] + t * (cubics[1] + t * (cubics[2] + t * cubics[3]))
             steepest = max(steepest, float(np.ptp(log_hazard, axis=2).max()))
         return steepest
+
+    def _node_cubics(self, parameters: Floats, number: int, stratum: int) -> Floats:
+        """Blocks × nodes × 4: log A as a cubic in t, before the amount effect."""
+        scaled = self.terms.life.time_scale(self._panels[number].nodes) * parameters[self.terms.life_part]
+        return scaled @ self._shapes[number, stratum]
 
     def _block_shapes(self, pieces: Pieces) -> Floats:
         life = self.terms.life
@@ -84,17 +112,18 @@ class Likelihood:
             total.value += ultimate * curve
             total.gradient[part] += [curve, ultimate * slope]
             total.information[part, part] -= [[0, slope], [slope, ultimate * curvature]]
-        for stratum, deaths in enumerate(self.deaths[:, self._death_days]):
-            log_level, slopes, curvature = self._death_calendar.log_level(parameters[terms.time_part], stratum)
-            total.value += deaths @ log_level
-            total.gradient[terms.time_part] += deaths @ slopes
-            self._add_to_decay_information(total, stratum, -deaths @ curvature)
+        for days, calendar in self._death_calendars:
+            for stratum, deaths in enumerate(self.deaths[:, days]):
+                level = calendar.log_level(parameters[terms.time_part], stratum)
+                total.value += deaths @ level.value
+                total.gradient[terms.time_part.start + level.positions] += deaths @ level.slopes
+                self._add_to_decay_information(total, stratum, -deaths @ level.curvature)
 
     def _subtract_integrated_hazard(self, parameters: Floats, number: int, stratum: int, total: Evaluation) -> None:
-        panel, time = self._panels[number], self.terms.time_part
-        by_life = slice(0, time.start)
-        log_level, slopes, curvature = self._calendars[number].log_level(parameters[time], stratum)
-        mass = panel.weights * np.exp(log_level)
+        panel, by_life = self._panels[number], slice(0, self.terms.time_part.start)
+        level = self._calendars[number].log_level(parameters[self.terms.time_part], stratum)
+        time, slopes = by_life.stop + level.positions, level.slopes
+        mass = panel.weights * np.exp(level.value)
         information, at_risk = self._sum_over_lives(parameters, panel, (number, stratum), mass)
 
         # The deaths expected at each quadrature point, and their derivatives in the life parameters.
@@ -107,8 +136,8 @@ class Likelihood:
         total.information[by_life, by_life] += information
         total.information[by_life, time] += cross
         total.information[time, by_life] += cross.T
-        total.information[time, time] += slopes.T @ (slopes * expected[:, None])
-        self._add_to_decay_information(total, stratum, expected @ curvature)
+        total.information[np.ix_(time, time)] += slopes.T @ (slopes * expected[:, None])
+        self._add_to_decay_information(total, stratum, expected @ level.curvature)
         total.expected[stratum] += np.bincount(panel.first + panel.day_of_point, expected, self._days)
 
     def _sum_over_lives(

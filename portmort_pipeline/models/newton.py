@@ -58,6 +58,17 @@ def maximise(likelihood: Callable[[Floats], Evaluation], start: Floats, lower: F
     return Optimum(parameters, current, free, converged=False)
 
 
+def penalised(likelihood: Callable[[Floats], Evaluation], penalty: Floats) -> Callable[[Floats], Evaluation]:
+    """The log-likelihood less half of a quadratic form in the parameters."""
+
+    def objective(parameters: Floats) -> Evaluation:
+        plain, pull = likelihood(parameters), penalty @ parameters
+        value = plain.value - parameters @ pull / 2
+        return Evaluation(value, plain.gradient - pull, plain.information + penalty, plain.expected)
+
+    return objective if penalty.any() else likelihood
+
+
 def _inverse(information: Floats) -> tuple[Floats, bool]:
     """A positive definite inverse, and whether the information was that of a maximum.
 

@@ -23,6 +23,7 @@ class Pieces:
     whose number depends on the data alone, so that sums do not depend on the number of threads.
     """
 
+    spell: Ints  # its row in the experience
     entry: Ints  # days from the panel's first
     exit: Ints
     age_origin: Floats  # t = year / age span − age_origin
@@ -63,6 +64,7 @@ def cut_pieces(experience: Experience, terms: Terms, panels: list[Panel]) -> dic
             block_starts = np.union1d(np.flatnonzero(np.diff(block[order])) + 1, chunk_edges)
             leader = order[block_starts[:-1]]
             arranged[number, int(stratum)] = Pieces(
+                spell=spell[order],
                 entry=entry[order],
                 exit=exit_[order],
                 age_origin=age_origin[spell[order]],

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import Flags, Floats
+from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.life_terms import TREND_ORIGIN, level_name
 from portmort_pipeline.models.solver import Solution
+from portmort_pipeline.models.time_spline import TimeSpline
 from portmort_pipeline.models.time_terms import DECAY, SEASON_PARAMETERS
 
 UNDETERMINED = "not determined by the data"
@@ -15,7 +16,7 @@ _STD_ERROR_OF_NO_INFORMATION = 500
 
 
 def report_parameters(
-    solution: Solution, fitted_to: Experience, whole: Experience
+    solution: Solution, fitted_to: Experience, whole: Experience, fitted_covariance: Floats
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The parameters, and their correlations as a square table. One on a boundary has a note and no estimate.
 
@@ -25,7 +26,7 @@ def report_parameters(
     remarks = solution.doubts | solution.boundaries
     notes = np.array([remarks.get(name, "") for name in solution.terms.names], dtype=object)
     if solution.converged:
-        covariance = jacobian @ solution.optimum.covariance() @ jacobian.T
+        covariance = jacobian @ fitted_covariance @ jacobian.T
         notes[(notes == "") & ~(np.diag(covariance) < _STD_ERROR_OF_NO_INFORMATION**2)] = UNDETERMINED
     else:
         covariance = np.full((len(names), len(names)), np.nan)
@@ -83,14 +84,36 @@ def _contributing_spells(solution: Solution, fitted_to: Experience, whole: Exper
             label, count = level_name(name, level), whole.count(factor.codes == code)
             if name in terms.spec.factors and code != baseline and count[0]:
                 counts[label] = count
-                if terms.spec.age != "none":
+                if terms.spec.is_hermite:
                     counts[f"{label}:Oldest"] = count
             if name == terms.spec.obnr_by:
                 counts[f"{label}:{DECAY}"] = count
     if spline := terms.time.spline:
-        entry, exit_ = (whole.years[days - whole.first_day] for days in (whole.entry, whole.exit))
-        for index in np.delete(np.arange(len(spline.has_deaths)), spline.has_deaths.argmax()):
-            opens, closes = spline.knots[index], spline.knots[index + 4]
-            under: Flags = (entry < closes) & (exit_ > opens)
-            counts[f"TimeSpline.{index}"] = whole.count(under)[0], whole.count(under & (exit_ < closes))[1]
+        indices = np.delete(np.arange(len(spline.has_deaths)), spline.has_deaths.argmax())
+        for index, count in zip(indices, _under_splines(spline, indices, whole), strict=True):
+            counts[f"TimeSpline.{index}"] = count
     return counts
+
+
+def _under_splines(spline: TimeSpline, indices: Ints, experience: Experience) -> list[tuple[int, int]]:
+    """A life counts once if any of its spells meets the spline, so spells that follow one of its own are taken out."""
+    opens, closes = spline.knots[indices], spline.knots[indices + spline.degree + 1]
+    years, entry, exit_ = (
+        experience.years,
+        experience.entry - experience.first_day,
+        experience.exit - experience.first_day,
+    )
+    first_in, first_out = np.searchsorted(years, opens, side="right"), np.searchsorted(years, closes)
+
+    def before(days: Ints, limits: Ints) -> Ints:
+        return np.append(0, np.cumsum(np.bincount(days, minlength=len(years))))[limits]
+
+    lives = before(entry, first_out) - before(exit_, first_in)
+    several = np.flatnonzero(np.bincount(experience.life)[experience.life] > 1)
+    several = several[np.lexsort((entry[several], experience.life[several]))]
+    follows = experience.life[several[1:]] == experience.life[several[:-1]]
+    earlier_exit, later_entry = exit_[several[:-1][follows]], entry[several[1:][follows]]
+    lives -= [np.sum((earlier_exit >= a) & (later_entry < b)) for a, b in zip(first_in, first_out, strict=True)]
+    first_counted = np.searchsorted(years, opens, side="right" if spline.degree else "left")
+    deaths = before(exit_[experience.died], first_out) - before(exit_[experience.died], first_counted)
+    return list(zip(lives.tolist(), deaths.tolist(), strict=True))

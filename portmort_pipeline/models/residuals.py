@@ -1,4 +1,6 @@
-"""Poisson deviance residuals (Delays Figure 10)."""
+"""Poisson deviance residuals (Delays Figure 10; Shocks Figures 5, 6 and 9)."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,25 +14,30 @@ def deviance_residuals(actual: Floats, expected: Floats) -> Floats:
     return np.sign(actual - expected) * np.sqrt(np.maximum(deviance, 0))
 
 
-def monthly_residuals(first_day: int, actual: Floats, expected: Floats) -> pd.DataFrame:
-    """From the deaths of consecutive days. A month in which nobody was at risk has no residual."""
-    months = to_dates(first_day + np.arange(len(actual))).astype("datetime64[M]")
-    starts = np.flatnonzero(np.append(True, months[1:] != months[:-1]))
-    actual, expected = np.add.reduceat(actual, starts), np.add.reduceat(expected, starts)
+def residual_table(dimension: str, cells: Sequence[str], actual: Floats, expected: Floats) -> pd.DataFrame:
+    """A cell in which nobody was at risk has no residual."""
     exposed = expected > 1e-9
-    table = pd.DataFrame(
+    kept = exposed | (actual > 0)
+    return pd.DataFrame(
         {
-            "dimension": "month",
-            "cell": months[starts].astype(str),
-            "actual": actual.astype(np.int64),
-            "expected": np.where(exposed, expected, 0),
-            "residual": deviance_residuals(actual, np.where(exposed, expected, np.nan)),
+            "dimension": dimension,
+            "cell": np.asarray(cells)[kept],
+            "actual": actual.astype(np.int64)[kept],
+            "expected": np.where(exposed, expected, 0)[kept],
+            "residual": deviance_residuals(actual, np.where(exposed, expected, np.nan))[kept],
         }
     )
-    return table[exposed | (actual > 0)].reset_index(drop=True)
 
 
-def dispersion(residuals: pd.DataFrame, parameters: int) -> float:
+def monthly_residuals(first_day: int, actual: Floats, expected: Floats) -> pd.DataFrame:
+    """From the deaths of consecutive days."""
+    months = to_dates(first_day + np.arange(len(actual))).astype("datetime64[M]")
+    starts = np.flatnonzero(np.append(True, months[1:] != months[:-1]))
+    totals = (np.add.reduceat(daily, starts) for daily in (actual, expected))
+    return residual_table("month", months[starts].astype(str).tolist(), *totals)
+
+
+def dispersion(residuals: pd.DataFrame, parameters: float) -> float:
     """How many times the variance of the deaths exceeds that of chance alone."""
     squares = residuals["residual"].dropna() ** 2
     return float(squares.sum() / (len(squares) - parameters)) if len(squares) > parameters else np.nan

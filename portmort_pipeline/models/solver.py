@@ -4,21 +4,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from portmort_pipeline.models.amount_term import transform_range
+from portmort_pipeline.dates import Floats
+from portmort_pipeline.models.amount_term import TRANSFORM, transform_range
 from portmort_pipeline.models.delay_profile import SIGNIFICANT_GAIN, DailyDeaths, DelayProfile, profile_delay
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.likelihood import Likelihood
-from portmort_pipeline.models.newton import Optimum, maximise
+from portmort_pipeline.models.newton import Optimum, maximise, penalised
 from portmort_pipeline.models.obnr import ObnrFunction
 from portmort_pipeline.models.panels import LONGEST_PANEL_YEARS
 from portmort_pipeline.models.terms import Terms
+from portmort_pipeline.models.time_spline import roughness
 
 NO_DELAY = "no reporting delay found"
 DELAY_OR_TREND = "runs to a median delay of half the window, which cannot be told from a trend"
 _STEEPEST_ACCURATE = 2.0
 _SHORTEST_PANEL_YEARS = 0.2
 _SIGNIFICANT_AMOUNT_GAIN = 3.0  # half the 95th percentile of chi-squared with two degrees of freedom
-_TYPICAL = {"Intercept": -5.5, "Oldest": -0.5}
+NO_AMOUNT_EFFECT = "not identified, as no amount effect was found"
 
 
 @dataclass
@@ -26,6 +28,7 @@ class Solution:
     terms: Terms
     optimum: Optimum
     converged: bool
+    panel_years: float
     boundaries: dict[str, str] = field(default_factory=dict)  # parameter: why it is no ordinary estimate
     doubts: dict[str, str] = field(default_factory=dict)  # parameter: why its estimate has no standard error
     delay_found: bool = False
@@ -34,25 +37,40 @@ class Solution:
     def by_name(self) -> dict[str, float]:
         return dict(zip(self.terms.names, self.optimum.parameters, strict=True))
 
+    @property
+    def log_likelihood(self) -> float:
+        """Without any penalty on roughness."""
+        parameters = self.optimum.parameters
+        finite = np.where(np.isfinite(parameters), parameters, 0)
+        return float(self.optimum.evaluation.value + finite @ _penalty(self.terms) @ finite / 2)
+
+    @property
+    def extra_degrees_of_freedom(self) -> float:
+        """Beyond the count of parameters: one more for each knot placed by search, and fewer under a penalty."""
+        spline = self.terms.time.spline
+        if spline is None:
+            return 0.0
+        shrunk = np.sum(self.optimum.covariance() * _penalty(self.terms)) if spline.smoothing and self.converged else 0
+        return len(spline.searched) - float(shrunk)
+
 
 def solve(experience: Experience, terms: Terms, simpler: Solution | None) -> Solution:
     """`simpler` is the solution of a model within this one: for an OBNR model, the same model without the delay."""
     search = _Search(experience, terms, simpler)
     if simpler and not simpler.converged:  # more terms cannot mend that, and the attempt is slow
         nothing_free = np.zeros(len(terms.names), dtype=bool)
-        return Solution(
-            terms, Optimum(search.parameters, search.likelihood(search.parameters), nothing_free, False), False
-        )
-    if terms.spec.amount and not (simpler and simpler.terms.spec.amount):
-        search.start_amount()
+        unfitted = Optimum(search.parameters, search.likelihood(search.parameters), nothing_free, False)
+        return Solution(terms, unfitted, False, search.panel_years)
+    amount_found = not terms.spec.amount or simpler is None or search.start_amount(simpler)
     profiles = search.start_decays(terms.time.obnr) if terms.time.obnr else []
     optimum = search.climb()
     if profiles and search.hold_unsupported_decays(profiles):
         optimum = search.climb()
 
-    solution = Solution(terms, optimum, optimum.converged and search.accurate)
-    if terms.spec.amount and simpler:
-        _judge_amount(solution, simpler)
+    solution = Solution(terms, optimum, optimum.converged and search.accurate, search.panel_years)
+    if terms.spec.amount and not optimum.free[terms.amount_part][1]:
+        beyond = "runs beyond the range of the amounts, so the effect cannot be extrapolated"
+        solution.boundaries[TRANSFORM] = beyond if amount_found else NO_AMOUNT_EFFECT
     _judge_delays(solution, profiles)
     return solution
 
@@ -61,9 +79,11 @@ class _Search:
     def __init__(self, experience: Experience, terms: Terms, simpler: Solution | None) -> None:
         self.experience, self.terms = experience, terms
         self.panel_years = min(LONGEST_PANEL_YEARS, float(np.ptp(experience.years)) + 1e-6)
+        if terms.spec.age == "spline":  # each piece's cubic is carried across the panel, and strays beyond its knots
+            self.panel_years = min(self.panel_years, terms.spec.age_knot_spacing / 2)
         self.likelihood = Likelihood(experience, terms, self.panel_years)
         self.accurate = True
-        known = simpler.by_name if simpler else _TYPICAL
+        known = simpler.by_name if simpler else {each.name: each.typical for each in terms.life.parameters}
         self.parameters = np.array([known.get(name, 0.0) for name in terms.names])
         self.lower, self.upper = np.full(len(terms.names), -np.inf), np.full(len(terms.names), np.inf)
         self.parameters[terms.decay_part] = np.inf
@@ -72,12 +92,13 @@ class _Search:
             self.lower[self._transform], self._typical, self.upper[self._transform] = transform_range(experience.amount)
         if simpler is None:
             actual_over_expected = experience.died.sum() / self.likelihood(self.parameters).expected.sum()
-            self.parameters[np.isin(terms.names, list(_TYPICAL))] += np.log(actual_over_expected)
+            self.parameters[terms.life_part] += terms.life.carries_level * np.log(actual_over_expected)
 
     def climb(self) -> Optimum:
         """Maximise, and again on shorter panels for as long as the curves are too steep to interpolate."""
         while True:
-            optimum = maximise(self.likelihood, self.parameters, self.lower, self.upper)
+            objective = penalised(self.likelihood, _penalty(self.terms))
+            optimum = maximise(objective, self.parameters, self.lower, self.upper)
             self.parameters = optimum.parameters.copy()
             excess = self.likelihood.steepness(self.parameters) / _STEEPEST_ACCURATE
             self.accurate = excess <= 1
@@ -86,11 +107,23 @@ class _Search:
             self.panel_years = max(self.panel_years / max(excess, 2), _SHORTEST_PANEL_YEARS)
             self.likelihood = Likelihood(self.experience, self.terms, self.panel_years)
 
-    def start_amount(self) -> None:
-        """With no effect the transform does nothing, so find the effect first, at a typical transform."""
+    def start_amount(self, simpler: Solution) -> bool:
+        """Whether there is an amount effect. If not, the transform does nothing, and is held at the typical amount."""
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[self._transform] = upper[self._transform] = self._typical
-        self.parameters = maximise(self.likelihood, self.parameters, lower, upper).parameters
+        if simpler.terms.spec.amount:
+            found = simpler.boundaries.get(TRANSFORM) != NO_AMOUNT_EFFECT
+        else:
+            held = maximise(self.likelihood, self.parameters, lower, upper)
+            found = held.evaluation.value - simpler.log_likelihood > _SIGNIFICANT_AMOUNT_GAIN
+            self.parameters = held.parameters
+            if not found:
+                free = maximise(self.likelihood, held.parameters, self.lower, self.upper)
+                found = free.evaluation.value - simpler.log_likelihood > _SIGNIFICANT_AMOUNT_GAIN
+                self.parameters = free.parameters if found else held.parameters
+        if not found:
+            self.lower, self.upper = lower, upper
+        return found
 
     def start_decays(self, function: ObnrFunction) -> list[DelayProfile]:
         terms, years = self.terms, self.experience.years
@@ -119,16 +152,12 @@ class _Search:
         return changed
 
 
-def _judge_amount(solution: Solution, simpler: Solution) -> None:
-    position = solution.terms.amount_part.start + 1
-    name = solution.terms.names[position]
-    gain = solution.optimum.evaluation.value - simpler.optimum.evaluation.value
-    if simpler.terms.spec.amount and name in simpler.boundaries:
-        solution.boundaries[name] = simpler.boundaries[name]
-    elif not simpler.terms.spec.amount and gain < _SIGNIFICANT_AMOUNT_GAIN:
-        solution.boundaries[name] = "not identified, as no amount effect was found"
-    elif not solution.optimum.free[position]:
-        solution.boundaries[name] = "runs beyond the range of the amounts, so the effect cannot be extrapolated"
+def _penalty(terms: Terms) -> Floats:
+    """The matrix of the quadratic form that a penalised spline takes, halved, from the log-likelihood."""
+    penalty = np.zeros((len(terms.names), len(terms.names)))
+    if (spline := terms.time.spline) and spline.smoothing:
+        penalty[terms.spline_part, terms.spline_part] = spline.smoothing * roughness(len(spline.has_deaths))[1:, 1:]
+    return penalty
 
 
 def _judge_delays(solution: Solution, profiles: list[DelayProfile]) -> None:

@@ -15,12 +15,22 @@ class TimeSplineSpec(BaseModel):
 
     knots_per_year: float = Field(2, gt=0, le=26)
     extra_knots: tuple[Date, ...] = ()
+    degree: int = Field(3, ge=0, le=3)
+    auto: bool = False
+    penalised: bool = False
+
+    @model_validator(mode="after")
+    def _penalised_knots_are_even(self) -> Self:
+        if self.penalised and (self.auto or self.extra_knots):
+            raise ValueError("a penalised spline needs evenly spaced knots. Remove 'auto' and 'extra_knots'")
+        return self
 
 
 class ModelSpec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    age: Literal["hermite1", "hermite2", "hermite3", "hermite4", "none"] = "hermite1"
+    age: Literal["hermite1", "hermite2", "hermite3", "hermite4", "spline", "none"] = "hermite1"
+    age_knot_spacing: float = Field(10, ge=1, le=100)
     factors: tuple[FactorName, ...] = ()
     amount: bool = False
     trend: bool = False
@@ -48,17 +58,16 @@ class ModelSpec(BaseModel):
         return self
 
     @property
+    def is_hermite(self) -> bool:
+        return self.age.startswith("hermite")
+
+    @property
     def grouping(self) -> tuple[str, ...]:
         """Every factor that the model looks at."""
         return tuple(dict.fromkeys([*self.factors, *([self.obnr_by] if self.obnr_by else [])]))
 
     def changed(self, **terms: object) -> Self:
         return self.model_copy(update=terms)
-
-    def is_within(self, other: Self) -> bool:
-        """Whether `other` is this model with nothing but factors, a trend or a season added."""
-        added = self.changed(factors=other.factors, trend=self.trend or other.trend, season=self.season or other.season)
-        return added == other and set(self.factors) <= set(other.factors)
 
     def simpler(self) -> Self | None:
         """The model to start from: this one less a term that is hard to start cold."""
@@ -80,4 +89,11 @@ STEPWISE_MODELS = {
     "age_gender_trend_season": SEASONAL,
 }
 OBNR_MODELS = {f"obnr_{function}": SEASONAL.changed(obnr=function) for function in OBNR_FUNCTIONS}
-BUILT_IN_MODELS = STEPWISE_MODELS | OBNR_MODELS
+AMOUNT = ModelSpec(factors=("gender",), amount=True)
+_TIME_SPLINES = {
+    **{str(knots): TimeSplineSpec(knots_per_year=knots) for knots in (1, 2, 4, 10)},
+    "auto": TimeSplineSpec(auto=True),
+    "penalised": TimeSplineSpec(knots_per_year=12, penalised=True),
+}
+SPLINE_MODELS = {f"spline_{name}": AMOUNT.changed(time_spline=spline) for name, spline in _TIME_SPLINES.items()}
+BUILT_IN_MODELS = STEPWISE_MODELS | OBNR_MODELS | {"amount": AMOUNT} | SPLINE_MODELS

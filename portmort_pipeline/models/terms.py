@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from portmort_pipeline.models.amount_term import AMOUNT_PARAMETERS, amount_curve
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.life_terms import LifeTerms, life_terms
 from portmort_pipeline.models.spec import ModelSpec
+from portmort_pipeline.models.time_spline import TimeSpline
 from portmort_pipeline.models.time_terms import TimeTerms, time_terms
 
 
@@ -22,10 +24,10 @@ class Terms:
     time: TimeTerms
 
     @classmethod
-    def of(cls, spec: ModelSpec, experience: Experience) -> "Terms":
-        return cls(spec, life_terms(spec, experience), time_terms(spec, experience))
+    def of(cls, spec: ModelSpec, experience: Experience, spline: TimeSpline | None = None) -> "Terms":
+        return cls(spec, life_terms(spec, experience), time_terms(spec, experience, spline))
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [*self.life.names, *(AMOUNT_PARAMETERS if self.spec.amount else []), *self.time.names]
 
@@ -46,9 +48,8 @@ class Terms:
         return slice(len(self.names) - len(self.time.decay_names), len(self.names))
 
     @property
-    def parameters_in_time(self) -> int:
-        """The parameters that shape the monthly totals: the level, the trend and the time terms."""
-        return 1 + self.spec.trend + len(self.time.names)
+    def spline_part(self) -> slice:
+        return slice(self.time_part.start + 2 * self.spec.season, self.decay_part.start)
 
     def strata(self, experience: Experience) -> Ints:
         """Lives in one stratum share a reporting delay."""
@@ -63,5 +64,4 @@ class Terms:
         if self.spec.amount:
             ultimate, transform = parameters[self.amount_part]
             value += ultimate * amount_curve(amounts, transform)[0] * self.life.curve(self.life.intercept_shape, age)
-        calendar = self.time.at(years)
-        return value + calendar.offset + calendar.columns @ parameters[self.time_part.start : self.decay_part.start]
+        return value + self.time.at(years).true_log_level(parameters[self.time_part])

@@ -1,53 +1,24 @@
 """The terms of the log hazard that depend on calendar time alone: season, time spline and reporting delay."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline
 
-from portmort_pipeline.dates import Flags, Floats, Ints, decimal_year, decimal_years
+from portmort_pipeline.dates import Floats, Ints, decimal_years
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.life_terms import level_name
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS, ObnrFunction
-from portmort_pipeline.models.spec import ModelSpec, TimeSplineSpec
+from portmort_pipeline.models.spec import ModelSpec
+from portmort_pipeline.models.time_spline import TimeSpline
 
 SEASON_PARAMETERS = ["SeasonalExcess", "SeasonalPeak"]
 DECAY = "OBNRdecay"
-_CUBIC = 3
 
 
 def season_columns(years: Floats) -> Floats:
     """Delays eq. 11 as a cosine and a sine, in which it is linear."""
     return np.column_stack([np.cos(2 * np.pi * years), np.sin(2 * np.pi * years)])
-
-
-def spline_knots(spec: TimeSplineSpec, start: float, end: float) -> Floats:
-    """Even knots from the start, continued outside the period (Shocks Figure 12), with the extra ones among them."""
-    intervals = int(np.ceil((end - start) * spec.knots_per_year - 1e-9))
-    even = start + np.arange(-_CUBIC, intervals + _CUBIC + 1) / spec.knots_per_year
-    extra = [year for year in map(decimal_year, spec.extra_knots) if start < year < end]
-    return np.unique(np.round([*even, *extra], 9))
-
-
-def spline_basis(knots: Floats, years: Floats) -> Floats:
-    return BSpline.design_matrix(years, knots, _CUBIC, extrapolate=True).toarray()
-
-
-@dataclass(frozen=True)
-class TimeSpline:
-    """Shocks eq. 7. A spline with no deaths under it has a coefficient of minus infinity, and is not fitted."""
-
-    knots: Floats
-    period: tuple[float, float]
-    has_deaths: Flags
-
-    @property
-    def fitted(self) -> Ints:
-        """All but the first spline with deaths, which is absorbed into the level."""
-        return np.flatnonzero(self.has_deaths)[1:]
-
-    def covers(self, year: float) -> bool:
-        return bool(self.period[0] <= year <= self.period[1])
 
 
 @dataclass(frozen=True)
@@ -71,43 +42,52 @@ class TimeTerms:
 
     def at(self, years: Floats) -> "Calendar":
         columns, offset = [np.empty((len(years), 0))], np.zeros(len(years))
+        positions = np.arange(2 * self.season)
         if self.season:
             columns.append(season_columns(years))
         if self.spline:
-            basis = spline_basis(self.spline.knots, years)
-            columns.append(basis[:, self.spline.fitted])
-            offset[(basis[:, ~self.spline.has_deaths] > 0).any(axis=1)] = -np.inf
-        return Calendar(np.hstack(columns), offset, self.extract_year - years, self.obnr)
+            basis, which, closed = self.spline.columns(years)
+            columns.append(basis)
+            positions = np.append(positions, len(positions) + which)
+            offset[closed] = -np.inf
+        return Calendar(np.hstack(columns), positions, offset, self.extract_year - years, self)
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """The time terms, set up once for some fixed times."""
+    """The time terms, set up once for some fixed times. It leaves out the splines that are zero at all of them."""
 
     columns: Floats
+    positions: Ints  # of the columns, among the time terms' parameters
     offset: Floats
     years_before: Floats
-    obnr: ObnrFunction | None
+    terms: TimeTerms
 
-    def log_level(self, parameters: Floats, stratum: int) -> tuple[Floats, Floats, Floats]:
-        """The log level, its derivative in each parameter, and its second derivative in the stratum's decay."""
-        linear = self.columns.shape[1]
-        value = self.offset + self.columns @ parameters[:linear]
-        if self.obnr is None:
-            return value, self.columns, np.zeros(len(value))
-        slopes = np.hstack([self.columns, np.zeros((len(value), len(parameters) - linear))])
-        log_share, slopes[:, linear + stratum], curvature = self.obnr.log_share(
-            self.years_before, parameters[linear + stratum]
-        )
-        return value + log_share, slopes, curvature
+    def true_log_level(self, parameters: Floats) -> Floats:
+        """Before any reporting delay. There may be a column of parameters for each of many draws."""
+        return ((self.columns @ parameters[self.positions]).T + self.offset).T
+
+    def log_level(self, parameters: Floats, stratum: int) -> "LogLevel":
+        value = self.true_log_level(parameters)
+        if self.terms.obnr is None:
+            return LogLevel(value, self.positions, self.columns, np.zeros(len(value)))
+        decay = len(parameters) - len(self.terms.decay_names) + stratum
+        log_share, slope, curvature = self.terms.obnr.log_share(self.years_before, parameters[decay])
+        slopes = np.column_stack([self.columns, slope])
+        return LogLevel(value + log_share, np.append(self.positions, decay), slopes, curvature)
 
 
-def time_terms(spec: ModelSpec, experience: Experience) -> TimeTerms:
-    spline = None
-    if spec.time_spline:
-        period = experience.years[0], experience.years[-1]
-        knots = spline_knots(spec.time_spline, *period)
-        spline = TimeSpline(knots, period, experience.deaths_by_day() @ spline_basis(knots, experience.years) > 0)
+class LogLevel(NamedTuple):
+    value: Floats
+    positions: Ints
+    slopes: Floats  # its derivative in the parameter at each of those positions
+    curvature: Floats  # its second derivative in the stratum's decay
+
+
+def time_terms(spec: ModelSpec, experience: Experience, spline: TimeSpline | None = None) -> TimeTerms:
+    """`spline` is one whose knots or smoothing have been chosen from the data."""
+    if spec.time_spline and spline is None:
+        spline = TimeSpline.over(experience, spec.time_spline)
     decays = [DECAY] if spec.obnr else []
     if spec.obnr_by:
         decays = [f"{level_name(spec.obnr_by, level)}:{DECAY}" for level in experience.factors[spec.obnr_by].levels]
