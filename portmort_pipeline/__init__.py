@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from portmort_pipeline.basis.striking import mortality_basis
     from portmort_pipeline.errors import PortmortError
     from portmort_pipeline.extracts.deduplication import deduplicate
     from portmort_pipeline.extracts.reading import read_extract
@@ -24,6 +25,7 @@ __all__ = [
     "compare_extracts",
     "deduplicate",
     "fit",
+    "mortality_basis",
     "nelson_aalen",
     "nowcast",
     "read_extract",
@@ -37,6 +39,7 @@ _MODULES = {
     "compare_extracts": "monitoring.delays",
     "deduplicate": "extracts.deduplication",
     "fit": "models.fitting",
+    "mortality_basis": "basis.striking",
     "nelson_aalen": "monitoring.hazard_series",
     "nowcast": "monitoring.single_extract",
     "read_extract": "extracts.reading",

@@ -1,7 +1,8 @@
 """The assets whose tables make up an extract's results."""
 
 from portmort_pipeline.assets.extracts import deduplicated_lives, raw_extract, validated_policies
-from portmort_pipeline.assets.models import custom_fits, model_comparison, obnr_fits, stepwise_fits
+from portmort_pipeline.assets.models import age_spline_fits, amount_fit, custom_fits, model_comparison, obnr_fits, stepwise_fits, time_spline_fits
+from portmort_pipeline.assets.basis import mortality_basis, time_levels
 from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
 from portmort_pipeline.assets.nowcast import obnr_adjusted_hazards
 
@@ -13,7 +14,12 @@ ANALYSES = [
     delay_analysis,
     stepwise_fits,
     obnr_fits,
+    amount_fit,
+    time_spline_fits,
+    age_spline_fits,
     custom_fits,
     model_comparison,
+    time_levels,
+    mortality_basis,
     obnr_adjusted_hazards,
 ]

@@ -3,10 +3,11 @@
 from datetime import date
 from pathlib import Path
 
+from portmort_pipeline.assets.shared import forget, stored_factors
 from portmort_pipeline.assets.step import Outcome, Source, step
 from portmort_pipeline.checks.records import REJECT_RATE, STATUS_CONFLICTS, reject_rate, status_conflicts
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.deduplication import Lives, deduplicate
+from portmort_pipeline.extracts.deduplication import deduplicate
 from portmort_pipeline.extracts.reading import Extract, inferred_date_warning, read_with_layout
 from portmort_pipeline.extracts.validation import Validated, validate
 from portmort_pipeline.resources.archive import Receipt, archive, file_hash
@@ -16,6 +17,7 @@ from portmort_pipeline.resources.workbench import Workbench
 @step("extracts", tables=["records"], takes_source=True)
 def raw_extract(bench: Workbench, source: Source) -> Outcome:
     """The file, archived as received and read into portmort's own columns. Names and postcodes go no further."""
+    forget()  # the last extract's lives, to make room
     received = bench.receipt
     if source.path:
         received = Receipt(Path(source.path), file_hash(Path(source.path)), source.date_inferred)
@@ -42,7 +44,7 @@ def raw_extract(bench: Workbench, source: Source) -> Outcome:
 def validated_policies(bench: Workbench) -> Outcome:
     """The usable policies, and each bad record with its line and reason."""
     records, empty_rows = bench.table("raw_extract", "records"), bench.facts("raw_extract")["empty_rows"]
-    validated = validate(Extract(records, bench.key.extract_date, _factors(bench), empty_rows, notes=()))
+    validated = validate(Extract(records, bench.key.extract_date, stored_factors(bench), empty_rows, notes=()))
     return Outcome(
         tables={name: getattr(validated, name) for name in ("policies", "rejects", "reconciliation")},
         figures={"policies": len(validated.policies), "rejects": len(validated.rejects)},
@@ -56,18 +58,10 @@ def deduplicated_lives(bench: Workbench) -> Outcome:
     policies, rejects, account = (
         bench.table("validated_policies", name) for name in ("policies", "rejects", "reconciliation")
     )
-    lives = deduplicate(Validated(policies, rejects, account, bench.key.extract_date, _factors(bench)))
+    lives = deduplicate(Validated(policies, rejects, account, bench.key.extract_date, stored_factors(bench)))
     return Outcome(
         tables={"lives": lives.spells, "reconciliation": lives.reconciliation},
         figures={"lives": lives.spells["life_id"].nunique(), "deaths": int(lives.spells["died"].sum())},
         warnings=lives.notes,
         evidence=status_conflicts(lives.reconciliation),
     )
-
-
-def stored_lives(bench: Workbench) -> Lives:
-    return Lives(bench.table("deduplicated_lives", "lives"), bench.key.extract_date, _factors(bench))
-
-
-def _factors(bench: Workbench) -> tuple[str, ...]:
-    return tuple(bench.facts("raw_extract")["factors"])

@@ -5,31 +5,33 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from portmort_pipeline.assets.extracts import deduplicated_lives, stored_lives
+from portmort_pipeline.assets.extracts import deduplicated_lives
+from portmort_pipeline.assets.shared import shared_fitter, stored_lives
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.checks.fits import FIT_CONVERGED, fit_converged
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.comparison import compare_models, fit_tables
 from portmort_pipeline.models.fitted import Fit
-from portmort_pipeline.models.fitted_delay import best_delay, decay_by_window, fit_delay
-from portmort_pipeline.models.fitting import Fitter
-from portmort_pipeline.models.spec import OBNR_MODELS, STEPWISE_MODELS
+from portmort_pipeline.models.fitted_delay import FittedDelay, best_delay, decay_by_window, fit_delay
+from portmort_pipeline.models.age_comparison import compare_age_splines
+from portmort_pipeline.models.amount_effect import amount_effect
+from portmort_pipeline.models.spec import AMOUNT, OBNR_MODELS, SPLINE_MODELS, STEPWISE_MODELS
 from portmort_pipeline.resources.workbench import Workbench
 
-_FIT_TABLES = ["parameters", "fits", "correlations", "residuals"]
+_FIT_TABLES = ["parameters", "fits", "correlations", "residuals", "residual_tests"]
 
 
 @step("models", [deduplicated_lives], _FIT_TABLES)
 def stepwise_fits(bench: Workbench) -> Outcome:
     """Mortality by age, then with gender, a trend and a season added in turn."""
-    return _outcome(Fitter(stored_lives(bench), bench.settings).fit_all(STEPWISE_MODELS))
+    return _outcome(shared_fitter(bench).fit_all(STEPWISE_MODELS))
 
 
 @step("models", [stepwise_fits], [*_FIT_TABLES, "obnr_windows"])
 def obnr_fits(bench: Workbench) -> Outcome:
     """The seasonal model with each of the six OBNR functions, and the best one's decay by length of window."""
     lives, settings = stored_lives(bench), bench.settings
-    fits = Fitter(lives, settings).fit_all(OBNR_MODELS)
+    fits = shared_fitter(bench).fit_all(OBNR_MODELS)
     outcome = _outcome(fits)
     window = settings.to_extract_date()
     ends_early = settings.dates(lives.extract_date) != window.dates(lives.extract_date)
@@ -47,21 +49,50 @@ def obnr_fits(bench: Workbench) -> Outcome:
     return outcome
 
 
+@step("models", [deduplicated_lives], [*_FIT_TABLES, "amount_effect"])
+def amount_fit(bench: Workbench) -> Outcome:
+    """Mortality by age and gender, with the size of the pension as a continuous term."""
+    fitter = shared_fitter(bench)
+    fit = fitter.fit("amount", AMOUNT)
+    outcome = _outcome([fit])
+    outcome.tables["amount_effect"] = amount_effect(fit._inner)
+    if fitter.why_no_amounts and fitter.experience.amount is not None:
+        outcome.warnings = [f"Amounts are not used, as {fitter.why_no_amounts}."]
+    return outcome
+
+
+@step("models", [amount_fit], _FIT_TABLES)
+def time_spline_fits(bench: Workbench) -> Outcome:
+    """The amount model with B-splines in time: evenly spaced, with knots placed by search, and penalised."""
+    return _outcome(shared_fitter(bench).fit_all(SPLINE_MODELS))
+
+
+@step("models", [deduplicated_lives], ["age_splines", "age_hazards"])
+def age_spline_fits(bench: Workbench) -> Outcome:
+    """B-splines in age alone, compared by the spacing of their knots."""
+    spacings, hazards = compare_age_splines(shared_fitter(bench).experience)
+    best = {f"spacing_by_{name}": int(spacings["knot_spacing"][spacings[name].argmin()]) for name in ("aic", "bic")}
+    return Outcome(tables={"age_splines": spacings, "age_hazards": hazards}, figures=dict(best))
+
+
 @step("models", [deduplicated_lives], _FIT_TABLES)
 def custom_fits(bench: Workbench) -> Outcome:
     """The models that the portfolio's settings define."""
     if not bench.settings.models:
         return Outcome(notes=["The settings define no models of their own."])
-    fits = Fitter(stored_lives(bench), bench.settings).fit_all(bench.settings.models)
+    fits = shared_fitter(bench).fit_all(bench.settings.models)
     outcome = _outcome(fits)
     outcome.warnings = [f"Model {fit.model}: {fit.note}" for fit in fits if fit.note]
     return outcome
 
 
-@step("models", [stepwise_fits, obnr_fits, custom_fits], ["models"], [FIT_CONVERGED])
+_FAMILIES = [stepwise_fits, obnr_fits, amount_fit, time_spline_fits, custom_fits]
+
+
+@step("models", _FAMILIES, ["models"], [FIT_CONVERGED])
 def model_comparison(bench: Workbench) -> Outcome:
     """Every model by AIC and BIC. The best is the converged one with the lowest BIC."""
-    families = [bench.table(asset, "fits") for asset in ("stepwise_fits", "obnr_fits", "custom_fits")]
+    families = [bench.table(asset.key.to_user_string(), "fits") for asset in _FAMILIES]
     models = compare_models(pd.concat(families, ignore_index=True))
     return Outcome(
         tables={"models": models},
@@ -72,4 +103,12 @@ def model_comparison(bench: Workbench) -> Outcome:
 
 def _outcome(fits: Sequence[Fit]) -> Outcome:
     figures: dict[str, float | str] = {f"aic_{fit.model}": round(fit.aic, 2) for fit in fits if fit.converged}
-    return Outcome(tables=fit_tables(fits), figures=figures | {"seconds": round(sum(fit.seconds for fit in fits), 2)})
+    return Outcome(tables=fit_tables(fits), figures=figures)
+
+
+def stored_delay(bench: Workbench) -> FittedDelay | None:
+    """That of the best OBNR model, or None if the models agree that there is none."""
+    found = bench.facts("obnr_fits")
+    if "delay" not in found:
+        raise NotApplicable(found.get("why_no_delay", "No OBNR model could be fitted."))
+    return FittedDelay(**found["delay"]) if found["delay"] else None

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from portmort_pipeline.assets.extracts import deduplicated_lives, stored_lives
+from portmort_pipeline.assets.extracts import deduplicated_lives
+from portmort_pipeline.assets.shared import stored_lives
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.checks.death_dates import MID_MONTH_DEATHS, NEW_YEAR_SPIKE, mid_month_deaths, new_year_spike
 from portmort_pipeline.dates import as_date

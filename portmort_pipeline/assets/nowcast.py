@@ -1,7 +1,7 @@
 """Mortality in calendar time, allowing for the deaths not yet reported."""
 
-from portmort_pipeline.assets.extracts import stored_lives
-from portmort_pipeline.assets.models import obnr_fits
+from portmort_pipeline.assets.shared import stored_lives
+from portmort_pipeline.assets.models import obnr_fits, stored_delay
 from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.errors import NotApplicable
@@ -13,10 +13,7 @@ from portmort_pipeline.resources.workbench import Workbench
 @step("monitoring", [nelson_aalen_series, delay_analysis, obnr_fits], ["adjusted_hazard", "nowcast"])
 def obnr_adjusted_hazards(bench: Workbench) -> Outcome:
     """The hazard divided by the share of deaths reported so far, and the deaths still unreported."""
-    found = bench.facts("obnr_fits")
-    if "delay" not in found:
-        raise NotApplicable(found.get("why_no_delay", "No OBNR model could be fitted."))
-    delay = FittedDelay(**found["delay"]) if found["delay"] else None
+    delay = stored_delay(bench)
     nowcast = adjust_for_delay(stored_lives(bench), bench.table("nelson_aalen_series", "hazard"), bench.settings, delay)
     unreported = (nowcast.deaths["estimated"] - nowcast.deaths["reported"]).set_axis(nowcast.deaths["days"])
     return Outcome(

@@ -12,7 +12,6 @@ from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import COMPLETE, read_manifest, read_table
 from portmort_pipeline.resources.tables import INFO, SKIPPED
 
-_HAZARD_ASSET = "obnr_adjusted_hazards"
 
 
 def print_summary(home: Home, key: ExtractKey) -> None:
@@ -21,13 +20,14 @@ def print_summary(home: Home, key: ExtractKey) -> None:
     say(f"\n{key.portfolio}, extract of {key.extract_date}", "bold")
     say(f"  {_records(folder)}")
     if (read_manifest(home, key) or {}).get("status") == COMPLETE:
-        findings = notes["note"][(notes["asset"] == _HAZARD_ASSET) & (notes["level"] == INFO)]
-        for line in [*_late_deaths(folder), *_best_model(folder), *findings, *_nowcast(folder)]:
+        told = notes[notes["level"] == INFO]
+        basis, delay = (told["note"][told["asset"] == asset] for asset in ("mortality_basis", "obnr_adjusted_hazards"))
+        for line in [*_best_model(folder), *basis, *_percentages(folder), *_late_deaths(folder), *delay, *_nowcast(folder)]:
             say(f"  {line}")
 
     for note in notes["note"][notes["level"] == SKIPPED].unique():
         say(f"  Not done: {note}")
-    for note in notes["note"][notes["level"] == WARNING]:
+    for note in notes["note"][notes["level"] == WARNING].unique():
         say(f"  Warning: {note}", "yellow")
     for check in checks[~checks["passed"]].itertuples():
         blocks = check.severity == ERROR
@@ -60,6 +60,14 @@ def _best_model(folder: Path) -> list[str]:
     models = read_table(folder, "models")
     best = models[models["best"]]
     return [f"Best of {len(models)} models by BIC: {row.model}. {row.note}".strip() for row in best.itertuples()]
+
+
+def _percentages(folder: Path) -> list[str]:
+    return [
+        f"Equivalent reserve, {row.gender}: {row.percentage:.1f}% of {row.table} "
+        f"({row.percentage_low:.1f}% to {row.percentage_high:.1f}%)."
+        for row in read_table(folder, "reserves").dropna(subset="percentage").itertuples()
+    ]
 
 
 def _nowcast(folder: Path) -> list[str]:

@@ -11,12 +11,16 @@ from portmort_pipeline.models.fitted import Fit
 def fit_tables(fits: Sequence[Fit]) -> dict[str, pd.DataFrame]:
     """The summaries, parameters, correlations and residuals of several fits, each in one long table."""
     return {
-        "fits": pd.DataFrame([_summary(fit) for fit in fits]),
+        "fits": fit_summaries(fits),
         "parameters": pd.concat([fit.parameters.assign(model=fit.model) for fit in fits]),
         "correlations": pd.concat([_pairs(fit.correlations).assign(model=fit.model) for fit in fits]),
         "residuals": pd.concat([fit.residuals.assign(model=fit.model) for fit in fits]),
         "residual_tests": pd.concat([fit.residual_tests.assign(model=fit.model) for fit in fits]),
     }
+
+
+def fit_summaries(fits: Sequence[Fit]) -> pd.DataFrame:
+    return pd.DataFrame([_summary(fit) for fit in fits])
 
 
 def compare_models(fits: pd.DataFrame) -> pd.DataFrame:

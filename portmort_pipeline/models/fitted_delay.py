@@ -17,6 +17,7 @@ from portmort_pipeline.models.solver import DELAY_OR_TREND
 from portmort_pipeline.models.spec import OBNR_MODELS, SEASONAL
 from portmort_pipeline.models.time_terms import DECAY
 
+SETTLED_SHARE = 0.99
 _YEARS_ADDED = (-1, 0, 1, 2, 3)
 
 
@@ -28,6 +29,12 @@ class FittedDelay:
     @property
     def median_days(self) -> float:
         return float(OBNR_FUNCTIONS[self.function].delay(0.5, self.decay)) * DAYS_IN_YEAR
+
+    @property
+    def unsettled_days(self) -> float:
+        """Until nearly all deaths are reported. One extract cannot see a long thin tail, so that is cut short."""
+        days = float(OBNR_FUNCTIONS[self.function].delay(SETTLED_SHARE, self.decay)) * DAYS_IN_YEAR
+        return min(days, 10 * self.median_days)
 
 
 def fit_delay(lives: Lives, window: Window) -> FittedDelay | None:

@@ -65,6 +65,7 @@ class Fitter:
         self.experience, self.window = observe(lives, window), window
         self.why_no_amounts = why_amounts_mislead(self.experience.amount, self.experience.died)
         self._solutions: dict[tuple[ModelSpec, Experience], Solution] = {}
+        self._fits: dict[tuple[str, ModelSpec], Fit] = {}
         self._subsets: dict[tuple[bool, tuple[str, ...]], tuple[Experience, Experience, list[str]]] = {}
         self._diagnostics: dict[Experience, Diagnostics] = {}
 
@@ -72,7 +73,11 @@ class Fitter:
         return [self.fit(name, spec) for name, spec in specs.items()]
 
     def fit(self, name: str, spec: ModelSpec) -> Fit:
-        began = perf_counter()
+        if (name, spec) not in self._fits:
+            self._fits[name, spec] = self._fit(name, spec)
+        return self._fits[name, spec]
+
+    def _fit(self, name: str, spec: ModelSpec) -> Fit:
         spec, notes = self.supported(spec)
         whole, fitted_to, left_out = self._subset(spec)
         diagnostics = self._diagnostics.setdefault(fitted_to, Diagnostics(fitted_to, self.amount_transform))
@@ -103,7 +108,7 @@ class Fitter:
             parameters=parameters,
             correlations=correlations,
             _inner=Estimate(solution, fitted_to, covariance, widening, diagnostics),
-            seconds=perf_counter() - began,
+            seconds=solution.seconds,
         )
 
     def amount_transform(self) -> float | None:
@@ -118,8 +123,10 @@ class Fitter:
         if (spec, experience) not in self._solutions:
             simpler = spec.simpler()
             start = self._solve(experience, simpler) if simpler else None
+            began = perf_counter()
             spline = _chosen_spline(experience, spec.time_spline, start) if spec.time_spline and start else None
             self._solutions[spec, experience] = solve(experience, Terms.of(spec, experience, spline), start)
+            self._solutions[spec, experience].seconds = perf_counter() - began + (start.seconds if start else 0)
         return self._solutions[spec, experience]
 
     def _subset(self, spec: ModelSpec) -> tuple[Experience, Experience, list[str]]:

@@ -122,7 +122,8 @@ def _age_splines(spec: ModelSpec, experience: Experience) -> tuple[Floats, list[
     origin, span = experience.hermite_ages[0], np.ptp(experience.hermite_ages)
     basis = AgeBasis.over(experience.at_death()[0], spec.age_knot_spacing)
     breaks, shapes = basis.as_cubics(origin, span)
+    rise = _TYPICAL_YEARLY_RISE * (basis.centres - basis.centres[0])
     return breaks, [
-        LifeParameter(f"AgeSpline.{k}", shapes[k], typical=_TYPICAL_YEARLY_RISE * k * spec.age_knot_spacing)
+        LifeParameter(f"AgeSpline.{k}", shapes[k], typical=rise[k])
         for k in range(1, len(shapes))
     ]

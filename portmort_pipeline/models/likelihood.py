@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from portmort_pipeline.dates import Cuts, Floats, Ints
+from portmort_pipeline.dates import Cuts, Floats
 from portmort_pipeline.models.amount_term import amount_curve
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.kernel import add_integrated_hazards, sum_over_lives

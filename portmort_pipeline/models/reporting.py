@@ -7,7 +7,7 @@ from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.life_terms import TREND_ORIGIN, level_name
 from portmort_pipeline.models.solver import Solution
-from portmort_pipeline.models.time_spline import TimeSpline
+from portmort_pipeline.models.time_spline import TimeSpline, spline_basis
 from portmort_pipeline.models.time_terms import DECAY, SEASON_PARAMETERS
 
 UNDETERMINED = "not determined by the data"
@@ -27,7 +27,8 @@ def report_parameters(
     notes = np.array([remarks.get(name, "") for name in solution.terms.names], dtype=object)
     if solution.converged:
         covariance = jacobian @ fitted_covariance @ jacobian.T
-        notes[(notes == "") & ~(np.diag(covariance) < _STD_ERROR_OF_NO_INFORMATION**2)] = UNDETERMINED
+        felt = np.diag(covariance) * _reach(solution, fitted_to) ** 2
+        notes[(notes == "") & ~(felt < _STD_ERROR_OF_NO_INFORMATION**2)] = UNDETERMINED
     else:
         covariance = np.full((len(names), len(names)), np.nan)
         notes[:] = "the fit did not converge"
@@ -46,6 +47,15 @@ def report_parameters(
 
     correlations = pd.DataFrame(covariance / np.outer(std_errors, std_errors), index=names, columns=names)
     return table, correlations.loc[ordinary, ordinary]
+
+
+def _reach(solution: Solution, experience: Experience) -> Floats:
+    """The most that a unit of each parameter moves the log hazard. A last spline may have only its toe in the window."""
+    terms, reach = solution.terms, np.ones(len(solution.terms.names))
+    if spline := terms.time.spline:
+        tallest = spline_basis(spline.knots, spline.degree, experience.years).max(axis=0).toarray()
+        reach[terms.spline_part] = tallest[spline.fitted]
+    return reach
 
 
 def _published_form(solution: Solution) -> tuple[list[str], Floats, Floats]:

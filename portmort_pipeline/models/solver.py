@@ -32,6 +32,7 @@ class Solution:
     boundaries: dict[str, str] = field(default_factory=dict)  # parameter: why it is no ordinary estimate
     doubts: dict[str, str] = field(default_factory=dict)  # parameter: why its estimate has no standard error
     delay_found: bool = False
+    seconds: float = 0.0  # with those of the simpler models that it started from
 
     @property
     def by_name(self) -> dict[str, float]:

@@ -1,8 +1,9 @@
 """The one definition of each stored table."""
 
+from portmort_pipeline.resources.tables.basis import BASIS_TABLES
 from portmort_pipeline.resources.tables.extracts import EXTRACT_TABLES
 from portmort_pipeline.resources.tables.models import MODEL_TABLES
 from portmort_pipeline.resources.tables.monitoring import MONITORING_TABLES
 
 INFO, SKIPPED = "info", "skipped"  # levels of a note, besides a warning
-TABLES = EXTRACT_TABLES | MONITORING_TABLES | MODEL_TABLES
+TABLES = EXTRACT_TABLES | MONITORING_TABLES | MODEL_TABLES | BASIS_TABLES

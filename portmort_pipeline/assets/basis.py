@@ -1,0 +1,63 @@
+"""The level of mortality in time, and the basis struck at one date."""
+
+import pandas as pd
+
+from portmort_pipeline.assets.models import model_comparison, stored_delay
+from portmort_pipeline.assets.shared import shared_fitter
+from portmort_pipeline.assets.step import Outcome, step
+from portmort_pipeline.basis.choice import choose_model
+from portmort_pipeline.basis.levels import level_tables
+from portmort_pipeline.basis.striking import strike_basis
+from portmort_pipeline.basis.timeline import Timeline
+from portmort_pipeline.dates import date_of
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.models.fitted import Fit
+from portmort_pipeline.resources.workbench import Workbench
+
+_BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", "actual_expected"]
+
+
+@step("basis", [model_comparison], ["time_level", "time_knots", "improvements", "shocks"])
+def time_levels(bench: Workbench) -> Outcome:
+    """Each time spline as a multiplier that is 1 at the reference date, and the improvements between summers."""
+    basis_fit, settings = _basis_fit(bench), bench.settings
+    timeline = Timeline(basis_fit._inner, _unsettled_days(bench))
+    reference = timeline.reference_date(settings.reference_date)
+    fits = shared_fitter(bench).fit_all({name: spec for name, spec in settings.every_model.items() if spec.time_spline})
+    return Outcome(
+        tables=level_tables(fits, timeline, reference.day),
+        figures={"reference_date": str(date_of(reference.day)), "shocks": len(timeline.shocks)},
+        notes=[f"The time level is 1 at {date_of(reference.day)}: {reference.reason}."],
+        warnings=[reference.caution] if reference.caution else [],
+    )
+
+
+@step("basis", [model_comparison], ["basis", *_BASIS_TABLES, "reference_rates"])
+def mortality_basis(bench: Workbench) -> Outcome:
+    """Rates by age and gender at the reference date, the reserve and its risk, and actual against expected."""
+    settings = bench.settings
+    basis = strike_basis(_basis_fit(bench), _unsettled_days(bench), not shared_fitter(bench).why_no_amounts, settings)
+    tables = {"basis": basis.rates} | {name: getattr(basis, name) for name in _BASIS_TABLES}
+    read = [choice.loaded.rates().assign(gender=gender) for gender, choice in settings.reference_tables.items()]
+    compared = basis.reserves.dropna(subset="percentage")
+    return Outcome(
+        tables=tables | ({"reference_rates": pd.concat(read)} if read else {}),
+        figures={"model": basis.fit.model, "reserve": float(basis.reserves["reserve"].iloc[-1])}
+        | {f"percentage_{row.gender}": float(row.percentage) for row in compared.itertuples()},
+        notes=[basis.finding],
+        warnings=basis.cautions,
+    )
+
+
+def _basis_fit(bench: Workbench) -> Fit:
+    fitter = shared_fitter(bench)
+    name = choose_model(bench.table("model_comparison", "models"), fitter, bench.settings)
+    return fitter.fit(name, bench.settings.every_model[name])
+
+
+def _unsettled_days(bench: Workbench) -> float:
+    try:
+        delay = stored_delay(bench)
+    except NotApplicable:
+        return 0
+    return delay.unsettled_days if delay else 0

@@ -1,0 +1,85 @@
+"""Which model the basis is drawn from, and what should be said against it."""
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.basis.actual_expected import tables_by_spell
+from portmort_pipeline.basis.model_points import in_force
+from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.basis.timeline import Timeline
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.models.amount_term import TRANSFORM
+from portmort_pipeline.models.fitted import Fit
+from portmort_pipeline.models.fitting import Fitter
+from portmort_pipeline.models.solver import NO_AMOUNT_EFFECT
+from portmort_pipeline.models.spec import AMOUNT
+
+_POOR_FIT = 0.001
+_FEW_DEATHS = 200
+_TOLERABLE_SHARE = 0.01
+
+
+def candidates(fitter: Fitter, settings: BasisSettings) -> list[str]:
+    """The models with gender and amount, as far as the extract has them. One without would misvalue large pensions."""
+    if settings.basis_model:
+        return [settings.basis_model]
+    needed = fitter.supported(AMOUNT)[0]
+    specs = {name: fitter.supported(spec)[0] for name, spec in settings.every_model.items()}
+    return [
+        name
+        for name, spec in specs.items()
+        if spec.amount >= needed.amount and {*spec.factors} >= {*needed.factors} and (spec.age != "none") >= (needed.age != "none")
+    ]
+
+
+def choose_model(models: pd.DataFrame, fitter: Fitter, settings: BasisSettings) -> str:
+    """The candidate with the lowest BIC, among those that converged on the most lives."""
+    usable = models[models["model"].isin(candidates(fitter, settings)) & models["converged"]]
+    if not settings.basis_model:
+        usable = usable[usable["delay_found"].astype("boolean").fillna(True)]
+    if usable.empty:
+        which = f"The basis_model, {settings.basis_model}, did not" if settings.basis_model else "No model fit for a basis would"
+        raise NotApplicable(f"{which} converge. Set basis_model to one with fewer terms.")
+    return str(usable[usable["lives"] == usable["lives"].max()].sort_values("bic", kind="stable")["model"].iloc[0])
+
+
+def cautions(fit: Fit, timeline: Timeline, settings: BasisSettings) -> list[str]:
+    spec, found = fit._inner.terms.spec, []
+    if fit.deaths < _FEW_DEATHS:
+        found.append(f"The basis rests on only {fit.deaths} deaths. Read its intervals, and lean on a published table.")
+    if not spec.time_spline and (timeline.shocks or abs(timeline.ordinary_ratio - 1) > _TOLERABLE_SHARE):
+        found.append(
+            f"The basis model, {fit.model}, has no time spline, so shocks and unreported deaths bear on it. In ordinary "
+            f"weeks deaths are {timeline.ordinary_ratio:.1%} of its own. Set 'end' before them, or set basis_model."
+        )
+    tests = fit.residual_tests.set_index("dimension")["chi_squared_p"]
+    remedies = {"age": "narrower 'ages', or a model with more terms in age", "gender": "a model with gender"}
+    for dimension in tests.index[tests < _POOR_FIT].drop(["month", "duration", "transformed_amount"], errors="ignore"):
+        remedy = remedies.get(dimension, "a model of your own that allows for it")
+        found.append(f"The basis model, {fit.model}, fits poorly by {dimension}. See its residuals, and try {remedy}.")
+    if (boundary := fit._inner.solution.boundaries.get(TRANSFORM, NO_AMOUNT_EFFECT)) != NO_AMOUNT_EFFECT:
+        found.append(f"In the basis model the amount transform {boundary}.")
+    return [*found, *_table_cautions(fit, settings)]
+
+
+def _table_cautions(fit: Fit, settings: BasisSettings) -> list[str]:
+    experience = fit._inner.experience
+    if not settings.reference_tables or experience.birth is None:
+        return []
+    tables, living, found = tables_by_spell(experience, settings), in_force(experience), []
+    if uncovered := len(living) - sum(int(rows.sum()) for rows, _ in tables):
+        found.append(
+            f"{uncovered:,} spells have no reference table, and are left out of the comparisons with one. "
+            "Give reference_tables for both M and F, or for all."
+        )
+    for rows, table in tables:
+        first, last = table.exact_ages
+        age = experience.years[experience.entry[rows] - experience.first_day] - experience.birth[rows]
+        too_young, ends_early = np.mean(age < first), last < 100
+        if too_young > _TOLERABLE_SHARE or ends_early:
+            remedy = "Use a table that runs to the oldest ages" if ends_early else "Set 'ages' to leave the younger out"
+            found.append(
+                f"{table.name} covers only ages {first:g} to {last:g}, and its rates are held flat outside them, which "
+                f"distorts the comparisons with it. {remedy}."
+            )
+    return list(dict.fromkeys(found))

@@ -1,0 +1,120 @@
+"""The lives in force, gathered onto a grid of ages and amounts so that they can be valued many times over."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from portmort_pipeline.basis.settings import EVERYONE
+from portmort_pipeline.dates import Flags, Floats, Ints
+from portmort_pipeline.models.amount_term import amount_curve
+from portmort_pipeline.models.estimate import Estimate
+from portmort_pipeline.models.experience import Experience
+
+LAST_AGE = 120
+LIVES, AMOUNTS = "lives", "amounts"
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Lives who share a gender and the level of each of the model's factors."""
+
+    gender: str
+    codes: dict[str, int]
+    weights: dict[str, Floats]  # by lives and perhaps by amounts: ages × amounts
+
+
+@dataclass(frozen=True)
+class ModelPoints:
+    estimate: Estimate
+    ages: Floats  # evenly spaced, and ending one step short of LAST_AGE
+    amounts: Floats
+    profiles: list[Profile]
+
+    @classmethod
+    def of(cls, estimate: Estimate, by_amount: bool, steps_a_year: int, amount_nodes: int) -> "ModelPoints":
+        """Each life is shared between the nodes on either side of it, in age and in log amount."""
+        experience = estimate.experience
+        assert experience.birth is not None
+        rows = in_force(experience)
+        age = (experience.years[-1] - experience.birth[rows]).clip(0, LAST_AGE - 1)
+        youngest = np.floor((experience.years[experience.entry - experience.first_day] - experience.birth).min())
+        ages = np.arange(np.clip(youngest, 0, LAST_AGE - 2) * steps_a_year, LAST_AGE * steps_a_year) / steps_a_year
+        amount = np.zeros(len(age)) if experience.amount is None else np.nan_to_num(experience.amount[rows])
+
+        log_amount, nodes = np.zeros(len(age)), np.zeros(1)
+        if estimate.terms.spec.amount:
+            # Six either side of the transform's centre, the amount effect has run its course.
+            centre = -estimate.parameters[estimate.terms.amount_part][1]
+            log_amount, nodes = np.log(np.maximum(amount, 1e-9)), centre + np.linspace(-6, 6, amount_nodes)
+        weights = {LIVES: np.ones(len(age))} | ({AMOUNTS: amount} if by_amount else {})
+
+        names = [name for name in experience.factors if name == "gender" or name in estimate.terms.spec.factors]
+        combined = np.zeros(len(age), dtype=np.int64)
+        for name in names:
+            factor = experience.factors[name]
+            combined = np.unique(combined * len(factor.levels) + factor.codes[rows], return_inverse=True)[1]
+        profiles = []
+        for number in range(combined.max() + 1):
+            own = np.flatnonzero(combined == number)
+            codes = {name: int(experience.factors[name].codes[rows][own[0]]) for name in names}
+            gender = experience.factors["gender"].levels[codes["gender"]] if "gender" in codes else EVERYONE
+            spread = {
+                name: _spread(weight[own], age[own], ages, log_amount[own], nodes) for name, weight in weights.items()
+            }
+            profiles.append(Profile(gender, codes, spread))
+        return cls(estimate, ages, np.exp(nodes), profiles)
+
+    @property
+    def step(self) -> float:
+        return float(self.ages[1] - self.ages[0])
+
+    @property
+    def genders(self) -> list[str]:
+        return list(dict.fromkeys(profile.gender for profile in self.profiles))
+
+    @property
+    def weightings(self) -> list[str]:
+        """The last is the one that reserves use."""
+        return list(self.profiles[0].weights)
+
+    def of_gender(self, gender: str) -> list[Profile]:
+        return [profile for profile in self.profiles if profile.gender == gender]
+
+    def hazards(self, profile: Profile, ages: Floats, parameters: Floats, years: Floats) -> Iterator[Floats]:
+        """The true hazard at each age in turn: amounts × cases. A case is a column of parameters and its year."""
+        terms, codes = self.estimate.terms, {name: np.array([code]) for name, code in profile.codes.items()}
+        curves = np.column_stack([terms.life.curve(each.shape, ages) for each in terms.life.parameters])
+        scaled = parameters[terms.life_part] * terms.life.time_scale(years).T
+        calendar = terms.time.at(years)
+        level = (calendar.columns * parameters[terms.time_part][calendar.positions].T).sum(axis=1) + calendar.offset
+        by_age = curves * terms.life.membership(codes, 1) @ scaled + level
+        effect = np.zeros((1, len(years)))
+        if terms.spec.amount:
+            ultimate, transform = parameters[terms.amount_part]
+            effect = ultimate * amount_curve(self.amounts[:, None], transform.clip(-100, 100))[0]
+        for log_hazard, reach in zip(by_age, terms.life.curve(terms.life.intercept_shape, ages), strict=True):
+            yield np.exp(np.minimum(log_hazard + reach * effect, 20))
+
+
+def in_force(experience: Experience) -> Flags:
+    """At the end of the window, or a day short of it, as many extracts stop the day before their date.
+
+    If all have gone by then, the last to go stand in.
+    """
+    last = experience.exit >= experience.last_day - 1
+    return living if (living := last & ~experience.died).any() else last
+
+
+def _spread(weight: Floats, age: Floats, ages: Floats, log_amount: Floats, nodes: Floats) -> Floats:
+    total = np.zeros(len(ages) * len(nodes))
+    for row, age_share in _neighbours(age, ages):
+        for column, amount_share in _neighbours(log_amount, nodes):
+            total += np.bincount(row * len(nodes) + column, weight * age_share * amount_share, len(total))
+    return total.reshape(len(ages), len(nodes))
+
+
+def _neighbours(values: Floats, nodes: Floats) -> list[tuple[Ints, Floats]]:
+    place = np.interp(values, nodes, np.arange(len(nodes)))
+    below = place.astype(np.int64)
+    return [(below, 1 - (place - below)), (np.minimum(below + 1, len(nodes) - 1), place - below)]

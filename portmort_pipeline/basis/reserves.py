@@ -1,0 +1,60 @@
+"""The reserve for the lives in force: its mis-estimation risk, and its equivalent on a reference table."""
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.basis.annuities import equivalent_percentages, model_reserves
+from portmort_pipeline.basis.model_points import ModelPoints
+from portmort_pipeline.basis.settings import EVERYONE, BasisSettings
+from portmort_pipeline.dates import Floats, decimal_years, to_dates
+
+PERCENTILES = (0.5, 2.5, 5, 25, 50, 75, 95, 97.5, 99.5)
+DRAWS = 4000
+
+
+def reserve_tables(
+    fine: ModelPoints, coarse: ModelPoints, reference_day: int, settings: BasisSettings
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each gender's reserve with its 95% interval, and the percentiles of the reserve under drawn parameters.
+
+    The draws are valued on the coarse grid, as ratios to the estimate's value there.
+    """
+    estimate, year, rate = fine.estimate, decimal_years([reference_day]), settings.discount_rate
+    cases = np.column_stack([estimate.parameters, estimate.draws(DRAWS, settings.seed)])
+    values: dict[str, Floats] = {}  # the estimate's, and then each draw's
+    pensions = {}
+    for gender in fine.genders:
+        drawn = model_reserves(coarse, gender, cases, np.repeat(year, DRAWS + 1), rate)
+        values[gender] = model_reserves(fine, gender, cases[:, :1], year, rate) * drawn / (drawn[0] or 1)
+        pensions[gender] = np.sum([[each.sum() for each in own.weights.values()] for own in fine.of_gender(gender)], 0)
+    values[EVERYONE], pensions[EVERYONE] = np.sum(list(values.values()), 0), np.sum(list(pensions.values()), 0)
+
+    rows, risks = [], []
+    for gender, value in values.items():
+        central, (low, high) = value[0], np.percentile(value[1:], [2.5, 97.5])
+        row = {"gender": gender, "lives": round(pensions[gender][0]), "pension": pensions[gender][-1]}
+        row |= {"reserve": central, "low": low, "high": high, "discount_rate": rate}
+        row |= dict.fromkeys(["table", "age_basis", "percentage", "percentage_low", "percentage_high"])
+        if gender in fine.genders and (table := settings.reference_table(gender)):
+            percentages = equivalent_percentages(fine, gender, table, np.array([central, high, low]), rate)
+            row |= {"table": table.name, "age_basis": table.age_basis}
+            row |= dict(zip(["percentage", "percentage_low", "percentage_high"], percentages, strict=True))
+        rows.append(row)
+        at = np.percentile(value[1:], PERCENTILES)
+        risk = {"percentile": PERCENTILES, "reserve": at, "change": at / (central or np.nan) - 1}
+        risks.append(pd.DataFrame({"gender": gender} | risk))
+    return pd.DataFrame(rows).assign(reference_date=to_dates([reference_day])[0]), pd.concat(risks, ignore_index=True)
+
+
+def percentages_through_time(points: ModelPoints, reference_day: int, settings: BasisSettings) -> pd.DataFrame:
+    """Shocks Figure 22: the same lives valued at the level of each week. The reference date is one of the dates."""
+    experience, rate, frames = points.estimate.experience, settings.discount_rate, []
+    days = np.arange(experience.first_day + (reference_day - experience.first_day) % 7, experience.last_day + 1, 7)
+    cases = np.repeat(points.estimate.parameters[:, None], len(days), axis=1)
+    for gender in points.genders:
+        if table := settings.reference_table(gender):
+            reserves = model_reserves(points, gender, cases, decimal_years(days), rate)
+            percentage = equivalent_percentages(points, gender, table, reserves, rate)
+            columns = {"gender": gender, "table": table.name, "date": to_dates(days), "percentage": percentage}
+            frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()

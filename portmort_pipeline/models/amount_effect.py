@@ -1,0 +1,23 @@
+"""The fitted amount effect, and the lives along it (Shocks Figures 7 and 8)."""
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.models.amount_term import amount_curve
+from portmort_pipeline.models.cells import TRANSFORMED_BANDS, transformed_bands
+from portmort_pipeline.models.estimate import Estimate
+
+
+def amount_effect(estimate: Estimate) -> pd.DataFrame:
+    """A row for each equal band of the transformed amount. `effect` is the addition to the Intercept at its middle."""
+    experience = estimate.experience
+    if not (estimate.solution.converged and estimate.terms.spec.amount and experience.amount is not None):
+        return pd.DataFrame()
+    ultimate, transform = estimate.parameters[estimate.terms.amount_part]
+    band = transformed_bands(experience.amount, transform).first
+    opens = np.arange(TRANSFORMED_BANDS) / TRANSFORMED_BANDS
+    middles = opens + 0.5 / TRANSFORMED_BANDS
+    lowest, typical = (tau / (1 - tau) * np.exp(-transform) for tau in (opens, middles))
+    lives, deaths = np.array([experience.count(band == number) for number in range(TRANSFORMED_BANDS)]).T
+    columns = {"transformed_amount": middles, "amount": typical, "amount_from": lowest, "lives": lives, "deaths": deaths}
+    return pd.DataFrame(columns | {"effect": ultimate * amount_curve(typical, transform)[0]})

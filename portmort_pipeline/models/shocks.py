@@ -1,0 +1,83 @@
+"""Find the spells in which deaths stood far above their trend and season."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from portmort_pipeline.dates import Flags, Floats
+from portmort_pipeline.models.time_terms import season_columns
+from portmort_pipeline.models.weekly import Weeks, poisson_regression
+
+LEAST_MULTIPLIER = 1.3  # a hard winter's worst weeks come close to this
+_LENGTHS = (2, 3, 4, 6, 8, 12, 16)  # weeks
+_GAIN_BEYOND_CHANCE = 3.0  # with the log of the number of weeks, the log-likelihood that chance seldom gains
+_SHOULDER = 1.1
+_MOST_SHOCKS = 12
+
+
+@dataclass(frozen=True)
+class Shock:
+    opens: int  # days from the first of the experience
+    closes: int
+    multiplier: float
+
+
+@dataclass(frozen=True)
+class NormalPattern:
+    """A trend and a season, fitted to the settled weeks that lie in no shock."""
+
+    normal: Floats  # the deaths to expect in each week
+    ordinary: Flags  # the weeks fitted
+    shocks: tuple[Shock, ...]
+
+
+def trend_and_season(years: Floats, centre: float, span: float) -> Floats:
+    """The cosine and sine come last. Less than two years cannot tell a trend from the season."""
+    trend = [(years - centre) / span] if span >= 2 else []
+    return np.column_stack([np.ones(len(years)), *trend, season_columns(years) * (span >= 1)])
+
+
+def find_shocks(weeks: Weeks, settled: Flags) -> NormalPattern:
+    """Take out the most surprising run of weeks, fit the rest again, and repeat.
+
+    Weeks that are not `settled` lack deaths, so they may show a shock but do not shape the pattern.
+    """
+    columns = trend_and_season(weeks.years, weeks.years.mean(), float(np.ptp(weeks.years[settled])))
+    in_shock = np.zeros(len(weeks.years), dtype=bool)
+    for _ in range(_MOST_SHOCKS):
+        ordinary = settled & ~in_shock
+        fit = poisson_regression(columns[ordinary], weeks.deaths[ordinary], weeks.expected[ordinary])
+        normal = weeks.expected * np.exp(columns @ fit.coefficients)
+        hurdle = (np.log(len(normal)) + _GAIN_BEYOND_CHANCE) * weeks.scatter(normal)
+        run = _most_surprising(np.where(in_shock, np.nan, weeks.deaths), normal, hurdle)
+        if run is None or ordinary.sum() < 2 * _LENGTHS[-1]:
+            break
+        in_shock[_with_shoulders(run, weeks.deaths / normal)] = True
+
+    edges = np.flatnonzero(np.diff(np.r_[False, in_shock, False])).reshape(-1, 2)
+    shocks = [
+        Shock(int(weeks.opens[a]), int(weeks.closes[b - 1]), float(weeks.deaths[a:b].sum() / normal[a:b].sum()))
+        for a, b in edges
+    ]
+    return NormalPattern(normal, settled & ~in_shock, tuple(shocks))
+
+
+def _most_surprising(deaths: Floats, normal: Floats, hurdle: float) -> slice | None:
+    best = None
+    for length in [length for length in _LENGTHS if length < len(deaths)]:
+        actual, expected = (np.convolve(each, np.ones(length), "valid") for each in (deaths, normal))
+        gain = np.where(actual > LEAST_MULTIPLIER * expected, xlogy(actual, actual / expected) - actual + expected, 0)
+        if gain.max() > hurdle:
+            hurdle, best = gain.max(), slice(int(gain.argmax()), int(gain.argmax()) + length)
+    return best
+
+
+def _with_shoulders(run: slice, ratio: Floats) -> slice:
+    """The weeks on either side that are still well up belong to the shock too."""
+    first, stop = run.start, run.stop
+    while first > max(run.start - _LENGTHS[-1], 0) and ratio[first - 1] > _SHOULDER:
+        first -= 1
+    while stop < min(run.stop + _LENGTHS[-1], len(ratio)) and ratio[stop] > _SHOULDER:
+        stop += 1
+    return slice(first, stop)
