@@ -1,8 +1,16 @@
 """The assets whose tables make up an extract's results."""
 
-from portmort_pipeline.assets.extracts import deduplicated_lives, raw_extract, validated_policies
-from portmort_pipeline.assets.models import age_spline_fits, amount_fit, custom_fits, model_comparison, obnr_fits, stepwise_fits, time_spline_fits
 from portmort_pipeline.assets.basis import mortality_basis, time_levels
+from portmort_pipeline.assets.extracts import deduplicated_lives, raw_extract, validated_policies
+from portmort_pipeline.assets.models import (
+    age_spline_fits,
+    amount_fit,
+    custom_fits,
+    model_comparison,
+    obnr_fits,
+    stepwise_fits,
+    time_spline_fits,
+)
 from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
 from portmort_pipeline.assets.nowcast import obnr_adjusted_hazards
 

@@ -10,11 +10,11 @@ from portmort_pipeline.assets.shared import shared_fitter, stored_lives
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.checks.fits import FIT_CONVERGED, fit_converged
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.models.age_comparison import compare_age_splines
+from portmort_pipeline.models.amount_effect import amount_effect
 from portmort_pipeline.models.comparison import compare_models, fit_tables
 from portmort_pipeline.models.fitted import Fit
 from portmort_pipeline.models.fitted_delay import FittedDelay, best_delay, decay_by_window, fit_delay
-from portmort_pipeline.models.age_comparison import compare_age_splines
-from portmort_pipeline.models.amount_effect import amount_effect
 from portmort_pipeline.models.spec import AMOUNT, OBNR_MODELS, SPLINE_MODELS, STEPWISE_MODELS
 from portmort_pipeline.resources.workbench import Workbench
 

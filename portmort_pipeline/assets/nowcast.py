@@ -1,11 +1,9 @@
 """Mortality in calendar time, allowing for the deaths not yet reported."""
 
-from portmort_pipeline.assets.shared import stored_lives
 from portmort_pipeline.assets.models import obnr_fits, stored_delay
 from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
+from portmort_pipeline.assets.shared import stored_lives
 from portmort_pipeline.assets.step import Outcome, step
-from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.models.fitted_delay import FittedDelay
 from portmort_pipeline.monitoring.single_extract import adjust_for_delay
 from portmort_pipeline.resources.workbench import Workbench
 

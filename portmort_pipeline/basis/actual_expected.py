@@ -28,7 +28,10 @@ def actual_expected(estimate: Estimate, settled_day: int, by_amount: bool, setti
         weights[AMOUNTS] = np.nan_to_num(experience.amount)
 
     standards: dict[str, tuple[Flags, Callable[[Cuts], Floats]]] = {
-        MODEL: (np.ones(len(experience.died), bool), lambda cuts: likelihood.integrated_hazards(estimate.parameters, cuts))
+        MODEL: (
+            np.ones(len(experience.died), bool),
+            lambda cuts: likelihood.integrated_hazards(estimate.parameters, cuts),
+        )
     }
     if tables := tables_by_spell(experience, settings):
         covered = np.any([rows for rows, _ in tables], axis=0)
@@ -42,7 +45,10 @@ def actual_expected(estimate: Estimate, settled_day: int, by_amount: bool, setti
             expected = by_spell[against] if each.cuts is None else hazards(each.cuts)
             for weighting, weight in weights.items():
                 counted = (weight * covered)[:, None]
-                sums = {"exposure": each.total(counted * years), "actual": each.total_at_exit(counted[:, 0] * experience.died)}
+                sums = {
+                    "exposure": each.total(counted * years),
+                    "actual": each.total_at_exit(counted[:, 0] * experience.died),
+                }
                 sums |= {"expected": each.total(counted * expected), "variance": each.total(counted**2 * expected)}
                 labels = {"against": against, "weighting": weighting, "dimension": dimension, "cell": each.labels}
                 frames.append(pd.DataFrame(labels | sums))

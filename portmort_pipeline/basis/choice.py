@@ -28,7 +28,9 @@ def candidates(fitter: Fitter, settings: BasisSettings) -> list[str]:
     return [
         name
         for name, spec in specs.items()
-        if spec.amount >= needed.amount and {*spec.factors} >= {*needed.factors} and (spec.age != "none") >= (needed.age != "none")
+        if spec.amount >= needed.amount
+        and {*spec.factors} >= {*needed.factors}
+        and (spec.age != "none") >= (needed.age != "none")
     ]
 
 
@@ -38,7 +40,11 @@ def choose_model(models: pd.DataFrame, fitter: Fitter, settings: BasisSettings) 
     if not settings.basis_model:
         usable = usable[usable["delay_found"].astype("boolean").fillna(True)]
     if usable.empty:
-        which = f"The basis_model, {settings.basis_model}, did not" if settings.basis_model else "No model fit for a basis would"
+        which = (
+            f"The basis_model, {settings.basis_model}, did not"
+            if settings.basis_model
+            else "No model fit for a basis would"
+        )
         raise NotApplicable(f"{which} converge. Set basis_model to one with fewer terms.")
     return str(usable[usable["lives"] == usable["lives"].max()].sort_values("bic", kind="stable")["model"].iloc[0])
 
@@ -49,8 +55,9 @@ def cautions(fit: Fit, timeline: Timeline, settings: BasisSettings) -> list[str]
         found.append(f"The basis rests on only {fit.deaths} deaths. Read its intervals, and lean on a published table.")
     if not spec.time_spline and (timeline.shocks or abs(timeline.ordinary_ratio - 1) > _TOLERABLE_SHARE):
         found.append(
-            f"The basis model, {fit.model}, has no time spline, so shocks and unreported deaths bear on it. In ordinary "
-            f"weeks deaths are {timeline.ordinary_ratio:.1%} of its own. Set 'end' before them, or set basis_model."
+            f"The basis model, {fit.model}, has no time spline, so shocks and unreported deaths bear on it. In "
+            f"ordinary weeks deaths are {timeline.ordinary_ratio:.1%} of those it expects. Set 'end' before them, or "
+            "set basis_model."
         )
     tests = fit.residual_tests.set_index("dimension")["chi_squared_p"]
     remedies = {"age": "narrower 'ages', or a model with more terms in age", "gender": "a model with gender"}

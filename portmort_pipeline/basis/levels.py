@@ -23,7 +23,10 @@ def level_tables(fits: Sequence[Fit], timeline: Timeline, reference_day: int) ->
         level = time_level(estimate, reference_day)
         level["settled"] = to_days(level["date"]) <= timeline.settled_day
         knots = [knot for knot in spline.knots if spline.covers(knot)]
-        placed = {"date": to_dates([nearest_day(knot) for knot in knots]), "searched": [k in spline.searched for k in knots]}
+        placed = {
+            "date": to_dates([nearest_day(knot) for knot in knots]),
+            "searched": [k in spline.searched for k in knots],
+        }
         rates = improvements(estimate, troughs)
         if len(rates):
             rates["ordinary"] = rates["start"].isin(clear) & rates["end"].isin(clear)

@@ -36,7 +36,9 @@ def _mixed_hazard(points: ModelPoints, gender: str, weighting: str, ages: Floats
     nearness = np.exp(-(((ages[:, None] - points.ages) / _YEARS_OF_AGE_MIXED) ** 2) / 2) + 1e-9
     total, weight = np.zeros(len(ages)), np.zeros(len(ages))
     for profile in points.of_gender(gender):
-        hazards = np.array(list(points.hazards(profile, ages, points.estimate.parameters[:, None], decimal_years([day]))))
+        hazards = np.array(
+            list(points.hazards(profile, ages, points.estimate.parameters[:, None], decimal_years([day])))
+        )
         mix = nearness @ profile.weights[weighting]
         total += (mix * hazards[:, :, 0]).sum(axis=1)
         weight += mix.sum(axis=1)

@@ -43,7 +43,7 @@ class Basis:
 def mortality_basis(lives: Lives, **settings: Any) -> Basis:
     """The basis as the pipeline strikes it. The keywords are the settings for models and for the basis.
 
-        mortality_basis(lives, reference_tables={"M": "S1PMA.xml", "F": "S1PFA.xml"}, discount_rate=0.01)
+    mortality_basis(lives, reference_tables={"M": "S1PMA.xml", "F": "S1PFA.xml"}, discount_rate=0.01)
     """
     chosen = parse_options(BasisSettings, settings)
     fitter = Fitter(lives, chosen)

@@ -104,7 +104,9 @@ def _values_by_age(table: Element, year: int | None) -> dict[float, float]:
         raise SettingsError(
             f"its axes are {' and '.join(axes) or 'missing'}. Use a table by age alone, such as the ultimate one"
         )
-    rows = {_number(row.get("t", "")): _cells(row.findall("{*}Axis/{*}Y")) for row in table.findall("{*}Values/{*}Axis")}
+    rows = {
+        _number(row.get("t", "")): _cells(row.findall("{*}Axis/{*}Y")) for row in table.findall("{*}Values/{*}Axis")
+    }
     years = sorted({each for row in rows.values() for each in row})
     if year not in years:
         span = f" from {years[0]:.0f} to {years[-1]:.0f}" if years else ""

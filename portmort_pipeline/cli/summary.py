@@ -13,7 +13,6 @@ from portmort_pipeline.resources.results import COMPLETE, read_manifest, read_ta
 from portmort_pipeline.resources.tables import INFO, SKIPPED
 
 
-
 def print_summary(home: Home, key: ExtractKey) -> None:
     folder = home.results / str(key)
     notes, checks = read_table(folder, "notes"), read_table(folder, "checks")
@@ -22,7 +21,14 @@ def print_summary(home: Home, key: ExtractKey) -> None:
     if (read_manifest(home, key) or {}).get("status") == COMPLETE:
         told = notes[notes["level"] == INFO]
         basis, delay = (told["note"][told["asset"] == asset] for asset in ("mortality_basis", "obnr_adjusted_hazards"))
-        for line in [*_best_model(folder), *basis, *_percentages(folder), *_late_deaths(folder), *delay, *_nowcast(folder)]:
+        for line in [
+            *_best_model(folder),
+            *basis,
+            *_percentages(folder),
+            *_late_deaths(folder),
+            *delay,
+            *_nowcast(folder),
+        ]:
             say(f"  {line}")
 
     for note in notes["note"][notes["level"] == SKIPPED].unique():

@@ -21,7 +21,9 @@ def compare_age_splines(experience: Experience) -> tuple[pd.DataFrame, pd.DataFr
     """A row for each spacing; and the crude hazard at each age, beside the curves that the AIC and the BIC choose."""
     if experience.birth is None:
         raise NotApplicable("Splines in age need dates of birth.")
-    entry, exit_ = (experience.years[days - experience.first_day] - experience.birth for days in (experience.entry, experience.exit))
+    entry, exit_ = (
+        experience.years[days - experience.first_day] - experience.birth for days in (experience.entry, experience.exit)
+    )
     whole_ages = np.arange(np.floor(entry.min()), np.floor(exit_.max()) + 1)
     edges = whole_ages[0] + np.arange(len(whole_ages) * _CELLS_A_YEAR + 1) / _CELLS_A_YEAR
     exposure = np.diff(_years_beyond(entry, edges) - _years_beyond(exit_, edges)).clip(0)
@@ -38,7 +40,9 @@ def compare_age_splines(experience: Experience) -> tuple[pd.DataFrame, pd.DataFr
         curves.append(crude * np.exp(basis.at(whole_ages + 0.5) @ fit.coefficients))
     spacings = pd.DataFrame(rows, columns=["knot_spacing", "parameters", "log_likelihood", "aic", "bic"])
 
-    yearly = {name: each.reshape(-1, _CELLS_A_YEAR).sum(axis=1) for name, each in (("deaths", deaths), ("exposure", exposure))}
+    yearly = {
+        name: each.reshape(-1, _CELLS_A_YEAR).sum(axis=1) for name, each in (("deaths", deaths), ("exposure", exposure))
+    }
     hazards = pd.DataFrame({"age": whole_ages.astype(np.int64)} | yearly)
     hazards["crude_hazard"] = hazards["deaths"] / hazards["exposure"]
     for criterion in ("aic", "bic"):

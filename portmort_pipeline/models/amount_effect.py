@@ -19,5 +19,11 @@ def amount_effect(estimate: Estimate) -> pd.DataFrame:
     middles = opens + 0.5 / TRANSFORMED_BANDS
     lowest, typical = (tau / (1 - tau) * np.exp(-transform) for tau in (opens, middles))
     lives, deaths = np.array([experience.count(band == number) for number in range(TRANSFORMED_BANDS)]).T
-    columns = {"transformed_amount": middles, "amount": typical, "amount_from": lowest, "lives": lives, "deaths": deaths}
+    columns = {
+        "transformed_amount": middles,
+        "amount": typical,
+        "amount_from": lowest,
+        "lives": lives,
+        "deaths": deaths,
+    }
     return pd.DataFrame(columns | {"effect": ultimate * amount_curve(typical, transform)[0]})

@@ -123,7 +123,4 @@ def _age_splines(spec: ModelSpec, experience: Experience) -> tuple[Floats, list[
     basis = AgeBasis.over(experience.at_death()[0], spec.age_knot_spacing)
     breaks, shapes = basis.as_cubics(origin, span)
     rise = _TYPICAL_YEARLY_RISE * (basis.centres - basis.centres[0])
-    return breaks, [
-        LifeParameter(f"AgeSpline.{k}", shapes[k], typical=rise[k])
-        for k in range(1, len(shapes))
-    ]
+    return breaks, [LifeParameter(f"AgeSpline.{k}", shapes[k], typical=rise[k]) for k in range(1, len(shapes))]

@@ -50,7 +50,7 @@ def report_parameters(
 
 
 def _reach(solution: Solution, experience: Experience) -> Floats:
-    """The most that a unit of each parameter moves the log hazard. A last spline may have only its toe in the window."""
+    """The most that a unit of each parameter moves the log hazard. A last spline may barely enter the window."""
     terms, reach = solution.terms, np.ones(len(solution.terms.names))
     if spline := terms.time.spline:
         tallest = spline_basis(spline.knots, spline.degree, experience.years).max(axis=0).toarray()
