@@ -43,7 +43,7 @@ def mortality_basis(bench: Workbench) -> Outcome:
     return Outcome(
         tables=tables | ({"reference_rates": pd.concat(read)} if read else {}),
         figures={"model": basis.fit.model, "reserve": float(basis.reserves["reserve"].iloc[-1])}
-        | {f"percentage_{row.gender}": float(row.percentage) for row in compared.itertuples()},
+        | {f"percentage_{row['gender']}": row["percentage"] for row in compared.to_dict("records")},
         notes=[basis.finding],
         warnings=basis.cautions,
     )

@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from portmort_pipeline.dates import date_of, day_number, decimal_years
+from portmort_pipeline.dates import Floats, date_of, day_number, decimal_years, nearest_day
 from portmort_pipeline.models.estimate import Estimate
 from portmort_pipeline.models.shocks import Shock, find_shocks, trend_and_season
 from portmort_pipeline.models.time_level import has_level
@@ -61,7 +61,7 @@ class Timeline:
         return None
 
     def troughs(self) -> list[int]:
-        """Each 1 July, as in the paper; or each 1 January, where winter falls in the middle of the year."""
+        """The middle of each year, as in the paper; or its start, where winter falls in the middle."""
         peak = self._seasonal_peak(self._pattern.normal)
         return self._each_year(0.0 if peak is not None and 0.3 < peak < 0.7 else 0.5)
 
@@ -94,7 +94,7 @@ class Timeline:
         death_days = np.sort(self._experience.exit[self._experience.died])
         return ReferenceDate(int(death_days[len(death_days) // 2]), "the middle of the experience", caution)
 
-    def _seasonal_peak(self, deaths: np.ndarray) -> float | None:
+    def _seasonal_peak(self, deaths: Floats) -> float | None:
         """The fraction of the year at which these weekly deaths peak, if they have a season to speak of."""
         ordinary = self._pattern.ordinary
         years = self._weeks.years[ordinary]
@@ -104,8 +104,6 @@ class Timeline:
         return float(np.arctan2(sine, cosine) / (2 * np.pi) % 1) if np.hypot(cosine, sine) > least else None
 
     def _each_year(self, fraction: float) -> list[int]:
-        """On the nearest 1st of a month, so that the date holds still from one extract to the next."""
-        month = round(fraction * 12) % 12 + 1
         first, last = (int(year) for year in decimal_years([self._experience.first_day, self._experience.last_day]))
-        days = [day_number(date(year, month, 1)) for year in range(first, last + 1)]
+        days = [nearest_day(year + fraction) for year in range(first, last + 1)]
         return [day for day in days if has_level(self._estimate, day)]
