@@ -62,9 +62,8 @@ def pandemic(seeds=20):
     found = pd.DataFrame(rows)
     print(f"spline_auto on the England and Wales pattern, over {seeds} seeds")
     print(found.agg(["min", "median", "max"]).round(3))
-    print(
-        f"Within 7 days: {(found['days_out'].abs() <= 7).sum()}; within 15%: {(found['height_error'].abs() <= 0.15).sum()}"
-    )
+    timely, tall = found["days_out"].abs() <= 7, found["height_error"].abs() <= 0.15
+    print(f"Within 7 days: {timely.sum()}; within 15%: {tall.sum()}")
 
 
 def quiet(seeds=40):

@@ -13,7 +13,7 @@ from portmort_pipeline.models.newton import Optimum, maximise, penalised
 from portmort_pipeline.models.obnr import ObnrFunction
 from portmort_pipeline.models.panels import LONGEST_PANEL_YEARS
 from portmort_pipeline.models.terms import Terms
-from portmort_pipeline.models.time_spline import roughness
+from portmort_pipeline.models.time_spline import count_clusters, roughness
 
 NO_DELAY = "no reporting delay found"
 DELAY_OR_TREND = "runs to a median delay of half the window, which cannot be told from a trend"
@@ -47,12 +47,12 @@ class Solution:
 
     @property
     def extra_degrees_of_freedom(self) -> float:
-        """Beyond the count of parameters: one more for each knot placed by search, and fewer under a penalty."""
+        """Beyond the count of parameters: one more for each cluster of searched knots, and fewer under a penalty."""
         spline = self.terms.time.spline
         if spline is None:
             return 0.0
         shrunk = np.sum(self.optimum.covariance() * _penalty(self.terms)) if spline.smoothing and self.converged else 0
-        return len(spline.searched) - float(shrunk)
+        return count_clusters(spline.searched) - float(shrunk)
 
 
 def solve(experience: Experience, terms: Terms, simpler: Solution | None) -> Solution:

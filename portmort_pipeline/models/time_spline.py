@@ -12,6 +12,7 @@ from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.spec import TimeSplineSpec
 
 _SAME_KNOT_YEARS = 1e-6
+_CLUSTER_YEARS = 0.25
 _SHORTEST_FIRST_INTERVAL = 0.25  # of the spacing: a sliver would leave κ_0, and so the Intercept, undetermined
 
 
@@ -32,6 +33,11 @@ def spline_knots(spec: TimeSplineSpec, start: float, end: float, searched: Seque
 
 def spline_basis(knots: Floats, degree: int, years: Floats) -> csr_array:
     return BSpline.design_matrix(years, knots, degree, extrapolate=True)
+
+
+def count_clusters(knots: Sequence[float]) -> int:
+    """The knots that shape one shock lie close together, and once one is placed there is little choice for the rest."""
+    return int((np.diff(sorted(knots), prepend=-np.inf) > _CLUSTER_YEARS).sum())
 
 
 def roughness(splines: int) -> Floats:
