@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 from typer.testing import CliRunner
 
@@ -50,3 +51,16 @@ def command(home, *arguments):
 
 def result_table(home, key, name):
     return pd.read_parquet(home / "results" / key / f"{name}.parquet")
+
+
+def hermite_hazard(age, intercept=-5.45242, oldest=-0.53007):
+    t = np.clip((age - 50) / 60, 0, 1)
+    return np.exp(intercept + (oldest - intercept) * t**2 * (3 - 2 * t))
+
+
+def write_table(path, hazard=hermite_hazard, multiple=1):
+    """A CSV of age and q, for this multiple of a hazard."""
+    ages = np.arange(40, 121)
+    yearly = multiple * hazard(ages[:, None] + (np.arange(100) + 0.5) / 100).mean(axis=1)
+    pd.DataFrame({"age": ages, "q": 1 - np.exp(-yearly)}).to_csv(path, index=False)
+    return path

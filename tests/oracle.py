@@ -23,7 +23,8 @@ def decimal(dates):
 
 
 class Oracle:
-    def __init__(self, spells, parameters, extract_year, obnr=None, knots=None):
+    def __init__(self, spells, parameters, extract_year, obnr=None, knots=None, degree=3):
+        self.degree = degree
         self.spells, self.p, self.extract_year, self.obnr, self.knots = spells, parameters, extract_year, obnr, knots
         self.birth = decimal(spells["date_of_birth"])
         self.alpha, self.omega = self._by_life("Intercept", ""), self._by_life("Oldest", ":Oldest")
@@ -51,7 +52,8 @@ class Oracle:
         if "SeasonalExcess" in p:
             value += np.exp(p["SeasonalExcess"]) * np.cos(2 * np.pi * (y - p["SeasonalPeak"]))
         if self.knots is not None:
-            value += BSpline(self.knots, [p.get(f"TimeSpline.{j}", 0) for j in range(len(self.knots) - 4)], 3)(y)
+            kappa = [p.get(f"TimeSpline.{j}", 0) for j in range(len(self.knots) - self.degree - 1)]
+            value += BSpline(self.knots, kappa, self.degree)(y)
         if self.obnr:
             value += np.log(RHO[self.obnr](self.extract_year - y, self.decay[rows]))
         return value

@@ -68,7 +68,9 @@ def test_the_demo_runs_and_shows_the_truth(tmp_path):
 def test_simulate_then_run_then_inspect_in_the_ui(tmp_path):
     assert command(tmp_path, "simulate", "--lives", 3000, "--fault", "mid_month_deaths").exit_code == 0
     assert "Warning (mid_month_deaths)" in command(tmp_path, "run").output
-    assert result_table(tmp_path, "simulated-uk3/2021-01-01", "checks")["passed"].sum() == 4
+    assert result_table(tmp_path, "simulated-uk3/2021-01-01", "checks").query("not passed")["check"].tolist() == [
+        "new_year_spike"
+    ]
 
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

@@ -76,7 +76,7 @@ def test_monthly_residuals_agree_with_the_deaths_and_exposure_of_a_month(small_e
 
     march = fit.residuals.set_index("cell").loc["2018-03", ["actual", "expected", "residual"]]
     assert march.tolist() == pytest.approx([actual, expected, residual])
-    assert len(fit.residuals) == 60
+    assert (fit.residuals["dimension"] == "month").sum() == 60
 
 
 @pytest.mark.parametrize(

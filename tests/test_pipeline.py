@@ -10,12 +10,18 @@ import pytest
 
 import portmort_pipeline as portmort
 from portmort_pipeline.definitions import ASSETS, JOB_NAME, build_definitions
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.resources.results import is_stale
 from portmort_pipeline.resources.tables import TABLES
-from tests.builders import assert_reconciles, command, lives_of, result_table
+from tests.builders import assert_reconciles, command, lives_of, result_table, write_table
 
 EARLIER, LATER = "scheme/2020-10-01", "scheme/2021-01-01"
 PLANTED = {"surname": "Plantedsurname", "forename": "Plantedforename", "postcode": "ZZ9 9PL"}
 SETTINGS = """
+[defaults]
+reference_tables = { all = "table.csv" }
+
 [portfolios.scheme.models.mine]
 factors = ["region"]
 obnr = "gaussian"
@@ -34,6 +40,7 @@ def finished(extracts, tmp_path_factory):
     home = tmp_path_factory.mktemp("pipeline") / "it's [a] home"
     (inbox := home / "inbox" / "scheme").mkdir(parents=True)
     (home / "portmort.toml").write_text(SETTINGS)
+    write_table(home / "table.csv")
     for extract_date, extract in reversed(extracts.items()):
         region = extract["client_id"].str[-1].astype(int).mod(2).map({0: "[red]north", 1: "=south"})
         extract = extract.assign(**PLANTED, national_id="PLANTEDID" + extract["client_id"], region=region)
@@ -74,9 +81,14 @@ def test_the_asset_graph():
         "stepwise_fits": {"deduplicated_lives"},
         "obnr_fits": {"stepwise_fits"},
         "custom_fits": {"deduplicated_lives"},
-        "model_comparison": {"stepwise_fits", "obnr_fits", "custom_fits"},
+        "amount_fit": {"deduplicated_lives"},
+        "time_spline_fits": {"amount_fit"},
+        "age_spline_fits": {"deduplicated_lives"},
+        "model_comparison": {"stepwise_fits", "obnr_fits", "amount_fit", "time_spline_fits", "custom_fits"},
+        "time_levels": {"model_comparison"},
+        "mortality_basis": {"model_comparison"},
         "obnr_adjusted_hazards": {"nelson_aalen_series", "delay_analysis", "obnr_fits"},
-        "published_results": {"model_comparison", "obnr_adjusted_hazards"},
+        "published_results": {"age_spline_fits", "time_levels", "mortality_basis", "obnr_adjusted_hazards"},
     }
 
 
@@ -88,7 +100,7 @@ def test_every_table_is_filled_and_has_a_view(finished):
             if table.published:
                 rows = database.sql(f"FROM {name} WHERE portfolio = 'scheme' AND extract_date = '2021-01-01'").df()
                 assert set(table.columns) <= set(rows.columns)
-                assert rows.empty == (name == "rejects"), name
+                assert rows.empty == (name in ("rejects", "shocks")), name
     assert_reconciles(result_table(home, LATER, "reconciliation"))
     assert "region==south" in set(result_table(home, LATER, "hazard")["group"])
     assert "Region.[red]north" in set(result_table(home, LATER, "parameters")["parameter"])
@@ -104,6 +116,13 @@ def test_the_first_extract_stores_empty_delay_tables_and_the_reason(finished):
 def test_the_pipeline_and_the_notebook_agree(finished, extracts):
     in_notebook = portmort.nowcast(lives_of(extracts[max(extracts)])).deaths
     pd.testing.assert_frame_equal(result_table(finished[0], LATER, "nowcast"), in_notebook)
+    basis = portmort.mortality_basis(lives_of(extracts[max(extracts)]))
+    assert result_table(finished[0], LATER, "basis")["q"].tolist() == pytest.approx(basis.rates["q"].tolist())
+
+
+def test_a_changed_reference_table_makes_the_results_stale(home):
+    write_table(home / "table.csv", multiple=2)
+    assert is_stale(Home(home), ExtractKey.parse(LATER))
 
 
 def test_personal_data_goes_no_further_than_the_archive(finished):
@@ -151,7 +170,7 @@ def test_a_window_that_ends_early_still_gets_the_nowcast(home):
     run = command(home, "run", home / "inbox" / "scheme" / "export 2021-01-01.csv")
     assert f"Out of date: {EARLIER}" in run.output
     pd.testing.assert_frame_equal(result_table(home, LATER, "nowcast"), before)
-    assert result_table(home, LATER, "residuals")["cell"].max() == "2019-12"
+    assert result_table(home, LATER, "residuals").query("dimension == 'month'")["cell"].max() == "2019-12"
 
 
 def test_results_in_a_newer_format_are_refused(home):

@@ -9,11 +9,12 @@ import pytest
 import portmort_pipeline as portmort
 from portmort_pipeline.dates import decimal_year
 from portmort_pipeline.models.experience import Window, observe
-from portmort_pipeline.models.fitted import improvement_rate, information_criteria
+from portmort_pipeline.models.fitted import information_criteria
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.spec import ModelSpec, TimeSplineSpec
 from portmort_pipeline.models.terms import Terms
-from portmort_pipeline.models.time_terms import spline_basis, spline_knots
+from portmort_pipeline.models.time_level import improvement_rate
+from portmort_pipeline.models.time_spline import spline_basis, spline_knots
 from tests.builders import lives_of, validated
 
 SHOCKS_TABLE_1 = [-5.45242, -0.53007, -0.60228, -0.20897, -0.66319, -8.58082]
@@ -97,7 +98,7 @@ def test_shocks_table_4_parameter_counts(small_extract, knots_per_year, paramete
 
 
 def test_shocks_table_3_time_levels():
-    basis = spline_basis(spline_knots(TimeSplineSpec(knots_per_year=1), 2015, 2021), np.array([2017.5, 2019.75]))
+    basis = spline_basis(spline_knots(TimeSplineSpec(knots_per_year=1), 2015, 2021), 3, np.array([2017.5, 2019.75]))
     assert basis @ SHOCKS_TABLE_3 == pytest.approx([-3.813218, -3.883378], abs=5e-7)
 
 
@@ -109,7 +110,7 @@ def test_shocks_eq_9_normalising_leaves_every_hazard_unchanged(small_extract):
 
     shift = -3.883378
     shifted = np.array(SHOCKS_TABLE_1 + [0] * 8) + shift * np.isin(terms.names, ["Intercept", "Oldest"])
-    level = spline_basis(terms.time.spline.knots, years) @ (np.array(SHOCKS_TABLE_3) - shift)
+    level = spline_basis(terms.time.spline.knots, 3, years) @ (np.array(SHOCKS_TABLE_3) - shift)
     np.testing.assert_allclose(terms.log_hazard(shifted, *life) + level, original, atol=1e-12)
 
 
