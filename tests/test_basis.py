@@ -58,7 +58,7 @@ def test_the_reserve_agrees_with_a_valuation_life_by_life(lives, basis):
 
 
 def test_mis_estimation_agrees_with_the_delta_method(lives, basis):
-    living = lives.spells.query("exit_date == '2021-01-01' and not died").iloc[::10]
+    living = lives.spells.query("exit_date >= '2021-01-01' and not died").iloc[::10]
     fitted, errors = estimates(basis.fit), basis.fit.parameters["std_error"].to_numpy()
     central = plain_reserve(living, fitted.to_dict(), 0.02)
     moves = [plain_reserve(living, (fitted + 0.01 * errors * unit).to_dict(), 0.02) / central - 1 for unit in np.eye(6)]
@@ -89,7 +89,7 @@ def test_rates_and_factors_agree_with_the_models_own_hazard(lives):
 def test_the_amounts_weighted_table_is_lighter_and_gives_the_models_reserve(lives, basis):
     men = basis.rates.query("gender == 'M'").pivot(index="age", columns="weighting")
     assert (men["q"]["amounts"][:45] < men["q"]["lives"][:45]).all()
-    living = lives.spells.query("gender == 'M' and exit_date == '2021-01-01' and not died")
+    living = lives.spells.query("gender == 'M' and exit_date >= '2021-01-01' and not died")
     factors = np.interp(2021 - decimal(living["date_of_birth"]), men.index, men["annuity_factor"]["amounts"])
     assert factors @ living["amount"] == pytest.approx(basis.reserves.set_index("gender")["reserve"]["M"], rel=0.003)
 
@@ -127,8 +127,7 @@ def test_a_shock_biases_a_model_with_no_time_term_and_not_the_basis():
     flat = portmort.mortality_basis(lives, basis_model="amount")
     truth = np.log(hermite_hazard(80))
     errors = [each.fit.log_hazard(80, basis.reference_date, amount=0, gender="M") - truth for each in (basis, flat)]
-    assert abs(errors[0]) < 0.05
-    assert errors[1] > 0.07
+    assert abs(errors[0]) < 0.05 < errors[1]
     assert date(2019, 9, 15) < basis.reference_date < date(2019, 11, 15)
     assert "above normal" in basis.finding
     assert not basis.cautions

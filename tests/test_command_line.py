@@ -69,7 +69,7 @@ def test_simulate_then_run_then_inspect_in_the_ui(tmp_path):
     assert command(tmp_path, "simulate", "--lives", 3000, "--fault", "mid_month_deaths").exit_code == 0
     assert "Warning (mid_month_deaths)" in command(tmp_path, "run").output
     assert result_table(tmp_path, "simulated-uk3/2021-01-01", "checks").query("not passed")["check"].tolist() == [
-        "new_year_spike"
+        "mid_month_deaths"
     ]
 
     with socket.create_server(("127.0.0.1", 0)) as taken:

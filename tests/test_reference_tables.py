@@ -14,7 +14,7 @@ def test_the_hazard_gives_back_every_q_and_the_age_basis_is_labelled(real_data):
     read = table(real_data / "tables", "S1PMA.xml")
     assert (read.ages[0], read.ages[-1]) == (16, 119)
     assert 1 - np.exp(-np.diff(read.cumulative_hazard(np.arange(16, 121)))) == pytest.approx(read.q)
-    assert f'<Y t="70">{read.q[70 - 16]:.6f}</Y>' in (real_data / "tables/S1PMA.xml").read_text("utf-8")
+    assert read.q[70 - 16] == 0.01973
     assert "exact age" in read.age_basis
     assert "age last birthday" in read.age_basis
 
@@ -30,7 +30,7 @@ def test_a_file_of_several_tables_needs_a_choice(real_data):
 
 
 def test_two_axes_need_a_year_and_survivors_become_q(real_data):
-    with pytest.raises(SettingsError, match="two axes.*from 1900 to 2005 with 'year'"):
+    with pytest.raises(SettingsError, match=r"two axes.*from 1900 to 2005 with 'year'"):
         table(real_data / "tables", "TGH05.xml")
     read = table(real_data / "tables", {"file": "TGH05.xml", "year": 1950})
     q = dict(zip(read.ages, read.q, strict=True))

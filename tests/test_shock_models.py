@@ -23,7 +23,7 @@ def simulated(**scenario):
 def test_intervals_for_table_1_cover_the_truth():
     fits = [portmort.fit(simulated(lives=30_000, season_amplitude=0, seed=seed), "amount") for seed in range(12)]
     z = np.array([(fit.parameters["estimate"] - TABLE_1) / fit.parameters["std_error"] for fit in fits])
-    assert 0.88 <= (np.abs(z) < 1.96).mean()
+    assert (np.abs(z) < 1.96).mean() >= 0.88
     assert 0.75 < z.std() < 1.25
 
 

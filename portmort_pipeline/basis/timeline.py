@@ -5,15 +5,16 @@ from datetime import date
 
 import numpy as np
 
-from portmort_pipeline.dates import Floats, date_of, day_number, decimal_years, nearest_day
+from portmort_pipeline.dates import date_of, day_number, decimal_years, nearest_day
 from portmort_pipeline.models.estimate import Estimate
-from portmort_pipeline.models.shocks import Shock, find_shocks, trend_and_season
+from portmort_pipeline.models.shocks import Shock, find_shocks
 from portmort_pipeline.models.time_level import has_level
-from portmort_pipeline.models.weekly import Weeks, poisson_regression
+from portmort_pipeline.models.weekly import Weeks
 
 CLEAR_DAYS = 90  # a spline carries a disturbance about this far
 LEAST_UNSETTLED_DAYS = 91  # one extract cannot rule out a short delay
 _LEAST_AMPLITUDE = 0.02
+_MOST_DAYS_MOVED = 45
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Timeline:
         # The model's time terms are taken back out, to leave what age and the rest would expect.
         time = estimate.terms.time
         middles = (experience.years[:-1] + experience.years[1:]) / 2
-        level = np.exp(time.at(middles).true_log_level(estimate.parameters[estimate.terms.time_part]))
+        self._level = level = np.exp(time.at(middles).true_log_level(estimate.parameters[estimate.terms.time_part]))
         expected = estimate.solution.optimum.evaluation.expected.sum(axis=0)[:-1]
         flat = np.divide(expected, level, out=np.zeros(len(level)), where=level > 0)
         self._weeks = Weeks.pooled(experience.years, experience.deaths_by_day(), flat)
@@ -52,17 +53,17 @@ class Timeline:
 
     def obstacle(self, day: int, margin: int = CLEAR_DAYS) -> str | None:
         """Why the level on this day is not an ordinary one, if it is not."""
-        if self.settled_day < self._experience.last_day and day > self.settled_day - margin:
-            return f"deaths from {date_of(self.settled_day)} may not all be reported yet"
         for shock in self.shocks:
             if shock.opens - margin < day < shock.closes + margin:
                 period = f"from {date_of(shock.opens)} to {date_of(shock.closes - 1)}"
                 return f"deaths were {shock.multiplier - 1:.0%} above normal {period}"
+        if self.settled_day < self._experience.last_day and day > self.settled_day - margin:
+            return f"deaths from {date_of(self.settled_day)} may not all be reported yet"
         return None
 
     def troughs(self) -> list[int]:
         """The middle of each year, as in the paper; or its start, where winter falls in the middle."""
-        peak = self._seasonal_peak(self._pattern.normal)
+        peak = self._seasonal_peak()
         return self._each_year(0.0 if peak is not None and 0.3 < peak < 0.7 else 0.5)
 
     def reference_date(self, wanted: date | None) -> ReferenceDate:
@@ -77,10 +78,12 @@ class Timeline:
         return ReferenceDate(chosen.day, chosen.reason, " ".join(filter(None, [caution, chosen.caution])))
 
     def _latest_clear_midpoint(self) -> ReferenceDate:
-        """The midpoint is that of the model's own season, since there alone is its level the average for the year."""
-        peak = self._seasonal_peak(self._fitted)
         last = self._experience.last_day - CLEAR_DAYS // 3  # a spline is ill-determined at its very end
-        midpoints = [day for day in self._each_year(((peak or 0) - 0.25) % 1) if day <= last]
+        peak = self._seasonal_peak()
+        each_year = (
+            self._each_year(0.75) if peak is None else map(self._own_midpoint, self._each_year((peak - 0.25) % 1))
+        )
+        midpoints = [day for day in each_year if day <= last]
         passed_over = ""
         for day in reversed(midpoints):
             if not (obstacle := self.obstacle(day)):
@@ -94,14 +97,26 @@ class Timeline:
         death_days = np.sort(self._experience.exit[self._experience.died])
         return ReferenceDate(int(death_days[len(death_days) // 2]), "the middle of the experience", caution)
 
-    def _seasonal_peak(self, deaths: Floats) -> float | None:
-        """The fraction of the year at which these weekly deaths peak, if they have a season to speak of."""
-        ordinary = self._pattern.ordinary
-        years = self._weeks.years[ordinary]
-        columns = trend_and_season(years, years.mean(), float(np.ptp(years)))
-        cosine, sine = poisson_regression(columns, deaths[ordinary], self._weeks.expected[ordinary]).coefficients[-2:]
-        least = max(_LEAST_AMPLITUDE, 3 * np.sqrt(2 / max(deaths[ordinary].sum(), 1)))
-        return float(np.arctan2(sine, cosine) / (2 * np.pi) % 1) if np.hypot(cosine, sine) > least else None
+    def _seasonal_peak(self) -> float | None:
+        """The fraction of the year at which deaths peak, if they have a season to speak of."""
+        amplitude, peak = self._pattern.season
+        chance = 3 * np.sqrt(2 / max(self._weeks.deaths[self._pattern.ordinary].sum(), 1))
+        return peak if amplitude > max(_LEAST_AMPLITUDE, chance) else None
+
+    def _own_midpoint(self, usual: int) -> int:
+        """The day near the usual midpoint on which the model's level rises through its year-round average.
+
+        A spline's season can run some weeks early or late, and mortality rises by 1% every five days in autumn.
+        """
+        weeks, pattern, offset = self._weeks, self._pattern, usual - self._experience.first_day
+        near = pattern.ordinary & (np.abs(weeks.opens - offset) < 365)
+        if not near.any():
+            return usual
+        average = np.interp(offset, weeks.opens, pattern.year_round / weeks.expected)
+        above = self._level > average * self._fitted[near].sum() / pattern.normal[near].sum()
+        crossings = 1 + np.flatnonzero(above[1:] & ~above[:-1]) - offset
+        shift = min(crossings, key=abs, default=0)
+        return usual + int(shift) if abs(shift) <= _MOST_DAYS_MOVED else usual
 
     def _each_year(self, fraction: float) -> list[int]:
         first, last = (int(year) for year in decimal_years([self._experience.first_day, self._experience.last_day]))

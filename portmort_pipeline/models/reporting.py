@@ -61,7 +61,7 @@ def _reach(solution: Solution, experience: Experience) -> Floats:
 def _published_form(solution: Solution) -> tuple[list[str], Floats, Floats]:
     """Names, estimates, and the estimates' derivatives in the parameters as fitted."""
     terms, fitted = solution.terms, solution.optimum.parameters
-    names, estimates, jacobian = terms.names, fitted.copy(), np.eye(len(fitted))
+    names, estimates, jacobian = list(terms.names), fitted.copy(), np.eye(len(fitted))
     if terms.spec.trend:
         time = names.index("Time")
         jacobian[0, time] = TREND_ORIGIN - terms.life.centre

@@ -28,6 +28,8 @@ class NormalPattern:
     """A trend and a season, fitted to the settled weeks that lie in no shock."""
 
     normal: Floats  # the deaths to expect in each week
+    year_round: Floats  # the same with no season
+    season: tuple[float, float]  # the amplitude, and the fraction of the year at which it peaks
     ordinary: Flags  # the weeks fitted
     shocks: tuple[Shock, ...]
 
@@ -60,7 +62,10 @@ def find_shocks(weeks: Weeks, settled: Flags) -> NormalPattern:
         Shock(int(weeks.opens[a]), int(weeks.closes[b - 1]), float(weeks.deaths[a:b].sum() / normal[a:b].sum()))
         for a, b in edges
     ]
-    return NormalPattern(normal, settled & ~in_shock, tuple(shocks))
+    cosine, sine = fit.coefficients[-2:]
+    season = float(np.hypot(cosine, sine)), float(np.arctan2(sine, cosine) / (2 * np.pi) % 1)
+    year_round = weeks.expected * np.exp(columns[:, :-2] @ fit.coefficients[:-2]) * np.i0(season[0])
+    return NormalPattern(normal, year_round, season, settled & ~in_shock, tuple(shocks))
 
 
 def _most_surprising(deaths: Floats, normal: Floats, hurdle: float) -> slice | None:
