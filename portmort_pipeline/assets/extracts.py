@@ -8,13 +8,15 @@ from portmort_pipeline.assets.step import Outcome, Source, step
 from portmort_pipeline.checks.records import REJECT_RATE, STATUS_CONFLICTS, reject_rate, status_conflicts
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.deduplication import deduplicate
+from portmort_pipeline.extracts.frequent_values import frequent_values
+from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.reading import Extract, inferred_date_warning, read_with_layout
 from portmort_pipeline.extracts.validation import Validated, validate
 from portmort_pipeline.resources.archive import Receipt, archive, file_hash
 from portmort_pipeline.resources.workbench import Workbench
 
 
-@step("extracts", tables=["records"], takes_source=True)
+@step("extracts", tables=["records", "reading", "frequent_values"], takes_source=True)
 def raw_extract(bench: Workbench, source: Source) -> Outcome:
     """The file, archived as received and read into portmort's own columns. Names and postcodes go no further."""
     forget()  # the last extract's lives, to make room
@@ -33,9 +35,13 @@ def raw_extract(bench: Workbench, source: Source) -> Outcome:
     if extract_date > date.today():
         warnings.append(f"The extract date, {extract_date}, is in the future. Check it.")
     return Outcome(
-        tables={"records": extract.records},
+        tables={
+            "records": extract.records,
+            "reading": extract.decisions,
+            "frequent_values": frequent_values(extract.records, extract.factors),
+        },
         figures={"sha256": received.sha256},
-        facts={"factors": extract.factors, "empty_rows": extract.empty_rows},
+        facts={"factors": extract.factors, "passed_over": extract.passed_over},
         warnings=warnings,
     )
 
@@ -43,8 +49,8 @@ def raw_extract(bench: Workbench, source: Source) -> Outcome:
 @step("extracts", [raw_extract], ["policies", "rejects", "reconciliation"], [REJECT_RATE])
 def validated_policies(bench: Workbench) -> Outcome:
     """The usable policies, and each bad record with its line and reason."""
-    records, empty_rows = bench.table("raw_extract", "records"), bench.facts("raw_extract")["empty_rows"]
-    validated = validate(Extract(records, bench.key.extract_date, stored_factors(bench), empty_rows, notes=()))
+    records, passed_over = bench.table("raw_extract", "records"), bench.facts("raw_extract")["passed_over"]
+    validated = validate(Extract(records, bench.key.extract_date, stored_factors(bench), passed_over))
     return Outcome(
         tables={name: getattr(validated, name) for name in ("policies", "rejects", "reconciliation")},
         figures={"policies": len(validated.policies), "rejects": len(validated.rejects)},
@@ -52,15 +58,21 @@ def validated_policies(bench: Workbench) -> Outcome:
     )
 
 
-@step("extracts", [validated_policies], ["lives", "reconciliation"], [STATUS_CONFLICTS])
+@step("extracts", [validated_policies], ["lives", "reconciliation", "policy_lives", "merges"], [STATUS_CONFLICTS])
 def deduplicated_lives(bench: Workbench) -> Outcome:
     """Policies merged into lives, with a row for each unbroken spell, and the account of every row and death."""
     policies, rejects, account = (
         bench.table("validated_policies", name) for name in ("policies", "rejects", "reconciliation")
     )
-    lives = deduplicate(Validated(policies, rejects, account, bench.key.extract_date, stored_factors(bench)))
+    validated = Validated(policies, rejects, account, bench.key.extract_date, stored_factors(bench))
+    lives = deduplicate(validated, **bench.settings.model_dump(include=set(Matching.model_fields)))
     return Outcome(
-        tables={"lives": lives.spells, "reconciliation": lives.reconciliation},
+        tables={
+            "lives": lives.spells,
+            "reconciliation": lives.reconciliation,
+            "policy_lives": lives.policy_lives,
+            "merges": lives.merges,
+        },
         figures={"lives": lives.spells["life_id"].nunique(), "deaths": int(lives.spells["died"].sum())},
         warnings=lives.notes,
         evidence=status_conflicts(lives.reconciliation),

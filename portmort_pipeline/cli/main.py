@@ -25,6 +25,12 @@ HomeOption = Annotated[
     typer.Option(metavar="DIR", help="Folder for settings and results. Default: $PORTMORT_HOME, else ./portmort."),
 ]
 
+PortfolioOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Default: the inbox folder, else the file's name or folder.")
+]
+DateOption = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Default: the date in the file's name.")]
+_FILE_KINDS = "CSV or text, gzipped or not, xlsx or Parquet."
+
 
 @contextmanager
 def _plain_errors() -> Iterator[None]:
@@ -61,15 +67,9 @@ def demo(home: HomeOption = None) -> None:
 
 @app.command()
 def run(
-    files: Annotated[
-        list[Path] | None, typer.Argument(metavar="[FILE]...", help="CSV, gzipped CSV or Parquet.")
-    ] = None,
-    portfolio: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Default: the inbox folder, else the file's name or folder.")
-    ] = None,
-    extract_date: Annotated[
-        str | None, typer.Option(metavar="YYYY-MM-DD", help="Default: the date in the file's name.")
-    ] = None,
+    files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=_FILE_KINDS)] = None,
+    portfolio: PortfolioOption = None,
+    extract_date: DateOption = None,
     home: HomeOption = None,
 ) -> None:
     """Run the given extracts, or whatever is new or stale."""
@@ -77,6 +77,20 @@ def run(
 
     with _plain_errors():
         raise typer.Exit(run_command(home, files or [], portfolio, extract_date))
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(help=_FILE_KINDS)],
+    portfolio: PortfolioOption = None,
+    extract_date: DateOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Show how a file is read, and settings to start from. Stores nothing."""
+    from portmort_pipeline.cli.inspecting import inspect_command
+
+    with _plain_errors():
+        inspect_command(home, file, portfolio, extract_date)
 
 
 @app.command()

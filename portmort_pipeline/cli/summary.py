@@ -7,6 +7,7 @@ import pandas as pd
 from portmort_pipeline.checks.evidence import ERROR, WARNING
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED
+from portmort_pipeline.extracts.vocabulary import compact
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import COMPLETE, read_manifest, read_table
@@ -17,7 +18,8 @@ def print_summary(home: Home, key: ExtractKey) -> None:
     folder = home.results / str(key)
     notes, checks = read_table(folder, "notes"), read_table(folder, "checks")
     say(f"\n{key.portfolio}, extract of {key.extract_date}", "bold")
-    say(f"  {_records(folder)}")
+    for line in [*_mapping(folder), _records(folder)]:
+        say(f"  {line}")
     if (read_manifest(home, key) or {}).get("status") == COMPLETE:
         told = notes[notes["level"] == INFO]
         basis, delay = (told["note"][told["asset"] == asset] for asset in ("mortality_basis", "obnr_adjusted_hazards"))
@@ -40,6 +42,13 @@ def print_summary(home: Home, key: ExtractKey) -> None:
         say(f"  {'Blocked' if blocks else 'Warning'} ({check.check}): {check.message}", "red" if blocks else "yellow")
     say(f"  Checks passed: {checks['passed'].sum()} of {len(checks)}.")
     say(f"  Results: {folder}")
+
+
+def _mapping(folder: Path) -> list[str]:
+    """Only the columns whose headers are not portmort's own."""
+    told = read_table(folder, "reading").query("topic == 'Column'")["decision"]
+    renamed = [each for each in told if len({compact(side) for side in each.rsplit(" is ", 1)}) > 1]
+    return [f"Columns: {', '.join(renamed)}."] if renamed else []
 
 
 def _records(folder: Path) -> str:

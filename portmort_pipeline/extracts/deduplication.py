@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import day_number, to_dates, to_days
-from portmort_pipeline.extracts.matching import PERSON_IDS, default_keys, match_lives
+from portmort_pipeline.extracts.layout import Matching
+from portmort_pipeline.extracts.matching import Matches, match_lives, placeholder_ids
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, SPELLS, Stage, reconcile
 from portmort_pipeline.extracts.validation import Validated
+from portmort_pipeline.options import parse_options
 
 DAYS_BETWEEN_DATES_OF_ONE_DEATH = 31
 
@@ -23,19 +26,22 @@ class Lives:
     factors: tuple[str, ...] = ()
     reconciliation: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
+    policy_lives: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    merges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
 
-def deduplicate(validated: Validated) -> Lives:
-    """Merge policies that share an id, a date of birth and a gender. The result does not depend on the row order.
+def deduplicate(validated: Validated, **settings: Any) -> Lives:
+    """Merge the policies of one person, known by id or by name. The keywords are `match_keys` and `most_policies`.
 
     Models assume independent lives: a person with three policies would otherwise die three times.
     A life that is dead on one policy and in force on another is excluded, and counted in the reconciliation.
     """
-    policies = validated.policies
+    policies, matching = validated.policies, parse_options(Matching, settings)
+    matches = match_lives(policies, matching)
     extract_day = day_number(validated.extract_date)
     cover = pd.DataFrame(
         {
-            "life": match_lives(policies, default_keys(policies)),
+            "life": matches.life,
             "entry": to_days(policies["entry_date"]),
             "exit": to_days(policies["exit_date"]),
             "dead": (policies["status"] == "dead").to_numpy(),
@@ -54,10 +60,12 @@ def deduplicate(validated: Validated) -> Lives:
     removed.append(Stage("censored: death on the extract date", 0, censored.sum()))
     spells["died"] &= ~censored
 
-    table = _numbered(spells, _attributes(policies.loc[cover.index], cover["life"], validated.factors))
+    attributes = _attributes(policies.loc[cover.index], cover["life"], validated.factors, matching.most_policies)
+    table, life_ids = _numbered(spells, attributes)
     account = reconcile(removed, Stage(SPELLS, len(table), table["died"].sum()))
     reconciliation = pd.concat([validated.reconciliation, account], ignore_index=True)
-    return Lives(table, validated.extract_date, validated.factors, reconciliation, _notes(policies))
+    audit = _audit(policies, matches, cover.index, life_ids)
+    return Lives(table, validated.extract_date, validated.factors, reconciliation, matches.notes, audit, matches.merges)
 
 
 def _without_conflicts(cover: pd.DataFrame, extract_day: int) -> tuple[pd.DataFrame, list[Stage]]:
@@ -86,7 +94,7 @@ def _unite(cover: pd.DataFrame) -> pd.DataFrame:
     return spells[["life", "entry", "exit"]].assign(died=spells["exit"] == spells["death"])
 
 
-def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...]) -> pd.DataFrame:
+def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...], most_policies: int) -> pd.DataFrame:
     """A row for each life. Factors come from its largest policy, and among equals from the latest."""
     described = [name for name in ("date_of_birth", "gender", *factors) if name in policies]
     size = ["amount"] if "amount" in policies else []
@@ -98,32 +106,35 @@ def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...
     merged = several.drop_duplicates("life_id", keep="last").set_index("life_id")[described]
     if size:
         if "policy_id" in several:  # a repeated policy counts once, at its latest known amount
-            dated = several.dropna(subset="amount").sort_values(["entry_date", "exit_date", "amount"])
+            real = ~placeholder_ids(several["policy_id"], most_policies) & several["policy_id"].duplicated(keep=False)
+            dated = several[real].dropna(subset="amount").sort_values(["entry_date", "exit_date", "amount"])
             repeat = dated.duplicated(["life_id", "policy_id"], keep="last") & dated["policy_id"].notna()
             several = several.drop(index=dated.index[repeat])
         merged["amount"] = several.groupby("life_id")["amount"].sum(min_count=1)
     return pd.concat([single, merged])
 
 
-def _numbered(spells: pd.DataFrame, attributes: pd.DataFrame) -> pd.DataFrame:
+def _numbered(spells: pd.DataFrame, attributes: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     """Number the lives in an order that comes from their content, not from their place in the file."""
     table = attributes.loc[spells["life"]].reset_index(drop=True)
     table = table.assign(
         entry_date=to_dates(spells["entry"]), exit_date=to_dates(spells["exit"]), died=spells["died"].to_numpy()
     )
-    life = pd.factorize(spells["life"])[0]
+    life, labels = pd.factorize(spells["life"])
     content = np.zeros(life.max(initial=-1) + 1, dtype=np.uint64)
     np.add.at(content, life, pd.util.hash_pandas_object(table, index=False).to_numpy())
     number = np.empty(len(content), dtype=np.int64)
     number[np.argsort(content)] = np.arange(1, len(content) + 1)
     table.insert(0, "life_id", number[life])
-    return table.sort_values("life_id", kind="stable", ignore_index=True)
+    return table.sort_values("life_id", kind="stable", ignore_index=True), pd.Series(number, labels, dtype="Int64")
 
 
-def _notes(policies: pd.DataFrame) -> tuple[str, ...]:
-    if any(name in policies for name in PERSON_IDS):
-        return ()
-    return (
-        "With no client_id or national_id the analysis stays at policy level. "
-        "If people hold several policies, standard errors and intervals are understated.",
+def _audit(policies: pd.DataFrame, matches: Matches, agreed: pd.Index, life_ids: pd.Series) -> pd.DataFrame:
+    life_id = life_ids.reindex(matches.life).reset_index(drop=True)
+    outcomes = pd.array(["excluded: conflict over a death", "left out: no time observed", "in lives"], dtype="str")
+    return policies.filter(["row", "policy_id"]).assign(
+        life_id=life_id,
+        policies=np.bincount(matches.life)[matches.life],
+        matched_by=matches.matched_by,
+        outcome=outcomes.take(policies.index.isin(agreed).astype(int) + life_id.notna().to_numpy()),
     )

@@ -3,15 +3,21 @@
 import re
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveInt, field_validator
+
+from portmort_pipeline.errors import suggest
+from portmort_pipeline.extracts.vocabulary import USUAL_HEADERS, compact
 
 IDS = ("policy_id", "client_id", "national_id")
 DATES = ("date_of_birth", "commencement_date", "end_date", "date_of_death")
 PERSONAL = ("surname", "forename", "postcode", "national_id")
 KNOWN_COLUMNS = tuple(dict.fromkeys((*IDS, *DATES, "status", "gender", "amount", *PERSONAL)))
 
+EXCEL_1900, EXCEL_1904 = "excel", "excel1904"  # values of date_format, for serial numbers
+IDENTITY_CODES = ("national_id_code", "postcode_code", "surname_code", "forename_code", "initial_code")
+
 # Columns that portmort adds beside the factors.
-_OUR_COLUMNS = ("row", "problem", "is_copy", "life_id", "entry_date", "exit_date", "died", "national_id_code")
+_OUR_COLUMNS = ("row", "problem", "is_copy", "life_id", "entry_date", "exit_date", "died", *IDENTITY_CODES)
 _VIEW_COLUMNS = ("portfolio", "extract_date", "filename")
 
 
@@ -22,7 +28,7 @@ def plain_name(header: str) -> str:
 
 def _factor_name(name: str) -> str:
     name = plain_name(name)
-    if name in PERSONAL:
+    if any(compact(name) in {compact(each), *USUAL_HEADERS[each]} for each in (*PERSONAL, "date_of_birth")):
         raise ValueError(f"'{name}' is personal data and cannot be a factor. Add a column of groups, such as region")
     if name != "gender" and name in (*KNOWN_COLUMNS, *_OUR_COLUMNS, *_VIEW_COLUMNS):
         raise ValueError(
@@ -35,24 +41,59 @@ def _factor_name(name: str) -> str:
 FactorName = Annotated[str, AfterValidator(_factor_name)]
 
 
+def _names_a_whole_date(date_format: str) -> str:
+    whole = all(re.search(part, date_format) for part in ("%[Yy]", "%[mbB]", "%d"))
+    if not whole and date_format not in (EXCEL_1900, EXCEL_1904):
+        raise ValueError('it needs a day, a month and a year, as in "%d/%m/%Y"')
+    return date_format
+
+
 class Layout(BaseModel):
     """How a file's headers, codes and dates map onto portmort's own."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
+    sheet: PositiveInt | str | None = None
     columns: dict[str, str] = {}
     statuses: dict[str, Literal["dead", "ceased", "alive"]] = {}
     genders: dict[str, Literal["M", "F"]] = {}
-    date_format: str | None = None
+    date_format: str | dict[str, str] | None = None
+    earliest_birth_year: int | None = Field(None, ge=1700, le=2100)
+    decimal_mark: Literal[".", ","] | None = None
     factors: tuple[FactorName, ...] = ()
 
     @field_validator("date_format")
     @classmethod
-    def _names_a_whole_date(cls, date_format: str | None) -> str | None:
-        if date_format is None:
-            return None
-        if "%y" in date_format:
-            raise ValueError("a two-digit year (%y) does not say its century. Export the dates with four digits")
-        if not all(re.search(part, date_format) for part in ("%Y", "%[mbB]", "%d")):
-            raise ValueError('it needs a day, a month and a year, as in "%d/%m/%Y"')
-        return date_format
+    def _formats_are_whole(cls, given: str | dict[str, str] | None) -> str | dict[str, str] | None:
+        if not isinstance(given, dict):
+            return given and _names_a_whole_date(given)
+        if unknown := [name for name in given if name not in DATES]:
+            raise ValueError(f"'{unknown[0]}' is not a column of dates. {suggest(unknown[0], DATES)}")
+        return {name: _names_a_whole_date(date_format) for name, date_format in given.items()}
+
+    def format_of(self, column: str) -> str | None:
+        return self.date_format.get(column) if isinstance(self.date_format, dict) else self.date_format
+
+
+KeyPart = Literal[
+    "policy_id", "client_id", "national_id", "date_of_birth", "gender", "postcode", "surname", "forename", "initial"
+]
+
+
+class Matching(BaseModel):
+    """What makes two policies one life."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    match_keys: tuple[tuple[KeyPart, ...], ...] | None = None
+    most_policies: int = Field(25, ge=2)
+
+    @field_validator("match_keys")
+    @classmethod
+    def _keys_identify(cls, keys: tuple[tuple[str, ...], ...] | None) -> tuple[tuple[str, ...], ...] | None:
+        for key in keys or ():
+            if not {*key} & {*IDS} and len({*key} & {"date_of_birth", "postcode", "surname"}) < 2:
+                raise ValueError(
+                    f"{list(key)} would merge strangers. A key needs an id, or two of date_of_birth, postcode and surname"
+                )
+        return keys

@@ -6,6 +6,7 @@ import pandas as pd
 
 ROWS_IN_FILE = "rows in the file"
 EMPTY_ROWS = "empty rows"
+OTHER_ROWS = "totals, footers and repeated headers"
 REJECTED = "rejected: "
 VALID_POLICIES = "valid policies"
 EXCLUDED = "excluded: "

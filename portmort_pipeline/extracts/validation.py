@@ -6,9 +6,9 @@ from datetime import date
 import pandas as pd
 
 from portmort_pipeline.dates import DAYS_IN_YEAR
+from portmort_pipeline.extracts.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.reading import Extract
 from portmort_pipeline.extracts.reconciliation import (
-    EMPTY_ROWS,
     REJECTED,
     ROWS_IN_FILE,
     VALID_POLICIES,
@@ -17,7 +17,6 @@ from portmort_pipeline.extracts.reconciliation import (
 )
 
 EXACT_COPY = "exact copy of an earlier row"
-OLDEST_POSSIBLE_AGE = 125
 
 
 @dataclass(frozen=True)
@@ -51,9 +50,9 @@ def validate(extract: Extract) -> Validated:
 
     by_reason = dead[bad].groupby(reason[bad])
     reconciliation = reconcile(
-        opening=Stage(ROWS_IN_FILE, len(records) + extract.empty_rows, dead.sum()),
+        opening=Stage(ROWS_IN_FILE, len(records) + sum(extract.passed_over.values()), dead.sum()),
         removed=[
-            Stage(EMPTY_ROWS, extract.empty_rows, 0),
+            *(Stage(kind, count, 0) for kind, count in extract.passed_over.items()),
             *(Stage(f"{REJECTED}{name}", len(deaths), deaths.sum()) for name, deaths in by_reason),
         ],
         remaining=Stage(VALID_POLICIES, len(policies), dead[~bad].sum()),

@@ -22,11 +22,15 @@ class Arrival:
     date_inferred: bool = False
 
 
-def identify(home: Home, path: Path, portfolio: str | None = None, extract_date: date | None = None) -> Arrival:
+def require_file(path: Path) -> Path:
     if not path.is_file():
         raise ExtractError(f"{path} is a folder. Name the files in it." if path.is_dir() else f"{path} does not exist.")
-    path = path.parent.resolve() / path.name  # a link keeps its own name
-    portfolio = _portfolio_of(home, path) if portfolio is None else check_portfolio_name(portfolio)
+    return path.parent.resolve() / path.name  # a link keeps its own name
+
+
+def identify(home: Home, path: Path, portfolio: str | None = None, extract_date: date | None = None) -> Arrival:
+    path = require_file(path)
+    portfolio = portfolio_of(home, path) if portfolio is None else check_portfolio_name(portfolio)
     if known := extract_date or date_in_name(path):
         return Arrival(ExtractKey(portfolio, known), path)
     inferred = read_with_layout(path, home.settings().of(portfolio).layout, None).extract_date
@@ -49,7 +53,7 @@ def new_files(home: Home) -> list[Path]:
 
 def _is_archived(home: Home, path: Path, archived: list[tuple[ExtractKey, Receipt]]) -> bool:
     try:
-        portfolio, named_date, sha256 = _portfolio_of(home, path), date_in_name(path), file_hash(path)
+        portfolio, named_date, sha256 = portfolio_of(home, path), date_in_name(path), file_hash(path)
     except ExtractError:
         return False  # `identify` reports it, without holding up the other files
     return any(
@@ -59,7 +63,7 @@ def _is_archived(home: Home, path: Path, archived: list[tuple[ExtractKey, Receip
     )
 
 
-def _portfolio_of(home: Home, path: Path) -> str:
+def portfolio_of(home: Home, path: Path) -> str:
     in_portfolio_folder = path.parent != home.inbox and path.is_relative_to(home.inbox)
     names = [path.relative_to(home.inbox).parts[0]] if in_portfolio_folder else [name_without_date(path)]
     if path.parent != home.inbox:

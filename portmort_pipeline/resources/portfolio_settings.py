@@ -3,11 +3,11 @@
 from pydantic import Field
 
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.extracts.layout import Layout
+from portmort_pipeline.extracts.layout import Layout, Matching
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, LEAST_BANDWIDTH
 
 
-class PortfolioSettings(Layout, BasisSettings):
+class PortfolioSettings(Layout, Matching, BasisSettings):
     bandwidth: float = Field(DEFAULT_BANDWIDTH, ge=LEAST_BANDWIDTH, le=5)
     max_reject_rate: float = Field(0.05, ge=0, le=1)
 

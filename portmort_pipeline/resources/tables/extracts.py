@@ -1,10 +1,11 @@
 """Tables of records, lives and the checks on them."""
 
+from portmort_pipeline.extracts.layout import IDENTITY_CODES
 from portmort_pipeline.resources.tables.table import Table
 
 _PERSON = "date_of_birth:date gender:text amount:float"
-_IDS = "row:int policy_id:text client_id:text national_id_code:int"
-_OPTIONAL = ("policy_id", "client_id", "national_id_code", "date_of_birth", "gender", "amount")
+_IDS = "row:int policy_id:text client_id:text " + " ".join(f"{name}:int" for name in IDENTITY_CODES)
+_OPTIONAL = ("policy_id", "client_id", *IDENTITY_CODES, "date_of_birth", "gender", "amount")
 
 EXTRACT_TABLES = {
     "records": Table(
@@ -13,6 +14,10 @@ EXTRACT_TABLES = {
         _OPTIONAL,
         has_factors=True,
         published=False,
+    ),
+    "reading": Table("What was decided in reading the file", "topic:text decision:text"),
+    "frequent_values": Table(
+        "The commonest values of each column that is not personal", "column:text value:text records:int share:float"
     ),
     "rejects": Table("Each bad record, with its line in the file", "row:int policy_id:text reason:text"),
     "policies": Table(
@@ -24,6 +29,14 @@ EXTRACT_TABLES = {
         f"life_id:int {_PERSON} entry_date:date exit_date:date died:bool",
         _OPTIONAL,
         has_factors=True,
+    ),
+    "policy_lives": Table(
+        "The life that each valid policy went to",
+        "row:int policy_id:text life_id:int policies:int matched_by:text outcome:text",
+        ("policy_id",),
+    ),
+    "merges": Table(
+        "The policies that each key merged into another", "key:text merges:int merges_alone:int placeholders:int"
     ),
     "checks": Table("The verdict of each check", "check:text passed:bool severity:text message:text", adds_up=True),
     "notes": Table(

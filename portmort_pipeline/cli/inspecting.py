@@ -1,0 +1,77 @@
+"""`portmort inspect`: show how a file would be read. Nothing is stored, and no home is made."""
+
+import json
+from pathlib import Path
+
+from portmort_pipeline.cli.screen import say
+from portmort_pipeline.dates import as_date
+from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.reading import Extract, read_with_layout
+from portmort_pipeline.extracts.validation import validate
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.inbox import portfolio_of, require_file
+from portmort_pipeline.resources.keys import check_portfolio_name
+
+_LINES_SHOWN = 5
+
+
+def inspect_command(folder: Path | None, path: Path, portfolio: str | None, extract_date: str | None) -> None:
+    home, path = Home.locate(folder), require_file(path)
+    name = portfolio_of(home, path) if portfolio is None else check_portfolio_name(portfolio)
+    layout, decisions = home.settings().of(name).layout, Decisions()
+    say(f"{path.name}, as an extract of portfolio '{name}'", "bold")
+    try:
+        extract = read_with_layout(path, layout, None if extract_date is None else as_date(extract_date), decisions)
+    except ExtractError:
+        _print_decisions(decisions)
+        _print_settings(home, name, decisions, layout.model_dump(exclude_defaults=True))
+        raise
+    _print_decisions(decisions)
+    _print_records(extract)
+    _print_settings(home, name, decisions, layout.model_dump(exclude_defaults=True))
+
+
+def _print_decisions(decisions: Decisions) -> None:
+    for topic, decision in decisions.told:
+        say(f"  {topic:<14}{decision}")
+
+
+def _print_records(extract: Extract) -> None:
+    validated = validate(extract)
+    say(f"  {'Extract date':<14}{extract.extract_date}\n\n  {'Records':>10}{'Deaths':>9}")
+    for stage in validated.reconciliation.to_dict("records"):
+        lines = validated.rejects["row"][validated.rejects["reason"] == stage["stage"].partition(": ")[2]]
+        where = (
+            f" (line {', '.join(map(str, lines[:_LINES_SHOWN]))}{', ...' * (len(lines) > _LINES_SHOWN)})"
+            if len(lines)
+            else ""
+        )
+        say(f"  {stage['records']:>10,}{stage['deaths']:>9,}  {stage['stage']}{where}")
+    for note in extract.notes:
+        say(f"  Warning: {note}", "yellow")
+
+
+def _print_settings(home: Home, portfolio: str, decisions: Decisions, given: dict[str, object]) -> None:
+    if not decisions.settings:
+        return
+    settings: dict[str, object] = {**decisions.settings}
+    for key, value in given.items():
+        decided = settings.get(key)
+        settings[key] = decided | value if isinstance(decided, dict) and isinstance(value, dict) else value
+    say(f"\n# Settings to start from, for {home.settings_file}\n[portfolios.{_key(portfolio)}]")
+    for key, value in settings.items():
+        if value != {}:
+            print(f"{key} = {_toml(value)}")  # unwrapped, so that it can be pasted
+    for question in decisions.questions:
+        say(f"# To complete: {question}", "yellow")
+
+
+def _key(text: str) -> str:
+    return text if text.isascii() and text.replace("-", "_").isidentifier() else _toml(text)
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {_toml(each)}" for key, each in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)
