@@ -5,7 +5,15 @@ from pathlib import Path
 
 from portmort_pipeline.assets.shared import forget, stored_factors
 from portmort_pipeline.assets.step import Outcome, Source, step
-from portmort_pipeline.checks.records import REJECT_RATE, STATUS_CONFLICTS, reject_rate, status_conflicts
+from portmort_pipeline.checks.people import GENDER_GAP, HEAPED_BIRTH_DATES, gender_gap, heaped_birth_dates
+from portmort_pipeline.checks.records import (
+    POSSIBLE_TRUNCATION,
+    REJECT_RATE,
+    STATUS_CONFLICTS,
+    possible_truncation,
+    reject_rate,
+    status_conflicts,
+)
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.deduplication import deduplicate
 from portmort_pipeline.extracts.frequent_values import frequent_values
@@ -46,7 +54,7 @@ def raw_extract(bench: Workbench, source: Source) -> Outcome:
     )
 
 
-@step("extracts", [raw_extract], ["policies", "rejects", "reconciliation"], [REJECT_RATE])
+@step("extracts", [raw_extract], ["policies", "rejects", "reconciliation"], [REJECT_RATE, POSSIBLE_TRUNCATION])
 def validated_policies(bench: Workbench) -> Outcome:
     """The usable policies, and each bad record with its line and reason."""
     records, passed_over = bench.table("raw_extract", "records"), bench.facts("raw_extract")["passed_over"]
@@ -54,11 +62,19 @@ def validated_policies(bench: Workbench) -> Outcome:
     return Outcome(
         tables={name: getattr(validated, name) for name in ("policies", "rejects", "reconciliation")},
         figures={"policies": len(validated.policies), "rejects": len(validated.rejects)},
-        evidence=reject_rate(validated.reconciliation, bench.settings.max_reject_rate),
+        evidence=[
+            *reject_rate(validated.reconciliation, bench.settings.max_reject_rate),
+            *possible_truncation(records, sum(passed_over.values())),
+        ],
     )
 
 
-@step("extracts", [validated_policies], ["lives", "reconciliation", "policy_lives", "merges"], [STATUS_CONFLICTS])
+@step(
+    "extracts",
+    [validated_policies],
+    ["lives", "reconciliation", "policy_lives", "merges"],
+    [STATUS_CONFLICTS, HEAPED_BIRTH_DATES, GENDER_GAP],
+)
 def deduplicated_lives(bench: Workbench) -> Outcome:
     """Policies merged into lives, with a row for each unbroken spell, and the account of every row and death."""
     policies, rejects, account = (
@@ -75,5 +91,9 @@ def deduplicated_lives(bench: Workbench) -> Outcome:
         },
         figures={"lives": lives.spells["life_id"].nunique(), "deaths": int(lives.spells["died"].sum())},
         warnings=lives.notes,
-        evidence=status_conflicts(lives.reconciliation),
+        evidence=[
+            *status_conflicts(lives.reconciliation),
+            *heaped_birth_dates(lives.spells),
+            *gender_gap(lives.spells),
+        ],
     )

@@ -5,19 +5,20 @@ import pandas as pd
 from portmort_pipeline.assets.extracts import deduplicated_lives
 from portmort_pipeline.assets.shared import stored_lives
 from portmort_pipeline.assets.step import Outcome, step
-from portmort_pipeline.checks.death_dates import MID_MONTH_DEATHS, NEW_YEAR_SPIKE, mid_month_deaths, new_year_spike
+from portmort_pipeline.checks.continuity import EXTRACT_CONTINUITY, extract_continuity
+from portmort_pipeline.checks.evidence import not_tested
+from portmort_pipeline.checks.series import SERIES_CHECKS, check_series
 from portmort_pipeline.dates import as_date
-from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.monitoring.delays import compare_policies
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES, nelson_aalen
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import earlier_extract, read_table
 from portmort_pipeline.resources.workbench import Workbench
 
-_COMPARED_COLUMNS = ["policy_id", "entry_date", "exit_date", "status"]
+_COMPARED_COLUMNS = ["policy_id", "entry_date", "exit_date", "status", "date_of_birth", "gender", "amount"]
 
 
-@step("monitoring", [deduplicated_lives], ["hazard"], [MID_MONTH_DEATHS, NEW_YEAR_SPIKE])
+@step("monitoring", [deduplicated_lives], ["hazard"], SERIES_CHECKS)
 def nelson_aalen_series(bench: Workbench) -> Outcome:
     """The daily hazard in calendar time with its 95% band, for all lives and by gender and factor."""
     series = nelson_aalen(stored_lives(bench), bandwidth=bench.settings.bandwidth)
@@ -25,16 +26,24 @@ def nelson_aalen_series(bench: Workbench) -> Outcome:
     return Outcome(
         tables={"hazard": series},
         figures={"in_force": int(everyone["in_force"].iloc[-1]), "days": len(everyone)},
-        evidence=[*mid_month_deaths(everyone), *new_year_spike(everyone)],
+        evidence=check_series(stored_lives(bench), everyone),
     )
 
 
-@step("monitoring", [nelson_aalen_series], ["delay_summary", "delay_ogive", "delay_ratio", "delay_daily"])
+@step(
+    "monitoring",
+    [nelson_aalen_series],
+    ["delay_summary", "delay_ogive", "delay_ratio", "delay_daily"],
+    [EXTRACT_CONTINUITY],
+)
 def delay_analysis(bench: Workbench) -> Outcome:
     """Deaths reported late, reversed, redated or vanished since the portfolio's previous extract."""
     earlier = earlier_extract(bench.home, bench.key)
     if earlier is None:
-        raise NotApplicable("There is no earlier extract of this portfolio to compare with.")
+        return Outcome(
+            skipped="There is no earlier extract of this portfolio to compare with.",
+            evidence=not_tested(EXTRACT_CONTINUITY, "there is no earlier extract"),
+        )
     earlier_key = ExtractKey(bench.key.portfolio, as_date(earlier["extract_date"]))
     folder = bench.home.results / str(earlier_key)
     comparison = compare_policies(
@@ -50,4 +59,5 @@ def delay_analysis(bench: Workbench) -> Outcome:
         figures={name: int(comparison.summary[name].iloc[0]) for name in ("type_a", "type_c")},
         facts={"earlier_extract": earlier},
         notes=comparison.notes,
+        evidence=extract_continuity(comparison, pd.Timestamp(bench.key.extract_date)),
     )

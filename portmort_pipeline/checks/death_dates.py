@@ -1,73 +1,101 @@
 """Checks that deaths carry their true dates (Delays Appendix A).
 
 Each compares the deaths on suspect days with those on the days around them, by an exact binomial test on the
-numbers in force. So each allows for the size of the portfolio, and for seasons and shocks.
+numbers in force. So each allows for the size of the portfolio, and for seasons and shocks. A heap that one check
+explains is kept from the others, so that each fault is named once.
 """
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
 
-from portmort_pipeline.checks.evidence import Check, Evidence
+from portmort_pipeline.checks.evidence import RARE, Check, Evidence, about, chance_of_so_many, surprise
+from portmort_pipeline.dates import Flags, Floats
 
 MID_MONTH_DEATHS = Check("mid_month_deaths", "Deaths do not heap in the middle of the month.")
+MONTH_EDGE_DEATHS = Check("month_edge_deaths", "Deaths do not heap at the start or the end of the month.")
 NEW_YEAR_SPIKE = Check("new_year_spike", "Deaths do not heap on 1 January.")
+SINGLE_DAY_SPIKE = Check("single_day_spike", "No other day has far more deaths than its neighbours.")
+DEATH_DATE_CHECKS = [MID_MONTH_DEATHS, MONTH_EDGE_DEATHS, NEW_YEAR_SPIKE, SINGLE_DAY_SPIKE]
 
-_FALSE_ALARM_RATE = 0.001  # for each check, over all the years that it examines
-_LEAST_EXCESS = 1.5  # in a very large portfolio a harmless excess can be significant
-_DAYS_AROUND_NEW_YEAR = 15
-_MID_MONTH_DAYS = (14, 15, 16)
-
-
-def new_year_spike(series: pd.DataFrame) -> list[Evidence]:
-    """`series` is the daily series of all lives."""
-    date = series["date"]
-    shifted = (date + pd.Timedelta(days=_DAYS_AROUND_NEW_YEAR)).dt
-    near = shifted.day_of_year <= 2 * _DAYS_AROUND_NEW_YEAR + 1
-    years = _test_heaps(_tally(series[near], shifted.year[near], date[near].dt.day_of_year == 1))
-    findings = [_finding(row, f"on {year}-01-01") for year, row in years.iterrows()]
-    remedy = "These are probably deaths of unknown date. Ask for the true dates, or set 'start' after the spikes."
-    return [_evidence(NEW_YEAR_SPIKE, years, findings, remedy, "No 1 January has more deaths than chance explains.")]
+_LEAST_HEAP, _LEAST_SPIKE = 1.5, 2.0  # multiples of the expected: in a very large portfolio less can be significant
+_DAYS_AROUND, _MONTHS_AROUND = 10, 6
+_UNDATED = "Ask for the true dates; until then use a bandwidth of 0.25 or more, and distrust the reporting delay."
 
 
-def mid_month_deaths(series: pd.DataFrame) -> list[Evidence]:
-    """Each year is tested, and all years together, which finds a slight heaping that goes on throughout."""
+def check_death_dates(series: pd.DataFrame) -> tuple[list[Evidence], Floats]:
+    """From the daily series of all lives. Also gives its deaths with each spike cut down to what was expected."""
+    series = series.reset_index(drop=True)
     date = series["date"].dt
-    tallies = []
-    for day in _MID_MONTH_DAYS:
-        yearly = _tally(series, date.year, date.day == day)
-        periods = [*(f"in {year}" for year in yearly.index), "over all years"]
-        both = pd.concat([yearly, yearly.sum().to_frame().T])
-        tallies.append(both.set_axis([f"on day {day} of the month {period}" for period in periods]))
-    tested = _test_heaps(pd.concat(tallies))
-    findings = [_finding(row, str(when)) for when, row in tested.iterrows()]
-    remedy = (
-        "Only the month of death seems to be recorded. Ask for the true dates; until then use a bandwidth of 0.25 or "
-        "more, and distrust the reporting delay."
+    middle = {f"day {day}": date.day == day for day in (14, 15, 16)}
+    edges = {"day 1": date.day == 1, "day 2": date.day == 2, "the last day": date.is_month_end}
+    heaps = [_heaps(series, days) for days in (middle, edges)]
+    heaped = [(middle | edges)[day].to_numpy() for each in heaps for day in each["day"][each["score"] > RARE].unique()]
+
+    spikes = _spikes(series, heaped)
+    new_year, dates = date.day_of_year == 1, date.strftime("%Y-%m-%d")
+    evidence = [
+        _evidence(MID_MONTH_DEATHS, heaps[0], f"Only the month of death seems to be recorded. {_UNDATED}"),
+        _evidence(MONTH_EDGE_DEATHS, heaps[1], f"These may be the dates on which payment stopped. {_UNDATED}"),
+    ]
+    for check, days, cause in (
+        (NEW_YEAR_SPIKE, new_year, "These are probably deaths of unknown date."),
+        (SINGLE_DAY_SPIKE, ~new_year, "A batch of deaths may carry the date on which it was processed."),
+    ):
+        tested = spikes[days].assign(when="on " + dates[days], score=surprise(spikes["chance"][days], days.sum()))
+        spikes.loc[tested.index[tested["score"] > RARE], "deaths"] = tested["expected"]
+        evidence.append(_evidence(check, tested, f"{cause} Ask for the true dates, or set 'start' after them."))
+    return evidence, spikes["deaths"].to_numpy()
+
+
+def _heaps(series: pd.DataFrame, days: dict[str, pd.Series]) -> pd.DataFrame:
+    """Each year is tested, and all years together, which finds a slight heaping that goes on throughout.
+
+    The test leaves out each year's 1 January and its tallest suspect day, which may be spikes.
+    """
+    year, tallies = series["date"].dt.year, []
+    counts = series[["deaths", "in_force"]].astype(float)
+    for name, suspect in days.items():
+        usual = suspect & (series["date"].dt.day_of_year > 1)
+        tallest = series.index.isin(series["deaths"][usual].groupby(year[usual]).idxmax())
+        parts = {"": suspect, "_tested": usual & ~tallest, "_other": ~suspect}
+        yearly = pd.concat([counts.mul(rows, axis=0).add_suffix(part) for part, rows in parts.items()], axis=1)
+        yearly = yearly.groupby(year).sum()
+        periods = [*(f"in {each}" for each in yearly.index), "over all years"]
+        both = pd.concat([yearly, yearly.sum().to_frame().T], ignore_index=True)
+        tallies.append(both.assign(day=name, when=[f"on {name} of the month {period}" for period in periods]))
+    tally = pd.concat(tallies, ignore_index=True).query("in_force_tested > 0 and in_force_other > 0")
+    chance = _chance(
+        *(tally[f"{count}_{part}"].to_numpy() for part in ("tested", "other") for count in counts), _LEAST_HEAP
     )
-    return [_evidence(MID_MONTH_DEATHS, tested, findings, remedy, "Deaths do not heap in the middle of the month.")]
+    expected = tally["deaths_other"] * tally["in_force"] / tally["in_force_other"]
+    return tally.assign(expected=expected, score=surprise(chance, len(tally)))
 
 
-def _tally(series: pd.DataFrame, period: pd.Series, suspect: pd.Series) -> pd.DataFrame:
-    counts = series[["deaths", "in_force"]]
-    both = counts.join(counts.mul(suspect, axis=0).add_suffix("_suspect")).groupby(period).sum()
-    return both[(both["in_force_suspect"] > 0) & (both["in_force"] > both["in_force_suspect"])]
+def _spikes(series: pd.DataFrame, heaped: list[Flags]) -> pd.DataFrame:
+    """A day on which deaths heap every month is a spike only if it also towers over that day of other months."""
+    deaths, in_force = (series[name].to_numpy(float) for name in ("deaths", "in_force"))
+    others = _around(deaths, _DAYS_AROUND), _around(in_force, _DAYS_AROUND)
+    chance = _chance(deaths, in_force, *others, _LEAST_SPIKE)
+    for rows in heaped:
+        alike = _around(deaths[rows], _MONTHS_AROUND), _around(in_force[rows], _MONTHS_AROUND)
+        chance[rows] = np.maximum(chance[rows], _chance(deaths[rows], in_force[rows], *alike, 2 * _LEAST_SPIKE))
+    return pd.DataFrame(
+        {"deaths": deaths, "expected": others[0] * in_force / np.maximum(others[1], 1), "chance": chance}
+    )
 
 
-def _test_heaps(tally: pd.DataFrame) -> pd.DataFrame:
-    """Adds the deaths expected from the other days, and a score: minus log10 of the chance of so many."""
-    heaped, total = tally["deaths_suspect"].to_numpy(np.int64), tally["deaths"].to_numpy(np.int64)
-    share = (tally["in_force_suspect"] / tally["in_force"].clip(lower=1)).to_numpy(float)
-    expected = (total - heaped) * share / (1 - share)
-    chance = np.minimum(bdtrc(heaped - 1, total, share) * len(tally), 1)
-    score = np.where(heaped > _LEAST_EXCESS * expected, -np.log10(np.maximum(chance, 1e-300)), 0.0)
-    return tally.assign(expected=expected, score=score)
+def _around(values: Floats, reach: int) -> Floats:
+    return np.convolve(values, np.ones(2 * reach + 1))[reach : reach + len(values)] - values
 
 
-def _finding(row: pd.Series, when: str) -> str:
-    expected = f"about {row['expected']:,.0f} were" if row["expected"] >= 1.5 else "about 1 or none was"
-    return f"{row['deaths_suspect']:,.0f} deaths {when}, where {expected} expected"
+def _chance(deaths: Floats, in_force: Floats, other_deaths: Floats, other_in_force: Floats, least: float) -> Floats:
+    chance = chance_of_so_many(deaths, deaths + other_deaths, in_force / np.maximum(in_force + other_in_force, 1))
+    return np.where(deaths * other_in_force > least * other_deaths * in_force, chance, 1.0)
 
 
-def _evidence(check: Check, tested: pd.DataFrame, findings: list[str], remedy: str, all_clear: str) -> Evidence:
-    return Evidence(check, tested["score"].tolist(), -float(np.log10(_FALSE_ALARM_RATE)), findings, remedy, all_clear)
+def _evidence(check: Check, tested: pd.DataFrame, remedy: str) -> Evidence:
+    worst = tested[tested["score"] > 0].sort_values("deaths", ascending=False, kind="stable")
+    findings = [
+        f"{row['deaths']:,.0f} deaths {row['when']}, where {about(row['expected'])}" for row in worst.to_dict("records")
+    ]
+    return Evidence(check, worst["score"].tolist(), RARE, findings, remedy, check.description)

@@ -2,13 +2,16 @@
 
 import pandas as pd
 
-from portmort_pipeline.checks.evidence import ERROR, Check, Evidence
+from portmort_pipeline.checks.evidence import ERROR, RARE, Check, Evidence, chance_of_so_many, surprise
+from portmort_pipeline.extracts.reading import RAGGED
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED, VALID_POLICIES
 from portmort_pipeline.extracts.validation import EXACT_COPY
 
 REJECT_RATE = Check("reject_rate", "Few enough records are bad for the rest to be trusted.", blocking=True)
 STATUS_CONFLICTS = Check("status_conflicts", "Few deaths are lost to lives whose policies disagree about the death.")
+POSSIBLE_TRUNCATION = Check("possible_truncation", "The file does not seem to have been cut short.")
 
+_EXCEL_ROWS = (65_536, 1_048_576)
 _TOLERABLE_SHARE_OF_DEATHS = 0.01  # losing this share of deaths understates mortality by as much
 
 
@@ -19,6 +22,7 @@ def reject_rate(reconciliation: pd.DataFrame, limit: float) -> list[Evidence]:
     records, deaths = int(bad["records"].sum()), int(bad["deaths"].sum())
     valid_records, valid_deaths = (int(stages[count][VALID_POLICIES]) for count in ("records", "deaths"))
     rate, death_rate = records / max(records + valid_records, 1), deaths / max(deaths + valid_deaths, 1)
+    chance = chance_of_so_many(deaths, records, (deaths + valid_deaths) / max(records + valid_records, 1))
 
     rejected = f"{records:,} of {records + valid_records:,} records ({rate:.1%}) were rejected"
     commonest = bad["records"].nlargest(3)
@@ -35,8 +39,8 @@ def reject_rate(reconciliation: pd.DataFrame, limit: float) -> list[Evidence]:
         ),
         Evidence(
             REJECT_RATE,
-            scores=[death_rate - rate if deaths > 2 else 0.0],
-            limit=_TOLERABLE_SHARE_OF_DEATHS,
+            scores=surprise([chance if death_rate - rate > _TOLERABLE_SHARE_OF_DEATHS else 1]).tolist(),
+            limit=RARE,
             findings=[f"{deaths:,} deaths ({death_rate:.1%}) were rejected, but only {rate:.1%} of all records"],
             remedy="Mortality is understated by about the difference. Correct the lines in the rejects table.",
             all_clear=f"They hold {deaths:,} deaths ({death_rate:.1%}).",
@@ -60,3 +64,16 @@ def status_conflicts(reconciliation: pd.DataFrame) -> list[Evidence]:
             all_clear=f"{told}.",
         )
     ]
+
+
+def possible_truncation(records: pd.DataFrame, passed_over: int) -> list[Evidence]:
+    """A file saved again after Excel cut it has the same rows, with or without the header and any titles."""
+    rows, last = len(records) + passed_over, records.iloc[-1]
+    at_limit = [limit for limit in _EXCEL_ROWS if limit in (rows, rows + 1, last["row"])]
+    findings = [
+        f"The file has {rows:,} rows, which fills a sheet of Excel",
+        f"The last line, {last['row']:,}, lacks some of its fields",
+    ]
+    remedy = "It was probably cut short. Ask for it again as CSV, straight from the system and not through Excel."
+    scores = [float(bool(at_limit)), float(last["problem"] == RAGGED)]
+    return [Evidence(POSSIBLE_TRUNCATION, scores, 0, findings, remedy, POSSIBLE_TRUNCATION.description)]

@@ -19,7 +19,7 @@ def judge(evidence: Sequence[Evidence]) -> pd.DataFrame:
         failed = [(item, failing) for item, failing in own if failing]
         blocks = any(item.severity == ERROR for item, _ in failed or own)
         message = [_tell(item, failing) for item, failing in failed] or [item.all_clear for item, _ in own]
-        rows.append((check.name, not failed, ERROR if blocks else WARNING, " ".join(message)))
+        rows.append((check.name, not failed, ERROR if blocks else WARNING, " ".join(dict.fromkeys(message))))
     return pd.DataFrame(rows, columns=["check", "passed", "severity", "message"])
 
 
@@ -42,7 +42,7 @@ def _failing_scores(evidence: Sequence[Evidence]) -> list[list[int]]:
 
     columns = [f"{item.check.name}_{number}" for number, item in enumerate(evidence)]
     frame = pd.DataFrame(
-        {name: pd.Series(item.scores, dtype=float) for name, item in zip(columns, evidence, strict=True)}
+        {name: pd.Series(item.scores or [0], dtype=float) for name, item in zip(columns, evidence, strict=True)}
     )
     config = DataContextConfig(
         store_backend_defaults=InMemoryStoreBackendDefaults(),

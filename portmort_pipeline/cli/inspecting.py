@@ -64,7 +64,7 @@ def _print_settings(home: Home, portfolio: str, decisions: Decisions, given: dic
         if value != {}:
             print(f"{key} = {_toml(value)}")  # unwrapped, so that it can be pasted
     for question in decisions.questions:
-        say(f"# To complete: {question}", "yellow")
+        say(f"# To add: {question}", "yellow")
 
 
 def _key(text: str) -> str:

@@ -43,10 +43,8 @@ def settle_dates(
         if name in _ENDS:
             marker |= np.isin(own, _SYSTEM_ZEROS) & (own < days["commencement_date"])
         if marker.any():
-            decisions.tell(
-                "Dates",
-                f"{marker.sum():,} markers such as {np.datetime64(int(own[marker][0]), 'D')} in '{headers[name]}' mean no date",
-            )
+            example = np.datetime64(int(own[marker][0]), "D")
+            decisions.tell("Dates", f"{marker.sum():,} markers such as {example} in '{headers[name]}' mean no date")
         days[name] = np.where(marker, NO_DAY, own)
     return days
 

@@ -14,7 +14,10 @@ from portmort_pipeline.extracts.date_forms import NO_DAY, ORDERS, Reading
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.layout import EXCEL_1900, EXCEL_1904
 
-_NO_DATE = r"[0 ./:-]*|9{2,4}[-/.]?99[-/.]?9{2,4}|0001[-/.]?01[-/.]?01|0?1[-/.]0?1[-/.]0001|0?0[-/.]0?1[-/.]1900|0?1[-/.]0?0[-/.]1900|1900-01-00"
+_NO_DATE = (
+    r"[0 ./:-]*|9{2,4}[-/.]?99[-/.]?9{2,4}|0001[-/.]?01[-/.]?01|0?1[-/.]0?1[-/.]0001"
+    r"|0?0[-/.]0?1[-/.]1900|0?1[-/.]0?0[-/.]1900|1900-01-00"  # the last three are Excel's zero
+)
 _FAR_FUTURE = r".*(?:9999|2999|4712).*"
 _DAYS_BETWEEN_EPOCHS = 1462
 _CODES = {"d": "%d", "m": "%m", "y": "%Y"}
@@ -147,7 +150,8 @@ def _refuse_if_half_converted(texts: _Texts, plain: Reading, written: Reading) -
         )
         if min(len(converted), len(left)) >= 10 and converted.max() <= 12 < left.min():
             raise ExtractError(
-                f"in column '{texts.headers[name]}' only the dates after the 12th are text, so a spreadsheet has probably "
+                f"in column '{texts.headers[name]}' only the dates after the 12th are text, so a spreadsheet has "
+                "probably "
                 "swapped day and month in the rest. Use the file as it was exported."
             )
 

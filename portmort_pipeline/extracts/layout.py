@@ -94,6 +94,7 @@ class Matching(BaseModel):
         for key in keys or ():
             if not {*key} & {*IDS} and len({*key} & {"date_of_birth", "postcode", "surname"}) < 2:
                 raise ValueError(
-                    f"{list(key)} would merge strangers. A key needs an id, or two of date_of_birth, postcode and surname"
+                    f"{list(key)} would merge strangers. A key needs an id, or two of date_of_birth, postcode and "
+                    "surname"
                 )
         return keys

@@ -43,7 +43,8 @@ def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
         rows.append((" + ".join(key), before - life.max(initial=-1), alone, int(ignored.sum())))
         if ignored.any():
             notes.append(
-                f"{ignored.sum():,} policies were not matched on {rows[-1][0]}, as their value of it is a placeholder or "
+                f"{ignored.sum():,} policies were not matched on {rows[-1][0]}, as their value of it is a placeholder "
+                "or "
                 "is shared by too many. If one person can hold so many, raise most_policies."
             )
     merges = pd.DataFrame(rows, columns=["key", "merges", "merges_alone", "placeholders"])

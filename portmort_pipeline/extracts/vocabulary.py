@@ -40,14 +40,16 @@ USUAL_HEADERS = {
         + ",numéro client,id client,numéro assuré,id assuré,matricule"
     ),
     "national_id": _words(
-        "national id,NINO,NI,NI no,NI number,national insurance no,national insurance number,SSN,SIN,social security number,NIR,numéro de sécurité sociale"
+        "national id,NINO,NI,NI no,NI number,national insurance no,national insurance number,SSN,SIN,social security "
+        "number,NIR,numéro de sécurité sociale"
     ),
     "date_of_birth": _words(
         _dated("birth") + ",DOB,birthday,born,date de naissance,date naissance,naissance,Geburtsdatum"
     ),
     "commencement_date": _words(
         _dated("commencement,entry,start,inception,retirement,pension start,annuity start,policy start,vesting")
-        + ",commencement,commenced,date commenced,date retired,date d'entrée,date entrée,date d'effet,date effet,date de début,date début"
+        + ",commencement,commenced,date commenced,date retired,date d'entrée,date entrée,date d'effet,date effet,date "
+        "de début,date début"
     ),
     "end_date": _words(
         _dated("end,exit,cessation,termination,cease,leaving,policy end")
@@ -57,13 +59,15 @@ USUAL_HEADERS = {
         _dated("death") + ",DOD,date died,deceased date,date de décès,date du décès,date décès,Sterbedatum"
     ),
     "status": _words(
-        "status code,policy status,member status,exit status,exit reason,exit type,exit cause,reason for exit,mode of exit,cause of exit,"
+        "status code,policy status,member status,exit status,exit reason,exit type,exit cause,reason for exit,mode of "
+        "exit,cause of exit,"
         "statut,motif de sortie,motif sortie,cause de sortie"
     ),
     "gender": _words("sex,sex code,gender code,sexe,Geschlecht"),
     "amount": _words(
         "pension,annual pension,pension amount,pension pa,annual pension amount,annuity,annual annuity,annuity amount,"
-        "annual amount,amount pa,benefit amount,annual benefit,montant,montant annuel,rente,rente annuelle,montant de la rente"
+        "annual amount,amount pa,benefit amount,annual benefit,montant,montant annuel,rente,rente annuelle,montant de "
+        "la rente"
     ),
     "surname": _words("last name,family name,nom,nom de famille"),
     "forename": _words("forenames,first name,first names,given name,given names,prénom,prénoms"),
@@ -83,7 +87,8 @@ LOOSE_HEADERS = {
 # Left out as unsafe: "expired", "terminated" and "exited" can mean dead, and "L" and "C" either live or gone.
 _STATUSES = {
     "dead": "dead,D,died,death,deceased,decd,décédé,décédée,décès,DCD,mort",
-    "alive": "alive,A,active,in force,IF,in payment,live,living,current,vivant,vivante,en vie,en cours,en service,actif",
+    "alive": "alive,A,active,in force,IF,in payment,live,living,current,vivant,vivante,en vie,en cours,en service,"
+    "actif",
     "ceased": "ceased,lapsed,lapse,transferred,transferred out,transfer,transfer out,surrendered,surrender,commuted,"
     "withdrawn,cancelled,canceled,matured,résilié,résiliée,racheté,rachat,transféré",
 }

@@ -26,7 +26,7 @@ def compare_age_splines(experience: Experience) -> tuple[pd.DataFrame, pd.DataFr
     )
     whole_ages = np.arange(np.floor(entry.min()), np.floor(exit_.max()) + 1)
     edges = whole_ages[0] + np.arange(len(whole_ages) * _CELLS_A_YEAR + 1) / _CELLS_A_YEAR
-    exposure = np.diff(_years_beyond(entry, edges) - _years_beyond(exit_, edges)).clip(0)
+    exposure = years_lived(entry, exit_, edges)
     death_ages, middles = exit_[experience.died], (edges[:-1] + edges[1:]) / 2
     deaths, crude, lives = np.histogram(death_ages, edges)[0], len(death_ages) / exposure.sum(), experience.count()[0]
 
@@ -48,6 +48,11 @@ def compare_age_splines(experience: Experience) -> tuple[pd.DataFrame, pd.DataFr
     for criterion in ("aic", "bic"):
         hazards[f"hazard_by_{criterion}"] = curves[int(spacings[criterion].argmin())]
     return spacings, hazards[hazards["exposure"] > 1e-6].reset_index(drop=True)
+
+
+def years_lived(entry_ages: Floats, exit_ages: Floats, edges: Floats) -> Floats:
+    """Between each edge and the next. The edges must span the ages."""
+    return np.diff(_years_beyond(entry_ages, edges) - _years_beyond(exit_ages, edges)).clip(0)
 
 
 def _years_beyond(ages: Floats, edges: Floats) -> Floats:

@@ -8,6 +8,8 @@ import pandas as pd
 
 from portmort_pipeline.dates import Ints, day_number, decimal_year, decimal_years, to_days
 from portmort_pipeline.errors import NotApplicable, SettingsError
+from portmort_pipeline.extracts.layout import Matching
+from portmort_pipeline.extracts.matching import placeholder_ids
 from portmort_pipeline.extracts.validation import EXACT_COPY, Validated
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, daily_series
 
@@ -22,6 +24,7 @@ class Comparison:
     ratio: pd.DataFrame = field(repr=False)
     daily: pd.DataFrame = field(repr=False)
     notes: tuple[str, ...]
+    _changes: dict[str, int] = field(repr=False)  # what the check on continuity judges
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,9 @@ def compare_policies(
         raise NotApplicable("One of the two extracts has no valid policies.")
     cutoff = day_number(earlier_date)
     notes = []
+    deaths = [int((policies["status"] == "dead").sum()) for policies in (earlier, later)]
+    counts = {"policies": len(earlier), "deaths": deaths[0]}
+    earlier, later = _without_placeholder_ids(earlier), _without_placeholder_ids(later)
     if obstacle := _why_ids_cannot_match(earlier, later):
         changes = _changes_in_counts(earlier, later, cutoff)
         notes.append(f"{obstacle}, so deaths are compared by their count on each date, and any fall is 'vanished'.")
@@ -67,8 +73,10 @@ def compare_policies(
         rejected = rejects["policy_id"][rejects["reason"] != EXACT_COPY].dropna()
         comparable = [policies[~_among(policies["policy_id"], rejected)] for policies in (earlier, later)]
         changes = _changes_by_policy(comparable[0], comparable[1], cutoff)
+        counts |= _changes_in_details(comparable[0], comparable[1])
         if len(rejected):
             notes.append(f"{rejected.nunique():,} policies rejected in either extract are not compared.")
+    counts["new_deaths"] = max(deaths[1] - deaths[0] + changes.vanished + (changes.reversed or 0), 0)
     if changes.on_new_policies:
         notes.append(f"{changes.on_new_policies:,} type C deaths are on policies that the earlier extract lacked.")
 
@@ -88,10 +96,35 @@ def compare_policies(
         "redated": changes.redated,
         "vanished": changes.vanished,
     }
-    days, deaths = np.unique(waited, return_counts=True)
-    ogive = pd.DataFrame({"days": days, "deaths": deaths, "cumulative_share": np.cumsum(deaths) / max(len(waited), 1)})
+    days, late = np.unique(waited, return_counts=True)
+    ogive = pd.DataFrame({"days": days, "deaths": late, "cumulative_share": np.cumsum(late) / max(len(waited), 1)})
     ratio, daily = _side_by_side(earlier, earlier_date, later, later_date, bandwidth)
-    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes))
+    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes), counts)
+
+
+def _without_placeholder_ids(policies: pd.DataFrame) -> pd.DataFrame:
+    if "policy_id" not in policies:
+        return policies
+    ids = policies["policy_id"]
+    return policies.assign(policy_id=ids.mask(placeholder_ids(ids, Matching().most_policies)))
+
+
+def _changes_in_details(earlier: pd.DataFrame, later: pd.DataFrame) -> dict[str, int]:
+    """Policies that have gone, and those whose holder or pension is much altered. Repeated ids are passed over."""
+    gone = int((~_among(earlier["policy_id"].dropna(), later["policy_id"])).sum())
+    before, after = (
+        each.dropna(subset="policy_id").drop_duplicates("policy_id", keep=False) for each in (earlier, later)
+    )
+    place = pd.Index(after["policy_id"]).get_indexer(pd.Index(before["policy_id"]))
+    before, after = before[place >= 0].reset_index(), after.iloc[place[place >= 0]].reset_index()
+    shared = [name for name in ("date_of_birth", "gender") if name in before and name in after]
+    counts = {"policies_gone": gone} | {name: int((before[name] != after[name]).sum()) for name in shared}
+    if "amount" in before and "amount" in after:
+        low, high = before["amount"] / 1.5, before["amount"] * 1.5
+        counts["amount"] = int(
+            (((after["amount"] < low) | (after["amount"] > high)) & (after["status"] == "alive")).sum()
+        )
+    return counts
 
 
 def _why_ids_cannot_match(earlier: pd.DataFrame, later: pd.DataFrame) -> str | None:

@@ -29,14 +29,56 @@ def _mid_month_deaths(policies: pd.DataFrame, random: np.random.Generator) -> pd
     return _redate(policies, _choose_lives(policies, 0.7, random), "M", 14)
 
 
-def _new_year_spike(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
-    """A fifth of the deaths of the middle year are dated 1 January."""
+def _month_edge_deaths(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    return _redate(policies, _choose_lives(policies, 0.15, random), "M", 0)
+
+
+def _in_middle_year(policies: pd.DataFrame, share: float, random: np.random.Generator) -> np.ndarray:
     years = to_dates(policies["death"]).astype("datetime64[Y]")
     dead = np.sort(years[policies["death"] < NEVER])
-    chosen = _choose_lives(policies, 0.2, random)
+    chosen = _choose_lives(policies, share, random)
     if len(dead):
         chosen[policies["life"][years != dead[len(dead) // 2]]] = False
-    return _redate(policies, chosen, "Y", 0)
+    return chosen
+
+
+def _single_day_spike(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    return _redate(policies, _in_middle_year(policies, 0.15, random), "Y", 219)
+
+
+def _missing_seasonality(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """Over the 18 months from the second October, each death is moved to any day on which it could have been."""
+    opens = to_days(to_dates(policies["entry"].min() + 182).astype("datetime64[Y]") + 1) + 273
+    first = np.maximum(policies.groupby("life")["entry"].transform("max") + 1, opens)
+    drawn = opens + (random.random(policies["life"].max() + 1)[policies["life"]] * 547).astype(np.int64)
+    death = policies["death"].mask(policies["death"].between(opens, opens + 546) & (drawn >= first), drawn)
+    return policies.assign(death=death, notified=np.maximum(policies["notified"], death))
+
+
+def _in_force_step(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """A fifth of the lives are transferred out in the third year."""
+    day = policies["entry"].min() + 1000
+    leaves = _choose_lives(policies, 0.2, random)[policies["life"]] & (policies["entry"] < day)
+    leaves &= (policies["death"] > day) & (policies["ceases"] > day)
+    return policies.assign(
+        **{name: policies[name].mask(leaves, NEVER) for name in ("death", "notified")},
+        ceases=policies["ceases"].mask(leaves, day),
+    )
+
+
+def _heaped_birth_dates(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    new_year = to_days(to_dates(policies["birth"]).astype("datetime64[Y]"))
+    return policies.assign(
+        birth=policies["birth"].mask(_choose_lives(policies, 0.05, random)[policies["life"]], new_year)
+    )
+
+
+def _swapped_genders(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    return policies.assign(female=~policies["female"])
+
+
+def _new_year_spike(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    return _redate(policies, _in_middle_year(policies, 0.2, random), "Y", 0)
 
 
 def _missing_early_deaths(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
@@ -69,7 +111,13 @@ def _bad_records(extract: pd.DataFrame, random: np.random.Generator) -> pd.DataF
 # These enter the system once, so every extract shows the same ones.
 SYSTEM_FAULTS: dict[str, Fault] = {
     "mid_month_deaths": _mid_month_deaths,
+    "month_edge_deaths": _month_edge_deaths,
     "new_year_spike": _new_year_spike,
+    "single_day_spike": _single_day_spike,
+    "missing_seasonality": _missing_seasonality,
+    "in_force_step": _in_force_step,
+    "heaped_birth_dates": _heaped_birth_dates,
+    "gender_gap": _swapped_genders,
     "missing_early_deaths": _missing_early_deaths,
     "status_conflicts": _status_conflicts,
 }

@@ -12,6 +12,7 @@ from portmort_pipeline.dates import day_number, to_dates
 from portmort_pipeline.errors import SettingsError, suggest
 from portmort_pipeline.options import parse_options
 from portmort_pipeline.simulation.faults import EXPORT_FAULTS, FAULTS, SYSTEM_FAULTS
+from portmort_pipeline.simulation.names import as_keyed, draw_people
 from portmort_pipeline.simulation.population import NEVER, draw_population
 from portmort_pipeline.simulation.scenario import PRESETS, Scenario
 
@@ -50,13 +51,14 @@ def simulate(
     truth = parse_options(Scenario, PRESETS[preset].model_dump() | scenario)
     random = np.random.default_rng(seed)
     lives = draw_population(truth, daily_level, random)
-    policies = _draw_policies(lives, truth, random)
+    policies = _draw_policies(draw_people(lives, random) if truth.names else lives, truth, random)
+    policies = as_keyed(policies, random) if truth.names else policies
     for name in [name for name in SYSTEM_FAULTS if name in faults]:
         policies = SYSTEM_FAULTS[name](policies, random)
 
     extracts = {}
     for extract_date in sorted(set(truth.extract_dates)):
-        extracts[extract_date] = _cut_extract(policies, day_number(extract_date))
+        extracts[extract_date] = _cut_extract(policies, day_number(extract_date), truth)
         for name in [name for name in EXPORT_FAULTS if name in faults]:
             extracts[extract_date] = EXPORT_FAULTS[name](extracts[extract_date], random)
 
@@ -84,12 +86,12 @@ def _ids(prefix: str, numbers: pd.Index | pd.Series) -> pd.Series:
     return prefix + pd.Series(np.asarray(numbers) + 1).astype("str").str.zfill(8)
 
 
-def _cut_extract(policies: pd.DataFrame, extract_day: int) -> pd.DataFrame:
+def _cut_extract(policies: pd.DataFrame, extract_day: int, scenario: Scenario) -> pd.DataFrame:
     policies = policies[policies["entry"] < extract_day].reset_index(drop=True)
     dead = policies["notified"] < extract_day
     ceased = (policies["ceases"] < extract_day) & (policies["death"] == NEVER)
     end = pd.Series(to_dates(policies["death"].where(dead, policies["ceases"])))
-    return pd.DataFrame(
+    extract = pd.DataFrame(
         {
             "policy_id": policies["policy_id"],
             "client_id": policies["client_id"],
@@ -101,3 +103,6 @@ def _cut_extract(policies: pd.DataFrame, extract_day: int) -> pd.DataFrame:
             "status": np.select([dead, ceased], ["dead", "ceased"], "alive"),
         }
     )
+    if scenario.notification_dates:
+        extract["notification_date"] = pd.Series(to_dates(policies["notified"].clip(upper=extract_day))).where(dead)
+    return extract.join(policies.filter(["surname", "forename", "postcode"]))

@@ -49,6 +49,8 @@ class Scenario(BaseModel):
     share_of_women: float = Field(0.3, ge=0, le=1)
     policies_per_life: float = Field(1.55, ge=1, le=10)
     ceasing_rate: float = Field(0.002, ge=0)  # a year
+    names: bool = False
+    notification_dates: bool = False
 
     intercept: float = -5.45242
     oldest: float = -0.53007
