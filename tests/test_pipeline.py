@@ -198,7 +198,16 @@ def test_a_blocked_extract_gives_its_rejects_and_cannot_be_fitted(small_extract,
     run = command(tmp_path, "run", path, "--portfolio", "scheme", "--extract-date", "2021-01-01")
     assert (run.exit_code, "negative amount" in run.output) == (1, True)
     stored = {path.stem for path in (tmp_path / "results" / LATER).iterdir()}
-    assert stored == {"manifest", "rejects", "policies", "reconciliation", "checks", "notes"}
+    assert stored == {
+        "manifest",
+        "reading",
+        "frequent_values",
+        "rejects",
+        "policies",
+        "reconciliation",
+        "checks",
+        "notes",
+    }
     assert "is blocked" in failure_message(materialize(tmp_path, LATER, ["deduplicated_lives"]))
 
 

@@ -70,23 +70,24 @@ def test_sundsvall_has_no_reporting_delay(sundsvall):
     assert (nowcast["high"] < 2 * nowcast["reported"]).all()
 
 
-def test_the_french_insurer_runs_to_the_end_and_its_new_year_spikes_are_flagged(real_data, tmp_path):
-    (tmp_path / "portmort.toml").write_text(
-        """
-        [portfolios.french_insurer]
-        statuses = { other = "alive", deceased = "dead" }
-        [portfolios.french_insurer.columns]
-        policy_id = "PolicyID"
-        date_of_birth = "BirthDate"
-        commencement_date = "EntryDate"
-        end_date = "ExitDate"
-        status = "ExitStatus"
-        """
-    )
+def test_the_french_insurer_runs_to_the_end_and_its_faults_are_flagged(real_data, tmp_path):
+    (tmp_path / "portmort.toml").write_text('[defaults]\nstatuses = { other = "alive" }')
     run = command(tmp_path, "run", real_data / "french_insurer" / "2010-01-01.csv.gz")
     assert run.exit_code == 0, run.output
-    assert "deaths on 2007-01-01" in run.output
-    assert "112 deaths on 2008-01-01" in run.output
+    checks = result_table(tmp_path, "french_insurer/2010-01-01", "checks").set_index("check")
+    for check, words in [
+        ("missing_early_deaths", "usable from 2002-01-01: before then there are 170 deaths"),
+        ("month_edge_deaths", "on day 1 of the month over all years"),
+        ("new_year_spike", "deaths on 2007-01-01"),
+        ("new_year_spike", "112 deaths on 2008-01-01"),
+        ("missing_late_deaths", "to 2009-"),
+        ("heaped_birth_dates", "born on 1 January"),
+        ("in_force_step", "54,791 lives (10%) left other than by death on 2004-10-18"),
+        ("in_force_step", "2005-10-28"),
+        ("possible_truncation", "1,048,575 rows"),
+    ]:
+        assert (checks["passed"][check], words in checks["message"][check]) == (False, True), checks["message"][check]
+    assert "like 4e+05" in run.output
     assert "do not rely on this nowcast" in run.output
 
     key = "french_insurer/2010-01-01"

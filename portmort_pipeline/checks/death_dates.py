@@ -42,7 +42,9 @@ def check_death_dates(series: pd.DataFrame) -> tuple[list[Evidence], Floats]:
         (SINGLE_DAY_SPIKE, ~new_year, "A batch of deaths may carry the date on which it was processed."),
     ):
         tested = spikes[days].assign(when="on " + dates[days], score=surprise(spikes["chance"][days], days.sum()))
-        spikes.loc[tested.index[tested["score"] > RARE], "deaths"] = tested["expected"]
+        spikes["deaths"] = spikes["deaths"].mask(
+            spikes.index.isin(tested.index[tested["score"] > RARE]), spikes["expected"]
+        )
         evidence.append(_evidence(check, tested, f"{cause} Ask for the true dates, or set 'start' after them."))
     return evidence, spikes["deaths"].to_numpy()
 

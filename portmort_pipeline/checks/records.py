@@ -34,7 +34,7 @@ def reject_rate(reconciliation: pd.DataFrame, limit: float) -> list[Evidence]:
             limit=limit,
             findings=[f"{rejected}, against a limit of {limit:.1%}: {reasons}"],
             remedy="The rejects table gives each line. Correct the file or its settings, or raise max_reject_rate.",
-            all_clear=f"{rejected}, besides exact copies.",
+            all_clear=f"{rejected}, besides {stages['records'].get(REJECTED + EXACT_COPY, 0):,} exact copies.",
             severity=ERROR,
         ),
         Evidence(

@@ -11,6 +11,7 @@ import pyarrow as pa
 from portmort_pipeline.dates import as_date, day_number
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.cells import Cells, as_text
+from portmort_pipeline.extracts.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.files import frame_cells, read_cells
 from portmort_pipeline.extracts.headers import locate_columns
@@ -105,6 +106,7 @@ def _interpret(cells: Cells, layout: Layout, extract_date: date | None, decision
     if extract_date is None:
         extract_date = _day_after_last_death(records)
         notes.append(inferred_date_warning(extract_date))
+    notes += _oddities(records, extract_date)
     factors = tuple(name for name in text if name not in KNOWN_COLUMNS)
     return Extract(records, extract_date, factors, passed_over, tuple(notes), decisions.table())
 
@@ -121,6 +123,19 @@ def _notes(headers: list[str], positions: dict[str, int], blank: list[str], layo
         notes.append(f"Columns not used: {', '.join(unused)}. To use one, name it under 'columns' or 'factors'.")
     if absent := [name for name in layout.factors if name not in positions]:
         notes.append(f"The file has no column for these factors: {', '.join(absent)}.")
+    return notes
+
+
+def _oddities(records: pd.DataFrame, extract_date: date) -> list[str]:
+    notes = []
+    for name in records.filter(["policy_id", "client_id"]):
+        if mangled := int(records[name].str.contains(r"\d[eE]\+\d\d$", na=False).sum()):
+            notes.append(f"{mangled:,} values of {name} were turned into numbers like 4e+05. Export ids as text.")
+    end = records["end_date"][records["status"] != "dead"]
+    if far := int((end.dt.year > extract_date.year + OLDEST_POSSIBLE_AGE).sum()):
+        notes.append(
+            f"{far:,} end dates lie centuries ahead, up to {end.max().year}. They are taken as still in force."
+        )
     return notes
 
 

@@ -31,7 +31,9 @@ def transform_range(amounts: Floats) -> tuple[float, float, float]:
 
 def why_amounts_mislead(amounts: Floats | None, died: Flags) -> str | None:
     """Many systems clear a pension when it ceases. The dead then look poor, or drop out of a fit by amount."""
-    if amounts is None or not (amounts[died] > 0).any():
+    if amounts is None:
+        return "the extract has no amount"
+    if not (amounts[died] > 0).any():
         return "the extract has no amount for any death"
     lacking = ~(amounts > 0)
     of_dead, of_others = lacking[died].mean(), lacking[~died].sum() / max((~died).sum(), 1)

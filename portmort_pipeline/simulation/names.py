@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 
-_STARTS = "Ab Ash Bar Black Brad Brook Cal Car Craw Dal Dun El Fair Gar Green Hal Har Hol Kings Lang Mac Mar Mill Nor Oak Pem Phil Red Ros Shel Stan Thorn Wal Whit Win Wood"
+_STARTS = (
+    "Ab Ash Bar Black Brad Brook Cal Car Craw Dal Dun El Fair Gar Green Hal Har Hol Kings Lang Mac Mar Mill Nor Oak "
+    "Pem Phil Red Ros Shel Stan Thorn Wal Whit Win Wood"
+)
 _MIDDLES = ",,,ing,er,en,le,in"
 _ENDS = "by den dale field ford ham hurst land ley man more son stead ton well wick worth"
 _FORENAMES = {
     False: "John David James Peter Michael Robert William Alan Brian George Thomas Kenneth Ronald Derek Colin Anthony",
-    True: "Margaret Mary Jean Joan Patricia Susan Elizabeth Barbara Dorothy Sheila Ann Brenda Maureen Doris Irene Carol",
+    True: "Margaret Mary Jean Joan Patricia Susan Betty Barbara Dorothy Sheila Ann Brenda Maureen Doris Irene Carol",
 }
 _TWINS, _TWINS_AT_ONE_ADDRESS = 0.005, 0.15  # lives whose twin is in the portfolio too
 _LIVES_AT_A_POSTCODE = 3
