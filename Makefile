@@ -22,6 +22,7 @@ lint: $(INSTALLED)
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/fit_speed.py
 	$(BIN)/python benchmarks/shock_models.py
+	$(BIN)/python benchmarks/data_checks.py
 	$(BIN)/python benchmarks/nowcast_accuracy.py
 
 $(INSTALLED): pyproject.toml constraints.txt

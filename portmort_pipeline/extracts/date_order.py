@@ -165,7 +165,7 @@ def _serial_dates(texts: _Texts, among: Flags, known: str | None, latest_day: in
     days = np.max([each.days for each in own], axis=0)
     reading = Reading(days, own[0].no_century)
     if known is None:
-        if texts.rows @ reading.valid <= max(2, texts.rows.sum() / 100):  # slips among dates of another form
+        if texts.rows @ reading.valid <= texts.rows.sum() // 20:  # slips among dates of another form
             return Reading(np.full(len(days), NO_DAY), reading.no_century)
         events = days[reading.valid & (texts.column != "date_of_birth") & (days <= latest_day)]
         if events.max(initial=NO_DAY) <= latest_day - _DAYS_BETWEEN_EPOCHS:
