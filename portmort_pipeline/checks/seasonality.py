@@ -1,11 +1,13 @@
 """A check that winters show in the deaths (Delays Appendix A, Figure 15)."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import logsumexp, ndtr
 
 from portmort_pipeline.checks.daily_experience import DailyExperience
 from portmort_pipeline.checks.evidence import RARE, Check, Evidence, not_tested, surprise
-from portmort_pipeline.dates import date_of, decimal_years
+from portmort_pipeline.dates import Floats, Ints, date_of, decimal_years
 from portmort_pipeline.models.shocks import find_shocks
 from portmort_pipeline.models.time_spline import spline_basis
 from portmort_pipeline.models.time_terms import season_columns
@@ -16,55 +18,72 @@ MISSING_SEASONALITY = Check("missing_seasonality", "Winters are heavier than sum
 _WEEKS_EXAMINED = (52, 65, 78, 104)
 _FLAT = 0.4  # of the usual amplitude: a mild winter keeps more
 _LEAST_USUAL_AMPLITUDE = 0.09  # among pensioners
-_Z_OF_A_FLAT_SPELL = 3.0
+_ODDS_ON_A_FLAT_SPELL, _Z_OF_A_FLAT_SPELL = 10, 3.9  # sound data reach either about once in a hundred
+_REMEDY = "Dates of death may be wrong or invented. Ask how they were recorded, and consider a later 'start'."
 
 
-def missing_seasonality(daily: DailyExperience) -> list[Evidence]:
-    """The season in each spell of a year or two, against that in the rest; and the whole against any pensioners'."""
+@dataclass(frozen=True)
+class _Season:
+    """Fitted to the weeks outside any shock, beside a slowly changing level."""
+
+    opens: Ints
+    deaths: Floats
+    fitted: Floats
+    wave: Floats  # the cosine, from -1 to 1
+    amplitude: float
+    scatter: float
+
+    @classmethod
+    def of(cls, daily: DailyExperience) -> "_Season":
+        weeks = Weeks.pooled(decimal_years(daily.days), daily.deaths, daily.standard)
+        ordinary = find_shocks(weeks, np.ones(len(weeks.years), dtype=bool)).ordinary
+        years, deaths = weeks.years[ordinary], weeks.deaths[ordinary]
+        knots = np.linspace(years[0], years[-1] + 1e-6, int(np.ptp(years) // 4) + 2)
+        level = spline_basis(np.r_[knots[0], knots, knots[-1]], 1, years).toarray()
+        fit = poisson_regression(np.column_stack([level, season_columns(years)]), deaths, weeks.expected[ordinary])
+        amplitude = float(np.hypot(*fit.coefficients[-2:]))
+        wave = season_columns(years) @ fit.coefficients[-2:] / max(amplitude, 1e-12)
+        # Less what chance alone might add, so that sound data lose no power.
+        scatter = float(np.mean((deaths - fit.fitted) ** 2 / np.maximum(fit.fitted, 0.2))) - 0.2
+        return cls(daily.days[weeks.opens[ordinary]], deaths, fit.fitted, wave, amplitude, max(scatter, 1))
+
+    @property
+    def information(self) -> float:
+        return float(self.fitted @ self.wave**2)
+
+
+def missing_seasonality(daily: DailyExperience, spikes: Ints) -> list[Evidence]:
+    """A spike's deaths were taken from the months around it, so spells near the days of `spikes` are passed over."""
     if len(daily.days) < 2 * 365 or daily.deaths.sum() < 200:
         return not_tested(MISSING_SEASONALITY, "there are too few deaths or years to show a season")
-    weeks = Weeks.pooled(decimal_years(daily.days), daily.deaths, daily.standard)
-    ordinary = find_shocks(weeks, np.ones(len(weeks.years), dtype=bool)).ordinary
-    years, deaths = weeks.years[ordinary], weeks.deaths[ordinary]
-    knots = np.linspace(years[0], years[-1] + 1e-6, int(np.ptp(years) // 4) + 2)
-    level = spline_basis(np.r_[knots[0], knots, knots[-1]], 1, years).toarray()
-    fit = poisson_regression(np.column_stack([level, season_columns(years)]), deaths, weeks.expected[ordinary])
-    amplitude = float(np.hypot(*fit.coefficients[-2:]))
-    wave = season_columns(years) @ fit.coefficients[-2:] / max(amplitude, 1e-12)
-    scatter = max(float(np.sum((deaths - fit.fitted) ** 2 / np.maximum(fit.fitted, 0.2)) / len(deaths)) - 0.2, 1)
-    information = fit.fitted @ wave**2
+    season = _Season.of(daily)
+    return [_throughout(season), _in_a_spell(season, spikes)]
 
-    z = (
-        (_LEAST_USUAL_AMPLITUDE - amplitude)
-        * np.sqrt(information / scatter)
-        * (amplitude < _FLAT * _LEAST_USUAL_AMPLITUDE)
-    )
-    swing = f"Mortality swings by only {amplitude:.0%} with the seasons, where 10% to 20% is usual among pensioners"
-    remedy = "Dates of death may be wrong or invented. Ask how they were recorded, and consider a later 'start'."
-    whole = Evidence(
-        MISSING_SEASONALITY,
-        surprise([ndtr(-z)]).tolist(),
-        RARE,
-        [swing],
-        remedy,
-        f"Mortality swings by {amplitude:.0%} with the seasons.",
-    )
 
-    spells = [(0.0, "")]
-    opens, closes = daily.days[0] + weeks.opens[ordinary], daily.days[0] + weeks.closes[ordinary]
-    for length in _WEEKS_EXAMINED:
-        for first in range(0, (len(years) - length + 1) * (len(years) >= 2 * length), 4):
+def _throughout(season: _Season) -> Evidence:
+    z = (_LEAST_USUAL_AMPLITUDE - season.amplitude) * np.sqrt(season.information / season.scatter)
+    score = surprise([ndtr(-z) if season.amplitude < _FLAT * _LEAST_USUAL_AMPLITUDE else 1])
+    swing = f"Mortality swings by {season.amplitude:.0%} with the seasons"
+    finding = f"{swing}, where 10% to 20% is usual among pensioners"
+    return Evidence(MISSING_SEASONALITY, score.tolist(), RARE, [finding], _REMEDY, f"{swing}.")
+
+
+def _in_a_spell(season: _Season, spikes: Ints) -> Evidence:
+    """The likelihood ratio for a spell with no season, averaged over the spells; or one spell far below the rest."""
+    spells, z, count = [(-np.inf, "")], 0.0, len(season.deaths)
+    for length in [length for length in _WEEKS_EXAMINED if 2 * length <= count]:
+        for first in range(0, count - length + 1, 4):
             part = slice(first, first + length)
-            fitted = fit.fitted[part] * deaths[part].sum() / fit.fitted[part].sum()
-            centred = wave[part] - fit.fitted[part] @ wave[part] / fit.fitted[part].sum()
-            inside, score = max(fitted @ centred**2, 1e-9), (deaths[part] - fitted) @ centred
-            outside = max(information - inside, 1e-9)
-            own, usual = amplitude + score / inside, amplitude - score / outside
-            if own < _FLAT * usual:
-                period = f"From {date_of(opens[first])} to {date_of(closes[part][-1])}"
-                told = f"{period} the seasonal swing is {max(own, 0):.0%}, against {usual:.0%} at other times"
-                spells.append((float((usual - own) / np.sqrt(scatter * (1 / inside + 1 / outside))), told))
-    z, told = max(spells)
-    # Longer histories offer more spells, and so more chances of a false alarm.
-    limit = np.sqrt(_Z_OF_A_FLAT_SPELL**2 + 2 * np.log(max(np.ptp(years) / 5, 1)))
-    return [whole, Evidence(MISSING_SEASONALITY, [z], float(limit), [told], remedy, "No year or two lacks that swing.")]
+            opens, closes, fitted = season.opens[first], season.opens[part][-1] + 6, season.fitted[part]
+            centred = season.wave[part] - fitted @ season.wave[part] / fitted.sum()
+            inside, score = max(fitted @ centred**2, 1e-9), (season.deaths[part] - fitted) @ centred
+            outside = max(season.information - inside, 1e-9)
+            own, usual = season.amplitude + score / inside, season.amplitude - score / outside
+            gain = (usual**2 * outside - season.amplitude**2 * season.information) / 2 / season.scatter
+            suspect = own < _FLAT * usual and not ((opens - 365 < spikes) & (spikes < closes + 365)).any()
+            z = max(z, suspect * (usual - own) / np.sqrt(season.scatter * (1 / inside + 1 / outside)))
+            told = f"the seasonal swing is {max(own, 0):.0%}, against {usual:.0%} at other times"
+            spells.append((gain if suspect else -np.inf, f"From {date_of(opens)} to {date_of(closes)} {told}"))
+    odds = np.exp(min(logsumexp([gain for gain, _ in spells]), 100)) / len(spells)
+    surety = max(odds / _ODDS_ON_A_FLAT_SPELL, z / _Z_OF_A_FLAT_SPELL)
+    return Evidence(MISSING_SEASONALITY, [surety], 1, [max(spells)[1]], _REMEDY, "No year or two lacks it.")

@@ -13,6 +13,7 @@ from portmort_pipeline.checks.death_dates import DEATH_DATE_CHECKS, check_death_
 from portmort_pipeline.checks.evidence import Evidence
 from portmort_pipeline.checks.in_force import IN_FORCE_STEP, in_force_step
 from portmort_pipeline.checks.seasonality import MISSING_SEASONALITY, missing_seasonality
+from portmort_pipeline.dates import to_days
 from portmort_pipeline.extracts.deduplication import Lives
 from portmort_pipeline.models.threads import single_threaded_blas
 
@@ -25,5 +26,12 @@ def check_series(lives: Lives, series: pd.DataFrame) -> list[Evidence]:
     daily = DailyExperience.of(lives, series, deaths_less_spikes)
     early, usable_from = missing_early_deaths(daily)
     usable = daily.since(usable_from)
+    spikes = to_days(series["date"])[deaths_less_spikes != series["deaths"].to_numpy()]
     with single_threaded_blas():
-        return [*dating, early, missing_late_deaths(usable), *missing_seasonality(usable), *in_force_step(series)]
+        return [
+            *dating,
+            early,
+            missing_late_deaths(usable),
+            *missing_seasonality(usable, spikes),
+            *in_force_step(series),
+        ]

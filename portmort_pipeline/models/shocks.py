@@ -7,13 +7,15 @@ from scipy.special import xlogy
 
 from portmort_pipeline.dates import Flags, Floats
 from portmort_pipeline.models.time_terms import season_columns
-from portmort_pipeline.models.weekly import Weeks, poisson_regression
+from portmort_pipeline.models.weekly import Regression, Weeks, poisson_regression
 
 LEAST_MULTIPLIER = 1.3  # a hard winter's worst weeks come close to this
 _LENGTHS = (2, 3, 4, 6, 8, 12, 16)  # weeks
 _GAIN_BEYOND_CHANCE = 3.0  # with the log of the number of weeks, the log-likelihood that chance seldom gains
 _SHOULDER = 1.1
 _MOST_SHOCKS = 12
+# The usual sizes of the level, the trend, and the half-yearly and yearly waves. They matter only where data are few.
+_PULL = np.diag(np.array([100, 0.03, 0.025, 0.025, 0.15, 0.1]) ** -2.0)
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,20 @@ class NormalPattern:
     season: tuple[float, float]  # the amplitude, and the fraction of the year at which it peaks
     ordinary: Flags  # the weeks fitted
     shocks: tuple[Shock, ...]
+    _fit: Regression
+    _centre: float
+
+    def level(self, years: Floats) -> Floats:
+        """The multiplier of the expected deaths, at any times."""
+        return np.exp(_pattern_columns(years, self._centre) @ self._fit.coefficients)
+
+    def errors(self, years: Floats) -> Floats:
+        """Columns whose sum, each times a standard normal number, is an error in the log of `level`."""
+        return _pattern_columns(years, self._centre) @ np.linalg.cholesky(np.linalg.inv(self._fit.information))
 
 
-def trend_and_season(years: Floats, centre: float, span: float) -> Floats:
-    """The cosine and sine come last. Less than two years cannot tell a trend from the season."""
-    trend = [(years - centre) / span] if span >= 2 else []
-    return np.column_stack([np.ones(len(years)), *trend, season_columns(years) * (span >= 1)])
+def _pattern_columns(years: Floats, centre: float) -> Floats:
+    return np.column_stack([np.ones(len(years)), years - centre, season_columns(2 * years), season_columns(years)])
 
 
 def find_shocks(weeks: Weeks, settled: Flags) -> NormalPattern:
@@ -45,11 +55,11 @@ def find_shocks(weeks: Weeks, settled: Flags) -> NormalPattern:
 
     Weeks that are not `settled` lack deaths, so they may show a shock but do not shape the pattern.
     """
-    columns = trend_and_season(weeks.years, weeks.years.mean(), float(np.ptp(weeks.years[settled])))
+    columns = _pattern_columns(weeks.years, centre := float(weeks.years.mean()))
     in_shock = np.zeros(len(weeks.years), dtype=bool)
     for _ in range(_MOST_SHOCKS):
         ordinary = settled & ~in_shock
-        fit = poisson_regression(columns[ordinary], weeks.deaths[ordinary], weeks.expected[ordinary])
+        fit = poisson_regression(columns[ordinary], weeks.deaths[ordinary], weeks.expected[ordinary], _PULL)
         normal = weeks.expected * np.exp(columns @ fit.coefficients)
         hurdle = (np.log(len(normal)) + _GAIN_BEYOND_CHANCE) * weeks.scatter(normal)
         run = _most_surprising(np.where(in_shock, np.nan, weeks.deaths), normal, hurdle)
@@ -64,8 +74,8 @@ def find_shocks(weeks: Weeks, settled: Flags) -> NormalPattern:
     ]
     cosine, sine = fit.coefficients[-2:]
     season = float(np.hypot(cosine, sine)), float(np.arctan2(sine, cosine) / (2 * np.pi) % 1)
-    year_round = weeks.expected * np.exp(columns[:, :-2] @ fit.coefficients[:-2]) * np.i0(season[0])
-    return NormalPattern(normal, year_round, season, settled & ~in_shock, tuple(shocks))
+    year_round = weeks.expected * np.exp(columns[:, :2] @ fit.coefficients[:2]) * np.i0(season[0])
+    return NormalPattern(normal, year_round, season, settled & ~in_shock, tuple(shocks), fit, centre)
 
 
 def _most_surprising(deaths: Floats, normal: Floats, hurdle: float) -> slice | None:

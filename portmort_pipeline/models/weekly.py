@@ -63,10 +63,10 @@ class Weeks:
     expected: Floats
 
     @classmethod
-    def pooled(cls, day_edges: Floats, deaths: Floats, expected: Floats) -> "Weeks":
+    def pooled(cls, day_edges: Floats, deaths: Floats, expected: Floats, most: int = _MOST_WEEKS) -> "Weeks":
         """`day_edges` are decimal years. Anything past the last whole day of `deaths` and `expected` is ignored."""
         days = len(day_edges) - 1
-        closes = np.arange(days, 0, -7 * int(np.ceil(days / 7 / _MOST_WEEKS)))[::-1]
+        closes = np.arange(days, 0, -7 * int(np.ceil(days / 7 / most)))[::-1]
         opens = np.append(0, closes[:-1])
         deaths, expected = (np.add.reduceat(daily[:days], opens) for daily in (deaths, expected))
         kept, years = expected > 1e-9, (day_edges[opens] + day_edges[closes]) / 2

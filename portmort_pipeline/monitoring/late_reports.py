@@ -1,0 +1,97 @@
+"""The evidence on reporting delay: of the deaths before one extract, how many it knew and how many came by the next."""
+
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import Ints, day_number, to_dates, to_days
+from portmort_pipeline.monitoring.policy_ids import among, comparable_by_id
+
+LONGEST_DELAY_DAYS = 1827
+MONTHS_REMEMBERED = 36
+_EDGES = np.unique(np.r_[1:14, np.geomspace(14, LONGEST_DELAY_DAYS, 40).round()].astype(np.int64))
+_LEAST_SHARE_NOTIFIED = 0.8
+_REDATING_DAYS = 62
+
+
+def between_extracts(
+    earlier: pd.DataFrame, earlier_date: date, later: pd.DataFrame, later_date: date, rejects: pd.DataFrame
+) -> pd.DataFrame:
+    """From the policies of two extracts. A death that was reversed is left out, and a redated one is no new report."""
+    cutoff = day_number(earlier_date)
+    if by_id := comparable_by_id(earlier, later, rejects):
+        before, after = (policies.dropna(subset="policy_id") for policies in by_id)
+        dead = after[after["status"] == "dead"]
+        # The old deaths of a block that has just been taken on were not reported late.
+        was_due = among(dead["policy_id"], before["policy_id"]) | (
+            to_days(dead["entry_date"]) > cutoff - _REDATING_DAYS
+        )
+        is_new = ~among(dead["policy_id"], before["policy_id"][before["status"] == "dead"])
+        deaths = _once_a_life(dead.assign(is_new=is_new)[was_due], "is_new")
+        known, late = (_by_days_before(deaths["exit_date"][deaths["is_new"] == new], cutoff) for new in (False, True))
+    else:
+        known, now = (
+            _by_days_before(_once_a_life(each[each["status"] == "dead"])["exit_date"], cutoff)
+            for each in (earlier, later)
+        )
+        late = _net_of_falls(now - known)
+        known = now - late
+    return _tabled(cutoff, day_number(later_date), known, late)
+
+
+def from_notification_dates(policies: pd.DataFrame, extract_date: date) -> pd.DataFrame | None:
+    """What monthly extracts would have shown. None if too few recent deaths have a possible notification date."""
+    if "notification_date" not in policies:
+        return None
+    dead = policies[policies["status"] == "dead"]
+    dated = dead["notification_date"].between(dead["exit_date"], pd.Timestamp(extract_date))
+    recent = dead["exit_date"] > pd.Timestamp(extract_date) - pd.DateOffset(months=12)
+    if not dated[recent].mean() >= _LEAST_SHARE_NOTIFIED:
+        return None
+    deaths = _once_a_life(dead[dated], "notification_date")
+    notified = np.minimum(to_days(deaths["notification_date"]), day_number(extract_date) - 1)
+    cutoffs = to_days([pd.Timestamp(extract_date) - pd.DateOffset(months=n) for n in range(MONTHS_REMEMBERED, -1, -1)])
+    tables = []
+    for opens, closes in pairwise(cutoffs):
+        # Months before the column was kept would show late reports with no known deaths beside them.
+        if dated[dead["exit_date"].between(*to_dates([opens - 180, opens]))].mean() >= _LEAST_SHARE_NOTIFIED:
+            known, late = (
+                _by_days_before(deaths["exit_date"][rows], opens)
+                for rows in (notified < opens, (opens <= notified) & (notified < closes))
+            )
+            tables.append(_tabled(opens, closes, known, late))
+    return pd.concat(tables, ignore_index=True) if tables else None
+
+
+def _once_a_life(dead: pd.DataFrame, first_by: str | None = None) -> pd.DataFrame:
+    """One person's policies are reported together, and would otherwise pass for several pieces of evidence."""
+    person = (
+        [name for name in ("date_of_birth", "gender") if name in dead] if "date_of_birth" in dead else ["client_id"]
+    )
+    if person[0] not in dead:
+        return dead
+    dead = dead.sort_values(first_by, kind="stable") if first_by else dead
+    return dead[~dead.duplicated(["exit_date", *person]) | dead[person[0]].isna()]
+
+
+def _by_days_before(dates: pd.Series, cutoff: int) -> Ints:
+    days = cutoff - to_days(dates)
+    return np.bincount(days[(days > 0) & (days < LONGEST_DELAY_DAYS)], minlength=LONGEST_DELAY_DAYS)
+
+
+def _net_of_falls(change: Ints) -> Ints:
+    """With counts alone, a fall on one date and a rise near it are most likely one death redated."""
+    rises = change.clip(0)
+    for day in np.repeat(np.arange(len(change)), (-change).clip(0)):
+        near = np.flatnonzero(rises[max(day - _REDATING_DAYS, 0) : day + _REDATING_DAYS]) + max(day - _REDATING_DAYS, 0)
+        if len(near):
+            rises[near[np.abs(near - day).argmin()]] -= 1
+    return rises
+
+
+def _tabled(earlier_day: int, later_day: int, known: Ints, late: Ints) -> pd.DataFrame:
+    counts = {"known": np.add.reduceat(known, _EDGES[:-1]), "late": np.add.reduceat(late, _EDGES[:-1])}
+    extracts = dict(zip(["earlier_extract", "later_extract"], to_dates([earlier_day, later_day]), strict=True))
+    return pd.DataFrame(extracts | {"days_from": _EDGES[:-1], "days_to": _EDGES[1:] - 1} | counts)
