@@ -1,70 +1,101 @@
-"""The nowcast of the last 90 days' deaths against the truth, on simulated portfolios of about 12 deaths a day.
+"""Both nowcasts of the last 90 days' deaths against the truth, over 30 monthly extracts to July 2020.
 
-With PORTMORT_TEST_DATA set, one case takes its pattern in time from daily deaths in England and Wales.
+    python benchmarks/nowcast_accuracy.py [SEEDS] [CASE...]
+
+The lives are simulated, with daily deaths in England and Wales as the pattern in time. So it needs PORTMORT_TEST_DATA.
+To save time, the single-extract delay is taken from the daily counts and not from six full fits.
 """
 
 import os
-from collections.abc import Iterable, Iterator
+import sys
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 import portmort_pipeline as portmort
+from portmort_pipeline.checks.alarms import mortality_shock, slower_reporting
+from portmort_pipeline.models.baseline import fit_baseline
+from portmort_pipeline.models.experience import Window
+from portmort_pipeline.models.fitting import Fitter
+from portmort_pipeline.monitoring.late_reports import between_extracts, remembered
+from portmort_pipeline.monitoring.learned_delay import learn_delay
+from portmort_pipeline.monitoring.nowcasting import make_nowcast
+from portmort_pipeline.monitoring.unreported import DelayEvidence
 
-RUNS = 30
-DAYS = 90
-DELAYS = {
-    "Gaussian, median 66 days": {"delay": "gaussian", "obnr_decay": 1.32332},
-    "lognormal, median 14 days": {"delay": "lognormal", "median_delay_days": 14},
+MONTHS = pd.date_range(end="2020-07-01", periods=30, freq="MS")
+BOOK = {"lives": 94_000, "opening_age": (79, 9), "joining_age": (76, 6), "opening_share": 0.72, "start": "2012-12-31"}
+SLOW, FAST = {"delay": "gaussian", "median_delay_days": 66}, {"delay": "lognormal", "median_delay_days": 14}
+STRAINS = {
+    "": {},
+    "doubling": {"delay_doubles_from": MONTHS[15]},
+    "backlog": {"year_end_backlog": True},
+    "quarterly": {"extract_dates": MONTHS[2::3]},
+    "small": {"lives": BOOK["lives"] // 13},
 }
-ORDINARY_MONTHS = pd.date_range(end="2020-02-01", periods=RUNS, freq="MS")
-SHOCK = {"shocks": [{"peak": "2020-04-08", "multiplier": 2}]}
+CASES = {
+    f"{speed} {strain}".strip(): delay | changes
+    for strain, changes in STRAINS.items()
+    for speed, delay in (("slow", SLOW), ("fast", FAST))
+}
 
 
-def cases() -> Iterator[tuple[str, Iterable[pd.Timestamp], dict[str, Any]]]:
-    yield "cosine season", ORDINARY_MONTHS, {}
-    if folder := os.environ.get("PORTMORT_TEST_DATA"):
-        daily = pd.read_csv(Path(folder) / "england_wales_daily_deaths.csv", index_col="date")["deaths"]
-        yield "real winters", ORDINARY_MONTHS, {"daily_level": daily}
-    for weeks in (1, 4, 10):
-        yield f"{weeks} week(s) after a shock", [pd.Timestamp("2020-04-08") + pd.Timedelta(weeks=weeks)] * RUNS, SHOCK
+def failed(evidence):
+    return any(max(item.scores, default=0) > item.limit for item in evidence)
 
 
-def score(seed: int, extract_date: pd.Timestamp, scenario: dict[str, Any]) -> dict[str, float]:
+def scores(case, seed, pattern):
+    scenario = BOOK | {"policies_per_life": 1, "extract_dates": MONTHS} | CASES[case]
     simulation = portmort.simulate(
-        lives=130_000, policies_per_life=1, start="2012-01-01", extract_dates=[extract_date], seed=seed, **scenario
+        seed=seed, daily_level=pattern, **scenario | {"extract_dates": list(scenario["extract_dates"])}
     )
-    (extract,) = simulation.extracts.values()
-    lives = portmort.deduplicate(portmort.validate(portmort.read_extract(extract, extract_date=extract_date)))
-    nowcast = portmort.nowcast(lives)
-    row = nowcast.deaths.set_index("days").loc[DAYS]
-    observed = (
-        simulation.deaths["date_of_death"]
-        > extract.set_index("client_id")["commencement_date"].loc[simulation.deaths["client_id"]].to_numpy()
-    )
-    truth = (observed & (simulation.deaths["date_of_death"] >= extract_date - pd.Timedelta(days=DAYS))).sum()
-    return {
-        "error as reported": abs(row["reported"] / truth - 1),
-        "error": abs(row["estimated"] / truth - 1),
-        "bias": row["estimated"] / truth - 1,
-        "covered": row["low"] <= truth <= row["high"],
-        "width": (row["high"] - row["low"]) / truth,
-        "warned": bool(nowcast.cautions),
-        "delay found": row["estimated"] > row["reported"],
-    }
+    previous, pairs = None, []
+    for date, extract in simulation.extracts.items():
+        current = portmort.validate(
+            portmort.read_extract(extract.drop(columns=["client_id", "amount"]), extract_date=date)
+        )
+        earlier, previous = previous, current
+        if earlier is None:
+            continue
+        pairs.append(between_extracts(earlier.policies, current.policies, earlier.extract_date, date, by_id=True))
+        lives, delay = portmort.deduplicate(current), learn_delay(remembered(pairs))
+        fitter = Fitter(lives, Window())
+        fitted = DelayEvidence(fit_baseline(fitter)).best_delay
+        nowcast = make_nowcast(
+            lives, fitter, portmort.nelson_aalen(lives, by=()), fitted, (delay, ""), pd.DataFrame(), 0.1, 0
+        )
+        truth = (pd.Timestamp(date) - simulation.deaths["date_of_death"]).dt.days.between(1, 90).sum()
+        for row in nowcast.deaths.query("days == 90").itertuples():
+            yield {
+                "case": case,
+                "method": row.method,
+                "date": pd.Timestamp(date),
+                "deaths a day": truth / 90,
+                "as reported": 1 - row.reported / truth,
+                "error": abs(row.estimated / truth - 1),
+                "covered": row.low <= truth <= row.high,
+                "width": (row.high - row.low) / truth,
+                "alarm": failed(mortality_shock(nowcast, date)),
+                "slower": failed(slower_reporting(nowcast, delay)),
+            }
 
 
-def main() -> None:
-    studies = {(delay, case): (dates, extra | DELAYS[delay]) for delay in DELAYS for case, dates, extra in cases()}
-    studies["none", "cosine season"] = ORDINARY_MONTHS, {"delay": "none"}
-    rows = {}
-    for number, (name, (dates, scenario)) in enumerate(studies.items(), start=1):
-        scores = [score(1000 * number + run, date, scenario) for run, date in enumerate(dates)]
-        rows[name] = pd.DataFrame(scores).mean()
-    print(f"Means over {RUNS} runs each")
-    print(pd.DataFrame(rows).T.to_string(float_format="{:.1%}".format))
+def main(seeds="4", *cases):
+    file = Path(os.environ["PORTMORT_TEST_DATA"]) / "england_wales_daily_deaths.csv"
+    pattern = pd.read_csv(file, index_col="date")["deaths"]
+    for case in cases or CASES:
+        rows = pd.DataFrame([row for seed in range(int(seeds)) for row in scores(case, seed, pattern)])
+        shock, history = rows["date"] >= "2020-05-01", rows["method"] == "history"
+        table = rows.groupby("method")[["as reported", "error", "covered", "width"]].mean()
+        table["error from May 2020"] = rows[shock].groupby("method")["error"].mean()
+        quiet = rows[history & (rows["date"] < "2020-04-01")]
+        alarms = rows[history & shock].groupby("date")["alarm"].sum()
+        print(f"\n{case}: {rows['deaths a day'][~shock].mean():.1f} deaths a day, {seeds} seeds")
+        print(table.to_string(float_format="{:.1%}".format))
+        print(
+            f"False alarms: {quiet['alarm'].sum()} in {len(quiet)} extracts. Slower reporting: {quiet['slower'].sum()}."
+        )
+        print("Shock flagged:", ", ".join(f"{count} on {date:%d %B}" for date, count in alarms.items()), flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

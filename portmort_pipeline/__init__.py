@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from portmort_pipeline.models.fitting import fit
     from portmort_pipeline.monitoring.delays import compare_extracts
     from portmort_pipeline.monitoring.hazard_series import nelson_aalen
-    from portmort_pipeline.monitoring.single_extract import nowcast
+    from portmort_pipeline.monitoring.nowcasting import nowcast
     from portmort_pipeline.simulation.portfolio import simulate
 
 __version__ = "0.1.0"
@@ -41,7 +41,7 @@ _MODULES = {
     "fit": "models.fitting",
     "mortality_basis": "basis.striking",
     "nelson_aalen": "monitoring.hazard_series",
-    "nowcast": "monitoring.single_extract",
+    "nowcast": "monitoring.nowcasting",
     "read_extract": "extracts.reading",
     "simulate": "simulation.portfolio",
     "validate": "extracts.validation",

@@ -1,7 +1,8 @@
 """The assets whose tables make up an extract's results."""
 
-from portmort_pipeline.assets.basis import mortality_basis, time_levels
+from portmort_pipeline.assets.basis import adjusted_time_level, mortality_basis, time_levels
 from portmort_pipeline.assets.extracts import deduplicated_lives, raw_extract, validated_policies
+from portmort_pipeline.assets.history import nowcast_backtest, reporting_history
 from portmort_pipeline.assets.models import (
     age_spline_fits,
     amount_fit,
@@ -12,7 +13,7 @@ from portmort_pipeline.assets.models import (
     time_spline_fits,
 )
 from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
-from portmort_pipeline.assets.nowcast import obnr_adjusted_hazards
+from portmort_pipeline.assets.nowcast import excess_deaths, obnr_adjusted_hazards
 
 ANALYSES = [
     raw_extract,
@@ -20,6 +21,8 @@ ANALYSES = [
     deduplicated_lives,
     nelson_aalen_series,
     delay_analysis,
+    reporting_history,
+    nowcast_backtest,
     stepwise_fits,
     obnr_fits,
     amount_fit,
@@ -28,6 +31,8 @@ ANALYSES = [
     custom_fits,
     model_comparison,
     time_levels,
+    adjusted_time_level,
     mortality_basis,
     obnr_adjusted_hazards,
+    excess_deaths,
 ]

@@ -2,22 +2,26 @@
 
 import pandas as pd
 
+from portmort_pipeline.assets.history import learned_delay, reporting_history
 from portmort_pipeline.assets.models import model_comparison, stored_delay
-from portmort_pipeline.assets.shared import shared_fitter
+from portmort_pipeline.assets.shared import shared_fitter, stored_lives
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.basis.choice import choose_model
-from portmort_pipeline.basis.levels import level_tables
+from portmort_pipeline.basis.levels import level_tables, spline_tables
 from portmort_pipeline.basis.striking import strike_basis
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.dates import date_of
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.models.comparison import fit_summaries
 from portmort_pipeline.models.fitted import Fit
+from portmort_pipeline.models.fitting import Fitter
+from portmort_pipeline.models.spec import SPLINE_MODELS
 from portmort_pipeline.resources.workbench import Workbench
 
 _BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", "actual_expected"]
 
 
-@step("basis", [model_comparison], ["time_level", "time_knots", "improvements", "shocks"])
+@step("basis", [model_comparison, reporting_history], ["time_level", "time_knots", "improvements", "shocks"])
 def time_levels(bench: Workbench) -> Outcome:
     """Each time spline as a multiplier that is 1 at the reference date, and the improvements between summers."""
     basis_fit, settings = _basis_fit(bench), bench.settings
@@ -27,12 +31,13 @@ def time_levels(bench: Workbench) -> Outcome:
     return Outcome(
         tables=level_tables(fits, timeline, reference.day),
         figures={"reference_date": str(date_of(reference.day)), "shocks": len(timeline.shocks)},
+        facts={"reference_day": reference.day},
         notes=[f"The time level is 1 at {date_of(reference.day)}: {reference.reason}."],
         warnings=[reference.caution] if reference.caution else [],
     )
 
 
-@step("basis", [model_comparison], ["basis", *_BASIS_TABLES, "reference_rates"])
+@step("basis", [model_comparison, reporting_history], ["basis", *_BASIS_TABLES, "reference_rates"])
 def mortality_basis(bench: Workbench) -> Outcome:
     """Rates by age and gender at the reference date, the reserve and its risk, and actual against expected."""
     settings = bench.settings
@@ -49,6 +54,22 @@ def mortality_basis(bench: Workbench) -> Outcome:
     )
 
 
+@step("basis", [time_levels], ["time_level", "time_knots", "models", "parameters"])
+def adjusted_time_level(bench: Workbench) -> Outcome:
+    """`spline_auto` with the learned ρ held fixed, which shows the true level of a shock not yet all reported."""
+    delay, reference_day = learned_delay(bench), bench.facts("time_levels").get("reference_day")
+    if delay is None or reference_day is None:
+        return Outcome(notes=["The level can be adjusted once a delay has been learned and a model has converged."])
+    fitter = Fitter(stored_lives(bench), bench.settings.to_extract_date(), delay.best.share)
+    fit = fitter.fit("spline_history", SPLINE_MODELS["spline_auto"])
+    summary = fit_summaries([fit]).assign(delta_aic=None, delta_bic=None, best=False)
+    settled_day = fitter.experience.extract_day - delay.unsettled_days
+    return Outcome(
+        tables=spline_tables([fit], reference_day, settled_day)
+        | {"models": summary, "parameters": fit.parameters.assign(model=fit.model)}
+    )
+
+
 def _basis_fit(bench: Workbench) -> Fit:
     fitter = shared_fitter(bench)
     name = choose_model(bench.table("model_comparison", "models"), fitter, bench.settings)
@@ -57,7 +78,7 @@ def _basis_fit(bench: Workbench) -> Fit:
 
 def _unsettled_days(bench: Workbench) -> float:
     try:
-        delay = stored_delay(bench)
+        delay = learned_delay(bench) or stored_delay(bench)
     except NotApplicable:
         return 0
     return delay.unsettled_days if delay else 0

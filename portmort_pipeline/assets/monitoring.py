@@ -8,14 +8,13 @@ from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.checks.continuity import EXTRACT_CONTINUITY, extract_continuity
 from portmort_pipeline.checks.evidence import not_tested
 from portmort_pipeline.checks.series import SERIES_CHECKS, check_series
-from portmort_pipeline.dates import as_date
 from portmort_pipeline.monitoring.delays import compare_policies
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES, nelson_aalen
-from portmort_pipeline.resources.keys import ExtractKey
-from portmort_pipeline.resources.results import earlier_extract, read_table
+from portmort_pipeline.monitoring.late_reports import remembered
+from portmort_pipeline.resources.results import read_table
 from portmort_pipeline.resources.workbench import Workbench
 
-_COMPARED_COLUMNS = ["policy_id", "entry_date", "exit_date", "status", "date_of_birth", "gender", "amount"]
+_COMPARED_COLUMNS = ["policy_id", "entry_date", "exit_date", "status", "date_of_birth", "gender", "amount", "client_id"]
 
 
 @step("monitoring", [deduplicated_lives], ["hazard"], SERIES_CHECKS)
@@ -33,31 +32,29 @@ def nelson_aalen_series(bench: Workbench) -> Outcome:
 @step(
     "monitoring",
     [nelson_aalen_series],
-    ["delay_summary", "delay_ogive", "delay_ratio", "delay_daily"],
+    ["delay_summary", "delay_ogive", "delay_ratio", "delay_daily", "late_reports"],
     [EXTRACT_CONTINUITY],
 )
 def delay_analysis(bench: Workbench) -> Outcome:
     """Deaths reported late, reversed, redated or vanished since the portfolio's previous extract."""
-    earlier = earlier_extract(bench.home, bench.key)
-    if earlier is None:
+    if bench.earlier is None:
         return Outcome(
             skipped="There is no earlier extract of this portfolio to compare with.",
             evidence=not_tested(EXTRACT_CONTINUITY, "there is no earlier extract"),
         )
-    earlier_key = ExtractKey(bench.key.portfolio, as_date(earlier["extract_date"]))
-    folder = bench.home.results / str(earlier_key)
+    earlier_date, folder = bench.earlier_results()
     comparison = compare_policies(
         read_table(folder, "policies", _COMPARED_COLUMNS),
-        earlier_key.extract_date,
+        earlier_date,
         bench.table("validated_policies", "policies", _COMPARED_COLUMNS),
         bench.key.extract_date,
         pd.concat([read_table(folder, "rejects"), bench.table("validated_policies", "rejects")]),
         bench.settings.bandwidth,
     )
+    tables = {f"delay_{name}": getattr(comparison, name) for name in ("summary", "ogive", "ratio", "daily")}
     return Outcome(
-        tables={f"delay_{name}": getattr(comparison, name) for name in ("summary", "ogive", "ratio", "daily")},
+        tables=tables | {"late_reports": remembered([read_table(folder, "late_reports"), comparison.late_reports])},
         figures={name: int(comparison.summary[name].iloc[0]) for name in ("type_a", "type_c")},
-        facts={"earlier_extract": earlier},
         notes=comparison.notes,
         evidence=extract_continuity(comparison, pd.Timestamp(bench.key.extract_date)),
     )

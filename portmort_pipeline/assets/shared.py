@@ -1,50 +1,47 @@
-"""The lives and the fitter of the extract being run, kept for the later assets in the same process.
+"""What the assets of the extract being run have made, kept for the later ones in the same process.
 
-This only saves time. An asset run by itself makes them again, and gets the same results.
+This only saves time. An asset run by itself makes it again, and gets the same results.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
 
 from portmort_pipeline.extracts.deduplication import Lives
 from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.resources.workbench import Workbench
 
-
-@dataclass
-class _Kept:
-    bench: Workbench
-    lives: Lives
-
-    @cached_property
-    def fitter(self) -> Fitter:
-        return Fitter(self.lives, self.bench.settings)
+Made = TypeVar("Made")
+_kept: dict[str, dict[str, Any]] = {}
 
 
-_kept: dict[tuple[str, str, str], _Kept] = {}
+def kept_for_the_run(make: Callable[[Workbench], Made]) -> Callable[[Workbench], Made]:
+    @wraps(make)
+    def fetch(bench: Workbench) -> Made:
+        if bench.run_id not in _kept:
+            forget()
+        own = _kept.setdefault(bench.run_id, {})
+        if (key := f"{make.__name__} {bench.fingerprint}") not in own:
+            own[key] = make(bench)
+        made: Made = own[key]
+        return made
 
-
-def stored_lives(bench: Workbench) -> Lives:
-    return _of(bench).lives
-
-
-def shared_fitter(bench: Workbench) -> Fitter:
-    return _of(bench).fitter
-
-
-def stored_factors(bench: Workbench) -> tuple[str, ...]:
-    return tuple(bench.facts("raw_extract")["factors"])
+    return fetch
 
 
 def forget() -> None:
     _kept.clear()
 
 
-def _of(bench: Workbench) -> _Kept:
-    bench.facts("deduplicated_lives")  # refuses lives that are out of date
-    key = str(bench.home.root), str(bench.key), bench.fingerprint
-    if key not in _kept:
-        forget()
-        spells = bench.table("deduplicated_lives", "lives")
-        _kept[key] = _Kept(bench, Lives(spells, bench.key.extract_date, stored_factors(bench)))
-    return _kept[key]
+@kept_for_the_run
+def stored_lives(bench: Workbench) -> Lives:
+    return Lives(bench.table("deduplicated_lives", "lives"), bench.key.extract_date, stored_factors(bench))
+
+
+@kept_for_the_run
+def shared_fitter(bench: Workbench) -> Fitter:
+    return Fitter(stored_lives(bench), bench.settings)
+
+
+def stored_factors(bench: Workbench) -> tuple[str, ...]:
+    return tuple(bench.facts("raw_extract")["factors"])

@@ -64,7 +64,11 @@ def step(
         def materialize(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
             progress.info(name)
             with _explained():
-                bench = Workbench(Home.locate(context.resources.home.path), ExtractKey.parse(context.partition_key))
+                bench = Workbench(
+                    Home.locate(context.resources.home.path),
+                    ExtractKey.parse(context.partition_key),
+                    context.run.run_id,
+                )
                 if name not in SCREENING:
                     _refuse_if_blocked(bench)
                 try:

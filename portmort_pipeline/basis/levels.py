@@ -13,25 +13,33 @@ _MARGIN_DAYS = 30
 
 
 def level_tables(fits: Sequence[Fit], timeline: Timeline, reference_day: int) -> dict[str, pd.DataFrame]:
-    frames: dict[str, list[pd.DataFrame]] = {"time_level": [], "time_knots": [], "improvements": []}
     troughs = timeline.troughs()
     clear = to_dates([day for day in troughs if not timeline.obstacle(day, _MARGIN_DAYS)])
+    shocks = [(*to_dates([shock.opens, shock.closes - 1]), shock.multiplier) for shock in timeline.shocks]
+    tables = spline_tables(fits, reference_day, timeline.settled_day)
+    tables["shocks"] = pd.DataFrame(shocks, columns=["start", "end", "multiplier"])
+    each = [improvements(fit._inner, troughs).assign(model=fit.model) for fit in fits if fit.converged]
+    if each := [rates for rates in each if len(rates)]:
+        rates = pd.concat(each, ignore_index=True)
+        tables["improvements"] = rates.assign(ordinary=rates["start"].isin(clear) & rates["end"].isin(clear))
+    return tables
+
+
+def spline_tables(fits: Sequence[Fit], reference_day: int, settled_day: int) -> dict[str, pd.DataFrame]:
+    levels, knots = [], []
     for fit in fits:
         estimate = fit._inner
-        if not (fit.converged and (spline := estimate.terms.time.spline) and has_level(estimate, reference_day)):
-            continue
-        level = time_level(estimate, reference_day)
-        level["settled"] = to_days(level["date"]) <= timeline.settled_day
-        knots = [knot for knot in spline.knots if spline.covers(knot)]
-        placed = {
-            "date": to_dates([nearest_day(knot) for knot in knots]),
-            "searched": [k in spline.searched for k in knots],
-        }
-        rates = improvements(estimate, troughs)
-        if len(rates):
-            rates["ordinary"] = rates["start"].isin(clear) & rates["end"].isin(clear)
-        for name, frame in zip(frames, (level, pd.DataFrame(placed), rates), strict=True):
-            frames[name] += [frame.assign(model=fit.model)] if len(frame) else []
-    shocks = [(*to_dates([shock.opens, shock.closes - 1]), shock.multiplier) for shock in timeline.shocks]
-    tables = {name: pd.concat(own, ignore_index=True) for name, own in frames.items() if own}
-    return tables | {"shocks": pd.DataFrame(shocks, columns=["start", "end", "multiplier"])}
+        if fit.converged and (spline := estimate.terms.time.spline) and has_level(estimate, reference_day):
+            level = time_level(estimate, reference_day)
+            levels.append(level.assign(model=fit.model, settled=to_days(level["date"]) <= settled_day))
+            knots += [
+                (fit.model, to_dates(nearest_day(knot))[()], knot in spline.searched)
+                for knot in spline.knots
+                if spline.covers(knot)
+            ]
+    if not levels:
+        return {}
+    return {
+        "time_level": pd.concat(levels, ignore_index=True),
+        "time_knots": pd.DataFrame(knots, columns=["model", "date", "searched"]),
+    }

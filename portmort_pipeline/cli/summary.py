@@ -94,4 +94,9 @@ def _nowcast(folder: Path) -> list[str]:
         lines.append(
             f"{row.days:>13} days{row.reported:>10,}{row.estimated:>11,.0f}   {row.low:,.0f} to {row.high:,.0f}"
         )
+    for row in read_table(folder, "unreported").dropna(subset="pension").itertuples():
+        lines.append(
+            f"Still being paid to the unreported dead: {row.pension:,.0f} a year ({row.pension_low:,.0f} to "
+            f"{row.pension_high:,.0f})."
+        )
     return lines

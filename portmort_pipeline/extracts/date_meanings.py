@@ -40,7 +40,7 @@ def settle_dates(
         marker = own >= to_days(f"{_FIRST_MARKER_YEAR}-12-31")
         _, months, dates = calendar_parts(own[marker])
         marker[marker] = ((months == 12) & (dates >= 30)) | (months == dates)
-        if name in _ENDS:
+        if name in (*_ENDS, "notification_date"):
             marker |= np.isin(own, _SYSTEM_ZEROS) & (own < days["commencement_date"])
         if marker.any():
             example = np.datetime64(int(own[marker][0]), "D")

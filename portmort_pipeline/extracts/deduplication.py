@@ -28,6 +28,7 @@ class Lives:
     notes: tuple[str, ...] = ()
     policy_lives: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     merges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    _validated: Validated | None = field(default=None, repr=False)  # delays are seen in policies, not lives
 
 
 def deduplicate(validated: Validated, **settings: Any) -> Lives:
@@ -65,7 +66,16 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
     account = reconcile(removed, Stage(SPELLS, len(table), table["died"].sum()))
     reconciliation = pd.concat([validated.reconciliation, account], ignore_index=True)
     audit = _audit(policies, matches, cover.index, life_ids)
-    return Lives(table, validated.extract_date, validated.factors, reconciliation, matches.notes, audit, matches.merges)
+    return Lives(
+        table,
+        validated.extract_date,
+        validated.factors,
+        reconciliation,
+        matches.notes,
+        audit,
+        matches.merges,
+        validated,
+    )
 
 
 def _without_conflicts(cover: pd.DataFrame, extract_day: int) -> tuple[pd.DataFrame, list[Stage]]:

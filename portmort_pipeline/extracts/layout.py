@@ -9,7 +9,7 @@ from portmort_pipeline.errors import suggest
 from portmort_pipeline.extracts.vocabulary import USUAL_HEADERS, compact
 
 IDS = ("policy_id", "client_id", "national_id")
-DATES = ("date_of_birth", "commencement_date", "end_date", "date_of_death")
+DATES = ("date_of_birth", "commencement_date", "end_date", "date_of_death", "notification_date")
 PERSONAL = ("surname", "forename", "postcode", "national_id")
 KNOWN_COLUMNS = tuple(dict.fromkeys((*IDS, *DATES, "status", "gender", "amount", *PERSONAL)))
 

@@ -80,7 +80,8 @@ def _problems(
             )
             shape = shape_of(text[name][rows].iloc[0])
             raise ExtractError(f"{count:,} values in column '{headers[name]}' cannot be read (form: {shape}). {remedy}")
-        problem[rows & problem.isna()] = f"{name} is not a {'number' if name == 'amount' else 'possible date'}"
+        if name != "notification_date":  # the death counts without it
+            problem[rows & problem.isna()] = f"{name} is not a {'number' if name == 'amount' else 'possible date'}"
     return problem
 
 

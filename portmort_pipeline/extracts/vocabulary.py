@@ -58,6 +58,9 @@ USUAL_HEADERS = {
     "date_of_death": _words(
         _dated("death") + ",DOD,date died,deceased date,date de décès,date du décès,date décès,Sterbedatum"
     ),
+    "notification_date": _words(
+        _dated("notification,notified,reported,death notified,death notification") + ",date de déclaration"
+    ),
     "status": _words(
         "status code,policy status,member status,exit status,exit reason,exit type,exit cause,reason for exit,mode of "
         "exit,cause of exit,"

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from portmort_pipeline.dates import Floats
-from portmort_pipeline.extracts.deduplication import Lives
-from portmort_pipeline.models.experience import Experience, Window
+from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.models.spec import AGE_GENDER, ModelSpec
 
@@ -18,8 +17,7 @@ class Baseline:
     hazard_of_the_dying: float  # the mean hazard, at death, of those who died
 
 
-def fit_baseline(lives: Lives, window: Window) -> Baseline:
-    fitter = Fitter(lives, window)
+def fit_baseline(fitter: Fitter) -> Baseline:
     experience, died = fitter.experience, fitter.experience.died
     # A gender with no deaths would be left out of the fit, and its days with it.
     gender = experience.factors.get("gender")

@@ -55,6 +55,10 @@ class Window(BaseModel):
         """A window that ends earlier does not see the reporting delay."""
         return self.model_copy(update={"end": None})
 
+    def for_nowcast(self) -> "Window":
+        """Every age, up to the extract date."""
+        return Window(start=self.start, hermite_ages=self.hermite_ages)
+
     def dates(self, extract_date: date) -> tuple[date, date]:
         return self.start or date(extract_date.year - DEFAULT_YEARS, 1, 1), min(self.end or extract_date, extract_date)
 
@@ -88,6 +92,7 @@ class Experience:
     factors: dict[str, Factor]
     extract_day: int
     hermite_ages: tuple[int, int]
+    known_share: Floats | None = field(default=None, repr=False)  # ρ by the days from death to extract, if held fixed
 
     @cached_property
     def birth(self) -> Floats | None:

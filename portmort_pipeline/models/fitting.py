@@ -1,6 +1,7 @@
 """Fit models to one body of experience."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from time import perf_counter
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import date_of, nearest_day
+from portmort_pipeline.dates import Floats, date_of, nearest_day
 from portmort_pipeline.errors import SettingsError, suggest
 from portmort_pipeline.extracts.deduplication import Lives
 from portmort_pipeline.models.amount_term import TRANSFORM, why_amounts_mislead
@@ -61,8 +62,8 @@ def fit(
 class Fitter:
     """Remembers its solutions, as many models start from one simpler model. No result depends on the order."""
 
-    def __init__(self, lives: Lives, window: Window) -> None:
-        self.experience, self.window = observe(lives, window), window
+    def __init__(self, lives: Lives, window: Window, known_share: Floats | None = None) -> None:
+        self.experience, self.window = replace(observe(lives, window), known_share=known_share), window
         self.why_no_amounts = why_amounts_mislead(self.experience.amount, self.experience.died)
         self._solutions: dict[tuple[ModelSpec, Experience], Solution] = {}
         self._fits: dict[tuple[str, ModelSpec], Fit] = {}

@@ -30,6 +30,7 @@ class TimeTerms:
     obnr: ObnrFunction | None
     decay_names: tuple[str, ...]
     extract_year: float
+    known_share: tuple[Floats, Floats] | None = None  # the start of each day, and log ρ on it
 
     @property
     def linear_names(self) -> list[str]:
@@ -50,7 +51,10 @@ class TimeTerms:
             columns.append(basis)
             positions = np.append(positions, len(positions) + which)
             offset[closed] = -np.inf
-        return Calendar(np.hstack(columns), positions, offset, self.extract_year - years, self)
+        log_share = np.zeros(len(years))
+        if self.known_share:
+            log_share = self.known_share[1][np.searchsorted(self.known_share[0][1:], years, side="right")]
+        return Calendar(np.hstack(columns), positions, offset, log_share, self.extract_year - years, self)
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,7 @@ class Calendar:
     columns: Floats
     positions: Ints  # of the columns, among the time terms' parameters
     offset: Floats
+    known_log_share: Floats
     years_before: Floats
     terms: TimeTerms
 
@@ -68,7 +73,7 @@ class Calendar:
         return ((self.columns @ parameters[self.positions]).T + self.offset).T
 
     def log_level(self, parameters: Floats, stratum: int) -> "LogLevel":
-        value = self.true_log_level(parameters)
+        value = self.true_log_level(parameters) + self.known_log_share
         if self.terms.obnr is None:
             return LogLevel(value, self.positions, self.columns, np.zeros(len(value)))
         decay = len(parameters) - len(self.terms.decay_names) + stratum
@@ -92,4 +97,8 @@ def time_terms(spec: ModelSpec, experience: Experience, spline: TimeSpline | Non
     if spec.obnr_by:
         decays = [f"{level_name(spec.obnr_by, level)}:{DECAY}" for level in experience.factors[spec.obnr_by].levels]
     obnr = OBNR_FUNCTIONS[spec.obnr] if spec.obnr else None
-    return TimeTerms(spec.season, spline, obnr, tuple(decays), float(decimal_years(experience.extract_day)))
+    known = None
+    if (share := experience.known_share) is not None:
+        days_before = experience.extract_day - np.arange(experience.first_day, experience.last_day + 1)
+        known = experience.years, np.log(share[days_before.clip(1, len(share) - 1)])
+    return TimeTerms(spec.season, spline, obnr, tuple(decays), float(decimal_years(experience.extract_day)), known)

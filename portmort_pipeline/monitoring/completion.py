@@ -1,12 +1,14 @@
 """Complete the daily deaths: draws of those that have occurred and are not yet reported."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, decimal_years
 from portmort_pipeline.models.baseline import Baseline
+from portmort_pipeline.models.estimate import Z_95
 from portmort_pipeline.models.shocks import NormalPattern, find_shocks
 from portmort_pipeline.models.weekly import Weeks
 from portmort_pipeline.monitoring.learned_delay import LearnedDelay
@@ -73,6 +75,25 @@ class Completion:
         """The unreported deaths of the last so many days, and their 95% interval."""
         draws = self.death_draws[:, -days:].sum(axis=1) + self.older_draws * (days > self.death_draws.shape[1])
         return with_interval(float(self.unreported[-days:].sum()), draws)
+
+    def held_to(self, totals: Mapping[int, tuple[float, float, float]]) -> "Completion":
+        """Scaled so that its totals and intervals are those of another method, given for the last so many days."""
+        unreported, ends = self.unreported.copy(), [0, *totals]
+        sums = np.diff([0, *(total[0] for total in totals.values())]).clip(0)
+        for (near, far), total in zip(pairwise(ends), sums, strict=True):
+            part = unreported[-far : -near or None]
+            part *= total / max(part.sum(), 1e-12)
+        recent = self.expected_draws.shape[1]
+        (estimate, low, high), own = totals[ends[-1]], self.death_draws.sum(axis=1)
+        score = (own - own.mean()) / (own.std() or 1) / Z_95
+        wanted = (estimate + score * np.where(score > 0, high - estimate, estimate - low)).clip(0)
+        draws = (
+            (self.death_draws + 1e-9 * self.expected_draws)
+            * unreported[-recent:]
+            / self.unreported[-recent:].clip(1e-12)
+        )
+        draws *= (wanted / draws.sum(axis=1).clip(1e-30))[:, None]
+        return replace(self, unreported=unreported, death_draws=draws)
 
 
 def with_interval(estimate: float, draws: Floats) -> tuple[float, float, float]:

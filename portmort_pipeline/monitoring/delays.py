@@ -10,11 +10,12 @@ from portmort_pipeline.dates import Ints, day_number, decimal_year, decimal_year
 from portmort_pipeline.errors import NotApplicable, SettingsError
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.matching import placeholder_ids
-from portmort_pipeline.extracts.validation import EXACT_COPY, Validated
+from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, daily_series
+from portmort_pipeline.monitoring.late_reports import between_extracts
+from portmort_pipeline.monitoring.policy_ids import among, comparable_by_id, rejected_ids
 
 YEARS_COMPARED = 5
-_LEAST_SHARE_OF_IDS_KEPT = 0.5
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Comparison:
     ratio: pd.DataFrame = field(repr=False)
     daily: pd.DataFrame = field(repr=False)
     notes: tuple[str, ...]
+    late_reports: pd.DataFrame = field(repr=False)
     _changes: dict[str, int] = field(repr=False)  # what the check on continuity judges
 
 
@@ -65,17 +67,17 @@ def compare_policies(
     notes = []
     deaths = [int((policies["status"] == "dead").sum()) for policies in (earlier, later)]
     counts = {"policies": len(earlier), "deaths": deaths[0]}
-    earlier, later = _without_placeholder_ids(earlier), _without_placeholder_ids(later)
-    if obstacle := _why_ids_cannot_match(earlier, later):
-        changes = _changes_in_counts(earlier, later, cutoff)
-        notes.append(f"{obstacle}, so deaths are compared by their count on each date, and any fall is 'vanished'.")
+    if comparable := comparable_by_id(earlier, later, rejects):
+        changes = _changes_by_policy(*comparable, cutoff)
+        counts |= _changes_in_details(*comparable)
+        if rejected := rejected_ids(rejects).nunique():
+            notes.append(f"{rejected:,} policies rejected in either extract are not compared.")
     else:
-        rejected = rejects["policy_id"][rejects["reason"] != EXACT_COPY].dropna()
-        comparable = [policies[~_among(policies["policy_id"], rejected)] for policies in (earlier, later)]
-        changes = _changes_by_policy(comparable[0], comparable[1], cutoff)
-        counts |= _changes_in_details(comparable[0], comparable[1])
-        if len(rejected):
-            notes.append(f"{rejected.nunique():,} policies rejected in either extract are not compared.")
+        changes = _changes_in_counts(earlier, later, cutoff)
+        notes.append(
+            "Policy ids are missing, or most have changed, so deaths are compared by their count on each date, and any "
+            "fall is 'vanished'."
+        )
     counts["new_deaths"] = max(deaths[1] - deaths[0] + changes.vanished + (changes.reversed or 0), 0)
     if changes.on_new_policies:
         notes.append(f"{changes.on_new_policies:,} type C deaths are on policies that the earlier extract lacked.")
@@ -99,19 +101,13 @@ def compare_policies(
     days, late = np.unique(waited, return_counts=True)
     ogive = pd.DataFrame({"days": days, "deaths": late, "cumulative_share": np.cumsum(late) / max(len(waited), 1)})
     ratio, daily = _side_by_side(earlier, earlier_date, later, later_date, bandwidth)
-    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes), counts)
-
-
-def _without_placeholder_ids(policies: pd.DataFrame) -> pd.DataFrame:
-    if "policy_id" not in policies:
-        return policies
-    ids = policies["policy_id"]
-    return policies.assign(policy_id=ids.mask(placeholder_ids(ids, Matching().most_policies)))
+    late_reports = between_extracts(*(comparable or (earlier, later)), earlier_date, later_date, by_id=bool(comparable))
+    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes), late_reports, counts)
 
 
 def _changes_in_details(earlier: pd.DataFrame, later: pd.DataFrame) -> dict[str, int]:
     """Policies that have gone, and those whose holder or pension is much altered. Repeated ids are passed over."""
-    gone = int((~_among(earlier["policy_id"].dropna(), later["policy_id"])).sum())
+    gone = int((~among(earlier["policy_id"].dropna(), later["policy_id"])).sum())
     before, after = (
         each.dropna(subset="policy_id").drop_duplicates("policy_id", keep=False) for each in (earlier, later)
     )
@@ -127,22 +123,13 @@ def _changes_in_details(earlier: pd.DataFrame, later: pd.DataFrame) -> dict[str,
     return counts
 
 
-def _why_ids_cannot_match(earlier: pd.DataFrame, later: pd.DataFrame) -> str | None:
-    if any("policy_id" not in policies or policies["policy_id"].isna().all() for policies in (earlier, later)):
-        return "One or both extracts have no policy ids"
-    if _among(earlier["policy_id"].dropna(), later["policy_id"]).mean() < _LEAST_SHARE_OF_IDS_KEPT:
-        return "Most of the earlier extract's policy ids are not in this one"
-    return None
-
-
-def _among(ids: pd.Series | pd.Index, others: pd.Series | pd.Index) -> np.ndarray:
-    return pd.Index(others).unique().get_indexer(pd.Index(ids)) >= 0
-
-
 def _once_each(policies: pd.DataFrame) -> pd.DataFrame:
     """The dead policies, with a repeated id counted once."""
     dead = policies[policies["status"] == "dead"].sort_values("exit_date")
-    return dead[dead["policy_id"].isna() | ~dead["policy_id"].duplicated()] if "policy_id" in dead else dead
+    if "policy_id" not in dead:
+        return dead
+    ids = dead["policy_id"]
+    return dead[ids.isna() | ~ids.duplicated() | placeholder_ids(ids, Matching().most_policies)]
 
 
 def _death_days(policies: pd.DataFrame, cutoff: int) -> Ints:
@@ -161,15 +148,15 @@ def _changes_by_policy(earlier: pd.DataFrame, later: pd.DataFrame, cutoff: int) 
     before, after = (
         policies[policies["status"] == "dead"].groupby("policy_id")["exit_date"].min() for policies in (earlier, later)
     )
-    still_dead, still_there = _among(before.index, after.index), _among(before.index, later["policy_id"])
-    late = after[~_among(after.index, before.index) & (to_days(after) < cutoff)]
+    still_dead, still_there = among(before.index, after.index), among(before.index, later["policy_id"])
+    late = after[~among(after.index, before.index) & (to_days(after) < cutoff)]
     unnumbered = _changes_in_counts(earlier[earlier["policy_id"].isna()], later[later["policy_id"].isna()], cutoff)
     return _Changes(
         late=np.concatenate([to_days(late), unnumbered.late]),
         vanished=int((~still_there).sum()) + unnumbered.vanished,
         reversed=int((still_there & ~still_dead).sum()),
         redated=int((to_days(before[still_dead]) != to_days(after[before.index[still_dead]])).sum()),
-        on_new_policies=int((~_among(late.index, earlier["policy_id"])).sum()),
+        on_new_policies=int((~among(late.index, earlier["policy_id"])).sum()),
     )
 
 

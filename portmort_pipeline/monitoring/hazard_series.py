@@ -80,6 +80,22 @@ def daily_series(entry: Ints, exit_: Ints, died: Flags, days: Ints, bandwidth: f
     )
 
 
+def hazard_to_the_end(days: Ints, in_force: Floats, deaths: Floats, draws: Floats, bandwidth: float) -> pd.DataFrame:
+    """From deaths that are partly estimated, with `draws` of the estimated part on the last days.
+
+    In the last half bandwidth the window is cut off at the extract date, the last of `days`.
+    """
+    per_life, window = np.divide(1.0, in_force, out=np.zeros(len(days)), where=in_force > 0), _Window(days, bandwidth)
+    per_life[-1] = 0  # no death can be dated on the extract date
+    years_at_risk = window.total(window.day_length * (per_life > 0))
+    years_at_risk[(np.arange(len(days)) < window.fits.argmax()) | (in_force <= 0) | (years_at_risk <= 0)] = np.nan
+    increase, variance = window.total(deaths * per_life), window.total(deaths * per_life**2, power=2)
+    padded = np.pad(draws, ((0, 0), (len(days) - 1 - draws.shape[1], 1))) * per_life
+    low, high = _band(increase, variance + np.var([window.total(draw) for draw in padded], axis=0), per_life)
+    band = {"hazard": increase, "hazard_low": low, "hazard_high": high}
+    return pd.DataFrame({"date": to_dates(days)} | {name: total / years_at_risk for name, total in band.items()})
+
+
 def _total_at_risk(entry: Ints, exit_: Ints, days: Ints, weights: Floats | None = None) -> Floats:
     """A life is at risk on the days after its entry, up to and including its exit."""
     joins = np.bincount(entry - days[0] + 1, weights, minlength=len(days) + 1)

@@ -1,5 +1,6 @@
 """The evidence on reporting delay: of the deaths before one extract, how many it knew and how many came by the next."""
 
+from collections.abc import Sequence
 from datetime import date
 from itertools import pairwise
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import Ints, day_number, to_dates, to_days
-from portmort_pipeline.monitoring.policy_ids import among, comparable_by_id
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.monitoring.policy_ids import among
 
 LONGEST_DELAY_DAYS = 1827
 MONTHS_REMEMBERED = 36
@@ -17,12 +19,12 @@ _REDATING_DAYS = 62
 
 
 def between_extracts(
-    earlier: pd.DataFrame, earlier_date: date, later: pd.DataFrame, later_date: date, rejects: pd.DataFrame
+    earlier: pd.DataFrame, later: pd.DataFrame, earlier_date: date, later_date: date, by_id: bool
 ) -> pd.DataFrame:
     """From the policies of two extracts. A death that was reversed is left out, and a redated one is no new report."""
     cutoff = day_number(earlier_date)
-    if by_id := comparable_by_id(earlier, later, rejects):
-        before, after = (policies.dropna(subset="policy_id") for policies in by_id)
+    if by_id:
+        before, after = (policies.dropna(subset="policy_id") for policies in (earlier, later))
         dead = after[after["status"] == "dead"]
         # The old deaths of a block that has just been taken on were not reported late.
         was_due = among(dead["policy_id"], before["policy_id"]) | (
@@ -41,7 +43,7 @@ def between_extracts(
     return _tabled(cutoff, day_number(later_date), known, late)
 
 
-def from_notification_dates(policies: pd.DataFrame, extract_date: date) -> pd.DataFrame | None:
+def _from_notification_dates(policies: pd.DataFrame, extract_date: date) -> pd.DataFrame | None:
     """What monthly extracts would have shown. None if too few recent deaths have a possible notification date."""
     if "notification_date" not in policies:
         return None
@@ -63,6 +65,41 @@ def from_notification_dates(policies: pd.DataFrame, extract_date: date) -> pd.Da
             )
             tables.append(_tabled(opens, closes, known, late))
     return pd.concat(tables, ignore_index=True) if tables else None
+
+
+def remembered(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The pairs of extracts that ended in the last three years."""
+    table = pd.concat(tables, ignore_index=True)
+    return table[table["later_extract"] > table["later_extract"].max() - pd.DateOffset(months=MONTHS_REMEMBERED)]
+
+
+def delay_evidence(
+    policies: pd.DataFrame, extract_date: date, between: pd.DataFrame | None
+) -> tuple[pd.DataFrame, str, list[str]]:
+    """The late reports to learn from, where they come from, and any warning. Notification dates are preferred."""
+    notified, warnings = _from_notification_dates(policies, extract_date), []
+    if notified is None and "notification_date" in policies:
+        warnings.append("Too many deaths lack a possible notification_date, so the column is not used.")
+    if notified is not None and between is not None and _understates_delay(policies, between):
+        notified = None
+        warnings.append("Many deaths have a notification_date before an extract that lacked them, so it is not used.")
+    if notified is not None:
+        return notified, "the notification dates", warnings
+    if between is None:
+        raise NotApplicable(
+            " ".join([*warnings, "The delay can be learned once there are two extracts, or notification dates."])
+        )
+    return between, f"{between['later_extract'].nunique() + 1} extracts", warnings
+
+
+def _understates_delay(policies: pd.DataFrame, between: pd.DataFrame) -> bool:
+    latest = between[between["later_extract"] == between["later_extract"].max()]
+    deaths, cutoff = (
+        _once_a_life(policies[policies["status"] == "dead"], "notification_date"),
+        latest["earlier_extract"].iloc[0],
+    )
+    implied = ((deaths["exit_date"] < cutoff) & (deaths["notification_date"] >= cutoff)).sum()
+    return bool(latest["late"].sum() > 1.3 * implied + 5)
 
 
 def _once_a_life(dead: pd.DataFrame, first_by: str | None = None) -> pd.DataFrame:

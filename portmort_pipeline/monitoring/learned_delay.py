@@ -14,6 +14,8 @@ from scipy.special import softmax
 
 from portmort_pipeline.dates import Flags, Floats, Ints, to_days
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.models.estimate import Z_95
+from portmort_pipeline.models.fitted_delay import SETTLED_SHARE
 from portmort_pipeline.models.time_spline import roughness, spline_basis
 from portmort_pipeline.monitoring.late_reports import LONGEST_DELAY_DAYS
 
@@ -71,13 +73,26 @@ class LearnedDelay:
     curves: list[DelayCurve]  # with a long memory and with shorter ones
     trust: Floats
     drift: float  # the standard deviation of the log of the delay from one extract to another
-    pairs: int
     recent: DelayCurve
-    former: DelayCurve | None
+    former: DelayCurve | None  # as it was three months ago
 
     @property
     def best(self) -> DelayCurve:
         return self.curves[int(self.trust.argmax())]
+
+    def days_until(self, share: float) -> int:
+        return int(np.argmax(self.best.share[1:] >= share)) + 1
+
+    @property
+    def unsettled_days(self) -> int:
+        return min(self.days_until(SETTLED_SHARE), 10 * self.days_until(0.5))
+
+    def table(self) -> pd.DataFrame:
+        curve = self.best
+        depth = np.maximum(-np.log(curve.share), 1e-12)
+        error = np.minimum(Z_95 * np.hypot(np.linalg.norm(curve.errors, axis=1), self.drift * curve.stretch) / depth, 5)
+        band = {"low": np.exp(-depth * np.exp(error)), "high": np.exp(-depth * np.exp(-error))}
+        return pd.DataFrame({"days": np.arange(len(depth)), "reported_share": curve.share} | band)[1:]
 
 
 def learn_delay(late_reports: pd.DataFrame) -> LearnedDelay:
@@ -103,7 +118,7 @@ def learn_delay(late_reports: pd.DataFrame) -> LearnedDelay:
     drift, excess = rows.drift(curves[0], rows.weights(ends[-1], 365), scatter)
     trust = softmax(np.log(list(_HALF_LIVES.values())) + scores / excess)
     older = ends[ends <= ends[-1] - 90]
-    return LearnedDelay(curves, trust, drift, len(ends), curves[-1], fit(older[-1], longest) if len(older) else None)
+    return LearnedDelay(curves, trust, drift, curves[-1], fit(older[-1], longest) if len(older) else None)
 
 
 @dataclass(frozen=True)

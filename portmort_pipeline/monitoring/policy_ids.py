@@ -20,7 +20,7 @@ def among(ids: pd.Series | pd.Index, others: pd.Series | pd.Index) -> Flags:
 def comparable_by_id(
     earlier: pd.DataFrame, later: pd.DataFrame, rejects: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
-    """The two without any policy rejected in either, and with placeholder ids blanked. None if ids cannot be followed."""
+    """Both, less any policy rejected in either, and with placeholder ids blanked. None if ids cannot be followed."""
     if "policy_id" not in earlier or "policy_id" not in later:
         return None
     rejected, kept = rejected_ids(rejects), []

@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.models.delay_profile import DailyDeaths, DelayProfile, poisson_regressions
+from portmort_pipeline.models.shocks import LEAST_MULTIPLIER
 
 _PEAKS = (*range(0, 126, 7), *range(126, 280, 14))  # days before the extract
 _WIDTHS = (10, 20)  # days: the standard deviation of the bell
@@ -26,11 +27,16 @@ class RecentShock:
     days_before: int
     width_days: int
     gain: float
+    height: float = 0  # in the log hazard
 
     @property
     def is_measurable(self) -> bool:
         """Until a shock has passed, a higher one with slower reporting fits as well as a lower one with quicker."""
         return self.gain > _CERTAIN_GAIN and self.days_before >= 2 * self.width_days + 14
+
+    @property
+    def is_alarming(self) -> bool:
+        return self.gain > _CERTAIN_GAIN and self.height > np.log(LEAST_MULTIPLIER) and self.days_before <= 98
 
     @property
     def parameters(self) -> int:
@@ -40,6 +46,10 @@ class RecentShock:
         """The bell, and if it is measurable, the changes that would shift it and widen it."""
         distance = _distance(days, self.days_before, self.width_days)
         return np.column_stack([distance**power * np.exp(-(distance**2) / 2) for power in range(self.parameters)])
+
+
+# Too recent for one extract to show, so that its interval must always leave room for it.
+UNSEEN_SHOCK = RecentShock(days_before=7, width_days=14, gain=0)
 
 
 def tallest_credible(height_as_reported: float) -> float:
@@ -79,7 +89,7 @@ def find_recent_shock(daily: DailyDeaths, profiles: Mapping[str, DelayProfile]) 
             bell = averaged(np.exp(-(_distance(days, peak, width) ** 2) / 2))
             log_likelihood, height = best_fit(np.column_stack([columns, bell]))
             if height > 0 and log_likelihood - without > _SUSPECTED_GAIN:
-                shocks.append(RecentShock(peak, width, log_likelihood - without))
+                shocks.append(RecentShock(peak, width, log_likelihood - without, height))
     return max(shocks, key=lambda shock: shock.gain, default=None)
 
 

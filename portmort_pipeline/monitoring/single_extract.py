@@ -1,88 +1,77 @@
 """The nowcast of Delays §7: infer the delay from the fall in deaths before the extract date, and undo it."""
 
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass
 from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import day_number, decimal_year, decimal_years, to_days
-from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.extracts.deduplication import Lives
-from portmort_pipeline.models.baseline import fit_baseline
-from portmort_pipeline.models.experience import Window
-from portmort_pipeline.models.fitted_delay import FittedDelay, fit_delay
-from portmort_pipeline.models.threads import single_threaded_blas
-from portmort_pipeline.monitoring.hazard_series import ALL_LIVES, DEFAULT_BANDWIDTH, nelson_aalen
-from portmort_pipeline.monitoring.recent_shock import RecentShock, find_recent_shock
+from portmort_pipeline.dates import DAYS_IN_YEAR, date_of, decimal_year, decimal_years, to_days
+from portmort_pipeline.models.baseline import Baseline
+from portmort_pipeline.models.fitted_delay import FittedDelay
+from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.monitoring.completion import Share
+from portmort_pipeline.monitoring.late_reports import LONGEST_DELAY_DAYS
+from portmort_pipeline.monitoring.recent_shock import UNSEEN_SHOCK, RecentShock, find_recent_shock
 from portmort_pipeline.monitoring.unreported import DelayEvidence, UnreportedDeaths
-from portmort_pipeline.options import parse_options
 
-METHOD = "single_extract"
 HORIZONS = (30, 90, 365)
 LEAST_REPORTED_SHARE = 0.1
 _SHORTEST_SOUND_WINDOW_YEARS = 2
 _LONGEST_USUAL_MEDIAN_DAYS = 120
 _ODD_RESIDUAL = 4
+_DOUBT_IN_THE_DELAY = 0.25  # the standard deviation of its log, when looking for a shock
 _MONTHS_THAT_SHAPE_THE_DELAY = 9
 
 
 @dataclass(frozen=True)
-class Nowcast:
-    """`deaths` has the reported and the estimated deaths in the last 30, 90 and 365 days, with a 95% interval."""
-
-    deaths: pd.DataFrame
-    adjusted_hazard: pd.DataFrame = field(repr=False)
+class SingleExtract:
+    unreported: dict[int, tuple[float, float, float]]  # by horizon: the estimate and its interval
+    by_function: pd.DataFrame
+    adjusted_hazard: pd.DataFrame
+    share: Share
+    shock: RecentShock | None
     finding: str
     cautions: tuple[str, ...]
 
 
-def nowcast(
-    lives: Lives,
-    *,
-    start: date | str | None = None,
-    ages: tuple[int, int] | None = None,
-    bandwidth: float = DEFAULT_BANDWIDTH,
-) -> Nowcast:
-    """Estimate the deaths not yet reported, and the hazard as it will look once they are.
-
-    The delay is fitted to the experience from `start` at `ages`, and applied to every life.
-    One extract cannot tell a delay from a real change in mortality in the last few weeks.
-    """
-    window = parse_options(Window, {"start": start, "ages": ages})
-    return adjust_for_delay(lives, nelson_aalen(lives, bandwidth=bandwidth, by=()), window, fit_delay(lives, window))
-
-
-def adjust_for_delay(lives: Lives, series: pd.DataFrame, window: Window, delay: FittedDelay | None) -> Nowcast:
+def infer_delay(baseline: Baseline, series: pd.DataFrame, delay: FittedDelay | None) -> SingleExtract:
     """`delay` is that of the best OBNR model. It stands unless a recent shock is found to have misled the model."""
-    baseline = fit_baseline(lives, Window(start=window.start, hermite_ages=window.hermite_ages))
-    experience = baseline.experience
-    if (gap := experience.extract_day - experience.last_day) >= HORIZONS[0]:
-        raise NotApplicable(f"No life was at risk in the last {gap:,} days before the extract. Check the extract date.")
+    experience, extract_date = baseline.experience, date_of(baseline.experience.extract_day)
+    plain = DelayEvidence(baseline)
+    # The first reading gives the estimate, and the interval spans them all.
+    readings = [UnreportedDeaths(plain, delay)]
+    if shock := find_recent_shock(plain.daily, plain.profiles):
+        evidence = DelayEvidence(baseline, shock)
+        readings.insert(0 if shock.is_measurable else 1, UnreportedDeaths(evidence, evidence.best_delay()))
+    if delay and (shock is None or shock.is_measurable):
+        readings.append(UnreportedDeaths(DelayEvidence(baseline, UNSEEN_SHOCK), readings[0].delay, alone=True))
 
-    with single_threaded_blas():
-        evidence = DelayEvidence(baseline)
-        # The first reading gives the estimate, and the interval spans them all.
-        readings = [UnreportedDeaths(evidence, delay)]
-        if shock := find_recent_shock(evidence.daily, evidence.profiles):
-            evidence = DelayEvidence(baseline, shock)
-            readings.insert(0 if shock.is_measurable else 1, UnreportedDeaths(evidence, evidence.best_delay()))
-
-    adjusted = _adjusted_hazard(series[series["group"] == ALL_LIVES], decimal_year(lives.extract_date), readings)
-    cautions = _cautions(readings[0], shock, lives.extract_date, float(np.ptp(experience.years)))
-    return Nowcast(_recent_deaths(lives, readings), adjusted, _finding(readings[0].delay), cautions)
-
-
-def _recent_deaths(lives: Lives, readings: list[UnreportedDeaths]) -> pd.DataFrame:
-    death_days = to_days(lives.spells["exit_date"][lives.spells["died"]])
+    starts = {days: decimal_year(extract_date - timedelta(days)) for days in HORIZONS}
+    unreported = {}
+    for days, start in starts.items():
+        estimates = [reading.since(start) for reading in readings]
+        unreported[days] = (
+            estimates[0].central,
+            min(each.low for each in estimates),
+            max(each.high for each in estimates),
+        )
     rows = []
-    for days in HORIZONS:
-        opens = lives.extract_date - timedelta(days)
-        reported = int((death_days >= day_number(opens)).sum())
-        estimates = [reading.since(decimal_year(opens)) for reading in readings]
-        unreported = estimates[0].central, min(each.low for each in estimates), max(each.high for each in estimates)
-        rows.append((METHOD, days, reported, *(reported + deaths for deaths in unreported), True))
-    return pd.DataFrame(rows, columns=["method", "days", "reported", "estimated", "low", "high", "headline"])
+    for function in OBNR_FUNCTIONS:
+        own = UnreportedDeaths(plain, fitted := plain.delay_of(function), alone=True)
+        rows += [(f"obnr_{function}", fitted.decay, days, *astuple(own.since(start))) for days, start in starts.items()]
+
+    share = readings[0].reported_share((np.arange(LONGEST_DELAY_DAYS + 1) - 0.5).clip(0.1) / DAYS_IN_YEAR).clip(1e-6)
+    stretch = np.gradient(np.log(share)) * np.arange(len(share))
+    return SingleExtract(
+        unreported,
+        pd.DataFrame(rows, columns=["method", "decay", "days", "estimated", "low", "high"]),
+        _adjusted_hazard(series, decimal_year(extract_date), readings),
+        Share(1, share, _DOUBT_IN_THE_DELAY * stretch[:, None]),
+        shock,
+        _finding(readings[0].delay),
+        _cautions(readings[0], shock, extract_date, float(np.ptp(experience.years))),
+    )
 
 
 def _adjusted_hazard(series: pd.DataFrame, extract_year: float, readings: list[UnreportedDeaths]) -> pd.DataFrame:
@@ -99,7 +88,7 @@ def _adjusted_hazard(series: pd.DataFrame, extract_year: float, readings: list[U
         high = np.where(raw == 0, raw_high * share / least, raw * np.exp(above))
     divisor = np.where(share >= LEAST_REPORTED_SHARE, share, np.nan)
     columns = {"hazard": raw / divisor, "hazard_low": low / divisor, "hazard_high": high / divisor}
-    return pd.DataFrame({"method": METHOD, "date": series["date"].to_numpy(), "reported_share": share, **columns})
+    return pd.DataFrame({"date": series["date"].to_numpy(), "reported_share": share, **columns})
 
 
 def _finding(delay: FittedDelay | None) -> str:
@@ -107,7 +96,8 @@ def _finding(delay: FittedDelay | None) -> str:
         return "No reporting delay found, so nothing is adjusted. The range allows for one that the data cannot show."
     return (
         f"Half of deaths are reported within {delay.median_days:.0f} days ({delay.function}, OBNRdecay "
-        f"{delay.decay:.2f}). This is judged from one extract, which can miss a shock in the last few weeks."
+        f"{delay.decay:.2f}). One extract cannot tell a rise in the last few weeks from quicker reporting, nor a fall "
+        "from slower, so the range is wide."
     )
 
 

@@ -8,12 +8,12 @@ import pandas as pd
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, decimal_years
 from portmort_pipeline.models.baseline import Baseline
 from portmort_pipeline.models.delay_profile import SIGNIFICANT_GAIN, DailyDeaths, profile_delay
+from portmort_pipeline.models.estimate import Z_95
 from portmort_pipeline.models.fitted_delay import FittedDelay
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.residuals import dispersion, monthly_residuals
 from portmort_pipeline.monitoring.recent_shock import RecentShock, tallest_credible
 
-_Z = 1.959964
 _MONTHS_IN_A_SPELL = 3
 
 
@@ -47,7 +47,7 @@ class DelayEvidence:
                 heights = profile.between_grid(profile.coefficients[:, -shock.parameters], profile.fine_grid())
                 self.gains[name][heights > tallest_credible(heights[-1])] = -np.inf
 
-    def plausible_decays(self, tolerance: float) -> dict[str, Floats]:
+    def plausible_decays(self, tolerance: float, only: str | None) -> dict[str, Floats]:
         """Each function's decays whose log-likelihood is within `tolerance` of the best.
 
         Beside a shock each function is held only to its own best: which of them wins then depends more on the shape
@@ -55,14 +55,18 @@ class DelayEvidence:
         """
         overall = max(gain.max() for gain in self.gains.values())
         return {
-            name: self.profiles[name].fine_grid()[gain >= (gain.max() if self._shock else overall) - tolerance]
+            name: self.profiles[name].fine_grid()[
+                (gain >= (gain.max() if self._shock or only else overall) - tolerance) & (only in (None, name))
+            ]
             for name, gain in self.gains.items()
         }
 
     def best_delay(self) -> FittedDelay | None:
         name = max(self.gains, key=lambda name: self.gains[name].max())
-        decay = float(self.profiles[name].fine_grid()[self.gains[name].argmax()])
-        return FittedDelay(name, decay) if self.gains[name].max() > SIGNIFICANT_GAIN else None
+        return self.delay_of(name) if self.gains[name].max() > SIGNIFICANT_GAIN else None
+
+    def delay_of(self, function: str) -> FittedDelay:
+        return FittedDelay(function, float(self.profiles[function].fine_grid()[self.gains[function].argmax()]))
 
 
 class UnreportedDeaths:
@@ -72,7 +76,8 @@ class UnreportedDeaths:
     allowing for months that vary more than chance alone would make them.
     """
 
-    def __init__(self, evidence: DelayEvidence, delay: FittedDelay | None) -> None:
+    def __init__(self, evidence: DelayEvidence, delay: FittedDelay | None, alone: bool = False) -> None:
+        """If `alone`, no function but that of `delay` is considered."""
         self.delay, self._evidence = delay, evidence
         self._function, self._decay = (delay.function, delay.decay) if delay else (next(iter(OBNR_FUNCTIONS)), np.inf)
 
@@ -81,7 +86,9 @@ class UnreportedDeaths:
         self.residuals = monthly_residuals(evidence.baseline.experience.first_day, daily.deaths, reported)
         self._dispersion = _lasting_dispersion(self.residuals, daily.columns.shape[1] + 1)
 
-        self._plausible = evidence.plausible_decays(SIGNIFICANT_GAIN * self._dispersion)
+        self._plausible = evidence.plausible_decays(
+            SIGNIFICANT_GAIN * self._dispersion, self._function if alone else None
+        )
         self._plausible[self._function] = np.append(self._plausible[self._function], self._decay)
 
     def since(self, year: float) -> Estimate:
@@ -90,6 +97,8 @@ class UnreportedDeaths:
         recent = daily.day_edges[:-1] >= year
         means, spreads = [], []
         for name, profile in self._evidence.profiles.items():
+            if not len(self._plausible[name]):
+                continue
             unreported = profile.occurred * (1 - profile.reported_share)
             # The unreported dead still stand in the exposure, but cannot die again.
             unreported -= np.cumsum(unreported, axis=1) * self._evidence.baseline.hazard_of_the_dying / DAYS_IN_YEAR
@@ -98,7 +107,7 @@ class UnreportedDeaths:
             # Chance, and the error in the level, trend and season at a given delay.
             variance = unreported.sum(axis=1) + np.einsum("gi,gij,gj->g", slopes, profile.covariance, slopes)
             means.append(profile.between_grid(unreported.sum(axis=1), self._plausible[name]).clip(0))
-            spreads.append(_Z**2 * self._dispersion * profile.between_grid(variance, self._plausible[name]).clip(0))
+            spreads.append(Z_95**2 * self._dispersion * profile.between_grid(variance, self._plausible[name]).clip(0))
             if name == self._function:
                 central, spread = float(means[-1][-1]), float(spreads[-1][-1])
         mean, spread_at = np.concatenate(means), np.concatenate(spreads)

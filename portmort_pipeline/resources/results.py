@@ -55,12 +55,16 @@ def read_manifest(home: Home, key: ExtractKey) -> dict[str, Any] | None:
 
 
 def earlier_extract(home: Home, key: ExtractKey) -> dict[str, str] | None:
-    """The date and fingerprint of the portfolio's latest complete extract before this one."""
+    """The portfolio's latest complete extract before this one, with a fingerprint of it and of all before it."""
     for other in reversed(keys_in(home.results)):
         if other.portfolio == key.portfolio and other.extract_date < key.extract_date:
             manifest = read_manifest(home, other)
             if manifest and manifest["status"] == COMPLETE:
-                return {"extract_date": other.extract_date.isoformat(), "fingerprint": manifest["fingerprint"]}
+                lineage = json.dumps([manifest["fingerprint"], manifest["earlier_extract"]], sort_keys=True)
+                return {
+                    "extract_date": str(other.extract_date),
+                    "fingerprint": hashlib.sha256(lineage.encode()).hexdigest(),
+                }
     return None
 
 

@@ -5,7 +5,7 @@ import os
 import shutil
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from portmort_pipeline import __version__
-from portmort_pipeline.errors import StoreError
+from portmort_pipeline.dates import as_date
+from portmort_pipeline.errors import NotApplicable, StoreError
 from portmort_pipeline.resources import results
 from portmort_pipeline.resources.archive import Receipt, versions
 from portmort_pipeline.resources.home import Home
@@ -28,30 +29,39 @@ _STEP_FILE = "step.json"
 class Workbench:
     """Each asset's output carries the fingerprint of its file and settings, and is refused if they have changed."""
 
-    def __init__(self, home: Home, key: ExtractKey) -> None:
-        self.home, self.key = home, key
+    def __init__(self, home: Home, key: ExtractKey, run_id: str) -> None:
+        self.home, self.key, self.run_id = home, key, run_id
         self.settings = home.settings().of(key.portfolio)
         self._folder = home.work / str(key)
         received = versions(home, key)
         self.receipt: Receipt | None = received[-1] if received else None
+        self.earlier = results.earlier_extract(home, key)
         results.read_manifest(home, key)  # refuses a newer format before anything is written
 
     @property
     def fingerprint(self) -> str:
         return results.fingerprint(self.receipt.sha256 if self.receipt else "", self.settings)
 
+    def earlier_results(self) -> tuple[date, Path]:
+        """The date and the folder of the previous extract's results."""
+        if self.earlier is None:
+            raise NotApplicable("There is no earlier extract of this portfolio to compare with.")
+        key = ExtractKey(self.key.portfolio, as_date(self.earlier["extract_date"]))
+        return key.extract_date, self.home.results / str(key)
+
     def save(self, asset: str, tables: Mapping[str, pd.DataFrame], facts: Mapping[str, Any]) -> None:
         with self.home.replacing(self._folder / asset) as folder:
             for name, frame in tables.items():
                 _write(TABLES[name].to_arrow(frame), folder / f"{name}.parquet")
-            (folder / _STEP_FILE).write_text(json.dumps({"fingerprint": self.fingerprint, "facts": facts}), "utf-8")
+            (folder / _STEP_FILE).write_text(json.dumps({"inputs": self._inputs, "facts": facts}), "utf-8")
 
     def facts(self, asset: str) -> dict[str, Any]:
         path = self._folder / asset / _STEP_FILE
         step = json.loads(path.read_text("utf-8")) if path.exists() else None
-        if step is None or step["fingerprint"] != self.fingerprint:
+        if step is None or step["inputs"] != self._inputs:
             raise StoreError(
-                f"{asset} has not been made for {self.key} from its present file and settings. "
+                f"{asset} has not been made for {self.key} from its present file and settings, and the extracts before "
+                "it. "
                 "Run `portmort run`, or materialize all of the assets."
             )
         return dict(step["facts"])
@@ -62,10 +72,9 @@ class Workbench:
 
     def publish(self, assets: Sequence[str], status: str) -> Path:
         """Replace the extract's results with the tables of these assets, all at once."""
-        facts: dict[str, Any] = {}
         sources = defaultdict(list)
         for asset in assets:
-            facts |= self.facts(asset)
+            self.facts(asset)  # refuses what is out of date
             for path in (self._folder / asset).glob("*.parquet"):
                 if TABLES[path.stem].published:
                     sources[path.stem].append(path)
@@ -77,12 +86,16 @@ class Workbench:
                     _write(pa.concat_tables(results.read_parquet(path) for path in paths), folder / f"{name}.parquet")
                 else:
                     _link(paths[-1], folder / f"{name}.parquet")
-            manifest = self._manifest(status, facts.get("earlier_extract"))
+            manifest = self._manifest(status)
             (folder / results.MANIFEST).write_text(json.dumps(manifest, indent=2), "utf-8")
         refresh_views(self.home)
         return target
 
-    def _manifest(self, status: str, earlier_extract: dict[str, str] | None) -> dict[str, Any]:
+    @property
+    def _inputs(self) -> list[object]:
+        return [self.fingerprint, self.earlier]
+
+    def _manifest(self, status: str) -> dict[str, Any]:
         return {
             "format_version": results.FORMAT_VERSION,
             "package_version": __version__,
@@ -93,7 +106,7 @@ class Workbench:
             "input_sha256": self.receipt and self.receipt.sha256,
             "settings": self.settings.model_dump(mode="json"),
             "fingerprint": self.fingerprint,
-            "earlier_extract": earlier_extract,
+            "earlier_extract": self.earlier,
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         }
 

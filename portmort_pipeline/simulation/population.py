@@ -41,8 +41,20 @@ def draw_population(scenario: Scenario, daily_level: pd.Series | None, random: n
     days = np.arange(first, last + 1)
     level = _time_level(scenario, days, daily_level)
     death = _death_times(scenario, lives, days, level, random)
-    notified = death + scenario.delays(count, random) * DAYS_IN_YEAR
-    return lives.assign(death=_whole_days(death), notified=_whole_days(notified))
+    delays = scenario.delays(count, random) * DAYS_IN_YEAR
+    if scenario.delay_doubles_from:
+        delays[death >= day_number(scenario.delay_doubles_from)] *= 2
+    notified = _whole_days(death + delays)
+    return lives.assign(
+        death=_whole_days(death), notified=_held_over(notified, random) if scenario.year_end_backlog else notified
+    )
+
+
+def _held_over(notified: Ints, random: np.random.Generator) -> Ints:
+    """Nothing is recorded from 1 December to 14 January. The backlog is cleared by the end of January."""
+    new_year = to_days((notified + 31).astype("datetime64[D]").astype("datetime64[Y]"))
+    held = (notified < new_year + 14) & (notified < NEVER)
+    return np.where(held, new_year + random.integers(14, 31, len(notified)), notified)
 
 
 def _whole_days(times: Floats) -> Ints:

@@ -66,6 +66,8 @@ class Scenario(BaseModel):
     delay: Annotated[str, AfterValidator(_known_delay)] = "lognormal"
     median_delay_days: float = Field(14, gt=0)
     obnr_decay: float | None = None  # for an OBNR function, in place of the median
+    delay_doubles_from: Date | None = None  # for the deaths from this date
+    year_end_backlog: bool = False
 
     @model_validator(mode="after")
     def _extracts_follow_the_start(self) -> Self:

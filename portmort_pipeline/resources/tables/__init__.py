@@ -4,6 +4,7 @@ from portmort_pipeline.resources.tables.basis import BASIS_TABLES
 from portmort_pipeline.resources.tables.extracts import EXTRACT_TABLES
 from portmort_pipeline.resources.tables.models import MODEL_TABLES
 from portmort_pipeline.resources.tables.monitoring import MONITORING_TABLES
+from portmort_pipeline.resources.tables.nowcast import NOWCAST_TABLES
 
 INFO, SKIPPED = "info", "skipped"  # levels of a note, besides a warning
-TABLES = EXTRACT_TABLES | MONITORING_TABLES | MODEL_TABLES | BASIS_TABLES
+TABLES = EXTRACT_TABLES | MONITORING_TABLES | NOWCAST_TABLES | MODEL_TABLES | BASIS_TABLES

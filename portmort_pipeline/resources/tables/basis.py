@@ -6,8 +6,9 @@ BASIS_TABLES = {
     "time_level": Table(
         "Each time spline by day, as a multiplier of mortality that is 1 at the reference date",
         "model:text date:date multiplier:float low:float high:float settled:bool",
+        adds_up=True,
     ),
-    "time_knots": Table("The knots of each time spline", "model:text date:date searched:bool"),
+    "time_knots": Table("The knots of each time spline", "model:text date:date searched:bool", adds_up=True),
     "improvements": Table(
         "The yearly rate of improvement between each pair of summer troughs",
         "model:text start:date end:date rate:float std_error:float low:float high:float ordinary:bool",

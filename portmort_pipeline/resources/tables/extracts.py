@@ -5,12 +5,13 @@ from portmort_pipeline.resources.tables.table import Table
 
 _PERSON = "date_of_birth:date gender:text amount:float"
 _IDS = "row:int policy_id:text client_id:text " + " ".join(f"{name}:int" for name in IDENTITY_CODES)
-_OPTIONAL = ("policy_id", "client_id", *IDENTITY_CODES, "date_of_birth", "gender", "amount")
+_OPTIONAL = ("policy_id", "client_id", *IDENTITY_CODES, "date_of_birth", "gender", "amount", "notification_date")
 
 EXTRACT_TABLES = {
     "records": Table(
         "Each row of the file as read",
-        f"{_IDS} {_PERSON} commencement_date:date end_date:date status:text problem:text is_copy:bool",
+        f"{_IDS} {_PERSON} commencement_date:date end_date:date notification_date:date status:text problem:text "
+        "is_copy:bool",
         _OPTIONAL,
         has_factors=True,
         published=False,
@@ -21,7 +22,10 @@ EXTRACT_TABLES = {
     ),
     "rejects": Table("Each bad record, with its line in the file", "row:int policy_id:text reason:text"),
     "policies": Table(
-        "Each valid policy", f"{_IDS} {_PERSON} entry_date:date exit_date:date status:text", _OPTIONAL, has_factors=True
+        "Each valid policy",
+        f"{_IDS} {_PERSON} entry_date:date exit_date:date notification_date:date status:text",
+        _OPTIONAL,
+        has_factors=True,
     ),
     "reconciliation": Table("Where every row and every death went", "stage:text records:int deaths:int kind:text"),
     "lives": Table(

@@ -9,7 +9,9 @@ _FIT = (
 
 MODEL_TABLES = {
     "fits": Table("Each model, before comparison", _FIT, published=False),
-    "models": Table("Each model, with the best marked", f"{_FIT} delta_aic:float delta_bic:float best:bool"),
+    "models": Table(
+        "Each model, with the best marked", f"{_FIT} delta_aic:float delta_bic:float best:bool", adds_up=True
+    ),
     "parameters": Table(
         "Each parameter of each model",
         "model:text parameter:text estimate:float std_error:float z:float lives:int deaths:int note:text",

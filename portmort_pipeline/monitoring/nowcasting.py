@@ -1,0 +1,153 @@
+"""The nowcast by each method that the data allow, with one of them as the headline."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from itertools import pairwise
+
+import pandas as pd
+
+from portmort_pipeline.dates import day_number, to_days
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.extracts.deduplication import Lives
+from portmort_pipeline.extracts.validation import Validated
+from portmort_pipeline.models.baseline import fit_baseline
+from portmort_pipeline.models.experience import Window
+from portmort_pipeline.models.fitted_delay import FittedDelay, fit_delay
+from portmort_pipeline.models.fitting import Fitter
+from portmort_pipeline.models.threads import single_threaded_blas
+from portmort_pipeline.monitoring import history
+from portmort_pipeline.monitoring.backtest import HISTORY, SINGLE_EXTRACT, choose_headline
+from portmort_pipeline.monitoring.completion import Completion, DailyCounts, complete, learned_shares
+from portmort_pipeline.monitoring.delays import compare_extracts
+from portmort_pipeline.monitoring.excess import weekly_deaths
+from portmort_pipeline.monitoring.hazard_series import ALL_LIVES, DEFAULT_BANDWIDTH, nelson_aalen
+from portmort_pipeline.monitoring.late_reports import delay_evidence, remembered
+from portmort_pipeline.monitoring.learned_delay import LearnedDelay, learn_delay
+from portmort_pipeline.monitoring.single_extract import HORIZONS, SingleExtract, infer_delay
+from portmort_pipeline.options import parse_options
+
+_LONGEST_USUAL_MEDIAN_DAYS = 180
+
+
+@dataclass(frozen=True)
+class Nowcast:
+    """Each table is the result table of the same name, but for `deaths`, which is stored as `nowcast`."""
+
+    deaths: pd.DataFrame
+    adjusted_hazard: pd.DataFrame = field(repr=False)
+    excess: pd.DataFrame = field(repr=False)
+    unreported: pd.DataFrame = field(repr=False)
+    notifications: pd.DataFrame = field(repr=False)
+    obnr_nowcasts: pd.DataFrame = field(repr=False)
+    finding: str
+    cautions: tuple[str, ...]
+    _completion: Completion = field(repr=False)  # by the headline method
+    _single: SingleExtract | None = field(repr=False)  # if that is the headline
+
+
+def nowcast(
+    lives: Lives,
+    *,
+    earlier: Sequence[Validated] = (),
+    start: date | str | None = None,
+    ages: tuple[int, int] | None = None,
+    bandwidth: float = DEFAULT_BANDWIDTH,
+    seed: int = 0,
+) -> Nowcast:
+    """Estimate the deaths not yet reported, and the hazard as it will look once they are.
+
+    The delay is learned from the `earlier` extracts, or from notification dates. With neither it is fitted to the
+    experience from `start` at `ages`, which cannot tell it from a real change in mortality in the last few weeks.
+    """
+    window, learned, warnings = parse_options(Window, {"start": start, "ages": ages}), None, []
+    if latest := lives._validated:
+        extracts = [*sorted(earlier, key=lambda each: each.extract_date), latest]
+        pairs = [compare_extracts(*pair).late_reports for pair in pairwise(extracts)]
+        try:
+            evidence, source, warnings = delay_evidence(
+                latest.policies, lives.extract_date, remembered(pairs) if pairs else None
+            )
+            learned = learn_delay(evidence), source
+        except NotApplicable as reason:
+            warnings += [str(reason)] if pairs else []
+    series, fitter = nelson_aalen(lives, bandwidth=bandwidth, by=()), Fitter(lives, window.for_nowcast())
+    made = make_nowcast(
+        lives, fitter, series, lambda: fit_delay(lives, window), learned, pd.DataFrame(), bandwidth, seed
+    )
+    return replace(made, cautions=(*warnings, *made.cautions))
+
+
+def make_nowcast(
+    lives: Lives,
+    fitter: Fitter,
+    series: pd.DataFrame,
+    fitted_delay: Callable[[], FittedDelay | None],
+    learned: tuple[LearnedDelay, str] | None,
+    backtest: pd.DataFrame,
+    bandwidth: float,
+    seed: int,
+) -> Nowcast:
+    """`learned` is the delay and what it was learned from. `fitted_delay` may find that it does not apply."""
+    baseline, series = fit_baseline(fitter), series[series["group"] == ALL_LIVES]
+    if (gap := baseline.experience.extract_day - baseline.experience.last_day) >= HORIZONS[0]:
+        raise NotApplicable(f"No life was at risk in the last {gap:,} days before the extract. Check the extract date.")
+    counts, single, estimates, hazards, notifications = DailyCounts.of(baseline), None, {}, {}, pd.DataFrame()
+    with single_threaded_blas():
+        try:
+            single = infer_delay(baseline, series, fitted_delay())
+            estimates[SINGLE_EXTRACT], hazards[SINGLE_EXTRACT] = single.unreported, single.adjusted_hazard
+        except NotApplicable:
+            if learned is None:
+                raise
+        headline, finding, cautions = SINGLE_EXTRACT, "", []
+        if learned:
+            completion = complete(counts, learned_shares(learned[0]), seed)
+            estimates[HISTORY] = {days: completion.since(days) for days in HORIZONS}
+            hazards[HISTORY] = history.adjusted_hazard(completion, series, bandwidth)
+            notifications = history.expected_notifications(completion, learned[0], seed)
+            headline, why = choose_headline(backtest) if single else (HISTORY, "no OBNR model could be used")
+            finding, cautions = _about_history(*learned, f"The headline method is {headline}: {why}.")
+        if single and headline == SINGLE_EXTRACT:
+            completion = complete(counts, [single.share], seed).held_to(single.unreported)
+            finding, cautions = f"{single.finding} {finding}".strip(), list(single.cautions)
+
+    reported = {
+        days: int(
+            (to_days(lives.spells["exit_date"][lives.spells["died"]]) >= day_number(lives.extract_date) - days).sum()
+        )
+        for days in HORIZONS
+    }
+    rows = [(method, days, *each) for method, by_days in estimates.items() for days, each in by_days.items()]
+    deaths = pd.DataFrame(rows, columns=["method", "days", "estimated", "low", "high"])
+    return Nowcast(
+        deaths=_with_reported(deaths, reported).assign(headline=deaths["method"] == headline),
+        adjusted_hazard=pd.concat(
+            [table.assign(method=method) for method, table in hazards.items()], ignore_index=True
+        ),
+        excess=weekly_deaths(completion).assign(method=headline),
+        unreported=history.unreported_pension(completion, lives.spells, seed).assign(method=headline),
+        notifications=notifications,
+        obnr_nowcasts=_with_reported(single.by_function, reported) if single else pd.DataFrame(),
+        finding=finding,
+        cautions=tuple(cautions),
+        _completion=completion,
+        _single=single if headline == SINGLE_EXTRACT else None,
+    )
+
+
+def _with_reported(unreported: pd.DataFrame, reported: dict[int, int]) -> pd.DataFrame:
+    table = unreported.copy()
+    table.insert(list(table).index("estimated"), "reported", table["days"].map(reported))
+    return table.assign(**{name: table[name] + table["reported"] for name in ("estimated", "low", "high")})
+
+
+def _about_history(delay: LearnedDelay, source: str, choice: str) -> tuple[str, list[str]]:
+    median, nine_tenths = delay.days_until(0.5), delay.days_until(0.9)
+    finding = f"Learned from {source}, half of deaths are reported within {median} days and 90% within {nine_tenths}. {choice}"
+    if median <= _LONGEST_USUAL_MEDIAN_DAYS:
+        return finding, []
+    return finding, [
+        f"A median delay of {median} days is very long. If old deaths were added in a clean-up, and not in the usual "
+        "course of reporting, this nowcast is too high."
+    ]
