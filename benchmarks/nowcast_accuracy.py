@@ -23,7 +23,7 @@ from portmort_pipeline.monitoring.nowcasting import make_nowcast
 from portmort_pipeline.monitoring.unreported import DelayEvidence
 
 MONTHS = pd.date_range(end="2020-07-01", periods=30, freq="MS")
-BOOK = {"lives": 94_000, "opening_age": (79, 9), "joining_age": (76, 6), "opening_share": 0.72, "start": "2012-12-31"}
+BOOK = {"lives": 105_000, "opening_age": (79, 9), "joining_age": (76, 6), "opening_share": 0.72, "start": "2012-12-31"}
 SLOW, FAST = {"delay": "gaussian", "median_delay_days": 66}, {"delay": "lognormal", "median_delay_days": 14}
 STRAINS = {
     "": {},

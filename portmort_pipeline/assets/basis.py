@@ -44,11 +44,12 @@ def mortality_basis(bench: Workbench) -> Outcome:
     basis = strike_basis(_basis_fit(bench), _unsettled_days(bench), not shared_fitter(bench).why_no_amounts, settings)
     tables = {"basis": basis.rates} | {name: getattr(basis, name) for name in _BASIS_TABLES}
     read = [choice.loaded.rates().assign(gender=gender) for gender, choice in settings.reference_tables.items()]
-    compared = basis.reserves.dropna(subset="percentage")
+    figures: dict[str, float | str] = {"model": basis.fit.model, "reserve": float(basis.reserves["reserve"].iloc[-1])}
+    for row in basis.reserves.dropna(subset="percentage").to_dict("records"):
+        figures[f"percentage_{row['gender']}"] = row["percentage"]
     return Outcome(
         tables=tables | ({"reference_rates": pd.concat(read)} if read else {}),
-        figures={"model": basis.fit.model, "reserve": float(basis.reserves["reserve"].iloc[-1])}
-        | {f"percentage_{row['gender']}": row["percentage"] for row in compared.to_dict("records")},
+        figures=figures,
         notes=[basis.finding],
         warnings=basis.cautions,
     )

@@ -115,8 +115,8 @@ class Timeline:
         average = np.interp(offset, weeks.opens, pattern.year_round / weeks.expected)
         above = self._level > average * self._fitted[near].sum() / pattern.normal[near].sum()
         crossings = 1 + np.flatnonzero(above[1:] & ~above[:-1]) - offset
-        shift = min(crossings, key=abs, default=0)
-        return usual + int(shift) if abs(shift) <= _MOST_DAYS_MOVED else usual
+        shift = int(crossings[np.abs(crossings).argmin()]) if len(crossings) else 0
+        return usual + shift if abs(shift) <= _MOST_DAYS_MOVED else usual
 
     def _each_year(self, fraction: float) -> list[int]:
         first, last = (int(year) for year in decimal_years([self._experience.first_day, self._experience.last_day]))

@@ -66,9 +66,8 @@ def _heaps(series: pd.DataFrame, days: dict[str, pd.Series]) -> pd.DataFrame:
         both = pd.concat([yearly, yearly.sum().to_frame().T], ignore_index=True)
         tallies.append(both.assign(day=name, when=[f"on {name} of the month {period}" for period in periods]))
     tally = pd.concat(tallies, ignore_index=True).query("in_force_tested > 0 and in_force_other > 0")
-    chance = _chance(
-        *(tally[f"{count}_{part}"].to_numpy() for part in ("tested", "other") for count in counts), _LEAST_HEAP
-    )
+    tested, other = (tally[[f"deaths_{part}", f"in_force_{part}"]].to_numpy().T for part in ("tested", "other"))
+    chance = _chance(tested[0], tested[1], other[0], other[1], _LEAST_HEAP)
     expected = tally["deaths_other"] * tally["in_force"] / tally["in_force_other"]
     return tally.assign(expected=expected, score=surprise(chance, len(tally)))
 

@@ -39,7 +39,7 @@ def reject_rate(reconciliation: pd.DataFrame, limit: float) -> list[Evidence]:
         ),
         Evidence(
             REJECT_RATE,
-            scores=surprise([chance if death_rate - rate > _TOLERABLE_SHARE_OF_DEATHS else 1]).tolist(),
+            scores=surprise([float(chance) if death_rate - rate > _TOLERABLE_SHARE_OF_DEATHS else 1]).tolist(),
             limit=RARE,
             findings=[f"{deaths:,} deaths ({death_rate:.1%}) were rejected, but only {rate:.1%} of all records"],
             remedy="Mortality is understated by about the difference. Correct the lines in the rejects table.",

@@ -49,7 +49,8 @@ def frame_cells(frame: pd.DataFrame) -> Cells:
 
 def _decompressed(content: bytes) -> bytes:
     """A large file is first only measured, so that one beyond the limits is never held."""
-    size, lines, chunks = 0, 0, []
+    size, lines = 0, 0
+    chunks: list[bytes] = []
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
             while chunk := file.read(_CHUNK_BYTES):

@@ -68,7 +68,11 @@ def choose_headline(backtest: pd.DataFrame) -> tuple[str, str]:
     if len(both) < _LEAST_NOWCASTS:
         return HISTORY, "it sees the delay directly, and too few earlier nowcasts can yet be scored to say otherwise"
     history, single = both.mean()
-    evidence = f"over {len(both)} earlier nowcasts the mean interval score, where less is better, is {history:.0%} for history and {single:.0%} for single_extract"
+    evidence = (
+        f"over {len(both)} earlier nowcasts the mean interval score, where less is better, is {history:.0%} for "
+        "history "
+        f"and {single:.0%} for single_extract"
+    )
     return SINGLE_EXTRACT if single < _CLEARLY_BETTER * history else HISTORY, evidence
 
 
@@ -87,6 +91,6 @@ def fitted_against_ratio(ratio: pd.DataFrame, gap_days: int, decays: pd.Series, 
         shares[HISTORY] = np.interp(years * DAYS_IN_YEAR, learned["days"], learned["reported_share"])
     for method, (then, now) in shares.items():
         frames.append(
-            ratio[["years_before", "ratio"]].assign(method=method, reported_share=then, implied_ratio=then / now)
+            ratio[["years_before", "ratio"]].assign(method=str(method), reported_share=then, implied_ratio=then / now)
         )
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()

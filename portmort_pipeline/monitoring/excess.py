@@ -75,11 +75,11 @@ def weekly_deaths(completion: Completion) -> pd.DataFrame:
 def shock_peaks(completion: Completion, weekly: pd.DataFrame) -> pd.DataFrame:
     """Each shock's worst four weeks beside those of the worst winter before it, both against the year-round level."""
     pattern, rows = completion.pattern, []
-    year_round = weekly["baseline"] * pattern.year_round / pattern.normal
+    year_round = weekly["baseline"].to_numpy() * pattern.year_round / pattern.normal
     level, against_normal = (_spells(weekly["estimated"], each) for each in (year_round, weekly["baseline"]))
     spell = weekly["in_shock"].ne(weekly["in_shock"].shift()).cumsum()
     for _, own in weekly[weekly["in_shock"]].groupby(spell):
-        peak = own.index[np.nan_to_num(level[own.index]).argmax()]
+        peak = own.index[int(np.nan_to_num(level[own.index]).argmax())]
         winters = np.flatnonzero(_is_winter(completion) & (weekly.index < own.index[0] - _SPELL_WEEKS) & (level > 0))
         row = {"start": own["week_start"].iloc[0], "end": own["week_end"].iloc[-1], "peak": weekly["week_start"][peak]}
         row |= {"excess": own["excess"].sum(), "against_normal": against_normal[peak]}

@@ -121,7 +121,7 @@ def _by_days_before(dates: pd.Series, cutoff: int) -> Ints:
 def _net_of_falls(change: Ints) -> Ints:
     """With counts alone, a fall on one date and a rise near it are most likely one death redated."""
     rises = change.clip(0)
-    for day in np.repeat(np.arange(len(change)), (-change).clip(0)):
+    for day in np.repeat(np.arange(len(change)), (-change).clip(0)).tolist():
         near = np.flatnonzero(rises[max(day - _REDATING_DAYS, 0) : day + _REDATING_DAYS]) + max(day - _REDATING_DAYS, 0)
         if len(near):
             rises[near[np.abs(near - day).argmin()]] -= 1

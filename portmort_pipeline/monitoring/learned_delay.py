@@ -197,7 +197,7 @@ class _Rows:
         )
         total, spread = np.bincount(pair, score * slope) / scatter, np.bincount(pair, information * slope**2) / scatter
         weight = np.bincount(pair, weights) / np.bincount(pair)
-        variance = np.clip(weight @ (total**2 - spread) / max(weight @ spread**2, 1e-9), _LEAST_DRIFT**2, 0.25)
+        variance = np.clip(weight @ (total**2 - spread) / np.maximum(weight @ spread**2, 1e-9), _LEAST_DRIFT**2, 0.25)
         return float(np.sqrt(variance)), float(1 + variance * np.average(spread, weights=weight))
 
 

@@ -60,7 +60,8 @@ def nowcast(
     The delay is learned from the `earlier` extracts, or from notification dates. With neither it is fitted to the
     experience from `start` at `ages`, which cannot tell it from a real change in mortality in the last few weeks.
     """
-    window, learned, warnings = parse_options(Window, {"start": start, "ages": ages}), None, []
+    window, learned = parse_options(Window, {"start": start, "ages": ages}), None
+    warnings: list[str] = []
     if latest := lives._validated:
         extracts = [*sorted(earlier, key=lambda each: each.extract_date), latest]
         pairs = [compare_extracts(*pair).late_reports for pair in pairwise(extracts)]
@@ -100,7 +101,8 @@ def make_nowcast(
         except NotApplicable:
             if learned is None:
                 raise
-        headline, finding, cautions = SINGLE_EXTRACT, "", []
+        headline, finding = SINGLE_EXTRACT, ""
+        cautions: list[str] = []
         if learned:
             completion = complete(counts, learned_shares(learned[0]), seed)
             estimates[HISTORY] = {days: completion.since(days) for days in HORIZONS}
@@ -144,7 +146,8 @@ def _with_reported(unreported: pd.DataFrame, reported: dict[int, int]) -> pd.Dat
 
 def _about_history(delay: LearnedDelay, source: str, choice: str) -> tuple[str, list[str]]:
     median, nine_tenths = delay.days_until(0.5), delay.days_until(0.9)
-    finding = f"Learned from {source}, half of deaths are reported within {median} days and 90% within {nine_tenths}. {choice}"
+    speed = f"half of deaths are reported within {median} days and 90% within {nine_tenths}"
+    finding = f"Learned from {source}, {speed}. {choice}"
     if median <= _LONGEST_USUAL_MEDIAN_DAYS:
         return finding, []
     return finding, [

@@ -19,6 +19,7 @@ _WIDTHS = (10, 20)  # days: the standard deviation of the bell
 _SUSPECTED_GAIN = 7
 _CERTAIN_GAIN = 12
 _TALLEST_MULTIPLIER = 3  # the first wave of covid-19 about doubled deaths in England and Wales
+_TALLEST_UNSEEN_MULTIPLIER = 2
 _LEAST_ROOM_FOR_DELAY = 1.5
 
 
@@ -42,6 +43,11 @@ class RecentShock:
     def parameters(self) -> int:
         return 3 if self.is_measurable else 1
 
+    def tallest_credible(self, height_as_reported: float) -> float:
+        """A limit on the log height, without which a vast shock behind a vast delay could explain any rise."""
+        multiplier = _TALLEST_MULTIPLIER if self.gain else _TALLEST_UNSEEN_MULTIPLIER
+        return max(float(np.log(multiplier)), height_as_reported + float(np.log(_LEAST_ROOM_FOR_DELAY)))
+
     def columns(self, days: int) -> Floats:
         """The bell, and if it is measurable, the changes that would shift it and widen it."""
         distance = _distance(days, self.days_before, self.width_days)
@@ -50,11 +56,6 @@ class RecentShock:
 
 # Too recent for one extract to show, so that its interval must always leave room for it.
 UNSEEN_SHOCK = RecentShock(days_before=7, width_days=14, gain=0)
-
-
-def tallest_credible(height_as_reported: float) -> float:
-    """A limit on the log height, without which a vast shock behind a vast delay could explain any rise."""
-    return max(float(np.log(_TALLEST_MULTIPLIER)), height_as_reported + float(np.log(_LEAST_ROOM_FOR_DELAY)))
 
 
 def find_recent_shock(daily: DailyDeaths, profiles: Mapping[str, DelayProfile]) -> RecentShock | None:

@@ -44,18 +44,16 @@ def infer_delay(baseline: Baseline, series: pd.DataFrame, delay: FittedDelay | N
     if shock := find_recent_shock(plain.daily, plain.profiles):
         evidence = DelayEvidence(baseline, shock)
         readings.insert(0 if shock.is_measurable else 1, UnreportedDeaths(evidence, evidence.best_delay()))
+    unseen = []  # raises only the top of the interval
     if delay and (shock is None or shock.is_measurable):
-        readings.append(UnreportedDeaths(DelayEvidence(baseline, UNSEEN_SHOCK), readings[0].delay, alone=True))
+        unseen.append(UnreportedDeaths(DelayEvidence(baseline, UNSEEN_SHOCK), readings[0].delay, alone=True))
 
     starts = {days: decimal_year(extract_date - timedelta(days)) for days in HORIZONS}
     unreported = {}
     for days, start in starts.items():
         estimates = [reading.since(start) for reading in readings]
-        unreported[days] = (
-            estimates[0].central,
-            min(each.low for each in estimates),
-            max(each.high for each in estimates),
-        )
+        highest = max(each.high for each in (*estimates, *(reading.since(start) for reading in unseen)))
+        unreported[days] = estimates[0].central, min(each.low for each in estimates), highest
     rows = []
     for function in OBNR_FUNCTIONS:
         own = UnreportedDeaths(plain, fitted := plain.delay_of(function), alone=True)

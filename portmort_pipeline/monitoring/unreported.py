@@ -12,7 +12,7 @@ from portmort_pipeline.models.estimate import Z_95
 from portmort_pipeline.models.fitted_delay import FittedDelay
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.residuals import dispersion, monthly_residuals
-from portmort_pipeline.monitoring.recent_shock import RecentShock, tallest_credible
+from portmort_pipeline.monitoring.recent_shock import RecentShock
 
 _MONTHS_IN_A_SPELL = 3
 
@@ -45,7 +45,7 @@ class DelayEvidence:
         if shock:
             for name, profile in self.profiles.items():
                 heights = profile.between_grid(profile.coefficients[:, -shock.parameters], profile.fine_grid())
-                self.gains[name][heights > tallest_credible(heights[-1])] = -np.inf
+                self.gains[name][heights > shock.tallest_credible(heights[-1])] = -np.inf
 
     def plausible_decays(self, tolerance: float, only: str | None) -> dict[str, Floats]:
         """Each function's decays whose log-likelihood is within `tolerance` of the best.

@@ -51,10 +51,10 @@ def as_keyed(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFram
 
     surname, forename, postcode = (policies[name].astype("str") for name in ("surname", "forename", "postcode"))
     misspelt, miskeyed = some(_MISSPELT), some(_MISKEYED)
-    surname[misspelt] = [
+    surname.loc[misspelt] = [
         next((name.replace(a, b, 1) for a, b in _SAME_SOUND if a in name), name + "e") for name in surname[misspelt]
     ]
-    surname[miskeyed] = [name[:2] + name[3:] for name in surname[miskeyed]]
+    surname.loc[miskeyed] = [name[:2] + name[3:] for name in surname[miskeyed]]
     title = pd.Series(np.where(policies["female"], "Mrs ", "Mr. "), dtype="str")
     forename = forename.mask(some(0.15), forename.str[0]).mask(some(0.1), title + forename)
     postcode = postcode.mask(some(0.2), postcode.str.replace(" ", "").str.lower()).mask(some(_MOVED), "R" + postcode)
