@@ -18,7 +18,7 @@ def test_unreported_deaths_are_estimated_within_their_interval(fra, fra_nowcast)
     assert fra_nowcast.deaths["days"].tolist() == [30, 90, 365]
     for row in fra_nowcast.deaths.itertuples():
         truth = true_deaths(fra, row.days)
-        assert row.reported < row.low < truth < row.high < 1.25 * truth
+        assert row.reported < row.low < truth < row.high < (2 if row.days == 30 else 1.5) * truth
         assert row.estimated == pytest.approx(truth, rel=0.08)
     assert fra_nowcast.cautions == ()
 
@@ -56,6 +56,13 @@ def test_a_shock_still_under_way_is_warned_of_and_widens_the_range():
     quarter = nowcast.deaths.set_index("days").loc[90]
     assert "may be well short" in nowcast.cautions[0]
     assert quarter["estimated"] < true_deaths(simulation, 90) < quarter["high"] < 2 * quarter["estimated"]
+
+
+def test_the_range_leaves_room_for_a_shock_too_recent_to_show():
+    simulation = portmort.simulate(policies_per_life=1, extract_dates=["2020-04-15"], shocks=FIRST_WAVE)
+    nowcast = portmort.nowcast(only_extract_as_lives(simulation))
+    assert true_deaths(simulation, 90) < nowcast.deaths.set_index("days")["high"][90]
+    assert "cannot tell" in nowcast.finding
 
 
 def test_with_no_delay_nothing_is_adjusted_but_the_range_stays_open():

@@ -17,7 +17,7 @@ from portmort_pipeline.dates import Flags, Floats, Ints
 WEEKS = 53
 # Standard deviations of the log level, and the weeks over which each persists, as in a country's weekly deaths.
 _SUMMER_SWING, _WINTER_SWING, _SWING_WEEKS = 0.025, 0.07, 5
-_SLOW_SWING, _SLOW_WEEKS = 0.015, 50
+_SLOW_SWING, _SLOW_WEEKS = 0.025, 50
 _SHOCK_CHANCE, _ROUGH_YEAR_CHANCE, _ROUGH_YEAR_SCALE = 0.05, 0.1, 2.5
 _SHOCK_HEIGHT, _SHOCK_HEIGHT_SWING, _SHOCK_SHAPE_SWING, _SHOCK_SHAPE_WEEKS = 0.55, 0.3, 0.15, 6
 _SHOCK_WIDTHS = {2.2: 1, 4: 2, 9: 4}  # weeks: the bell's standard deviation, and the step between its peaks

@@ -50,11 +50,9 @@ def as_keyed(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFram
         return random.random(len(policies)) < share
 
     surname, forename, postcode = (policies[name].astype("str") for name in ("surname", "forename", "postcode"))
-    misspelt, miskeyed = some(_MISSPELT), some(_MISKEYED)
-    surname.loc[misspelt] = [
-        next((name.replace(a, b, 1) for a, b in _SAME_SOUND if a in name), name + "e") for name in surname[misspelt]
-    ]
-    surname.loc[miskeyed] = [name[:2] + name[3:] for name in surname[miskeyed]]
+    misspelt = some(_MISSPELT)
+    surname = surname.mask(misspelt, surname[misspelt].map(_misspell))
+    surname = surname.mask(some(_MISKEYED), surname.str.slice_replace(2, 3))
     title = pd.Series(np.where(policies["female"], "Mrs ", "Mr. "), dtype="str")
     forename = forename.mask(some(0.15), forename.str[0]).mask(some(0.1), title + forename)
     postcode = postcode.mask(some(0.2), postcode.str.replace(" ", "").str.lower()).mask(some(_MOVED), "R" + postcode)
@@ -63,3 +61,7 @@ def as_keyed(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFram
         forename=forename,
         postcode=postcode.mask(some(_NO_POSTCODE)),
     )
+
+
+def _misspell(name: str) -> str:
+    return next((name.replace(a, b, 1) for a, b in _SAME_SOUND if a in name), name + "e")
