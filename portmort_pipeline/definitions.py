@@ -6,12 +6,12 @@ from pathlib import Path
 import dagster as dg
 
 from portmort_pipeline.assets.analyses import ANALYSES
-from portmort_pipeline.assets.publication import published_results
+from portmort_pipeline.assets.publication import report
 from portmort_pipeline.assets.step import HomeFolder
 from portmort_pipeline.resources.home import Home
 
 JOB_NAME = "process_extract"
-ASSETS = [*ANALYSES, published_results]
+ASSETS = [*ANALYSES, report]
 
 
 def build_definitions(home: str | Path | None = None) -> dg.Definitions:

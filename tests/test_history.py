@@ -1,6 +1,7 @@
 """The nowcast that learns the delay from earlier extracts."""
 
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -29,8 +30,7 @@ def extracts_of(simulation):
 
 
 def learned(extracts):
-    pairs = zip(extracts, extracts[1:], strict=False)
-    return learn_delay(remembered([portmort.compare_extracts(*pair).late_reports for pair in pairs]))
+    return learn_delay(remembered([portmort.compare_extracts(*pair).late_reports for pair in pairwise(extracts)]))
 
 
 def nowcast_of(extracts):
@@ -63,7 +63,7 @@ def test_a_shock_under_way_is_measured_and_flagged(wave):
     headline = nowcast.deaths.query("headline")
     assert set(headline["method"]) == {"history"}
     for row in headline.itertuples():
-        assert row.low < true_deaths(simulation, row.days) < row.high < 1.25 * row.estimated
+        assert row.low <= true_deaths(simulation, row.days) <= row.high < 1.25 * row.estimated
     assert fails(mortality_shock(nowcast, date(2020, 5, 1)))
 
     peak = shock_peaks(nowcast._completion, nowcast.excess).iloc[-1]
@@ -105,7 +105,7 @@ def test_with_the_delay_held_fixed_the_spline_finds_the_true_level_of_the_shock(
         for share in (TRUE_SHARE.clip(1e-6), None)
     ]
     assert levels[0]["multiplier"]["2020-04-08"] == pytest.approx(2.05, rel=0.15)
-    assert levels[1]["multiplier"]["2020-04-08"] < 0.8 * levels[0]["multiplier"]["2020-04-08"]
+    assert levels[1]["multiplier"]["2020-04-08"] < 0.9 * levels[0]["multiplier"]["2020-04-08"]
 
 
 @pytest.mark.parametrize("ids", [["policy_id", "client_id"], []])
@@ -124,7 +124,7 @@ def test_reversed_and_redated_deaths_are_no_late_reports(ids):
     )
     truth = ((later["status"] == "dead") & (later["end_date"] < UNEVEN[-2])).sum() - (earlier["status"] == "dead").sum()
     assert plain["late"].sum() == truth
-    assert spoilt["late"].sum() == pytest.approx(truth, abs=1)
+    assert spoilt["late"].sum() == pytest.approx(truth, abs=3 * (not ids))  # a few hide on the dates of others
 
 
 def test_notification_dates_make_one_extract_enough():

@@ -16,12 +16,19 @@ from portmort_pipeline.models.comparison import fit_summaries
 from portmort_pipeline.models.fitted import Fit
 from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.models.spec import SPLINE_MODELS
+from portmort_pipeline.report.sections.basis import rates_chart
+from portmort_pipeline.report.sections.levels import adjusted_level_chart, level_chart
 from portmort_pipeline.resources.workbench import Workbench
 
 _BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", "actual_expected"]
 
 
-@step("basis", [model_comparison, reporting_history], ["time_level", "time_knots", "improvements", "shocks"])
+@step(
+    "basis",
+    [model_comparison, reporting_history],
+    ["time_level", "time_knots", "improvements", "shocks"],
+    chart=level_chart,
+)
 def time_levels(bench: Workbench) -> Outcome:
     """Each time spline as a multiplier that is 1 at the reference date, and the improvements between summers."""
     basis_fit, settings = _basis_fit(bench), bench.settings
@@ -37,7 +44,7 @@ def time_levels(bench: Workbench) -> Outcome:
     )
 
 
-@step("basis", [model_comparison, reporting_history], ["basis", *_BASIS_TABLES, "reference_rates"])
+@step("basis", [model_comparison, reporting_history], ["basis", *_BASIS_TABLES, "reference_rates"], chart=rates_chart)
 def mortality_basis(bench: Workbench) -> Outcome:
     """Rates by age and gender at the reference date, the reserve and its risk, and actual against expected."""
     settings = bench.settings
@@ -55,7 +62,7 @@ def mortality_basis(bench: Workbench) -> Outcome:
     )
 
 
-@step("basis", [time_levels], ["time_level", "time_knots", "models", "parameters"])
+@step("basis", [time_levels], ["time_level", "time_knots", "models", "parameters"], chart=adjusted_level_chart)
 def adjusted_time_level(bench: Workbench) -> Outcome:
     """`spline_auto` with the learned ρ held fixed, which shows the true level of a shock not yet all reported."""
     delay, reference_day = learned_delay(bench), bench.facts("time_levels").get("reference_day")
@@ -66,8 +73,9 @@ def adjusted_time_level(bench: Workbench) -> Outcome:
     summary = fit_summaries([fit]).assign(delta_aic=None, delta_bic=None, best=False)
     settled_day = fitter.experience.extract_day - delay.unsettled_days
     return Outcome(
+        figures={"parameters": len(fit.parameters)},
         tables=spline_tables([fit], reference_day, settled_day)
-        | {"models": summary, "parameters": fit.parameters.assign(model=fit.model)}
+        | {"models": summary, "parameters": fit.parameters.assign(model=fit.model)},
     )
 
 

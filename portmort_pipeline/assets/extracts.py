@@ -20,11 +20,12 @@ from portmort_pipeline.extracts.frequent_values import frequent_values
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.reading import Extract, inferred_date_warning, read_with_layout
 from portmort_pipeline.extracts.validation import Validated, validate
+from portmort_pipeline.report.sections.quality import reconciliation_chart, statuses_chart
 from portmort_pipeline.resources.archive import Receipt, archive, file_hash
 from portmort_pipeline.resources.workbench import Workbench
 
 
-@step("extracts", tables=["records", "reading", "frequent_values"], takes_source=True)
+@step("extracts", tables=["records", "reading", "frequent_values"], takes_source=True, chart=statuses_chart)
 def raw_extract(bench: Workbench, source: Source) -> Outcome:
     """The file, archived as received and read into portmort's own columns. Names and postcodes go no further."""
     forget()  # the last extract's lives, to make room
@@ -48,13 +49,19 @@ def raw_extract(bench: Workbench, source: Source) -> Outcome:
             "reading": extract.decisions,
             "frequent_values": frequent_values(extract.records, extract.factors),
         },
-        figures={"sha256": received.sha256},
+        figures={"records": len(extract.records), "sha256": received.sha256},
         facts={"factors": extract.factors, "passed_over": extract.passed_over},
         warnings=warnings,
     )
 
 
-@step("extracts", [raw_extract], ["policies", "rejects", "reconciliation"], [REJECT_RATE, POSSIBLE_TRUNCATION])
+@step(
+    "extracts",
+    [raw_extract],
+    ["policies", "rejects", "reconciliation"],
+    [REJECT_RATE, POSSIBLE_TRUNCATION],
+    chart=reconciliation_chart,
+)
 def validated_policies(bench: Workbench) -> Outcome:
     """The usable policies, and each bad record with its line and reason."""
     records, passed_over = bench.table("raw_extract", "records"), bench.facts("raw_extract")["passed_over"]
@@ -74,6 +81,7 @@ def validated_policies(bench: Workbench) -> Outcome:
     [validated_policies],
     ["lives", "reconciliation", "policy_lives", "merges"],
     [STATUS_CONFLICTS, HEAPED_BIRTH_DATES, GENDER_GAP],
+    chart=reconciliation_chart,
 )
 def deduplicated_lives(bench: Workbench) -> Outcome:
     """Policies merged into lives, with a row for each unbroken spell, and the account of every row and death."""

@@ -17,13 +17,14 @@ from portmort_pipeline.monitoring.backtest import (
 )
 from portmort_pipeline.monitoring.late_reports import delay_evidence
 from portmort_pipeline.monitoring.learned_delay import LearnedDelay, learn_delay
+from portmort_pipeline.report.sections.delays import backtest_chart, delay_chart
 from portmort_pipeline.resources.results import read_table
 from portmort_pipeline.resources.workbench import Workbench
 
 _DEATH_COLUMNS = ["client_id", "date_of_birth", "gender", "exit_date", "notification_date", "status"]
 
 
-@step("monitoring", [delay_analysis], ["reporting_delay", "delay_evidence"])
+@step("monitoring", [delay_analysis], ["reporting_delay", "delay_evidence"], chart=delay_chart)
 def reporting_history(bench: Workbench) -> Outcome:
     """The share of deaths reported after each delay, learned from the extracts so far or from notification dates."""
     between, policies = (
@@ -41,7 +42,7 @@ def reporting_history(bench: Workbench) -> Outcome:
     )
 
 
-@step("monitoring", [reporting_history], ["backtest", "backtest_summary", "backtest_ratio"])
+@step("monitoring", [reporting_history], ["backtest", "backtest_summary", "backtest_ratio"], chart=backtest_chart)
 def nowcast_backtest(bench: Workbench) -> Outcome:
     """Every earlier nowcast, by each method and OBNR function, against the deaths reported since."""
     (earlier_date, folder), delay = bench.earlier_results(), learned_delay(bench)

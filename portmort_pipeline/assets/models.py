@@ -11,23 +11,25 @@ from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.checks.fits import FIT_CONVERGED, fit_converged
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.age_comparison import compare_age_splines
-from portmort_pipeline.models.amount_effect import amount_effect
+from portmort_pipeline.models.amount_effect import amount_effect, amount_sizes
 from portmort_pipeline.models.comparison import compare_models, fit_tables
 from portmort_pipeline.models.fitted import Fit
 from portmort_pipeline.models.fitted_delay import FittedDelay, best_delay, decay_by_window, fit_delay
 from portmort_pipeline.models.spec import AMOUNT, OBNR_MODELS, SPLINE_MODELS, STEPWISE_MODELS
+from portmort_pipeline.report.sections.models import comparison_chart, residual_chart
+from portmort_pipeline.report.sections.risk_factors import age_spline_chart, amount_chart
 from portmort_pipeline.resources.workbench import Workbench
 
 _FIT_TABLES = ["parameters", "fits", "correlations", "residuals", "residual_tests"]
 
 
-@step("models", [deduplicated_lives], _FIT_TABLES)
+@step("models", [deduplicated_lives], _FIT_TABLES, chart=residual_chart)
 def stepwise_fits(bench: Workbench) -> Outcome:
     """Mortality by age, then with gender, a trend and a season added in turn."""
     return _outcome(shared_fitter(bench).fit_all(STEPWISE_MODELS))
 
 
-@step("models", [stepwise_fits], [*_FIT_TABLES, "obnr_windows"])
+@step("models", [stepwise_fits], [*_FIT_TABLES, "obnr_windows"], chart=residual_chart)
 def obnr_fits(bench: Workbench) -> Outcome:
     """The seasonal model with each of the six OBNR functions, and the best one's decay by length of window."""
     lives, settings = stored_lives(bench), bench.settings
@@ -49,25 +51,25 @@ def obnr_fits(bench: Workbench) -> Outcome:
     return outcome
 
 
-@step("models", [deduplicated_lives], [*_FIT_TABLES, "amount_effect"])
+@step("models", [deduplicated_lives], [*_FIT_TABLES, "amount_effect", "amount_sizes"], chart=amount_chart)
 def amount_fit(bench: Workbench) -> Outcome:
     """Mortality by age and gender, with the size of the pension as a continuous term."""
     fitter = shared_fitter(bench)
     fit = fitter.fit("amount", AMOUNT)
     outcome = _outcome([fit])
-    outcome.tables["amount_effect"] = amount_effect(fit._inner)
+    outcome.tables |= {"amount_effect": amount_effect(fit._inner), "amount_sizes": amount_sizes(fitter.experience)}
     if fitter.why_no_amounts and fitter.experience.amount is not None:
         outcome.warnings = [f"Amounts are not used, as {fitter.why_no_amounts}."]
     return outcome
 
 
-@step("models", [amount_fit], _FIT_TABLES)
+@step("models", [amount_fit], _FIT_TABLES, chart=residual_chart)
 def time_spline_fits(bench: Workbench) -> Outcome:
     """The amount model with B-splines in time: evenly spaced, with knots placed by search, and penalised."""
     return _outcome(shared_fitter(bench).fit_all(SPLINE_MODELS))
 
 
-@step("models", [deduplicated_lives], ["age_splines", "age_hazards"])
+@step("models", [deduplicated_lives], ["age_splines", "age_hazards"], chart=age_spline_chart)
 def age_spline_fits(bench: Workbench) -> Outcome:
     """B-splines in age alone, compared by the spacing of their knots."""
     spacings, hazards = compare_age_splines(shared_fitter(bench).experience)
@@ -75,7 +77,7 @@ def age_spline_fits(bench: Workbench) -> Outcome:
     return Outcome(tables={"age_splines": spacings, "age_hazards": hazards}, figures=dict(best))
 
 
-@step("models", [deduplicated_lives], _FIT_TABLES)
+@step("models", [deduplicated_lives], _FIT_TABLES, chart=residual_chart)
 def custom_fits(bench: Workbench) -> Outcome:
     """The models that the portfolio's settings define."""
     if not bench.settings.models:
@@ -89,14 +91,14 @@ def custom_fits(bench: Workbench) -> Outcome:
 _FAMILIES = [stepwise_fits, obnr_fits, amount_fit, time_spline_fits, custom_fits]
 
 
-@step("models", _FAMILIES, ["models"], [FIT_CONVERGED])
+@step("models", _FAMILIES, ["models"], [FIT_CONVERGED], comparison_chart)
 def model_comparison(bench: Workbench) -> Outcome:
     """Every model by AIC and BIC. The best is the converged one with the lowest BIC."""
     families = [bench.table(asset.key.to_user_string(), "fits") for asset in _FAMILIES]
     models = compare_models(pd.concat(families, ignore_index=True))
     return Outcome(
         tables={"models": models},
-        figures={"best_model": ", ".join(models["model"][models["best"]])},
+        figures={"best_model": ", ".join(models["model"][models["best"]]), "converged": int(models["converged"].sum())},
         evidence=fit_converged(models),
     )
 

@@ -11,13 +11,15 @@ from portmort_pipeline.checks.series import SERIES_CHECKS, check_series
 from portmort_pipeline.monitoring.delays import compare_policies
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES, nelson_aalen
 from portmort_pipeline.monitoring.late_reports import remembered
+from portmort_pipeline.report.sections.delays import ogive_chart
+from portmort_pipeline.report.sections.series import hazard_chart
 from portmort_pipeline.resources.results import read_table
 from portmort_pipeline.resources.workbench import Workbench
 
 _COMPARED_COLUMNS = ["policy_id", "entry_date", "exit_date", "status", "date_of_birth", "gender", "amount", "client_id"]
 
 
-@step("monitoring", [deduplicated_lives], ["hazard"], SERIES_CHECKS)
+@step("monitoring", [deduplicated_lives], ["hazard"], SERIES_CHECKS, chart=hazard_chart)
 def nelson_aalen_series(bench: Workbench) -> Outcome:
     """The daily hazard in calendar time with its 95% band, for all lives and by gender and factor."""
     series = nelson_aalen(stored_lives(bench), bandwidth=bench.settings.bandwidth)
@@ -34,6 +36,7 @@ def nelson_aalen_series(bench: Workbench) -> Outcome:
     [nelson_aalen_series],
     ["delay_summary", "delay_ogive", "delay_ratio", "delay_daily", "late_reports"],
     [EXTRACT_CONTINUITY],
+    chart=ogive_chart,
 )
 def delay_analysis(bench: Workbench) -> Outcome:
     """Deaths reported late, reversed, redated or vanished since the portfolio's previous extract."""

@@ -9,12 +9,18 @@ from portmort_pipeline.checks.alarms import MORTALITY_SHOCK, SLOWER_REPORTING, m
 from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.monitoring.excess import recent_excess, shock_peaks
 from portmort_pipeline.monitoring.nowcasting import Nowcast, make_nowcast
+from portmort_pipeline.report.sections.nowcast import adjusted_chart, weekly_chart
 from portmort_pipeline.resources.workbench import Workbench
 
 _TABLES = ["adjusted_hazard", "unreported", "notifications", "obnr_nowcasts"]
 
 
-@step("monitoring", [nelson_aalen_series, delay_analysis, obnr_fits, nowcast_backtest], [*_TABLES, "nowcast"])
+@step(
+    "monitoring",
+    [nelson_aalen_series, delay_analysis, obnr_fits, nowcast_backtest],
+    [*_TABLES, "nowcast"],
+    chart=adjusted_chart,
+)
 def obnr_adjusted_hazards(bench: Workbench) -> Outcome:
     """The deaths not yet reported, and the hazard that allows for them, by each method that the data allow."""
     nowcast = _nowcast(bench)
@@ -28,7 +34,13 @@ def obnr_adjusted_hazards(bench: Workbench) -> Outcome:
     )
 
 
-@step("monitoring", [obnr_adjusted_hazards], ["excess", "excess_peaks"], [MORTALITY_SHOCK, SLOWER_REPORTING])
+@step(
+    "monitoring",
+    [obnr_adjusted_hazards],
+    ["excess", "excess_peaks"],
+    [MORTALITY_SHOCK, SLOWER_REPORTING],
+    chart=weekly_chart,
+)
 def excess_deaths(bench: Workbench) -> Outcome:
     """Deaths by week against a baseline of age, trend and season, and each shock against the worst earlier winter."""
     nowcast = _nowcast(bench)

@@ -13,6 +13,10 @@ import pandas as pd
 from portmort_pipeline.checks.evidence import ERROR, WARNING, Check, Evidence
 from portmort_pipeline.checks.suite import judge
 from portmort_pipeline.errors import NotApplicable, PortmortError, StoreError
+from portmort_pipeline.report.blocks import Chart
+from portmort_pipeline.report.presenting import publish
+from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.still import as_markdown
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import BLOCKED
@@ -54,6 +58,7 @@ def step(
     after: Sequence[dg.AssetsDefinition] = (),
     tables: Sequence[str] = (),
     checks: Sequence[Check] = (),
+    chart: Callable[[Results], Chart] | None = None,
     takes_source: bool = False,
 ) -> Callable[[Callable[..., Outcome]], dg.AssetsDefinition]:
     """Make an asset from a function of the extract's Workbench. The first of `tables` is its main one."""
@@ -79,7 +84,7 @@ def step(
                     )
                 except NotApplicable as reason:
                     outcome = Outcome(skipped=str(reason))
-                return _store(bench, name, outcome, tables, checks)
+                return _store(bench, name, outcome, tables, checks, chart)
 
         with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
             specs = [
@@ -130,7 +135,12 @@ def _blocking_messages(verdicts: pd.DataFrame) -> str:
 
 
 def _store(
-    bench: Workbench, name: str, outcome: Outcome, tables: Sequence[str], checks: Sequence[Check]
+    bench: Workbench,
+    name: str,
+    outcome: Outcome,
+    tables: Sequence[str],
+    checks: Sequence[Check],
+    chart: Callable[[Results], Chart] | None,
 ) -> dg.MaterializeResult:
     notes = [(name, INFO, note) for note in outcome.notes] + [(name, WARNING, note) for note in outcome.warnings]
     notes += [(name, SKIPPED, outcome.skipped)] if outcome.skipped else []
@@ -142,11 +152,13 @@ def _store(
         results = [_check_result(*verdict) for verdict in verdicts.itertuples(index=False)]
     bench.save(name, stored, outcome.facts)
     if checks and _blocking_messages(stored["checks"]):
-        bench.publish(SCREENING, BLOCKED)
+        publish(bench, list(SCREENING), BLOCKED)
 
     metadata: dict[str, Any] = dict(outcome.figures)
     if tables:
         metadata["dagster/partition_row_count"] = len(stored[tables[0]])
+    if chart and outcome.tables and (picture := chart(Results(bench.key, outcome.tables.get))).drawn():
+        metadata["chart"] = dg.MetadataValue.md(as_markdown(picture))
     if notes:
         metadata["notes"] = dg.MetadataValue.text(" ".join(note for _, _, note in notes))
     return dg.MaterializeResult(metadata=metadata, check_results=results)

@@ -38,7 +38,7 @@ def run_demo(folder: Path | None) -> int:
     status = run_arrivals(home, [identify(home, path) for path in files], report)
     if status == DONE:
         at_home = f' --home "{folder}"' if folder else ""
-        say(f"\nEvery table is a view in {home.database}.\n`portmort ui{at_home}` shows the runs and their checks.")
+        say(f"\nOpen {home.index} for the reports.\n`portmort ui{at_home}` shows the runs and their checks.")
     return status
 
 

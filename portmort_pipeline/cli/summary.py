@@ -10,7 +10,7 @@ from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED
 from portmort_pipeline.extracts.vocabulary import compact
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
-from portmort_pipeline.resources.results import COMPLETE, read_manifest, read_table
+from portmort_pipeline.resources.results import COMPLETE, REPORT, read_manifest, read_table
 from portmort_pipeline.resources.tables import INFO, SKIPPED
 
 
@@ -41,7 +41,7 @@ def print_summary(home: Home, key: ExtractKey) -> None:
         blocks = check.severity == ERROR
         say(f"  {'Blocked' if blocks else 'Warning'} ({check.check}): {check.message}", "red" if blocks else "yellow")
     say(f"  Checks passed: {checks['passed'].sum()} of {len(checks)}.")
-    say(f"  Results: {folder}")
+    say(f"  Report: {folder / REPORT}")
 
 
 def _mapping(folder: Path) -> list[str]:

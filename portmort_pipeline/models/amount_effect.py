@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.dates import Flags
 from portmort_pipeline.models.amount_term import amount_curve
 from portmort_pipeline.models.cells import TRANSFORMED_BANDS, transformed_bands
 from portmort_pipeline.models.estimate import Estimate
+from portmort_pipeline.models.experience import Experience
+
+_SIZE_BANDS = 40
 
 
 def amount_effect(estimate: Estimate) -> pd.DataFrame:
@@ -26,4 +30,21 @@ def amount_effect(estimate: Estimate) -> pd.DataFrame:
         "lives": lives,
         "deaths": deaths,
     }
+    columns["pension"] = np.bincount(
+        band, np.nan_to_num(experience.amount) * _first_spells(experience), TRANSFORMED_BANDS
+    )
     return pd.DataFrame(columns | {"effect": ultimate * amount_curve(typical, transform)[0]})
+
+
+def amount_sizes(experience: Experience) -> pd.DataFrame:
+    """The histogram of amounts as they are. `amount` is the middle of each band."""
+    amounts = np.empty(0) if experience.amount is None else experience.amount[_first_spells(experience)]
+    if not (amounts > 0).any():
+        return pd.DataFrame()
+    width = float(f"{np.quantile(amounts[amounts > 0], 0.99) / _SIZE_BANDS:.1g}")
+    lives = np.bincount(np.minimum(amounts[amounts >= 0] // width, _SIZE_BANDS - 1).astype(int), minlength=_SIZE_BANDS)
+    return pd.DataFrame({"amount": (np.arange(_SIZE_BANDS) + 0.5) * width, "lives": lives})
+
+
+def _first_spells(experience: Experience) -> Flags:
+    return ~pd.Series(experience.life).duplicated().to_numpy()

@@ -46,7 +46,7 @@ def infer_delay(baseline: Baseline, series: pd.DataFrame, delay: FittedDelay | N
         readings.insert(0 if shock.is_measurable else 1, UnreportedDeaths(evidence, evidence.best_delay()))
     unseen = []  # raises only the top of the interval
     if delay and (shock is None or shock.is_measurable):
-        unseen.append(UnreportedDeaths(DelayEvidence(baseline, UNSEEN_SHOCK), readings[0].delay, alone=True))
+        unseen.append(UnreportedDeaths(DelayEvidence(baseline, UNSEEN_SHOCK), readings[0].delay))
 
     starts = {days: decimal_year(extract_date - timedelta(days)) for days in HORIZONS}
     unreported = {}

@@ -9,6 +9,7 @@ from pathlib import Path
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.resources.swapping import flush
 
 _RECEIPT = ".receipt.json"
 
@@ -39,6 +40,11 @@ def versions(home: Home, key: ExtractKey) -> list[Receipt]:
 
 def archive(home: Home, key: ExtractKey, received: Receipt) -> Receipt:
     """Keep a copy, unless it is the version already in use."""
+    with home.locked(str(key)):
+        return _archive(home, key, received)
+
+
+def _archive(home: Home, key: ExtractKey, received: Receipt) -> Receipt:
     earlier = versions(home, key)
     if earlier and (earlier[-1].sha256, earlier[-1].date_inferred) == (received.sha256, received.date_inferred):
         return earlier[-1]
@@ -49,6 +55,7 @@ def archive(home: Home, key: ExtractKey, received: Receipt) -> Receipt:
             raise ExtractError(f"{copy.name} changed while it was being read. Run it again once it is complete.")
         stored = {"file": copy.name, "sha256": received.sha256, "date_inferred": received.date_inferred}
         (scratch / _RECEIPT).write_text(json.dumps(stored, indent=2), "utf-8")
+        flush(scratch)
         (home.archive / str(key)).mkdir(parents=True, exist_ok=True)
         scratch.rename(home.archive / str(key) / f"{number:04}")
     return versions(home, key)[-1]

@@ -1,16 +1,22 @@
 """The home folder, which holds everything that portmort receives and makes."""
 
+import hashlib
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from filelock import FileLock
+
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.resources.settings import Settings, load_settings
+from portmort_pipeline.resources.swapping import interrupted, restore
 
+_SECONDS_UNTIL_ABANDONED = 24 * 3600
 _DAGSTER_YAML = """\
 telemetry:
   enabled: false
@@ -60,6 +66,10 @@ class Home:
         return self.root / "portmort.duckdb"
 
     @property
+    def index(self) -> Path:
+        return self.root / "index.html"
+
+    @property
     def settings_file(self) -> Path:
         return self.root / "portmort.toml"
 
@@ -71,7 +81,8 @@ class Home:
             for folder in (self.inbox, self.archive, self.work, self.results, self.dagster):
                 folder.mkdir(parents=True, exist_ok=True)
             if not (instance_settings := self.dagster / "dagster.yaml").exists():
-                instance_settings.write_text(_DAGSTER_YAML)
+                self.write(instance_settings, _DAGSTER_YAML)
+            self._recover()
         except OSError as error:
             raise SettingsError(f"{self.root} cannot be the home folder ({error.strerror}). Choose another.") from None
         return self
@@ -87,17 +98,24 @@ class Home:
             shutil.rmtree(folder, ignore_errors=True)
 
     @contextmanager
-    def replacing(self, target: Path) -> Iterator[Path]:
-        """A folder to fill, which takes the target's place only once it is whole."""
+    def locked(self, name: str) -> Iterator[None]:
+        """Against other processes, on any machine that shares the home. The lock dies with its holder."""
+        folder = self.work / ".locks"
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / hashlib.sha256(name.encode()).hexdigest()[:16]):
+            yield
+
+    def write(self, target: Path, text: str) -> None:
         with self.scratch() as scratch:
-            (scratch / "new").mkdir()
-            yield scratch / "new"
-            target.parent.mkdir(parents=True, exist_ok=True)
-            if target.exists():
-                target.rename(scratch / "old")
-            try:
-                (scratch / "new").rename(target)
-            except BaseException:
-                if (scratch / "old").exists() and not target.exists():
-                    (scratch / "old").rename(target)
-                raise
+            (scratch / target.name).write_text(text, "utf-8")
+            (scratch / target.name).replace(target)
+
+    def _recover(self) -> None:
+        """Clear up after a run that was killed."""
+        for target in interrupted(self.results):
+            with self.locked(f"{target.parent.name}/{target.name}"):
+                restore(target)
+        for folder in self.work.glob(".scratch/*"):
+            with suppress(FileNotFoundError):
+                if time.time() - folder.stat().st_mtime > _SECONDS_UNTIL_ABANDONED:
+                    shutil.rmtree(folder, ignore_errors=True)

@@ -18,7 +18,7 @@ from portmort_pipeline.resources.portfolio_settings import PortfolioSettings
 from portmort_pipeline.resources.tables import TABLES
 
 FORMAT_VERSION = 1
-MANIFEST = "manifest.json"
+MANIFEST, REPORT = "manifest.json", "report.html"
 COMPLETE, BLOCKED = "complete", "blocked"
 
 
@@ -31,6 +31,11 @@ def fingerprint(input_sha256: str, settings: PortfolioSettings) -> str:
 def read_parquet(path: Path, columns: list[str] | None = None) -> pa.Table:
     with path.open("rb") as file:
         return pq.ParquetFile(file).read(columns)
+
+
+def write_parquet(table: pa.Table, path: Path) -> None:
+    with path.open("wb") as file:
+        pq.write_table(table, file)
 
 
 def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.DataFrame:

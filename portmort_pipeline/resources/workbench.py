@@ -4,14 +4,14 @@ import json
 import os
 import shutil
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from portmort_pipeline import __version__
 from portmort_pipeline.dates import as_date
@@ -20,8 +20,8 @@ from portmort_pipeline.resources import results
 from portmort_pipeline.resources.archive import Receipt, versions
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.resources.swapping import flush, swap_in
 from portmort_pipeline.resources.tables import TABLES
-from portmort_pipeline.resources.views import refresh_views
 
 _STEP_FILE = "step.json"
 
@@ -50,46 +50,55 @@ class Workbench:
         return key.extract_date, self.home.results / str(key)
 
     def save(self, asset: str, tables: Mapping[str, pd.DataFrame], facts: Mapping[str, Any]) -> None:
-        with self.home.replacing(self._folder / asset) as folder:
+        with self.home.scratch() as folder:
             for name, frame in tables.items():
-                _write(TABLES[name].to_arrow(frame), folder / f"{name}.parquet")
+                results.write_parquet(TABLES[name].to_arrow(frame), folder / f"{name}.parquet")
             (folder / _STEP_FILE).write_text(json.dumps({"inputs": self._inputs, "facts": facts}), "utf-8")
+            with self._lock():
+                swap_in(folder, self._folder / asset)
 
     def facts(self, asset: str) -> dict[str, Any]:
+        with self._lock():
+            return self._current_facts(asset)
+
+    def table(self, asset: str, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        with self._lock():
+            self._current_facts(asset)
+            return results.read_table(self._folder / asset, name, columns)
+
+    @contextmanager
+    def publishing(self, assets: Sequence[str], status: str) -> Iterator[Path]:
+        """A folder with these assets' tables, to add to. It then replaces the extract's results, all at once."""
+        with self.home.scratch() as folder, self._lock():
+            sources = defaultdict(list)
+            for asset in assets:
+                self._current_facts(asset)
+                for path in (self._folder / asset).glob("*.parquet"):
+                    if TABLES[path.stem].published:
+                        sources[path.stem].append(path)
+            for name, paths in sources.items():
+                if TABLES[name].adds_up:
+                    results.write_parquet(pa.concat_tables(map(results.read_parquet, paths)), folder / paths[0].name)
+                else:
+                    _link(paths[-1], folder / paths[-1].name)
+            yield folder
+            (folder / results.MANIFEST).write_text(json.dumps(self._manifest(status), indent=2), "utf-8")
+            flush(folder)
+            swap_in(folder, self.home.results / str(self.key))
+
+    def _lock(self) -> AbstractContextManager[None]:
+        """Two runs of one extract may overlap, and each must see whole outputs of the same inputs."""
+        return self.home.locked(str(self.key))
+
+    def _current_facts(self, asset: str) -> dict[str, Any]:
         path = self._folder / asset / _STEP_FILE
         step = json.loads(path.read_text("utf-8")) if path.exists() else None
         if step is None or step["inputs"] != self._inputs:
             raise StoreError(
                 f"{asset} has not been made for {self.key} from its present file and settings, and the extracts before "
-                "it. "
-                "Run `portmort run`, or materialize all of the assets."
+                "it. Run `portmort run`, or materialize all of the assets."
             )
         return dict(step["facts"])
-
-    def table(self, asset: str, name: str, columns: list[str] | None = None) -> pd.DataFrame:
-        self.facts(asset)
-        return results.read_table(self._folder / asset, name, columns)
-
-    def publish(self, assets: Sequence[str], status: str) -> Path:
-        """Replace the extract's results with the tables of these assets, all at once."""
-        sources = defaultdict(list)
-        for asset in assets:
-            self.facts(asset)  # refuses what is out of date
-            for path in (self._folder / asset).glob("*.parquet"):
-                if TABLES[path.stem].published:
-                    sources[path.stem].append(path)
-
-        target = self.home.results / str(self.key)
-        with self.home.replacing(target) as folder:
-            for name, paths in sources.items():
-                if TABLES[name].adds_up:
-                    _write(pa.concat_tables(results.read_parquet(path) for path in paths), folder / f"{name}.parquet")
-                else:
-                    _link(paths[-1], folder / f"{name}.parquet")
-            manifest = self._manifest(status)
-            (folder / results.MANIFEST).write_text(json.dumps(manifest, indent=2), "utf-8")
-        refresh_views(self.home)
-        return target
 
     @property
     def _inputs(self) -> list[object]:
@@ -109,11 +118,6 @@ class Workbench:
             "earlier_extract": self.earlier,
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         }
-
-
-def _write(table: pa.Table, path: Path) -> None:
-    with path.open("wb") as file:
-        pq.write_table(table, file)
 
 
 def _link(source: Path, target: Path) -> None:

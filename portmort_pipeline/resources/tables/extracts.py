@@ -42,6 +42,7 @@ EXTRACT_TABLES = {
     "merges": Table(
         "The policies that each key merged into another", "key:text merges:int merges_alone:int placeholders:int"
     ),
+    "headline": Table("The month's questions, answered in plain sentences", "question:text level:text answer:text"),
     "checks": Table("The verdict of each check", "check:text passed:bool severity:text message:text", adds_up=True),
     "notes": Table(
         "What each asset had to say, and why any did not apply", "asset:text level:text note:text", adds_up=True

@@ -35,8 +35,9 @@ MODEL_TABLES = {
     ),
     "amount_effect": Table(
         "The amount model's effect, and the lives, in equal bands of the transformed amount",
-        "transformed_amount:float amount:float amount_from:float lives:int deaths:int effect:float",
+        "transformed_amount:float amount:float amount_from:float lives:int deaths:int pension:float effect:float",
     ),
+    "amount_sizes": Table("Lives in equal bands of amount, the last of them open", "amount:float lives:int"),
     "age_splines": Table(
         "B-splines in age, compared by the spacing of their knots",
         "knot_spacing:int parameters:int log_likelihood:float aic:float bic:float",

@@ -1,0 +1,90 @@
+"""What a section of the report is made of. A chart is described once, and drawn both for the page and for Dagster."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#1f5fa8", "#d9730d", "#1b8a5a", "#7b52ab", "#c0392b", "#7a8591"
+PALETTE = (BLUE, ORANGE, GREEN, PURPLE, RED, "#1a9cb0", "#8a6d1f", GREY)
+_MOST_POINTS, _LATEST_POINTS = 1800, 400
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    x: Any
+    y: Any
+    kind: Literal["line", "dashed", "points", "bars"] = "line"
+    colour: str | None = None
+    band: tuple[Any, Any] | None = None
+
+    def thinned(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """x, y and the band. A long smooth line keeps its latest points and a sample of the rest."""
+        x, y = np.asarray(self.x), np.asarray(self.y, dtype=float)
+        rows = np.arange(len(x))
+        if self.kind in ("line", "dashed") and len(x) > _MOST_POINTS + _LATEST_POINTS:
+            rows = np.r_[rows[: -_LATEST_POINTS : len(x) // _MOST_POINTS + 1], rows[-_LATEST_POINTS:]]
+        return x[rows], y[rows], None if self.band is None else np.array(self.band, dtype=float)[:, rows]
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    y_label: str
+    series: Sequence[Series]
+    x_label: str = ""
+    y_format: str = ",.4~g"  # as d3 writes it; one ending in % shows percentages
+    log_y: bool = False
+    levels: Sequence[float] = ()  # dotted lines across
+    y_range: tuple[float, float] | None = None
+    reversed_x: bool = False
+    wide: bool = False
+
+    def drawn(self) -> list[tuple[Series, str]]:
+        """The series that have something to show, each with its colour."""
+        shown = [each for each in self.series if np.isfinite(np.asarray(each.y, dtype=float)).any()]
+        return [(each, each.colour or PALETTE[number % len(PALETTE)]) for number, each in enumerate(shown)]
+
+
+@dataclass(frozen=True)
+class Heatmap:
+    title: str
+    square: pd.DataFrame  # of correlations
+
+
+@dataclass(frozen=True)
+class Listing:
+    """`columns` maps each column shown to its heading and its format."""
+
+    title: str
+    table: pd.DataFrame
+    columns: Mapping[str, tuple[str, str]]
+    marked: Sequence[bool] = field(default_factory=tuple)
+    folded: bool = False
+
+    def cells(self) -> list[list[str]]:
+        formats = [form for _, form in self.columns.values()]
+        rows = self.table[list(self.columns)].itertuples(index=False)
+        return [
+            ["" if pd.isna(value) else format(value, form) for value, form in zip(row, formats, strict=True)]
+            for row in rows
+        ]
+
+
+Block = str | Chart | Heatmap | Listing
+TEXT, COUNT, DATE, PERCENT = "", ",.0f", "%Y-%m-%d", ".1%"
+
+
+def banded(name: str, table: pd.DataFrame, x: str, y: str, prefix: str = "", **style: Any) -> Series:
+    return Series(name, table[x], table[y], band=(table[f"{prefix}low"], table[f"{prefix}high"]), **style)
+
+
+def usual_range(values: Any) -> tuple[float, float] | None:
+    """Room for the estimates, though a band may run far beyond them where data are few."""
+    values = np.asarray(values, dtype=float)
+    if not (values := values[np.isfinite(values)]).any():
+        return None
+    return 0, float(min(values.max(), 4 * np.quantile(values[values != 0], 0.9))) * 1.3

@@ -1,0 +1,114 @@
+"""The month's questions, answered in plain sentences."""
+
+import pandas as pd
+
+from portmort_pipeline.checks.alarms import MORTALITY_SHOCK, SLOWER_REPORTING
+from portmort_pipeline.checks.evidence import ERROR, WARNING
+from portmort_pipeline.checks.fits import FIT_CONVERGED
+from portmort_pipeline.extracts.reconciliation import REJECTED
+from portmort_pipeline.monitoring.backtest import HEADLINE_DAYS, SINGLE_EXTRACT
+from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
+from portmort_pipeline.report.results import Results
+from portmort_pipeline.resources.tables import INFO, SKIPPED
+
+_WEEKS = 13
+_NOT_ABOUT_THE_DATA = [MORTALITY_SHOCK.name, SLOWER_REPORTING.name, FIT_CONVERGED.name]
+Answer = tuple[str, str]  # its level, and its words
+
+
+def headline(results: Results) -> pd.DataFrame:
+    answers = {"Can the data be trusted?": _trust(results)}
+    if answers["Can the data be trusted?"][0] != ERROR:
+        answers = {
+            "Where does mortality stand?": _standing(results),
+            "How many deaths are unreported?": _unreported(results),
+            "Is there a shock?": _shock(results),
+            **answers,
+            "What has changed?": _changes(results),
+        }
+    return pd.DataFrame(
+        [(question, *answer) for question, answer in answers.items()], columns=["question", "level", "answer"]
+    )
+
+
+def _unknown(results: Results) -> Answer:
+    return WARNING, f"Not known. {' '.join(results.notes('obnr_adjusted_hazards', SKIPPED))}"
+
+
+def _standing(results: Results) -> Answer:
+    weeks = results["excess"].tail(_WEEKS)
+    if weeks.empty:
+        return _unknown(results)
+    deaths, normal = weeks["estimated"].sum(), weeks["baseline"].sum()
+    quarter = results.rows("nowcast", headline=True, days=HEADLINE_DAYS).iloc[0]
+    low, high = ((deaths + quarter[side] - quarter["estimated"]) / normal for side in ("low", "high"))
+    words = (
+        f"About {deaths:,.0f} died in the last {len(weeks)} weeks, against a normal {normal:,.0f} for these ages and "
+        f"this season: {deaths / normal:.0%} of normal ({low:.0%} to {high:.0%})."
+    )
+    # Chance alone moves a small scheme far from normal.
+    return INFO, words + (
+        " Chance could explain the difference." if 0.05 < abs(deaths / normal - 1) < 2 / normal**0.5 else ""
+    )
+
+
+def _unreported(results: Results) -> Answer:
+    if results["unreported"].empty:
+        return _unknown(results)
+    row = results["unreported"].iloc[0]
+    words = f"About {row['deaths']:,.0f} ({row['deaths_low']:,.0f} to {row['deaths_high']:,.0f})"
+    words += (
+        f", with pensions of about {row['pension']:,.0f} a year still in payment." if pd.notna(row["pension"]) else "."
+    )
+    doubts = results.notes("obnr_adjusted_hazards", WARNING)
+    if SLOWER_REPORTING.name in set(results.failed_checks["check"]):
+        doubts.append("Reporting has become slower.")
+    if row["method"] == SINGLE_EXTRACT and not doubts:
+        words += " This rests on one extract, which cannot tell a recent change in mortality from one in reporting."
+    return WARNING if doubts else INFO, " ".join([words, *doubts])
+
+
+def _shock(results: Results) -> Answer:
+    if results["excess"].empty:
+        return _unknown(results)
+    if len(alarm := results.rows("checks", check=MORTALITY_SHOCK.name, passed=False)):
+        return WARNING, f"Yes. {alarm['message'].iloc[0].split('. Check the')[0]}."
+    words = "None shows in the last three months."
+    for peak in results["excess_peaks"].tail(1).to_dict("records"):
+        words += f" The latest spell of high mortality peaked in {peak['peak']:%B %Y}, at {peak['against_normal']:.0%} of normal."
+    return INFO, words
+
+
+def _trust(results: Results) -> Answer:
+    checks = results["checks"][~results["checks"]["check"].isin(_NOT_ABOUT_THE_DATA)]
+    failed = checks[~checks["passed"]]
+    if len(blocking := failed[failed["severity"] == ERROR]):
+        return ERROR, f"No, and so no mortality was calculated. {' '.join(blocking['message'])}"
+    account = results["reconciliation"]
+    rejected = account["records"][account["stage"].str.startswith(REJECTED)].sum()
+    rows = f"{rejected:,} of {account['records'].iloc[0]:,} rows were rejected."
+    if len(failed):
+        names = ", ".join(failed["check"].str.replace("_", " "))
+        return WARNING, f"With care. {len(failed)} of {len(checks)} data checks gave a warning: {names}. {rows}"
+    return INFO, f"None of the {len(checks)} data checks found a fault. {rows}"
+
+
+def _changes(results: Results) -> Answer:
+    if results.earlier is None or results["delay_summary"].empty:
+        return INFO, "There is no earlier extract to compare with."
+    (deaths, living), (deaths_then, living_then) = _counts(results), _counts(results.earlier)
+    row = results["delay_summary"].iloc[0]
+    words = (
+        f"Since {results.earlier.extract_date:%d %B %Y}: {deaths - deaths_then:+,} deaths and "
+        f"{living - living_then:+,} "
+        f"lives in force. {row['type_c']:,} policies have a newly reported death from before that date."
+    ).replace("Since 0", "Since ")
+    altered = [
+        f"{row[kind]:,.0f} {kind}" for kind in ("reversed", "redated", "vanished") if pd.notna(row[kind]) and row[kind]
+    ]
+    return INFO, words + (f" Deaths altered: {', '.join(altered)}." if altered else "")
+
+
+def _counts(results: Results) -> tuple[int, int]:
+    everyone = results.rows("hazard", group=ALL_LIVES)
+    return int(everyone["deaths"].sum()), int(everyone["in_force"].tail(2).max()) if len(everyone) else 0

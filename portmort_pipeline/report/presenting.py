@@ -1,0 +1,35 @@
+"""Write what people read: an extract's headline, report and workbook, and the home's index."""
+
+from pathlib import Path
+
+from portmort_pipeline.report.headline import headline
+from portmort_pipeline.report.pages import index_page, report_page
+from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.workbook import workbook
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.resources.results import REPORT, write_parquet
+from portmort_pipeline.resources.tables import TABLES
+from portmort_pipeline.resources.views import refresh_views
+from portmort_pipeline.resources.workbench import Workbench
+
+
+def publish(bench: Workbench, assets: list[str], status: str) -> Path:
+    earlier = None
+    if bench.earlier:
+        earlier_date, earlier_folder = bench.earlier_results()
+        earlier = Results.in_folder(ExtractKey(bench.key.portfolio, earlier_date), earlier_folder)
+    with bench.publishing(assets, status) as folder:
+        results = Results.in_folder(bench.key, folder, earlier)
+        answers = headline(results)
+        write_parquet(TABLES["headline"].to_arrow(answers), folder / "headline.parquet")
+        (folder / REPORT).write_text(report_page(results, answers), "utf-8")
+        (folder / "results.xlsx").write_bytes(workbook(results))
+    refresh_overviews(bench.home)
+    return bench.home.results / str(bench.key)
+
+
+def refresh_overviews(home: Home) -> None:
+    with home.locked("overviews"):
+        refresh_views(home)
+        home.write(home.index, index_page(home))

@@ -1,0 +1,72 @@
+"""One extract's tables, as the report reads them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.resources.results import read_table
+from portmort_pipeline.resources.tables import INFO, SKIPPED, TABLES
+
+FEWEST_LIVES_AVERAGED = 10  # the average age of fewer could give away a date of birth
+
+
+@dataclass
+class Results:
+    key: ExtractKey
+    load: Callable[[str], pd.DataFrame | None]
+    earlier: "Results | None" = None
+    _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @classmethod
+    def in_folder(cls, key: ExtractKey, folder: Path, earlier: "Results | None" = None) -> "Results":
+        return cls(
+            key, lambda name: read_table(folder, name) if (folder / f"{name}.parquet").exists() else None, earlier
+        )
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        """Empty if the table was not made."""
+        if name not in self._tables:
+            table = self.load(name)
+            table = pd.DataFrame(columns=list(TABLES[name].columns)) if table is None or table.empty else table
+            if name == "hazard":
+                table = table.assign(average_age=table["average_age"].where(table["in_force"] >= FEWEST_LIVES_AVERAGED))
+            self._tables[name] = table
+        return self._tables[name]
+
+    @property
+    def extract_date(self) -> date:
+        return self.key.extract_date
+
+    def rows(self, name: str, **values: object) -> pd.DataFrame:
+        table = self[name]
+        for column, value in values.items():
+            table = table[table[column] == value]
+        return table
+
+    def need(self, name: str, asset: str, otherwise: str = "The data do not allow it.") -> pd.DataFrame:
+        """The table; or, if it is empty, the reason that its asset gave."""
+        if self[name].empty:
+            raise NotApplicable(" ".join(self.notes(asset, SKIPPED)) or otherwise)
+        return self[name]
+
+    def notes(self, asset: str, level: str = INFO) -> list[str]:
+        return self.rows("notes", asset=asset, level=level)["note"].tolist()
+
+    @property
+    def failed_checks(self) -> pd.DataFrame:
+        return self.rows("checks", passed=False)
+
+    @property
+    def basis_model(self) -> str | None:
+        return next(iter(self["basis"]["model"]), None)
+
+    @property
+    def main_models(self) -> list[str]:
+        """The best by BIC and the one behind the basis; or, before they are compared, the last one fitted."""
+        chosen = [*self.rows("models", best=True)["model"], self.basis_model]
+        return list(dict.fromkeys(filter(None, chosen))) or self["residuals"]["model"].tolist()[-1:]

@@ -1,0 +1,78 @@
+"""The time level and the improvements drawn from it (Shocks Figures 13 to 18 and Table 5)."""
+
+from collections.abc import Iterator
+
+from portmort_pipeline.report.blocks import (
+    DATE,
+    GREY,
+    RED,
+    Block,
+    Chart,
+    Listing,
+    Series,
+    banded,
+    usual_range,
+)
+from portmort_pipeline.report.results import Results
+
+
+def time_level(results: Results) -> Iterator[Block]:
+    levels = results.need("time_level", "time_levels", "No model with a time spline converged.")
+    yield from results.notes("time_levels")
+    yield level_chart(results)
+    if len(results.rows("time_level", model="spline_history")):
+        yield adjusted_level_chart(results)
+    others = levels[~levels["model"].isin([_main_spline(results), "spline_history"])]
+    series = [
+        Series(str(model), rows["date"], rows["multiplier"]) for model, rows in others.groupby("model", sort=False)
+    ]
+    yield Chart(
+        "The other time splines", "Multiplier", series, levels=[1], y_range=usual_range(others["multiplier"]), wide=True
+    )
+
+
+def level_chart(results: Results, model: str | None = None, remark: str = "as reported") -> Chart:
+    model = model or _main_spline(results)
+    rows, knots = results.rows("time_level", model=model), results.rows("time_knots", model=model)
+    series = [banded("Level", rows, "date", "multiplier")]
+    for searched, name, colour in ((False, "Knots", GREY), (True, "Knots placed by search", RED)):
+        at = rows[rows["date"].isin(knots["date"][knots["searched"] == searched])]
+        series.append(Series(name, at["date"], at["multiplier"], "points", colour))
+    return Chart(
+        f"Time level of {model}, {remark}",
+        "Multiplier",
+        series,
+        levels=[1],
+        y_range=usual_range(rows["multiplier"]),
+        wide=True,
+    )
+
+
+def adjusted_level_chart(results: Results) -> Chart:
+    return level_chart(results, "spline_history", "allowing for the learned delay")
+
+
+def improvements(results: Results) -> Iterator[Block]:
+    results.need("improvements", "time_levels", "The window does not hold two summer troughs.")
+    rates = results.rows("improvements", model=(model := _main_spline(results)))
+    yield "The yearly rate at which mortality fell between summer troughs. Marked pairs are disturbed by a shock or by late reporting."
+    if rates["end"].nunique() > 8:
+        rates = rates[(rates["start"] == rates["start"].min()) | (rates["end"] == rates["end"].max())]
+        yield "Only the pairs with the first or the last summer are shown. The workbook has them all."
+    columns = {
+        "start": ("From", DATE),
+        "end": ("To", DATE),
+        "rate": ("Improvement", ".2%"),
+        "std_error": ("Standard error", ".2%"),
+    }
+    yield Listing(
+        f"By {model}",
+        rates,
+        columns | {"low": ("95% from", ".2%"), "high": ("95% to", ".2%")},
+        (~rates["ordinary"]).tolist(),
+    )
+
+
+def _main_spline(results: Results) -> str:
+    fitted = results["time_level"]["model"].unique().tolist()
+    return next((model for model in (results.basis_model, "spline_auto", *fitted) if model in fitted), "")

@@ -1,0 +1,96 @@
+"""The models side by side, their parameters and their residuals (Delays Figure 10; Shocks Figure 5)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.report.blocks import (
+    COUNT,
+    TEXT,
+    Block,
+    Chart,
+    Heatmap,
+    Listing,
+    Series,
+)
+from portmort_pipeline.report.results import Results
+
+_MOST_CORRELATED = 14
+_STEPS = ("age_gender_trend", "age_gender_trend_season")
+
+
+def model_comparison(results: Results) -> Iterator[Block]:
+    models = results.need("models", "stepwise_fits")
+    yield "The best model by BIC is marked. A model with the delay held fixed, spline_history, is not in the comparison."
+    columns = {
+        "model": ("Model", TEXT),
+        "degrees_of_freedom": ("Degrees of freedom", ".3g"),
+        "log_likelihood": ("Log-likelihood", ",.1f"),
+    }
+    columns |= {
+        "delta_aic": ("AIC over least", ",.1f"),
+        "delta_bic": ("BIC over least", ",.1f"),
+        "note": ("Note", TEXT),
+    }
+    yield Listing("Comparison", models, columns, models["best"].tolist())
+    columns = {
+        "parameter": ("Parameter", TEXT),
+        "estimate": ("Estimate", ".5f"),
+        "std_error": ("Standard error", ".5f"),
+    }
+    columns |= {"z": ("z", ".1f"), "lives": ("Lives", COUNT), "deaths": ("Deaths", COUNT), "note": ("Note", TEXT)}
+    fitted_delays = models[models["model"].str.startswith("obnr_") & models["converged"]].nsmallest(1, "aic")["model"]
+    for model in dict.fromkeys([*results.main_models, *fitted_delays]):
+        parameters = results.rows("parameters", model=model)
+        splines = parameters["parameter"].str.startswith("TimeSpline")
+        yield Listing(f"Parameters of {model}", parameters[~splines], columns)
+        yield Listing(f"Time splines of {model}", parameters[splines], columns, folded=True)
+        square = results.rows("correlations", model=model).pivot_table("correlation", "parameter", "other_parameter")
+        if len(names := [name for name in parameters["parameter"][~splines] if name in square][:_MOST_CORRELATED]) > 1:
+            yield Heatmap(f"Correlations in {model}", square.loc[names, names])
+
+
+def comparison_chart(results: Results) -> Chart:
+    models = results["models"].dropna(subset="delta_bic").sort_values("delta_bic").head(6)
+    return Chart("The best models", "BIC over the least", [Series("BIC", models["model"], models["delta_bic"], "bars")])
+
+
+def residuals(results: Results) -> Iterator[Block]:
+    results.need("residuals", "stepwise_fits", "No model converged.")
+    yield "Deviance residuals. In a good fit 19 in 20 lie between the dotted lines, in no pattern."
+    yield residual_chart(results, "month", [*_STEPS, *results.main_models])
+    for dimension in ("age", "duration"):
+        yield residual_chart(results, dimension, results.main_models)
+    tests = results["residual_tests"][results["residual_tests"]["model"].isin(results.main_models)]
+    columns = {
+        "model": ("Model", TEXT),
+        "dimension": ("By", TEXT),
+        "cells": ("Cells", COUNT),
+        "dispersion": ("Dispersion", ".2f"),
+    }
+    columns |= {
+        f"{test}_p": (f"{label} p", ".3f")
+        for test, label in (("chi_squared", "Chi-squared"), ("signs", "Signs"), ("runs", "Runs"), ("lag_1", "Lag-1"))
+    }
+    yield Listing("Tests, with poor fits marked", tests, columns, (tests["chi_squared_p"] < 0.01).tolist())
+
+
+def residual_chart(results: Results, dimension: str = "month", models: list[str] | None = None) -> Chart:
+    series = []
+    for model in dict.fromkeys(models or results.main_models):
+        rows = results.rows("residuals", model=model, dimension=dimension)
+        cells = (
+            pd.to_datetime(rows["cell"], format="%Y-%m")
+            if dimension == "month"
+            else rows["cell"].astype(int)
+            if dimension in ("age", "duration")
+            else np.arange(1, len(rows) + 1)
+        )
+        series.append(Series(model, cells, rows["residual"], "points"))
+    by = dimension.replace("_", " ")
+    x_label = {"month": "", "age": "Age", "duration": "Years since commencement"}.get(
+        dimension, "Band, from the smallest pensions"
+    )
+    title = f"Residuals by {by}" + (f": {series[0].name}" if len(series) == 1 else "")
+    return Chart(title, "Residual", series, x_label, ".1~f", levels=[-1.96, 1.96], wide=dimension == "month")

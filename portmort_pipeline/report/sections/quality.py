@@ -1,0 +1,63 @@
+"""The checks, and where every row of the file went."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from portmort_pipeline.checks.evidence import WARNING
+from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
+from portmort_pipeline.report.blocks import (
+    COUNT,
+    PERCENT,
+    TEXT,
+    Block,
+    Chart,
+    Listing,
+    Series,
+)
+from portmort_pipeline.report.results import Results
+
+
+def data_quality(results: Results) -> Iterator[Block]:
+    checks = results["checks"].sort_values("passed", kind="stable")
+    verdicts = np.where(checks["passed"], "passed", np.where(checks["severity"] == WARNING, "warning", "blocked"))
+    columns = {"check": ("Check", TEXT), "verdict": ("Verdict", TEXT), "message": ("Finding", TEXT)}
+    yield Listing("Checks", checks.assign(verdict=verdicts), columns, (~checks["passed"]).tolist())
+    yield Listing("Other warnings", results.rows("notes", level=WARNING).drop_duplicates("note"), {"note": ("", TEXT)})
+    account = results["reconciliation"]
+    columns = {"stage": ("Stage", TEXT), "records": ("Records", COUNT), "deaths": ("Deaths", COUNT)}
+    yield Listing(
+        "Reconciliation",
+        account.assign(stage=account["stage"].mask(account["kind"] != "total", "less " + account["stage"])),
+        columns,
+    )
+    columns = {"key": ("Key", TEXT), "merges": ("Merges", COUNT), "placeholders": ("Placeholders passed over", COUNT)}
+    yield Listing("Policies merged into lives", results["merges"], columns)
+    daily = results.rows("hazard", group=ALL_LIVES)
+    if daily["deaths"].sum():
+        by_day = daily["deaths"].groupby(daily["date"].dt.day).mean()
+        yield Chart(
+            "Deaths by day of the month", "Average deaths", [Series("Deaths", by_day.index, by_day, "bars")], "Day"
+        )
+        recent = daily[daily["deaths"].cumsum() > 0].tail(4000)
+        yield Chart("Deaths by date", "Deaths", [Series("Deaths", recent["date"], recent["deaths"], "points")])
+    yield Listing(
+        "How the file was read", results["reading"], {"topic": ("", TEXT), "decision": ("", TEXT)}, folded=True
+    )
+    columns = {
+        "column": ("Column", TEXT),
+        "value": ("Value", TEXT),
+        "records": ("Records", COUNT),
+        "share": ("Share", PERCENT),
+    }
+    yield Listing("Commonest values", results["frequent_values"].groupby("column").head(3), columns, folded=True)
+
+
+def statuses_chart(results: Results) -> Chart:
+    counts = results.rows("frequent_values", column="status")
+    return Chart("Records by status", "Records", [Series("Records", counts["value"], counts["records"], "bars")])
+
+
+def reconciliation_chart(results: Results) -> Chart:
+    account = results["reconciliation"]
+    return Chart("Reconciliation", "Records", [Series("Records", account["stage"], account["records"], "bars")])

@@ -1,0 +1,88 @@
+"""Mortality by age and by amount (Shocks Figures 5 to 9, 19 and 20)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from portmort_pipeline.report.blocks import (
+    BLUE,
+    COUNT,
+    GREY,
+    ORANGE,
+    Block,
+    Chart,
+    Series,
+)
+from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.sections.models import residual_chart
+
+
+def by_age(results: Results) -> Iterator[Block]:
+    spacings = results.need("age_splines", "age_spline_fits")
+    rows = results.rows("actual_expected", against="model", weighting="lives", dimension="age")
+    ages, crude, fitted = (
+        rows["cell"].astype(int) + 0.5,
+        *(rows[each] / rows["exposure"] for each in ("actual", "expected")),
+    )
+    series = [
+        Series("Crude", ages, crude.where(crude > 0), "points", GREY),
+        Series(str(results.basis_model), ages, fitted, colour=BLUE),
+    ]
+    yield Chart("Crude and fitted hazard", "Hazard (log scale)", series, "Age", log_y=True)
+    yield age_spline_chart(results)
+    criteria = [
+        Series(name.upper(), spacings["knot_spacing"], spacings[name] - spacings[name].min()) for name in ("aic", "bic")
+    ]
+    yield Chart("Splines in age, by the spacing of their knots", "Over the least", criteria, "Years between knots")
+    counts = [Series("Parameters", spacings["knot_spacing"], spacings["parameters"], "points")]
+    yield Chart("Their number of parameters", "Parameters", counts, "Years between knots")
+
+
+def age_spline_chart(results: Results) -> Chart:
+    hazards, spacings = results["age_hazards"], results["age_splines"]
+    ages, crude = hazards["age"] + 0.5, hazards["crude_hazard"]
+    series = [Series("Crude", ages, crude.where(crude > 0), "points", GREY)]
+    for name, colour in (("aic", ORANGE), ("bic", BLUE)):
+        for spacing in spacings.sort_values(name)["knot_spacing"][:1]:
+            series.append(
+                Series(
+                    f"{name.upper()}: every {spacing} years",
+                    ages,
+                    hazards[f"hazard_by_{name}"].clip(crude[crude > 0].min() / 3, 3 * crude.max()),
+                    colour=colour,
+                )
+            )
+    return Chart("Splines in age that each criterion chooses", "Hazard (log scale)", series, "Age", log_y=True)
+
+
+def by_amount(results: Results) -> Iterator[Block]:
+    bands = results.need(
+        "amount_effect",
+        "amount_fit",
+        " ".join(results.rows("models", model="amount")["note"]) or "No model was fitted.",
+    )
+    yield amount_chart(results)
+    sizes = results["amount_sizes"]
+    yield Chart(
+        "Lives by amount",
+        "Lives",
+        [Series("Lives", sizes["amount"], sizes["lives"], "bars")],
+        "Yearly amount (the last bar holds all above it)",
+        COUNT,
+    )
+    shares = [
+        Series(name.title(), bands["transformed_amount"], bands[name] / bands[name].sum())
+        for name in ("lives", "deaths", "pension")
+    ]
+    yield Chart("Lives, deaths and pensions by transformed amount", "Share", shares, "Transformed amount", ".1%")
+    for dimension in ("amount_band", "transformed_amount"):
+        yield residual_chart(results, dimension, ["age_gender", "amount"])
+
+
+def amount_chart(results: Results) -> Chart:
+    bands = results["amount_effect"]
+    bands = bands[bands["lives"] > 0]
+    series = [Series("Effect", bands["amount"].round(), np.exp(bands["effect"].astype(float)))]
+    return Chart(
+        "Mortality by amount, at the youngest age", "Against the smallest pensions", series, "Yearly amount", ".1%"
+    )

@@ -1,0 +1,53 @@
+"""Charts as pictures, for Dagster's UI."""
+
+import base64
+import io
+import warnings
+
+import numpy as np
+
+from portmort_pipeline.report.blocks import GREY, Chart
+
+_STYLES = {"line": {"lw": 1.2}, "dashed": {"lw": 1.2, "ls": "--"}, "points": {"ls": "", "marker": "o", "ms": 3}}
+
+
+def as_markdown(chart: Chart) -> str:
+    # Matplotlib is slow to import, and pyplot would look for a screen.
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+    settings = {"font.size": 8, "text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+    with rc_context(settings | {"date.converter": "concise"}), warnings.catch_warnings(action="ignore"):
+        figure = Figure(figsize=(7.6, 3.2), dpi=100)
+        axes = figure.add_axes((0.1, 0.17, 0.87, 0.73))
+        for series, colour in (drawn := chart.drawn()):
+            x, y, band = series.thinned()
+            if labelled := x.dtype.kind not in "Miuf":
+                x = np.array([str(label)[:22] for label in x])
+            if series.kind == "bars":
+                axes.bar(x, y, color=colour, label=series.name)
+            else:
+                axes.plot(x, y, color=colour, label=series.name, **_STYLES[series.kind])  # type: ignore[arg-type]
+            if band is not None and series.kind in ("bars", "points"):
+                axes.vlines(x, *band, color=colour, lw=0.8)
+            elif band is not None:
+                axes.fill_between(x, *band, color=colour, alpha=0.18, lw=0)
+            if labelled:
+                axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        for level in chart.levels:
+            axes.axhline(level, color=GREY, lw=0.8, ls=":")
+        axes.set_title(chart.title, loc="left", y=1.02)
+        axes.set(xlabel=chart.x_label, ylabel=chart.y_label, **({"ylim": chart.y_range} if chart.y_range else {}))
+        if chart.log_y:
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.minorticks_off()
+        if chart.y_format.endswith("%"):
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+        if chart.reversed_x:
+            axes.invert_xaxis()
+        if len(drawn) > 1:
+            axes.legend(loc="upper left", frameon=False, ncols=4)
+        figure.savefig(picture := io.BytesIO(), format="png", metadata={"Software": None})
+    return f"![chart](data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()})"

@@ -1,0 +1,100 @@
+"""results.xlsx: the main tables, with real dates and numbers. Text is never taken for a formula, link or number."""
+
+import io
+import re
+
+import pandas as pd
+import xlsxwriter
+
+from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
+from portmort_pipeline.report.results import Results
+from portmort_pipeline.resources.tables import TABLES
+
+_SHEETS = [
+    *("headline", "checks", "notes", "reconciliation", "rejects", "frequent_values", "nowcast", "unreported"),
+    *("notifications", "excess", "excess_peaks", "hazard", "adjusted_hazard", "delay_summary", "reporting_delay"),
+    *("backtest_summary", "backtest", "models", "parameters", "residual_tests", "time_level", "improvements"),
+    *("actual_expected", "basis", "reserves", "mis_estimation", "equivalent_reserve"),
+]
+_MOST_ROWS = 20_000
+_PERCENTAGES = re.compile("share|ratio|rate|error$|bias|coverage|change|revealed|interval_score|against_(normal|worst)")
+_SIX_PLACES = re.compile("hazard|^q$|estimate$|std_error")
+
+
+def workbook(results: Results) -> bytes:
+    book = xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True})
+    heading = book.add_format({"bold": True, "bottom": 1})
+    about = book.add_worksheet("About")
+    about.write_string(
+        0,
+        0,
+        f"{results.key.portfolio}, extract of {results.extract_date}",
+        book.add_format({"bold": True, "font_size": 14}),
+    )
+    about.write_string(1, 0, "Hazards are yearly rates. Columns named low and high are 95% intervals.")
+    about.write_row(3, 0, ["Sheet", "What it holds"], heading)
+    about.set_column(0, 0, 22)
+    about.set_column(1, 1, 130)
+    for line, name in enumerate([name for name in _SHEETS if len(results[name])], start=4):
+        table, selection = _selected(results, name)
+        about.write_url(line, 0, f"internal:{name}!A1", string=name)
+        about.write_string(line, 1, f"{TABLES[name].description}. {selection}".strip())
+        _write_sheet(book, name, table, heading)
+    book.close()
+    return content.getvalue()
+
+
+def _selected(results: Results, name: str) -> tuple[pd.DataFrame, str]:
+    """The rows to write, and what to say if they are not all of the table."""
+    table = results[name]
+    if name in ("hazard", "adjusted_hazard"):
+        method = results.rows("nowcast", headline=True)["method"].max()
+        table = results.rows(name, group=ALL_LIVES) if name == "hazard" else results.rows(name, method=method)
+        return table.tail(3653), f"{'All lives' if name == 'hazard' else 'The headline method'}, for up to ten years."
+    if name == "time_level":
+        return table[table["model"].isin([results.basis_model, "spline_auto", "spline_history"])].tail(
+            _MOST_ROWS
+        ), "The main models only."
+    if name == "reporting_delay":
+        return table.head(730), "The first two years."
+    return table.head(_MOST_ROWS), f"The first {_MOST_ROWS:,} of {len(table):,} rows." * (len(table) > _MOST_ROWS)
+
+
+def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame, heading: object) -> None:
+    sheet = book.add_worksheet(name)
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, len(table), len(TABLES[name].columns) - 1)
+    for place, (column, kind) in enumerate(TABLES[name].columns.items()):
+        values = table[column].reset_index(drop=True).replace([float("inf"), float("-inf")], None).dropna()
+        width = max(len(column) + 4, 12)
+        if kind == "text":
+            width = min(max(width, int(values.str.len().max()) + 2 if len(values) else 0), 110)
+            style = book.add_format({"num_format": "@", "text_wrap": width == 110, "valign": "top"})
+        else:
+            style = book.add_format({"num_format": _number_format(name, column, kind, values), "valign": "top"})
+        sheet.set_column(place, place, width + 4 * (kind == "float" and bool((values.abs() > 1e7).any())), style)
+        sheet.write_string(0, place, column, heading)
+        write = {"text": sheet.write_string, "bool": sheet.write_boolean}.get(kind, sheet.write_number)
+        if kind == "date" and len(values):
+            early = values < pd.Timestamp("1900-03-01")  # Excel has no such dates
+            for row, value in values[early].items():
+                sheet.write_string(row + 1, place, f"{value:%Y-%m-%d}", style)
+            values = (values[~early] - pd.Timestamp("1899-12-30")).dt.days
+        for row, value in zip(values.index.tolist(), values.tolist(), strict=True):
+            write(row + 1, place, value, style)
+
+
+def _number_format(table: str, column: str, kind: str, values: pd.Series) -> str:
+    if kind != "float":
+        return {"date": "yyyy-mm-dd", "int": "#,##0"}.get(kind, "General")
+    of_a_share = column in ("low", "high", "std_error") and table in (
+        "improvements",
+        "actual_expected",
+        "reporting_delay",
+    )
+    if of_a_share or (_PERCENTAGES.search(column) and column != "std_error"):
+        return "0.00%"
+    if _SIX_PLACES.search(column):
+        return "0.000000"
+    typical = values.abs().median()
+    return "#,##0" if typical > 1e5 else "#,##0.0" if typical > 30 else "#,##0.000"
