@@ -48,7 +48,7 @@ def time_levels(bench: Workbench) -> Outcome:
 def mortality_basis(bench: Workbench) -> Outcome:
     """Rates by age and gender at the reference date, the reserve and its risk, and actual against expected."""
     settings = bench.settings
-    basis = strike_basis(_basis_fit(bench), _unsettled_days(bench), not shared_fitter(bench).why_no_amounts, settings)
+    basis = strike_basis(_basis_fit(bench), _unsettled_days(bench), shared_fitter(bench), settings)
     tables = {"basis": basis.rates} | {name: getattr(basis, name) for name in _BASIS_TABLES}
     read = [choice.loaded.rates().assign(gender=gender) for gender, choice in settings.reference_tables.items()]
     figures: dict[str, float | str] = {"model": basis.fit.model, "reserve": float(basis.reserves["reserve"].iloc[-1])}

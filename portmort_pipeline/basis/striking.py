@@ -24,6 +24,8 @@ from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.models.threads import single_threaded_blas
 from portmort_pipeline.options import parse_options
 
+_FINE_GRID, _COARSE_GRID = (4, 49), (1, 13)  # steps in a year of age, and nodes in amount
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -53,21 +55,27 @@ def mortality_basis(lives: Lives, **settings: Any) -> Basis:
         delay = fit_delay(lives, chosen.to_extract_date())
     except NotApplicable:
         delay = None
-    return strike_basis(fit, delay.unsettled_days if delay else 0, not fitter.why_no_amounts, chosen)
+    return strike_basis(fit, delay.unsettled_days if delay else 0, fitter, chosen)
 
 
-def strike_basis(fit: Fit, unsettled_days: float, by_amount: bool, settings: BasisSettings) -> Basis:
-    estimate = fit._inner
+def strike_basis(fit: Fit, unsettled_days: float, fitter: Fitter, settings: BasisSettings) -> Basis:
+    estimate, by_amount = fit._inner, not fitter.why_no_amounts
     if estimate.terms.spec.age == "none":
         raise NotApplicable("A basis needs a model with an age term, and so dates of birth.")
     with single_threaded_blas():
         timeline = Timeline(estimate, unsettled_days)
         reference = timeline.reference_date(settings.reference_date)
-        fine, coarse = (ModelPoints.of(estimate, by_amount, *grid) for grid in ((4, 49), (1, 13)))
+        fine, coarse = (ModelPoints.of(estimate, by_amount, *grid) for grid in (_FINE_GRID, _COARSE_GRID))
         reserves, risk = reserve_tables(fine, coarse, reference.day, settings)
-        through_time = percentages_through_time(fine, reference.day, settings)
-        if len(through_time):
-            through_time["settled"] = to_days(through_time["date"]) <= timeline.settled_day
+        through_time = pd.DataFrame()
+        if settings.reference_tables:
+            moving = _moving_in_time(fit, fitter, settings)
+            points = fine if moving is fit else ModelPoints.of(moving._inner, by_amount, *_FINE_GRID)
+            through_time = percentages_through_time(points, reference.day, settings)
+            if len(through_time):
+                through_time = through_time.assign(
+                    model=moving.model, settled=to_days(through_time["date"]) <= timeline.settled_day
+                )
         tables: Sequence[pd.DataFrame] = (
             basis_rates(fine, reference.day, settings.discount_rate),
             reserves,
@@ -78,8 +86,16 @@ def strike_basis(fit: Fit, unsettled_days: float, by_amount: bool, settings: Bas
     return Basis(
         fit,
         date_of(reference.day),
-        f"The basis is {fit.model} at {date_of(reference.day)}: {reference.reason}. "
+        f"The basis is model '{fit.model}' at {date_of(reference.day)}: {reference.reason}. "
         f"Actual against expected counts the time before {date_of(timeline.settled_day)}.",
         (*filter(None, [reference.caution]), *cautions(fit, timeline, settings)),
-        *(table.assign(model=fit.model) for table in tables),
+        *(table.assign(model=table.get("model", fit.model)) for table in tables),
     )
+
+
+def _moving_in_time(fit: Fit, fitter: Fitter, settings: BasisSettings) -> Fit:
+    """A model with no time spline shows no movement, so unless it was asked for, spline_auto stands in."""
+    if fit._inner.terms.spec.time_spline or settings.basis_model:
+        return fit
+    auto = fitter.fit("spline_auto", settings.every_model["spline_auto"])
+    return auto if auto.converged else fit

@@ -37,7 +37,7 @@ class RecentExcess:
 
 
 def weekly_deaths(completion: Completion) -> pd.DataFrame:
-    """`low` and `high` are for the deaths that occurred. The cumulative interval adds the error in the baseline."""
+    """The intervals are for the deaths not yet reported. They take the baseline as given."""
     weeks, first_day = completion.weeks, completion.counts.days[0]
     unreported, baseline = (np.add.reduceat(daily, weeks.opens) for daily in (completion.unreported, completion.normal))
     first = len(completion.normal) - completion.death_draws.shape[1]
@@ -48,8 +48,8 @@ def weekly_deaths(completion: Completion) -> pd.DataFrame:
     estimated = weeks.deaths + unreported
     low, high = weeks.deaths + np.minimum(bounds[0], unreported), weeks.deaths + np.maximum(bounds[1], unreported)
 
-    variance = (np.cumsum(baseline[:, None] * completion.pattern.errors(weeks.years), axis=0) ** 2).sum(axis=1)
-    variance[recent] += np.cumsum(draws, axis=1).var(axis=0)
+    variance = np.zeros(len(estimated))
+    variance[recent] = np.cumsum(draws, axis=1).var(axis=0)
     cumulative, error = np.cumsum(estimated - baseline), Z_95 * np.sqrt(variance)
     in_shock = np.zeros(len(estimated), dtype=bool)
     for shock in completion.pattern.shocks:
@@ -80,7 +80,9 @@ def shock_peaks(completion: Completion, weekly: pd.DataFrame) -> pd.DataFrame:
     spell = weekly["in_shock"].ne(weekly["in_shock"].shift()).cumsum()
     for _, own in weekly[weekly["in_shock"]].groupby(spell):
         peak = own.index[int(np.nan_to_num(level[own.index]).argmax())]
-        winters = np.flatnonzero(_is_winter(completion) & (weekly.index < own.index[0] - _SPELL_WEEKS) & (level > 0))
+        winters = np.flatnonzero(
+            _is_winter(completion) & (weekly.index < own.index[0] - _SPELL_WEEKS) & (weekly.index > 2) & (level > 0)
+        )
         row = {"start": own["week_start"].iloc[0], "end": own["week_end"].iloc[-1], "peak": weekly["week_start"][peak]}
         row |= {"excess": own["excess"].sum(), "against_normal": against_normal[peak]}
         row |= {"worst_winter": pd.NaT, "against_worst_winter": np.nan}
@@ -109,8 +111,7 @@ def recent_excess(completion: Completion) -> RecentExcess:
 def _spells(deaths: ArrayLike, expected: ArrayLike) -> Floats:
     """The ratio over the four weeks around each."""
     above, below = (
-        pd.Series(np.asarray(each, float)).rolling(_SPELL_WEEKS, center=True, min_periods=2).sum()
-        for each in (deaths, expected)
+        pd.Series(np.asarray(each, float)).rolling(_SPELL_WEEKS, center=True).sum() for each in (deaths, expected)
     )
     return (above / below).to_numpy()
 

@@ -58,7 +58,9 @@ def _unreported(results: Results) -> Answer:
     row = results["unreported"].iloc[0]
     words = f"About {row['deaths']:,.0f} ({row['deaths_low']:,.0f} to {row['deaths_high']:,.0f})"
     words += (
-        f", with pensions of about {row['pension']:,.0f} a year still in payment." if pd.notna(row["pension"]) else "."
+        f", with pensions of about {_rounded(row['pension'])} a year still in payment."
+        if pd.notna(row["pension"])
+        else "."
     )
     doubts = results.notes("obnr_adjusted_hazards", WARNING)
     if SLOWER_REPORTING.name in set(results.failed_checks["check"]):
@@ -75,7 +77,8 @@ def _shock(results: Results) -> Answer:
         return WARNING, f"Yes. {alarm['message'].iloc[0].split('. Check the')[0]}."
     words = "None shows in the last three months."
     for peak in results["excess_peaks"].tail(1).to_dict("records"):
-        words += f" The latest spell of high mortality peaked in {peak['peak']:%B %Y}, at {peak['against_normal']:.0%} of normal."
+        height = f"{peak['against_normal']:.0%} of normal"
+        words += f" The latest spell of high mortality peaked in {peak['peak']:%B %Y}, at {height}."
     return INFO, words
 
 
@@ -98,11 +101,12 @@ def _changes(results: Results) -> Answer:
         return INFO, "There is no earlier extract to compare with."
     (deaths, living), (deaths_then, living_then) = _counts(results), _counts(results.earlier)
     row = results["delay_summary"].iloc[0]
+    since, moved = results.earlier.extract_date, living - living_then
     words = (
-        f"Since {results.earlier.extract_date:%d %B %Y}: {deaths - deaths_then:+,} deaths and "
-        f"{living - living_then:+,} "
-        f"lives in force. {row['type_c']:,} policies have a newly reported death from before that date."
-    ).replace("Since 0", "Since ")
+        f"Since {since.day} {since:%B %Y} there are {_more(deaths - deaths_then)} deaths on file and {_more(moved)} "
+        "lives "
+        f"in force. On {row['type_c']:,} policies a death from before that date has come to light."
+    )
     altered = [
         f"{row[kind]:,.0f} {kind}" for kind in ("reversed", "redated", "vanished") if pd.notna(row[kind]) and row[kind]
     ]
@@ -112,3 +116,11 @@ def _changes(results: Results) -> Answer:
 def _counts(results: Results) -> tuple[int, int]:
     everyone = results.rows("hazard", group=ALL_LIVES)
     return int(everyone["deaths"].sum()), int(everyone["in_force"].tail(2).max()) if len(everyone) else 0
+
+
+def _more(change: int) -> str:
+    return f"{abs(change):,} {'fewer' if change < 0 else 'more'}"
+
+
+def _rounded(amount: float) -> str:
+    return f"{float(f'{amount:.2g}'):,.0f}"

@@ -12,7 +12,7 @@ _LAYOUT = {
     "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#26323e"},
     "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
 }
-_AXIS = {"automargin": True, "gridcolor": "#e9edf1", "zeroline": False}
+_AXIS = {"automargin": True, "gridcolor": "#e9edf1", "zeroline": False, "ticklabelstandoff": 7}
 
 
 def figure(chart: Chart | Heatmap) -> dict[str, Any]:

@@ -23,7 +23,7 @@ _MOST_CELLS = 30
 
 def actual_expected(results: Results) -> Iterator[Block]:
     cells = results.need("actual_expected", "mortality_basis")
-    standards = {"model": str(results.basis_model), "reference": "Reference table"}
+    standards = {"model": "the basis model", "reference": "the reference table"}
     totals = cells[cells["dimension"].isin(["all", "gender"])]
     columns = {
         "against": ("Against", TEXT),
@@ -47,7 +47,9 @@ def actual_expected(results: Results) -> Iterator[Block]:
     ):
         counts = own[own["weighting"] == "lives"].set_index("cell")["expected"]
         kept = (
-            counts.index[counts >= min(5, counts.max())] if dimension == "age" else counts.nlargest(_MOST_CELLS).index
+            counts.index[counts >= min(20, counts.max() / 4)]
+            if dimension == "age"
+            else counts.nlargest(_MOST_CELLS).index
         )
         own, series = own[own["cell"].isin(kept)], []
         for shift, (weighting, rows) in zip((-0.12, 0.12), own.groupby("weighting", sort=True), strict=False):
@@ -69,7 +71,7 @@ def actual_expected(results: Results) -> Iterator[Block]:
                 )
             )
         by = str(dimension).removeprefix("factor:").replace("_", " ")
-        yield Chart(f"A/E by {by}: {standards[str(against)]}", "A/E", series, y_format=".1%", levels=[1])
+        yield Chart(f"A/E by {by}, against {standards[str(against)]}", "A/E", series, y_format=".1%", levels=[1])
 
 
 def basis(results: Results) -> Iterator[Block]:
@@ -102,7 +104,7 @@ def basis(results: Results) -> Iterator[Block]:
             Series(str(gender), rows["date"], rows["percentage"] / 100) for gender, rows in settled.groupby("gender")
         ]
         yield Chart(
-            "Equivalent percentage of the reference table, at each week's level",
+            f"Equivalent percentage of the reference table, at each week's level in {through_time['model'].iloc[0]}",
             "Of the table",
             series,
             y_format=".1%",
@@ -128,7 +130,7 @@ def basis(results: Results) -> Iterator[Block]:
 
 def rates_chart(results: Results) -> Chart:
     rates = results.rows("basis", extrapolated=False)
-    colours = dict(zip(rates["gender"].unique(), PALETTE, strict=False))
+    colours = dict(zip(sorted(rates["gender"].unique()), PALETTE, strict=False))
     series = [
         Series(
             f"{gender}, by {weighting}",

@@ -55,7 +55,7 @@ def adjusted_level_chart(results: Results) -> Chart:
 def improvements(results: Results) -> Iterator[Block]:
     results.need("improvements", "time_levels", "The window does not hold two summer troughs.")
     rates = results.rows("improvements", model=(model := _main_spline(results)))
-    yield "The yearly rate at which mortality fell between summer troughs. Marked pairs are disturbed by a shock or by late reporting."
+    yield "The yearly fall in mortality between summer troughs. A shock or late reporting disturbs the marked pairs."
     if rates["end"].nunique() > 8:
         rates = rates[(rates["start"] == rates["start"].min()) | (rates["end"] == rates["end"].max())]
         yield "Only the pairs with the first or the last summer are shown. The workbook has them all."

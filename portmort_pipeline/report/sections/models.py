@@ -22,7 +22,7 @@ _STEPS = ("age_gender_trend", "age_gender_trend_season")
 
 def model_comparison(results: Results) -> Iterator[Block]:
     models = results.need("models", "stepwise_fits")
-    yield "The best model by BIC is marked. A model with the delay held fixed, spline_history, is not in the comparison."
+    yield "The best model by BIC is marked. spline_history, which takes the delay as known, is not compared."
     columns = {
         "model": ("Model", TEXT),
         "degrees_of_freedom": ("Degrees of freedom", ".3g"),
