@@ -33,6 +33,7 @@ class NormalPattern:
     year_round: Floats  # the same with no season
     season: tuple[float, float]  # the amplitude, and the fraction of the year at which it peaks
     ordinary: Flags  # the weeks fitted
+    in_shock: Flags
     shocks: tuple[Shock, ...]
     _fit: Regression
     _centre: float
@@ -75,7 +76,7 @@ def find_shocks(weeks: Weeks, settled: Flags) -> NormalPattern:
     cosine, sine = fit.coefficients[-2:]
     season = float(np.hypot(cosine, sine)), float(np.arctan2(sine, cosine) / (2 * np.pi) % 1)
     year_round = weeks.expected * np.exp(columns[:, :2] @ fit.coefficients[:2]) * np.i0(season[0])
-    return NormalPattern(normal, year_round, season, settled & ~in_shock, tuple(shocks), fit, centre)
+    return NormalPattern(normal, year_round, season, settled & ~in_shock, in_shock, tuple(shocks), fit, centre)
 
 
 def _most_surprising(deaths: Floats, normal: Floats, hurdle: float) -> slice | None:

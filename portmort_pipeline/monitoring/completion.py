@@ -15,9 +15,10 @@ from portmort_pipeline.monitoring.learned_delay import LearnedDelay
 from portmort_pipeline.monitoring.recent_level import WEEKS, Reporting, draw_levels
 
 DRAWS = 2000
-_RECENT_WEEKS = 13  # too fresh to shape the normal pattern
+_RECENT_WEEKS = 13
 _SLOWDOWN_CHANCE = 0.04
-_STRETCHES = (1.4, 2, 3)
+# Delays grown by a factor, for the deaths of the last so many days; and a share of reports held up for so many days.
+_STRETCHES = [(stretch, since) for stretch in (1.3, 1.6, 2, 3) for since in (60, 120, 180, 270, np.inf)]
 _BACKLOGS = [(days, held) for days in (10, 20, 31, 45, 62) for held in (0.5, 0.85, 0.99)]
 
 
@@ -110,10 +111,13 @@ def learned_shares(delay: LearnedDelay) -> list[Share]:
     ]
     best = max(shares, key=lambda share: share.chance)
     days, usual = np.arange(len(best.values)), best.values
-    slower = [(np.interp(days / stretch, days, usual), 0.5 / len(_STRETCHES)) for stretch in _STRETCHES]
+    slower = [
+        (np.interp(days / np.where(days <= since, stretch, 1), days, usual), 0.6 / len(_STRETCHES))
+        for stretch, since in _STRETCHES
+    ]
     for length, held in _BACKLOGS:
         before_it = np.where(days > length, usual[np.maximum(days - length, 0)], 0)
-        slower.append(((1 - held) * usual + held * before_it, 0.5 / len(_BACKLOGS)))
+        slower.append(((1 - held) * usual + held * before_it, 0.4 / len(_BACKLOGS)))
     return shares + [Share(_SLOWDOWN_CHANCE * part, values, best.errors, slowed=True) for values, part in slower]
 
 
@@ -125,7 +129,9 @@ def complete(counts: DailyCounts, shares: Sequence[Share], seed: int) -> Complet
     surely_dead = np.cumsum(counts.expected * (1 - usual)) * counts.hazard_of_the_dying / DAYS_IN_YEAR
     expected = np.maximum(counts.expected - surely_dead, counts.expected / 2)
     weeks = Weeks.pooled(edges, counts.reported, np.maximum(expected * usual, 2e-9), most=len(edges))
-    settled = np.arange(len(weeks.opens)) < max(len(weeks.opens) - _RECENT_WEEKS, len(weeks.opens) // 2, 1)
+    # Weeks that a slowdown could still leave short must not pull the normal level down.
+    fresh = int(np.clip(2 * (usual < 0.85).sum() // 7, _RECENT_WEEKS, WEEKS))
+    settled = np.arange(len(weeks.opens)) < max(len(weeks.opens) - fresh, len(weeks.opens) // 2, 1)
     pattern = find_shocks(weeks, settled)
     normal, scatter = expected * pattern.level(edges[:-1]), weeks.scatter(pattern.normal)
 
@@ -142,7 +148,7 @@ def complete(counts: DailyCounts, shares: Sequence[Share], seed: int) -> Complet
             )
         )
     winter = (1 + np.cos(2 * np.pi * (years - pattern.season[1]))) / 2
-    known_shock = (settled & ~pattern.ordinary)[-WEEKS:]
+    known_shock = (pattern.in_shock & (weeks.closes <= len(normal) - 7 * _RECENT_WEEKS))[-WEEKS:]
     drawn = draw_levels(
         weeks.deaths[-WEEKS:], accounts, winter, pattern.errors(years), known_shock, scatter, DRAWS, random
     )

@@ -51,9 +51,6 @@ def weekly_deaths(completion: Completion) -> pd.DataFrame:
     variance = np.zeros(len(estimated))
     variance[recent] = np.cumsum(draws, axis=1).var(axis=0)
     cumulative, error = np.cumsum(estimated - baseline), Z_95 * np.sqrt(variance)
-    in_shock = np.zeros(len(estimated), dtype=bool)
-    for shock in completion.pattern.shocks:
-        in_shock |= (shock.opens <= weeks.opens) & (weeks.opens < shock.closes)
     return pd.DataFrame(
         {
             "week_start": to_dates(first_day + weeks.opens),
@@ -67,7 +64,7 @@ def weekly_deaths(completion: Completion) -> pd.DataFrame:
             "cumulative_excess": cumulative,
             "cumulative_low": cumulative - error,
             "cumulative_high": cumulative + error,
-            "in_shock": in_shock,
+            "in_shock": completion.pattern.in_shock,
         }
     )
 
