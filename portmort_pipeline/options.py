@@ -40,6 +40,8 @@ def _keys_at(model: type[BaseModel], path: Iterable[str]) -> Iterable[str]:
     for part in path:
         if part in model.model_fields:
             annotation = model.model_fields[part].annotation
-            nested = [kind for kind in getattr(annotation, "__args__", ()) if hasattr(kind, "model_fields")]
+            nested: list[Any] = [
+                kind for kind in (annotation, *getattr(annotation, "__args__", ())) if hasattr(kind, "model_fields")
+            ]
             model = nested[0] if nested else model
     return model.model_fields

@@ -29,6 +29,8 @@ from portmort_pipeline.resources.workbench import Workbench
 def raw_extract(bench: Workbench, source: Source) -> Outcome:
     """The file, archived as received and read into portmort's own columns. Names and postcodes go no further."""
     forget()  # the last extract's lives, to make room
+    if source.refusal:
+        raise ExtractError(source.refusal)
     received = bench.receipt
     if source.path:
         received = Receipt(Path(source.path), file_hash(Path(source.path)), source.date_inferred)

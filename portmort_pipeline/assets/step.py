@@ -40,6 +40,7 @@ class Source(dg.Config):
 
     path: str | None = None
     date_inferred: bool = False
+    refusal: str | None = None
 
 
 @dataclass

@@ -18,6 +18,7 @@ from portmort_pipeline.report.sections import SECTIONS
 from portmort_pipeline.report.sections.nowcast import weekly_chart
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import keys_in
+from portmort_pipeline.resources.overdue import was_overdue
 from portmort_pipeline.resources.results import read_manifest
 
 
@@ -54,7 +55,7 @@ def report_page(results: Results, answers: pd.DataFrame) -> str:
 
 def index_page(home: Home) -> str:
     portfolios = []
-    everything = keys_in(home.results)
+    everything, overdue = keys_in(home.results), was_overdue(home)
     for name in dict.fromkeys(key.portfolio for key in everything):
         keys = [key for key in reversed(everything) if key.portfolio == name]
         try:
@@ -63,6 +64,7 @@ def index_page(home: Home) -> str:
             answers, warnings = latest["headline"]["answer"].tolist(), latest.failed_checks["check"].tolist()
         except (PortmortError, OSError, ValueError):  # one portfolio's damaged results must not stop another's run
             answers, warnings = ["Its latest results cannot be read."], []
+        warnings += ["the next extract is overdue"] * (str(keys[0]) in overdue)
         portfolios.append({"name": name, "extracts": keys, "answers": answers[:3], "warnings": warnings})
     return _templates().get_template("index.html").render(portfolios=portfolios, version=__version__)
 

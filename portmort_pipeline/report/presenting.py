@@ -1,5 +1,6 @@
 """Write what people read: an extract's headline, report and workbook, and the home's index."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from portmort_pipeline.report.headline import headline
@@ -25,11 +26,11 @@ def publish(bench: Workbench, assets: list[str], status: str) -> Path:
         write_parquet(TABLES["headline"].to_arrow(answers), folder / "headline.parquet")
         (folder / REPORT).write_text(report_page(results, answers), "utf-8")
         (folder / "results.xlsx").write_bytes(workbook(results))
-    refresh_overviews(bench.home)
+    refresh_overviews(bench.home, bench.facts("raw_extract")["factors"])
     return bench.home.results / str(bench.key)
 
 
-def refresh_overviews(home: Home) -> None:
+def refresh_overviews(home: Home, factors: Sequence[str] = ()) -> None:
     with home.locked("overviews"):
-        refresh_views(home)
         home.write(home.index, index_page(home))
+        refresh_views(home, factors)

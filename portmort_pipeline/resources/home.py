@@ -17,20 +17,6 @@ from portmort_pipeline.resources.settings import Settings, load_settings
 from portmort_pipeline.resources.swapping import interrupted, restore
 
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
-_DAGSTER_YAML = """\
-telemetry:
-  enabled: false
-nux:
-  enabled: false
-# Capturing output would swallow the command's progress display. Events are still logged.
-compute_logs:
-  module: dagster._core.storage.noop_compute_log_manager
-  class: NoOpComputeLogManager
-# One run uses every core.
-concurrency:
-  runs:
-    max_concurrent_runs: 1
-"""
 
 
 @dataclass(frozen=True)
@@ -80,8 +66,6 @@ class Home:
         try:
             for folder in (self.inbox, self.archive, self.work, self.results, self.dagster):
                 folder.mkdir(parents=True, exist_ok=True)
-            if not (instance_settings := self.dagster / "dagster.yaml").exists():
-                self.write(instance_settings, _DAGSTER_YAML)
             self._recover()
         except OSError as error:
             raise SettingsError(f"{self.root} cannot be the home folder ({error.strerror}). Choose another.") from None

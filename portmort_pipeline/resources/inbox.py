@@ -3,16 +3,32 @@
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.naming import date_in_name, name_without_date
 from portmort_pipeline.extracts.reading import read_with_layout
-from portmort_pipeline.resources.archive import Receipt, file_hash, versions
+from portmort_pipeline.resources.archive import file_hash, versions
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey, check_portfolio_name, keys_in, tidy_portfolio_name
 
-_UNFINISHED_STARTS = (".", "~$")
-_UNFINISHED_ENDS = (".tmp", ".part", ".partial", ".crdownload", ".lock", "~", "Thumbs.db", "desktop.ini")
+_UNFINISHED_STARTS = (".", "~", "#")
+_UNFINISHED_ENDS = (
+    ".tmp",
+    ".part",
+    ".partial",
+    ".crdownload",
+    ".download",
+    ".filepart",
+    ".temp",
+    ".swp",
+    ".lck",
+    ".lock",
+    "~",
+    "#",
+    "thumbs.db",
+    "desktop.ini",
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +36,12 @@ class Arrival:
     key: ExtractKey
     path: Path | None = None  # None for an extract that is run again from the archive
     date_inferred: bool = False
+    refusal: str | None = None  # why the file could not even be given a portfolio and a date
+
+    @property
+    def run_config(self) -> dict[str, Any]:
+        source = {"path": str(self.path), "date_inferred": self.date_inferred, "refusal": self.refusal}
+        return {"ops": {"raw_extract": {"config": source if self.path else {}}}}
 
 
 def require_file(path: Path) -> Path:
@@ -37,29 +59,34 @@ def identify(home: Home, path: Path, portfolio: str | None = None, extract_date:
     return Arrival(ExtractKey(portfolio, inferred), path, date_inferred=True)
 
 
-def new_files(home: Home) -> list[Path]:
-    """The inbox files whose bytes the archive lacks, in the order they were written."""
-    files = [
+def inbox_files(home: Home) -> list[Path]:
+    """All but temporary files, lock files and hidden ones."""
+    return [
         path
-        for path in home.inbox.rglob("*")
+        for path in sorted(home.inbox.rglob("*"))
         if path.is_file()
         and not any(part.startswith(_UNFINISHED_STARTS) for part in path.relative_to(home.inbox).parts)
-        and not path.name.endswith(_UNFINISHED_ENDS)
+        and not path.name.lower().endswith(_UNFINISHED_ENDS)
     ]
-    archived = [(key, receipt) for key in keys_in(home.archive) for receipt in versions(home, key)]
-    new = [path for path in files if not _is_archived(home, path, archived)]
-    return sorted(new, key=lambda path: path.stat().st_mtime)
 
 
-def _is_archived(home: Home, path: Path, archived: list[tuple[ExtractKey, Receipt]]) -> bool:
+def new_files(home: Home) -> list[Path]:
+    """The inbox files whose bytes the archive lacks, in the order they were written."""
+    return sorted(
+        (path for path in inbox_files(home) if not is_archived(home, path)), key=lambda path: path.stat().st_mtime
+    )
+
+
+def is_archived(home: Home, path: Path) -> bool:
+    """The same bytes under another date are another extract, which the check on continuity will question."""
     try:
         portfolio, named_date, sha256 = portfolio_of(home, path), date_in_name(path), file_hash(path)
     except ExtractError:
         return False  # `identify` reports it, without holding up the other files
     return any(
-        receipt.sha256 == sha256 and (named_date == key.extract_date or receipt.path.name == path.name)
-        for key, receipt in archived
-        if key.portfolio == portfolio
+        receipt.sha256 == sha256 and (named_date in (None, key.extract_date) or receipt.path.name == path.name)
+        for key in keys_in(home.archive, portfolio)
+        for receipt in versions(home, key)
     )
 
 

@@ -41,8 +41,8 @@ class ExtractKey:
         return f"{self.portfolio}/{self.extract_date}"
 
 
-def keys_in(area: Path) -> list[ExtractKey]:
+def keys_in(area: Path, portfolio: str = "*") -> list[ExtractKey]:
     """The extracts that have a folder here, each portfolio's oldest first."""
-    folders = area.glob("*/[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]")
+    folders = area.glob(f"{portfolio}/[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]")
     named = [folder for folder in folders if _PORTFOLIO_NAME.fullmatch(folder.parent.name)]
     return sorted(ExtractKey(folder.parent.name, as_date(folder.name)) for folder in named)

@@ -10,6 +10,7 @@ from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, LEAST_
 class PortfolioSettings(Layout, Matching, BasisSettings):
     bandwidth: float = Field(DEFAULT_BANDWIDTH, ge=LEAST_BANDWIDTH, le=5)
     max_reject_rate: float = Field(0.05, ge=0, le=1)
+    overdue_days: int | None = Field(None, ge=0, exclude=True)  # changes no result, so it makes none stale
 
     @property
     def layout(self) -> Layout:

@@ -61,8 +61,8 @@ def read_manifest(home: Home, key: ExtractKey) -> dict[str, Any] | None:
 
 def earlier_extract(home: Home, key: ExtractKey) -> dict[str, str] | None:
     """The portfolio's latest complete extract before this one, with a fingerprint of it and of all before it."""
-    for other in reversed(keys_in(home.results)):
-        if other.portfolio == key.portfolio and other.extract_date < key.extract_date:
+    for other in reversed(keys_in(home.results, key.portfolio)):
+        if other.extract_date < key.extract_date:
             manifest = read_manifest(home, other)
             if manifest and manifest["status"] == COMPLETE:
                 lineage = json.dumps([manifest["fingerprint"], manifest["earlier_extract"]], sort_keys=True)
@@ -76,10 +76,20 @@ def earlier_extract(home: Home, key: ExtractKey) -> dict[str, str] | None:
 def is_stale(home: Home, key: ExtractKey) -> bool:
     """Whether an archived extract has no results, or they came from another file, settings or earlier extract."""
     manifest, received = read_manifest(home, key), versions(home, key)
+    if (
+        manifest
+        and received
+        and manifest["fingerprint"] != fingerprint(received[-1].sha256, home.settings().of(key.portfolio))
+    ):
+        return True
+    return has_newer_inputs(home, key)
+
+
+def has_newer_inputs(home: Home, key: ExtractKey) -> bool:
+    """Whether it is stale for some reason other than the settings or the release."""
+    manifest, received = read_manifest(home, key), versions(home, key)
     if not received:
         return False
-    if manifest is None or manifest["fingerprint"] != fingerprint(
-        received[-1].sha256, home.settings().of(key.portfolio)
-    ):
+    if manifest is None or manifest["input_sha256"] != received[-1].sha256:
         return True
     return manifest["status"] == COMPLETE and manifest["earlier_extract"] != earlier_extract(home, key)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.options import parse_options
+from portmort_pipeline.resources.operation_settings import Automation, Cluster
 from portmort_pipeline.resources.portfolio_settings import PortfolioSettings
 
 
@@ -17,12 +18,16 @@ class _File(BaseModel):
 
     defaults: dict[str, Any] = {}
     portfolios: dict[str, dict[str, Any]] = {}
+    automation: Automation = Automation()
+    cluster: Cluster | None = None
 
 
 @dataclass(frozen=True)
 class Settings:
     defaults: PortfolioSettings
     portfolios: dict[str, PortfolioSettings]
+    automation: Automation
+    cluster: Cluster | None
 
     def of(self, portfolio: str) -> PortfolioSettings:
         return self.portfolios.get(portfolio, self.defaults)
@@ -40,6 +45,8 @@ def load_settings(path: Path) -> Settings:
                 )
                 for name, own in file.portfolios.items()
             },
+            file.automation,
+            file.cluster,
         )
     except UnicodeDecodeError:
         raise SettingsError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
