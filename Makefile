@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo ui test lint bench
+.PHONY: demo ui test test-processes test-cluster lint bench bench-accuracy
 
 demo: $(INSTALLED)
 	$(BIN)/portmort demo
@@ -11,7 +12,13 @@ ui: $(INSTALLED)
 	$(BIN)/portmort ui
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-processes: $(INSTALLED)
+	$(BIN)/pytest -m processes --numprocesses 2
+
+test-cluster: $(INSTALLED)-cluster
+	$(BIN)/pytest -m cluster
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -19,13 +26,20 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-bench: $(INSTALLED)
-	$(BIN)/python benchmarks/fit_speed.py
+bench: $(INSTALLED)-bench
+	$(BIN)/python benchmarks/speed.py
+
+bench-accuracy: $(INSTALLED)
+	$(BIN)/python benchmarks/delay_recovery.py
 	$(BIN)/python benchmarks/shock_models.py
 	$(BIN)/python benchmarks/data_checks.py
 	$(BIN)/python benchmarks/nowcast_accuracy.py
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(INSTALL) ".[dev]"
+	touch $@
+
+$(INSTALLED)-%: $(INSTALLED)
+	$(INSTALL) ".[$*]"
 	touch $@

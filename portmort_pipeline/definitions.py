@@ -1,4 +1,4 @@
-"""Dagster's entry point. The command line runs the same job as the UI."""
+"""Dagster's entry point. The command line runs the same job as the sensor, the schedule and the UI."""
 
 import warnings
 from pathlib import Path
@@ -8,9 +8,12 @@ import dagster as dg
 from portmort_pipeline.assets.analyses import ANALYSES
 from portmort_pipeline.assets.publication import report
 from portmort_pipeline.assets.step import HomeFolder
+from portmort_pipeline.automation.arrivals import arrival_sensor
+from portmort_pipeline.automation.cluster import cluster_executor
+from portmort_pipeline.automation.monthly import monthly_schedule
+from portmort_pipeline.automation.runs import JOB_NAME
 from portmort_pipeline.resources.home import Home
 
-JOB_NAME = "process_extract"
 ASSETS = [*ANALYSES, report]
 
 
@@ -18,13 +21,22 @@ def build_definitions(home: str | Path | None = None) -> dg.Definitions:
     """For the given home folder, else PORTMORT_HOME, else ./portmort."""
     # Dagster rebuilds the partitioned checks whenever it resolves a job, and warns each time.
     warnings.filterwarnings("ignore", ".*partitions_def on an AssetCheckSpec", dg.PreviewWarning)
+    located = Home.locate(home)
+    settings = located.settings()
     return dg.Definitions(
         assets=ASSETS,
-        jobs=[dg.define_asset_job(JOB_NAME, description="Take one extract from its file to its results.")],
-        resources={"home": HomeFolder(path=str(Home.locate(home).root))},
+        jobs=[dg.define_asset_job(JOB_NAME, description="Take one extract from its file to its report.")],
+        sensors=[arrival_sensor(located)],
+        schedules=[monthly_schedule(located, settings.automation)],
+        resources={"home": HomeFolder(path=str(located.root))},
         # A process for each asset would spend longer importing than working, and numba already uses the cores.
-        executor=dg.in_process_executor,
+        executor=cluster_executor(settings.cluster) if settings.cluster else dg.in_process_executor,
     )
+
+
+def extract_job(home: str) -> dg.JobDefinition:
+    """By name, so that a worker can build the job that the command line runs."""
+    return build_definitions(home).resolve_job_def(JOB_NAME)
 
 
 @dg.definitions

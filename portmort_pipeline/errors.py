@@ -20,6 +20,10 @@ class StoreError(PortmortError):
     """The home folder does not hold what a step needs."""
 
 
+class OutOfTurn(StoreError):
+    """A step's inputs are missing, blocked, or have been overtaken by another run."""
+
+
 class NotApplicable(PortmortError):
     """The data cannot support an analysis. The pipeline records the reason and goes on."""
 

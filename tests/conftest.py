@@ -6,6 +6,8 @@ import pytest
 import portmort_pipeline as portmort
 from tests.builders import only_extract_as_lives
 
+pytest_plugins = ["tests.homes", "tests.services"]
+
 
 @pytest.fixture(scope="session")
 def real_data():

@@ -1,16 +1,9 @@
-import json
-import socket
 import subprocess
 import sys
-import time
-import urllib.request
 
 import pytest
 
-from portmort_pipeline.definitions import ASSETS
 from tests.builders import command, result_table
-
-PORTMORT = [sys.executable, "-c", "from portmort_pipeline.cli.main import app; app()"]
 
 
 def modules_loaded_by(code):
@@ -38,6 +31,7 @@ def test_help_and_the_notebook_functions_load_only_what_they_need():
         (["run", "--extract-date", "2020-01-01"], "exactly one file"),
         (["simulate", "--fault", "newyear_spike"], "Did you mean 'new_year_spike'"),
         (["simulate", "--lives", "0"], "lives"),
+        (["worker"], "needs a [cluster] section"),
         (["simulate", "--extract-date", "1999-01-01"], "after the portfolio's start"),
     ],
 )
@@ -58,42 +52,8 @@ def test_extracts_of_two_simulated_populations_are_not_mixed(tmp_path):
     assert command(tmp_path, "simulate", "--lives", 10, "--extract-date", "2020-02-01").exit_code == 2
 
 
-def test_the_demo_runs_and_shows_the_truth(tmp_path):
-    run = command(tmp_path, "demo")
-    assert run.exit_code == 0, run.output
-    assert run.output.count("Simulated truth") == len(list(tmp_path.glob("results/*/*/manifest.json"))) == 4
-    assert "Mortality rose sharply around 2020-04" in run.output
-
-
-def test_simulate_then_run_then_inspect_in_the_ui(tmp_path):
+def test_simulate_then_run(tmp_path):
     assert command(tmp_path, "simulate", "--lives", 3000, "--fault", "mid_month_deaths").exit_code == 0
     assert "Warning (mid_month_deaths)" in command(tmp_path, "run").output
-    assert result_table(tmp_path, "simulated-uk3/2021-01-01", "checks").query("not passed")["check"].tolist() == [
-        "mid_month_deaths"
-    ]
-
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        port = taken.getsockname()[1]
-        assert "--port" in command(tmp_path, "ui", "--port", port).output
-    server = subprocess.Popen([*PORTMORT, "ui", "--home", tmp_path, "--port", str(port)])
-    try:
-        assets = ask_dagster(server, port, "{ assetNodes { partitionKeys } }")["assetNodes"]
-    finally:
-        server.terminate()
-        status = server.wait(90)
-    assert [asset["partitionKeys"] for asset in assets] == [["simulated-uk3/2021-01-01"]] * len(ASSETS)
-    assert status == 0
-
-
-def ask_dagster(server, port, query):
-    body, headers = json.dumps({"query": query}).encode(), {"Content-Type": "application/json"}
-    request = urllib.request.Request(f"http://127.0.0.1:{port}/graphql", body, headers)
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    for _ in range(240):
-        assert server.poll() is None
-        try:
-            with direct.open(request, timeout=60) as reply:
-                return json.load(reply)["data"]
-        except OSError:
-            time.sleep(0.5)
-    raise TimeoutError("Dagster's UI did not answer")
+    checks = result_table(tmp_path, "simulated-uk3/2021-01-01", "checks")
+    assert checks["check"][~checks["passed"]].tolist() == ["mid_month_deaths"]

@@ -1,7 +1,6 @@
 """The command and the Dagster job, as a user meets them."""
 
 import json
-import shutil
 
 import dagster as dg
 import duckdb
@@ -14,47 +13,8 @@ from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import is_stale
 from portmort_pipeline.resources.tables import TABLES
-from tests.builders import assert_reconciles, command, lives_of, result_table, write_table
-
-EARLIER, LATER = "scheme/2020-10-01", "scheme/2021-01-01"
-PLANTED = {"surname": "Plantedsurname", "forename": "Plantedforename", "postcode": "ZZ9 9PL"}
-SETTINGS = """
-[defaults]
-reference_tables = { all = "table.csv" }
-
-[portfolios.scheme.models.mine]
-factors = ["region"]
-obnr = "gaussian"
-"""
-
-
-@pytest.fixture(scope="module")
-def extracts():
-    simulation = portmort.simulate(lives=12_000, extract_dates=["2020-10-01", "2021-01-01"], median_delay_days=40)
-    return simulation.extracts
-
-
-@pytest.fixture(scope="module")
-def finished(extracts, tmp_path_factory):
-    """A home, at an awkward path, that has run two extracts with personal data in them."""
-    home = tmp_path_factory.mktemp("pipeline") / "it's [a] home"
-    (inbox := home / "inbox" / "scheme").mkdir(parents=True)
-    (home / "portmort.toml").write_text(SETTINGS)
-    write_table(home / "table.csv")
-    for extract_date, extract in reversed(extracts.items()):
-        region = extract["client_id"].str[-1].astype(int).mod(2).map({0: "[red]north", 1: "=south"})
-        extract = extract.assign(**PLANTED, national_id="PLANTEDID" + extract["client_id"], region=region)
-        extract.to_csv(inbox / f"export {extract_date}.csv", index=False)
-    (inbox / "~$export 2021-02-01.csv").write_text("a spreadsheet's lock file")
-    run = command(home, "run")
-    assert run.exit_code == 0, run.output
-    return home, run.output
-
-
-@pytest.fixture
-def home(finished, tmp_path):
-    """A copy of the finished home, to change."""
-    return shutil.copytree(finished[0], tmp_path / "moved")
+from tests.builders import assert_reconciles, command, result_table, write_table
+from tests.homes import EARLIER, LATER, PLANTED, PLANTED_BIRTH
 
 
 def materialize(home, key, assets):
@@ -85,10 +45,14 @@ def test_the_asset_graph():
         "time_spline_fits": {"amount_fit"},
         "age_spline_fits": {"deduplicated_lives"},
         "model_comparison": {"stepwise_fits", "obnr_fits", "amount_fit", "time_spline_fits", "custom_fits"},
-        "time_levels": {"model_comparison"},
-        "mortality_basis": {"model_comparison"},
-        "obnr_adjusted_hazards": {"nelson_aalen_series", "delay_analysis", "obnr_fits"},
-        "published_results": {"age_spline_fits", "time_levels", "mortality_basis", "obnr_adjusted_hazards"},
+        "time_levels": {"model_comparison", "reporting_history"},
+        "mortality_basis": {"model_comparison", "reporting_history"},
+        "adjusted_time_level": {"time_levels"},
+        "reporting_history": {"delay_analysis"},
+        "nowcast_backtest": {"reporting_history"},
+        "obnr_adjusted_hazards": {"nelson_aalen_series", "delay_analysis", "obnr_fits", "nowcast_backtest"},
+        "excess_deaths": {"obnr_adjusted_hazards"},
+        "report": {"age_spline_fits", "adjusted_time_level", "mortality_basis", "excess_deaths"},
     }
 
 
@@ -100,10 +64,10 @@ def test_every_table_is_filled_and_has_a_view(finished):
             if table.published:
                 rows = database.sql(f"FROM {name} WHERE portfolio = 'scheme' AND extract_date = '2021-01-01'").df()
                 assert set(table.columns) <= set(rows.columns)
-                assert rows.empty == (name in ("rejects", "shocks")), name
+                assert rows.empty == (name in ("rejects", "shocks", "excess_peaks")), name
     assert_reconciles(result_table(home, LATER, "reconciliation"))
     assert "region==south" in set(result_table(home, LATER, "hazard")["group"])
-    assert "Region.[red]north" in set(result_table(home, LATER, "parameters")["parameter"])
+    assert "Region.=south" in set(result_table(home, LATER, "parameters")["parameter"])
     assert result_table(home, LATER, "models")["best"].sum() == 1
 
 
@@ -113,11 +77,14 @@ def test_the_first_extract_stores_empty_delay_tables_and_the_reason(finished):
     assert "no earlier extract" in notes["note"].item()
 
 
-def test_the_pipeline_and_the_notebook_agree(finished, extracts):
-    in_notebook = portmort.nowcast(lives_of(extracts[max(extracts)])).deaths
+def test_the_pipeline_and_the_notebook_agree(finished):
+    earlier, later = (
+        portmort.validate(portmort.read_extract(path)) for path in sorted(finished[0].glob("inbox/*/export*"))
+    )
+    in_notebook = portmort.nowcast(portmort.deduplicate(later), earlier=[earlier]).deaths
     pd.testing.assert_frame_equal(result_table(finished[0], LATER, "nowcast"), in_notebook)
-    basis = portmort.mortality_basis(lives_of(extracts[max(extracts)]))
-    assert result_table(finished[0], LATER, "basis")["q"].tolist() == pytest.approx(basis.rates["q"].tolist())
+    basis = portmort.mortality_basis(portmort.deduplicate(earlier))
+    assert result_table(finished[0], EARLIER, "basis")["q"].tolist() == pytest.approx(basis.rates["q"].tolist())
 
 
 def test_a_changed_reference_table_makes_the_results_stale(home):
@@ -127,12 +94,23 @@ def test_a_changed_reference_table_makes_the_results_stale(home):
 
 def test_personal_data_goes_no_further_than_the_archive(finished):
     home, output = finished
-    texts = [output]
+    texts = {"screen": output}
     for path in home.rglob("*"):
         if path.is_file() and path.relative_to(home).parts[0] not in ("inbox", "archive"):
-            texts.append(pd.read_parquet(path).to_csv() if path.suffix == ".parquet" else path.read_text("latin-1"))
-    everything = "".join(texts).casefold()
+            texts[path.name] = texts.get(path.name, "") + text_of(path)
+    everything = "".join(texts.values()).casefold()
     assert not [value for value in [*PLANTED.values(), "PLANTEDID"] if value.casefold() in everything]
+    holders = {name for name, text in texts.items() if PLANTED_BIRTH in text}
+    assert holders == {"records.parquet", "policies.parquet", "lives.parquet"}
+    # For a year that life was alone in force, and the average age would give its date of birth away.
+    alone = pd.read_excel(home / "results" / LATER / "results.xlsx", "hazard").query("in_force == 1")
+    assert (len(alone) > 300, alone["average_age"].count()) == (True, 0)
+
+
+def text_of(path):
+    if path.suffix == ".xlsx":
+        return "".join(sheet.to_csv() for sheet in pd.read_excel(path, None).values())
+    return pd.read_parquet(path).to_csv() if path.suffix == ".parquet" else path.read_text("latin-1")
 
 
 def test_a_moved_home_has_nothing_to_do_and_its_views_follow_it(home):
@@ -190,7 +168,7 @@ def test_three_columns_give_the_series_the_delays_and_a_nowcast(extracts, tmp_pa
     assert result_table(tmp_path, LATER, "hazard")["hazard"].max() > 0
     assert result_table(tmp_path, LATER, "delay_summary")["type_c"][0] > 0
     nowcast = result_table(tmp_path, LATER, "nowcast")
-    assert (nowcast["estimated"] > nowcast["reported"]).tolist() == [True] * 3
+    assert (nowcast["estimated"] > nowcast["reported"]).tolist() == [True] * 6
 
 
 def test_a_blocked_extract_gives_its_rejects_and_cannot_be_fitted(small_extract, tmp_path):
@@ -200,6 +178,9 @@ def test_a_blocked_extract_gives_its_rejects_and_cannot_be_fitted(small_extract,
     stored = {path.stem for path in (tmp_path / "results" / LATER).iterdir()}
     assert stored == {
         "manifest",
+        "report",
+        "results",
+        "headline",
         "reading",
         "frequent_values",
         "rejects",

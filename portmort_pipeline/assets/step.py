@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 import dagster as dg
@@ -12,11 +13,12 @@ import pandas as pd
 
 from portmort_pipeline.checks.evidence import ERROR, WARNING, Check, Evidence
 from portmort_pipeline.checks.suite import judge
-from portmort_pipeline.errors import NotApplicable, PortmortError, StoreError
+from portmort_pipeline.errors import ExtractError, NotApplicable, OutOfTurn, PortmortError, SettingsError
 from portmort_pipeline.report.blocks import Chart
 from portmort_pipeline.report.presenting import publish
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.still import as_markdown
+from portmort_pipeline.resources import webhook
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import BLOCKED
@@ -24,6 +26,7 @@ from portmort_pipeline.resources.tables import INFO, SKIPPED, TABLES
 from portmort_pipeline.resources.workbench import Workbench
 
 EXTRACTS = dg.DynamicPartitionsDefinition(name="extracts")
+BAD_INPUT_TAG = "portmort/bad_input"  # marks a run that would fail again until its file or settings change
 SCREENING = ("raw_extract", "validated_policies")
 
 progress = logging.getLogger("portmort.progress")
@@ -69,12 +72,9 @@ def step(
 
         def materialize(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
             progress.info(name)
-            with _explained():
-                bench = Workbench(
-                    Home.locate(context.resources.home.path),
-                    ExtractKey.parse(context.partition_key),
-                    context.run.run_id,
-                )
+            home, key = Home.locate(context.resources.home.path), ExtractKey.parse(context.partition_key)
+            with _explained(context, home, key):
+                bench = Workbench(home, key, context.run.run_id)
                 if name not in SCREENING:
                     _refuse_if_blocked(bench)
                 try:
@@ -114,21 +114,30 @@ def step(
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _explained(context: dg.AssetExecutionContext, home: Home, key: ExtractKey) -> Iterator[None]:
     try:
         yield
-    except PortmortError as error:
-        raise dg.Failure(str(error), metadata={"error": type(error).__name__}, allow_retries=False) from None
-    except OSError as error:
-        raise dg.Failure(
-            f"{error}. Check the home folder's permissions and free space.", {"error": "OSError"}
-        ) from None
+    except (PortmortError, OSError) as error:
+        explained = isinstance(error, PortmortError)
+        reason = str(error) if explained else f"{error}. Check the home folder's permissions and free space."
+        if not isinstance(error, OutOfTurn):
+            webhook.notify(
+                home, webhook.FAILED, key, f"the run failed. {reason}", reason if explained else str(date.today())
+            )
+        if bad_input := isinstance(error, ExtractError | SettingsError):
+            context.instance.add_run_tags(context.run.run_id, {BAD_INPUT_TAG: "true"})
+        raise dg.Failure(reason, metadata={"bad_input": bad_input}, allow_retries=False) from None
+    except Exception as error:
+        # Its message might quote a record, so only its kind leaves the machine.
+        told = f"{context.op_def.name} failed unexpectedly ({type(error).__name__}). Dagster's UI has the details."
+        webhook.notify(home, webhook.FAILED, key, told, told)
+        raise
 
 
 def _refuse_if_blocked(bench: Workbench) -> None:
     """A blocking check stops only its own run, so a later run of one asset must look the verdict up."""
     if blocked := _blocking_messages(bench.table(SCREENING[-1], "checks")):
-        raise StoreError(f"{bench.key} is blocked. {blocked}")
+        raise OutOfTurn(f"{bench.key} is blocked. {blocked}")
 
 
 def _blocking_messages(verdicts: pd.DataFrame) -> str:
@@ -152,8 +161,9 @@ def _store(
         verdicts = stored["checks"] = judge(outcome.evidence) if outcome.evidence else _not_run(checks, outcome.skipped)
         results = [_check_result(*verdict) for verdict in verdicts.itertuples(index=False)]
     bench.save(name, stored, outcome.facts)
-    if checks and _blocking_messages(stored["checks"]):
+    if checks and (blocked := _blocking_messages(stored["checks"])):
         publish(bench, list(SCREENING), BLOCKED)
+        webhook.notify(bench.home, webhook.BLOCKED, bench.key, f"the extract is blocked. {blocked}", blocked)
 
     metadata: dict[str, Any] = dict(outcome.figures)
     if tables:

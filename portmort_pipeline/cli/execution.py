@@ -1,15 +1,20 @@
 """Run the Dagster job for one extract, recording it in the home's instance so that the UI shows it."""
 
+import sqlite3
 from dataclasses import dataclass
+from functools import cache
 
 import dagster as dg
+from sqlalchemy.exc import SQLAlchemyError
 
 from portmort_pipeline.assets.step import EXTRACTS, progress
+from portmort_pipeline.automation.cluster import require_packages
+from portmort_pipeline.automation.runs import PARTITION_TAG, run_tags
 from portmort_pipeline.cli.screen import showing_progress
-from portmort_pipeline.definitions import ASSETS, JOB_NAME, build_definitions
-from portmort_pipeline.errors import ExtractError, SettingsError
+from portmort_pipeline.definitions import ASSETS, extract_job
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.inbox import Arrival
+from portmort_pipeline.resources.instance import instance_folder
 
 
 @dataclass(frozen=True)
@@ -20,38 +25,48 @@ class RunFailure:
 
 
 def execute(home: Home, arrival: Arrival) -> RunFailure | None:
-    source = {"path": str(arrival.path), "date_inferred": arrival.date_inferred} if arrival.path else {}
-    job = build_definitions(home.root).resolve_job_def(JOB_NAME)
-    with (
-        showing_progress(str(arrival.key), len(ASSETS), progress),
-        dg.DagsterInstance.from_config(str(home.dagster)) as instance,
-    ):
-        instance.add_dynamic_partitions(str(EXTRACTS.name), [str(arrival.key)])
-        result = job.execute_in_process(
-            instance=instance,
-            partition_key=str(arrival.key),
-            run_config={
-                "ops": {"raw_extract": {"config": source}},
-                "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
-            },
-            raise_on_error=False,
-        )
-    return None if result.success else _failure(result)
+    config = arrival.run_config | {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+    key, tags = str(arrival.key), run_tags(arrival.key)
+    if cluster := home.settings().cluster:
+        require_packages()
+    try:
+        with (
+            showing_progress(key, len(ASSETS), progress),
+            dg.DagsterInstance.from_config(str(instance_folder(home))) as instance,
+        ):
+            instance.add_dynamic_partitions(str(EXTRACTS.name), [key])
+            if cluster:
+                job = dg.build_reconstructable_job(extract_job.__module__, extract_job.__name__, (str(home.root),))
+                with dg.execute_job(job, instance, config, tags | {PARTITION_TAG: key}) as remote:
+                    return _failure(remote)
+            local = _job(home).execute_in_process(config, instance, key, raise_on_error=False, tags=tags)
+            return _failure(local)
+    except (SQLAlchemyError, sqlite3.Error) as error:
+        where = "Postgres" if cluster else f"the free space and permissions of {home.dagster}"
+        return RunFailure(f"Dagster could not record the run ({type(error).__name__}). Check {where}.")
 
 
-def _failure(result: dg.ExecuteInProcessResult) -> RunFailure:
+@cache
+def _job(home: Home) -> dg.JobDefinition:
+    return extract_job(str(home.root))
+
+
+def _failure(result: dg.ExecuteInProcessResult | dg.JobExecutionResult) -> RunFailure | None:
+    if result.success:
+        return None
     for verdict in result.get_asset_check_evaluations():
         if not verdict.passed and verdict.severity == dg.AssetCheckSeverity.ERROR:
             return RunFailure(f"blocked by {verdict.check_name}. No mortality was calculated.", blocked=True)
-    for event in result.get_step_failure_events():
-        failure = event.step_failure_data
-        if failure.error and failure.error.cls_name == dg.DagsterExecutionInterruptedError.__name__:
+    for event in result.all_events:
+        failure = event.event_specific_data
+        error = getattr(failure, "error", None) if event.is_failure else None
+        if error and error.cls_name in (dg.DagsterExecutionInterruptedError.__name__, KeyboardInterrupt.__name__):
             break
-        if explained := failure.user_failure_data:
-            kind = explained.metadata["error"].value
+        if explained := getattr(failure, "user_failure_data", None):
+            return RunFailure(str(explained.description), bad_input=explained.metadata["bad_input"].value)
+        if error:
+            cause = (error.cause or error).message.strip()
             return RunFailure(
-                str(explained.description), bad_input=kind in (ExtractError.__name__, SettingsError.__name__)
+                f"{event.step_key or 'The run'} failed unexpectedly: {cause} `portmort ui` shows the details."
             )
-        cause = failure.error and (failure.error.cause or failure.error).message.strip()
-        return RunFailure(f"{event.step_key} failed unexpectedly: {cause} `portmort ui` shows the details of the run.")
     raise KeyboardInterrupt  # Dagster turns Ctrl-C into a failed run, but it must stop the later extracts too

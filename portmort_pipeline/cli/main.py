@@ -133,8 +133,17 @@ def ui(
     port: Annotated[int, typer.Option(metavar="N", min=1, max=65535, help="The port on 127.0.0.1.")] = 3000,
     home: HomeOption = None,
 ) -> None:
-    """Inspect runs, lineage and checks in Dagster's UI."""
+    """Watch the inbox, refresh monthly, and show runs, lineage and checks in Dagster's UI."""
     from portmort_pipeline.cli.serving import serve
 
     with _plain_errors():
         raise typer.Exit(serve(home, port))
+
+
+@app.command()
+def worker(home: HomeOption = None) -> None:
+    """Run the steps of a cluster's runs on this machine."""
+    from portmort_pipeline.cli.serving import serve_steps
+
+    with _plain_errors():
+        serve_steps(home)

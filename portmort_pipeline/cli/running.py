@@ -9,11 +9,11 @@ from portmort_pipeline.cli.screen import complain, say
 from portmort_pipeline.cli.summary import print_summary
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import PortmortError, SettingsError
+from portmort_pipeline.report.presenting import refresh_overviews
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.inbox import Arrival, identify, new_files
 from portmort_pipeline.resources.keys import ExtractKey, check_portfolio_name, keys_in
 from portmort_pipeline.resources.results import BLOCKED, is_stale, read_manifest
-from portmort_pipeline.resources.views import refresh_views
 
 DONE, FAILED, UNUSABLE = 0, 1, 2
 
@@ -67,7 +67,7 @@ def _run_pending(home: Home, portfolio: str | None) -> int:
     if any(arrival.path or is_stale(home, arrival.key) for arrival in arrivals):
         return max(status, run_arrivals(home, arrivals, print_summary))
 
-    refresh_views(home)  # the home may have been moved
+    refresh_overviews(home)  # the home may have been moved
     if status == DONE:
         say(f"Nothing is new or stale. Put extracts in {home.inbox / (portfolio or '<portfolio>')}, or name a file.")
     for arrival in arrivals:

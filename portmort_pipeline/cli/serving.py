@@ -1,4 +1,4 @@
-"""`portmort ui`: Dagster's web server and daemon, on this machine only."""
+"""`portmort ui`: Dagster's web server and daemon, on this machine only. `portmort worker`: a cluster's worker."""
 
 import os
 import signal
@@ -8,9 +8,12 @@ import sys
 import time
 from pathlib import Path
 
+from portmort_pipeline.automation.cluster import require_packages, work
 from portmort_pipeline.cli.screen import complain, say
 from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.report.presenting import refresh_overviews
 from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.instance import instance_folder
 
 HOST = "127.0.0.1"
 _SECONDS_TO_STOP = 30
@@ -19,9 +22,11 @@ _SECONDS_TO_STOP = 30
 def serve(folder: Path | None, port: int) -> int:
     """The two are started directly, and not by `dagster dev`, which ignores signals when run in the background."""
     home = Home.locate(folder).create()
-    home.settings()
+    if home.settings().cluster:
+        require_packages()
+    refresh_overviews(home)  # the home may have been moved
     _require_free(port)
-    environment = os.environ | {"DAGSTER_HOME": str(home.dagster), "PORTMORT_HOME": str(home.root)}
+    environment = os.environ | {"DAGSTER_HOME": str(instance_folder(home)), "PORTMORT_HOME": str(home.root)}
     shared = ["--module-name", "portmort_pipeline.definitions", "--attribute", "defs"]
     shared += ["--working-directory", str(home.dagster), "--code-server-log-level", "warning"]
     commands = [
@@ -39,7 +44,10 @@ def serve(folder: Path | None, port: int) -> int:
         announced = False
         while all(process.poll() is None for process in processes):
             if not announced and (announced := _is_listening(port)):
-                say(f"Open http://{HOST}:{port} in a browser. Ctrl-C stops it.")
+                say(
+                    f"Open http://{HOST}:{port} in a browser. Extracts put in {home.inbox} will be run. Ctrl-C stops "
+                    "it."
+                )
             time.sleep(0.3)
         complain("Dagster stopped by itself. Its messages are above.")
         return 1
@@ -47,6 +55,14 @@ def serve(folder: Path | None, port: int) -> int:
         return 0
     finally:
         _stop(processes)
+
+
+def serve_steps(folder: Path | None) -> None:
+    home = Home.locate(folder)
+    if (cluster := home.settings().cluster) is None:
+        raise SettingsError(f"A worker needs a [cluster] section in {home.settings_file}.")
+    os.environ["PORTMORT_HOME"] = str(home.root)
+    work(cluster, f"portmort-{os.getpid()}@{socket.gethostname()}")
 
 
 def _require_free(port: int) -> None:

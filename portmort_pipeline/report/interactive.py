@@ -68,7 +68,12 @@ def _traces(series: Series, colour: str) -> list[dict[str, Any]]:
 
 def _heatmap(chart: Heatmap) -> dict[str, Any]:
     names = [_text(name) for name in chart.square.index]
-    trace = {"type": "heatmap", "x": names, "y": names, "z": [_plain(row) for row in chart.square.round(2).to_numpy()]}
+    trace: dict[str, Any] = {
+        "type": "heatmap",
+        "x": names,
+        "y": names,
+        "z": [_plain(row) for row in chart.square.round(2).to_numpy()],
+    }
     trace |= {"zmin": -1, "zmax": 1, "colorscale": [[0, BLUE], [0.5, "#ffffff"], [1, RED]], "texttemplate": "%{z:.2f}"}
     axis = _AXIS | {"type": "category", "dtick": 1}
     return {

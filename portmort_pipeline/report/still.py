@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,12 @@ def as_markdown(chart: Chart) -> str:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-    settings = {"font.size": 8, "text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+    settings: dict[Any, Any] = {
+        "font.size": 8,
+        "text.parse_math": False,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+    }
     with rc_context(settings | {"date.converter": "concise"}), warnings.catch_warnings(action="ignore"):
         figure = Figure(figsize=(7.6, 3.2), dpi=100)
         axes = figure.add_axes((0.1, 0.17, 0.87, 0.73))

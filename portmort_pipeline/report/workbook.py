@@ -2,6 +2,7 @@
 
 import io
 import re
+from typing import Any
 
 import pandas as pd
 import xlsxwriter
@@ -65,7 +66,9 @@ def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame, head
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(table), len(TABLES[name].columns) - 1)
     for place, (column, kind) in enumerate(TABLES[name].columns.items()):
-        values = table[column].reset_index(drop=True).replace([float("inf"), float("-inf")], None).dropna()
+        values: pd.Series[Any] = (
+            table[column].reset_index(drop=True).replace([float("inf"), float("-inf")], None).dropna()
+        )
         width = max(len(column) + 4, 12)
         if kind == "text":
             width = min(max(width, int(values.str.len().max()) + 2 if len(values) else 0), 110)
@@ -77,7 +80,7 @@ def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame, head
         write = {"text": sheet.write_string, "bool": sheet.write_boolean}.get(kind, sheet.write_number)
         if kind == "date" and len(values):
             early = values < pd.Timestamp("1900-03-01")  # Excel has no such dates
-            for row, value in values[early].items():
+            for row, value in zip(values.index[early], values[early], strict=True):
                 sheet.write_string(row + 1, place, f"{value:%Y-%m-%d}", style)
             values = (values[~early] - pd.Timestamp("1899-12-30")).dt.days
         for row, value in zip(values.index.tolist(), values.tolist(), strict=True):

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from portmort_pipeline import __version__
 from portmort_pipeline.dates import as_date
-from portmort_pipeline.errors import NotApplicable, StoreError
+from portmort_pipeline.errors import NotApplicable, OutOfTurn
 from portmort_pipeline.resources import results
 from portmort_pipeline.resources.archive import Receipt, versions
 from portmort_pipeline.resources.home import Home
@@ -94,7 +94,7 @@ class Workbench:
         path = self._folder / asset / _STEP_FILE
         step = json.loads(path.read_text("utf-8")) if path.exists() else None
         if step is None or step["inputs"] != self._inputs:
-            raise StoreError(
+            raise OutOfTurn(
                 f"{asset} has not been made for {self.key} from its present file and settings, and the extracts before "
                 "it. Run `portmort run`, or materialize all of the assets."
             )

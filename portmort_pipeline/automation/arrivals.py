@@ -1,0 +1,80 @@
+"""The sensor, which runs each extract as it arrives."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator
+from itertools import islice
+
+import dagster as dg
+
+from portmort_pipeline.assets.step import EXTRACTS
+from portmort_pipeline.automation.runs import INPUTS_TAG, JOB_NAME, busy_portfolios, next_attempt, request
+from portmort_pipeline.automation.watching import Inbox
+from portmort_pipeline.errors import PortmortError
+from portmort_pipeline.resources.archive import versions
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.inbox import Arrival
+from portmort_pipeline.resources.keys import keys_in
+from portmort_pipeline.resources.results import earlier_extract, fingerprint, has_newer_inputs
+
+_SECONDS_BETWEEN_LOOKS = 5
+
+
+def arrival_sensor(home: Home) -> dg.SensorDefinition:
+    @dg.sensor(
+        job_name=JOB_NAME,
+        minimum_interval_seconds=_SECONDS_BETWEEN_LOOKS,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+    def extract_arrived(context: dg.SensorEvaluationContext) -> dg.SensorResult:
+        """Runs each new file in the inbox once it has stopped growing, and then the later extracts that rely on it."""
+        try:
+            inbox = Inbox(home.create(), context.cursor, time.time())
+        except PortmortError as error:
+            raise dg.Failure(str(error)) from None
+        # Each portfolio has one run at a time, oldest first, so the order in which files came makes no difference.
+        waiting, archived, requests = (
+            inbox.arriving | busy_portfolios(context.instance, home),
+            keys_in(home.archive),
+            [],
+        )
+        for portfolio in sorted({key.portfolio for key in (*archived, *(each.key for each, _ in inbox.new))} - waiting):
+            try:
+                requests += list(islice(_due(context.instance, home, inbox, portfolio), 1))
+            except PortmortError as error:
+                context.log.error(str(error))
+
+        keys = {*map(str, archived), *(str(each.partition_key) for each in requests)}
+        unknown = sorted(keys - {*context.instance.get_dynamic_partitions(str(EXTRACTS.name))})
+        return dg.SensorResult(
+            run_requests=requests or None,
+            skip_reason=None
+            if requests
+            else f"Waiting for {', '.join(sorted(waiting))}."
+            if waiting
+            else "Nothing is new.",
+            dynamic_partitions_requests=[EXTRACTS.build_add_request(unknown)] if unknown else [],
+            cursor=inbox.remembered,
+        )
+
+    return extract_arrived
+
+
+def _due(instance: dg.DagsterInstance, home: Home, inbox: Inbox, portfolio: str) -> Iterator[dg.RunRequest]:
+    new = [(arrival, sha256) for arrival, sha256 in inbox.new if arrival.key.portfolio == portfolio]
+    new.sort(key=lambda each: each[0].path.stat().st_mtime if each[0].path else 0)
+    overtaken = [
+        (Arrival(key), versions(home, key)[-1].sha256)
+        for key in keys_in(home.archive, portfolio)
+        if has_newer_inputs(home, key)
+    ]
+    for arrival, sha256 in sorted(new + overtaken, key=lambda each: each[0].key):
+        # A file that cannot be read stays so whatever came before it.
+        earlier = None if arrival.path else earlier_extract(home, arrival.key)
+        inputs = json.dumps(
+            [str(arrival.key), fingerprint(sha256, home.settings().of(portfolio)), bool(arrival.path), earlier]
+        )
+        inputs = hashlib.sha256(inputs.encode()).hexdigest()[:24]
+        if attempt := next_attempt(instance, inputs):
+            yield request(arrival, f"{inputs}-{attempt}", **{INPUTS_TAG: inputs})

@@ -1,0 +1,72 @@
+"""Ask for runs, and learn from Dagster's record what has become of them."""
+
+import socket
+import time
+from itertools import takewhile
+
+import dagster as dg
+import psutil
+
+from portmort_pipeline.assets.step import BAD_INPUT_TAG
+from portmort_pipeline.resources import webhook
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.inbox import Arrival
+from portmort_pipeline.resources.instance import PORTFOLIO_TAG
+from portmort_pipeline.resources.keys import ExtractKey
+
+JOB_NAME = "process_extract"
+INPUTS_TAG, HOST_TAG, PARTITION_TAG = "portmort/inputs", "portmort/host", "dagster/partition"
+MOST_ATTEMPTS = 3
+_UNDER_WAY = [dg.DagsterRunStatus[name] for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED", "CANCELING")]
+_LONGEST_SILENCE_SECONDS = 4 * 3600
+_LONGEST_START_SECONDS = 600
+
+
+def run_tags(key: ExtractKey) -> dict[str, str]:
+    return {PORTFOLIO_TAG: key.portfolio, HOST_TAG: socket.gethostname()}
+
+
+def request(arrival: Arrival, run_key: str, **tags: str) -> dg.RunRequest:
+    return dg.RunRequest(run_key, arrival.run_config, run_tags(arrival.key) | tags, partition_key=str(arrival.key))
+
+
+def busy_portfolios(instance: dg.DagsterInstance, home: Home) -> set[str]:
+    """Those with a run under way. A run whose process has died is marked as failed, or it would hold up the queue."""
+    busy = set()
+    for run in instance.get_runs(dg.RunsFilter(statuses=_UNDER_WAY)):
+        if PARTITION_TAG not in run.tags:
+            continue
+        key = ExtractKey.parse(run.tags[PARTITION_TAG])
+        if _has_died(instance, run):
+            instance.report_run_failed(run, "Its process ended without finishing it.")
+            webhook.notify(home, webhook.FAILED, key, "the run was cut off. The earlier results stand.", run.run_id)
+        else:
+            busy.add(key.portfolio)
+    return busy
+
+
+def next_attempt(instance: dg.DagsterInstance, inputs: str) -> int | None:
+    """The number of the next run with these inputs; None if it is bound to fail, or has failed too often."""
+    runs = instance.get_runs(dg.RunsFilter(tags={INPUTS_TAG: inputs}))
+    failures = list(takewhile(lambda run: not run.is_success, runs))  # the latest come first
+    hopeless = any(BAD_INPUT_TAG in run.tags or run.status == dg.DagsterRunStatus.CANCELED for run in failures)
+    return None if hopeless or len(failures) >= MOST_ATTEMPTS else len(runs) + 1
+
+
+def _has_died(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
+    latest = instance.get_records_for_run(run.run_id, limit=1, ascending=False).records
+    if run.status == dg.DagsterRunStatus.QUEUED or not latest:
+        return False
+    starts = instance.get_records_for_run(run.run_id, of_type=dg.DagsterEventType.RUN_START, limit=1).records
+    pid = starts[0].event_log_entry.get_dagster_event().pid if starts else None
+    if pid and run.tags.get(HOST_TAG) == socket.gethostname() and not _is_running(pid):
+        current = instance.get_run_by_id(run.run_id)  # it may have finished just now
+        return current is not None and not current.is_finished
+    return time.time() - latest[0].timestamp > (_LONGEST_SILENCE_SECONDS if starts else _LONGEST_START_SECONDS)
+
+
+def _is_running(pid: int) -> bool:
+    try:
+        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return False

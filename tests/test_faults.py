@@ -1,0 +1,80 @@
+"""Kills, full disks and clashing runs lose nothing, and leave nothing half-written."""
+
+import resource
+import subprocess
+import time
+
+import duckdb
+import pytest
+
+from portmort_pipeline.resources import swapping
+from portmort_pipeline.resources.home import Home
+from tests.builders import command
+from tests.homes import LATER
+from tests.services import BIN, assert_same_results, running, wait_until
+
+
+def rerun(home):
+    return [BIN / "portmort", "run", home / "inbox/scheme/export 2021-01-01.csv", "--home", home]
+
+
+def contents(home):
+    return {path.name: path.read_bytes() for path in (home / "results" / LATER).iterdir()}
+
+
+@pytest.mark.parametrize("in_one_step", [True, False])
+def test_a_swap_leaves_the_new_folder_alone(tmp_path, monkeypatch, in_one_step):
+    if not in_one_step:
+        monkeypatch.setattr(swapping, "_exchange", lambda *_: False)
+    for name in ("old", "new"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / f"{name}.parquet").touch()
+        swapping.swap_in(tmp_path / name, tmp_path / "results" / LATER)
+    assert [path.name for path in tmp_path.glob("results/**/*.parquet")] == ["new.parquet"]
+
+
+def test_a_swap_cut_off_between_its_two_renames_is_undone(home):
+    before, aside = contents(home), home / "results/.replaced" / LATER
+    aside.parent.mkdir(parents=True)
+    (home / "results" / LATER).rename(aside)
+    Home(home).create()
+    assert contents(home) == before
+
+
+@pytest.mark.processes
+def test_a_kill_at_any_point_leaves_the_earlier_results_and_a_rerun_gives_the_same(finished, home):
+    before = contents(home)
+    for step in ("raw_extract", "deduplicated_lives", "obnr_fits", "report"):
+        with running(*rerun(home), stderr=subprocess.PIPE, text=True) as process:
+            next(line for line in process.stderr if line.strip().endswith(step))
+            if step == "report":  # with the new set half made
+                wait_until(lambda: list(home.glob("work/.scratch/*/headline.parquet")))
+            process.kill()
+        assert contents(home) == before
+    assert subprocess.run(rerun(home)).returncode == 0
+    assert_same_results(home, finished[0])
+
+
+@pytest.mark.processes
+def test_a_write_that_fails_as_on_a_full_disk_is_explained_and_changes_nothing(home):
+    def no_room_for_the_report():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4_900_000, 4_900_000))
+
+    before = contents(home)
+    run = subprocess.run(rerun(home), preexec_fn=no_room_for_the_report, capture_output=True, text=True)
+    assert (run.returncode, "free space" in run.stderr, "Traceback" in run.stderr) == (1, True, False), run.stderr
+    assert contents(home) == before
+
+
+@pytest.mark.processes
+def test_two_runs_at_once_beside_a_reader(finished, home):
+    command(home, "run")  # points the views at this copy
+    with duckdb.connect(home / "portmort.duckdb", read_only=True) as database:
+        query = "SELECT count(*), sum(estimated) FROM nowcast"
+        before = database.sql(query).fetchall()
+        with running(*rerun(home)) as first, running(*rerun(home)) as second:
+            while first.poll() is None or second.poll() is None:
+                assert database.sql(query).fetchall() == [pytest.approx(before[0])]
+                time.sleep(0.05)
+    assert (first.returncode, second.returncode) == (0, 0)
+    assert_same_results(home, finished[0])

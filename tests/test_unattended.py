@@ -1,0 +1,76 @@
+"""The daemon, the UI and an installed copy, as real processes."""
+
+import os
+import subprocess
+import sys
+
+import dagster as dg
+import pandas as pd
+import pytest
+
+import portmort_pipeline as portmort
+from portmort_pipeline.definitions import ASSETS
+from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.instance import instance_folder
+from tests.builders import command
+from tests.services import BIN, PROJECT, assert_same_results, free_port, is_listening, running, wait_until
+
+pytestmark = pytest.mark.processes
+
+
+def test_twelve_extracts_dropped_at_once_end_as_in_order_and_show_in_the_ui(tmp_path, page):
+    home, in_order, port = tmp_path / "home", tmp_path / "in order", free_port()
+    months = list(pd.date_range("2020-01-01", periods=12, freq="MS"))
+    extracts = portmort.simulate(lives=3000, extract_dates=months, faults=["mid_month_deaths"]).extracts
+    with running(BIN / "portmort", "ui", "--home", home, "--port", port) as server:
+        wait_until(lambda: is_listening(port))
+        assert "--port" in command(home, "ui", "--port", port).output
+        for date, extract in reversed(extracts.items()):
+            extract.to_csv(home / "inbox" / f"scheme {date}.csv", index=False)
+        for date in extracts:
+            assert command(in_order, "run", home / "inbox" / f"scheme {date}.csv").exit_code == 0
+        with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
+            wait_until(lambda: sum(run.is_success for run in instance.get_runs()) >= 12, 900)
+            assert len(instance.get_runs()) == 12
+        assert (home / "results/scheme/2020-12-01/report.html").exists()
+        assert_same_results(home, in_order)
+
+        page.goto(f"http://127.0.0.1:{port}/assets/report?view=lineage&lineageScope=upstream&lineageDepth=20")
+        for asset in ASSETS[-4:]:
+            page.get_by_text(asset.key.to_user_string(), exact=True).first.wait_for(state="attached", timeout=90_000)
+        page.screenshot(path=tmp_path / "lineage.png")
+        page.goto(f"http://127.0.0.1:{port}/assets/nelson_aalen_series?view=checks&checkDetail=mid_month_deaths")
+        page.get_by_text("deaths on day 15 of the month").first.wait_for(timeout=90_000)
+        page.screenshot(path=tmp_path / "checks.png")
+        server.terminate()
+        assert server.wait(90) == 0
+
+
+def test_under_dagster_dev_a_dropped_file_ends_as_a_report(tmp_path, small_extract):
+    home, port = Home(tmp_path).create(), free_port()
+    environment = os.environ | {"PORTMORT_HOME": str(home.root), "DAGSTER_HOME": str(instance_folder(home))}
+    environment["PATH"] = f"{BIN}{os.pathsep}{environment['PATH']}"
+    with running(
+        BIN / "dagster", "dev", "-w", "workspace.yaml", "-h", "127.0.0.1", "-p", port, env=environment, cwd=PROJECT
+    ):
+        wait_until(lambda: is_listening(port))
+        small_extract.to_csv(home.inbox / "scheme 2021-01-01.csv", index=False)
+        wait_until(home.index.exists)
+    assert "Where does mortality stand" in (home.results / "scheme/2021-01-01/report.html").read_text("utf-8")
+
+
+def test_a_wheel_and_an_install_from_git_each_run_the_demo_elsewhere(tmp_path):
+    def run(*arguments):
+        return subprocess.run(
+            [*map(str, arguments)], cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True
+        ).stdout
+
+    run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", PROJECT)
+    run(sys.executable, "-m", "venv", "fresh")
+    install = [tmp_path / "fresh/bin/pip", "install", "--quiet", "--constraint", PROJECT / "constraints.txt"]
+    for name, source in {"wheel": next(tmp_path.glob("*.whl")), "git": f"git+{PROJECT.as_uri()}"}.items():
+        run(*install, source)
+        output = run(tmp_path / "fresh/bin/portmort", "demo", "--home", name)
+        assert output.count("Simulated truth") == len(list(tmp_path.glob(f"{name}/results/*/*/report.html"))) >= 4
+        assert "Warning (mortality_shock)" in output
+        run(install[0], "uninstall", "--quiet", "--yes", "portmort")
