@@ -13,7 +13,7 @@ import pytest
 
 import portmort_pipeline as portmort
 from portmort_pipeline.automation import arrivals
-from portmort_pipeline.automation.runs import JOB_NAME, PARTITION_TAG, run_tags
+from portmort_pipeline.automation.runs import JOB_NAME, run_tags
 from portmort_pipeline.definitions import build_definitions
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.instance import instance_folder
@@ -107,7 +107,7 @@ def test_a_run_whose_process_died_is_failed_and_holds_up_nothing(tmp_path, monke
     daemon, key = Daemon(tmp_path, monkeypatch), ExtractKey.parse("a/2021-01-01")
     (tmp_path / "inbox" / "a 2021-01-01.csv").write_text(TINY)
     job = daemon.definitions.resolve_job_def(JOB_NAME)
-    run = daemon.instance.create_run_for_job(job, tags=run_tags(key) | {PARTITION_TAG: str(key)})
+    run = daemon.instance.create_run_for_job(job, tags=run_tags(key))
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as process:
         daemon.instance.report_dagster_event(dg.DagsterEvent("PIPELINE_START", JOB_NAME, pid=process.pid), run.run_id)
         assert daemon.tick() == daemon.tick() == []

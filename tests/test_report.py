@@ -19,7 +19,7 @@ OVERLAPPING_LABELS = """() => [...document.querySelectorAll(".chart")].flatMap(c
     const labels = [...chart.querySelectorAll(".xtick text, .ytick text, .legendtext, .xtitle, .ytitle")].filter(level);
     const boxes = labels.map(label => label.getBoundingClientRect());
     const meet = (a, b) => a.left < b.right - 1 && b.left < a.right - 1 && a.top < b.bottom - 2 && b.top < a.bottom - 2;
-    return labels.filter((_, i) => boxes.some((box, j) => j < i && meet(box, boxes[i]))).map(label => label.textContent);
+    return labels.filter((_, i) => boxes.some((box, j) => j < i && meet(box, boxes[i]))).map(each => each.textContent);
 })"""
 
 

@@ -23,7 +23,7 @@ _LONGEST_START_SECONDS = 600
 
 
 def run_tags(key: ExtractKey) -> dict[str, str]:
-    return {PORTFOLIO_TAG: key.portfolio, HOST_TAG: socket.gethostname()}
+    return {PARTITION_TAG: str(key), PORTFOLIO_TAG: key.portfolio, HOST_TAG: socket.gethostname()}
 
 
 def request(arrival: Arrival, run_key: str, **tags: str) -> dg.RunRequest:

@@ -9,7 +9,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from portmort_pipeline.assets.step import EXTRACTS, progress
 from portmort_pipeline.automation.cluster import require_packages
-from portmort_pipeline.automation.runs import PARTITION_TAG, run_tags
+from portmort_pipeline.automation.runs import run_tags
 from portmort_pipeline.cli.screen import showing_progress
 from portmort_pipeline.definitions import ASSETS, extract_job
 from portmort_pipeline.resources.home import Home
@@ -37,7 +37,7 @@ def execute(home: Home, arrival: Arrival) -> RunFailure | None:
             instance.add_dynamic_partitions(str(EXTRACTS.name), [key])
             if cluster:
                 job = dg.build_reconstructable_job(extract_job.__module__, extract_job.__name__, (str(home.root),))
-                with dg.execute_job(job, instance, config, tags | {PARTITION_TAG: key}) as remote:
+                with dg.execute_job(job, instance, config, tags) as remote:
                     return _failure(remote)
             local = _job(home).execute_in_process(config, instance, key, raise_on_error=False, tags=tags)
             return _failure(local)

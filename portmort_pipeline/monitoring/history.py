@@ -69,8 +69,8 @@ def expected_notifications(completion: Completion, delay: LearnedDelay, seed: in
 
     coming = np.arange(ahead[-1])
     level = completion.pattern.level(decimal_years(counts.days[-1] + np.r_[0, coming + 1]))
-    # The present departure from normal dies away, over ten days to two months, and another grows.
-    fading = np.exp(-coming / (10 * 6 ** random.random((len(late_draws), 1))))
+    # The present departure from normal dies away, over one to five weeks, and another grows.
+    fading = np.exp(-coming / (7 * 5 ** random.random((len(late_draws), 1))))
     departure = np.log(completion.level_draws[:, -1:]) * fading
     departure += 0.06 * np.sqrt(1 - fading**2) * random.standard_normal((len(departure), 1))
     new_draws = (
