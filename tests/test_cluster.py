@@ -52,7 +52,18 @@ def services():
                 **owner,
             ),
         ):
-            ready = [programs / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(postgres)]
+            ready = [
+                programs / "pg_isready",
+                "-q",
+                "-U",
+                "portmort",
+                "-d",
+                "postgres",
+                "-h",
+                "127.0.0.1",
+                "-p",
+                str(postgres),
+            ]
             wait_until(lambda: is_listening(redis) and subprocess.run(ready).returncode == 0)
             yield (
                 f'[cluster]\nbroker = "redis://127.0.0.1:{redis}/0"\nretry_after_seconds = 45\n'

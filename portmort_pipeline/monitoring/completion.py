@@ -12,7 +12,7 @@ from portmort_pipeline.models.estimate import Z_95
 from portmort_pipeline.models.shocks import NormalPattern, find_shocks
 from portmort_pipeline.models.weekly import Weeks
 from portmort_pipeline.monitoring.learned_delay import LearnedDelay
-from portmort_pipeline.monitoring.recent_level import WEEKS, Reporting, draw_levels
+from portmort_pipeline.monitoring.recent_level import WEEKS, WEEKS_AHEAD, Reporting, draw_levels
 
 DRAWS = 2000
 _RECENT_WEEKS = 13
@@ -69,6 +69,7 @@ class Completion:
     death_draws: Floats
     older_draws: Floats
     level_draws: Floats  # draws × recent weeks, against normal
+    coming_draws: Floats  # draws × weeks ahead: the deaths to expect each day
     slowed: float  # the chance that reporting has just slowed
     scatter: float
 
@@ -147,13 +148,14 @@ def complete(counts: DailyCounts, shares: Sequence[Share], seed: int) -> Complet
                 share.chance, weekly, np.add.reduceat(errors * due[:, None], opens) / weekly[:, None], share.slowed
             )
         )
-    winter = (1 + np.cos(2 * np.pi * (years - pattern.season[1]))) / 2
+    onward = np.r_[years, years[-1] + np.arange(1, WEEKS_AHEAD + 1) * 7 / DAYS_IN_YEAR]
+    winter = (1 + np.cos(2 * np.pi * (onward - pattern.season[1]))) / 2
     known_shock = (pattern.in_shock & (weeks.closes <= len(normal) - 7 * _RECENT_WEEKS))[-WEEKS:]
     drawn = draw_levels(
-        weeks.deaths[-WEEKS:], accounts, winter, pattern.errors(years), known_shock, scatter, DRAWS, random
+        weeks.deaths[-WEEKS:], accounts, winter, pattern.errors(onward), known_shock, scatter, DRAWS, random
     )
 
-    between = np.array([np.interp(edges[first:-1], years, unit) for unit in np.eye(len(years))])
+    between = np.array([np.interp(edges[first:-1], onward, unit) for unit in np.eye(len(onward))])
     occurred, share_draws = normal[first:] * np.exp(drawn.log_level @ between), np.empty((DRAWS, len(normal) - first))
     for number, (values, errors) in enumerate(by_day):
         own, depth = drawn.reporting == number, np.maximum(-np.log(values), 1e-12)
@@ -176,7 +178,11 @@ def complete(counts: DailyCounts, shares: Sequence[Share], seed: int) -> Complet
         expected_draws=expected_draws,
         death_draws=scatter * random.poisson(expected_draws / scatter),
         older_draws=scatter * random.poisson(older_mean / scatter),
-        level_draws=np.exp(drawn.log_level),
+        level_draws=np.exp(drawn.log_level[:, :-WEEKS_AHEAD]),
+        coming_draws=normal[-1]
+        * pattern.level(onward[-WEEKS_AHEAD:])
+        / pattern.level(edges[-2:-1])
+        * np.exp(drawn.log_level[:, -WEEKS_AHEAD:]),
         slowed=float(np.mean([shares[number].slowed for number in drawn.reporting])),
         scatter=scatter,
     )

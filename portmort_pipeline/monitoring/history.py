@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, decimal_years, to_dates, to_days
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, to_dates, to_days
 from portmort_pipeline.models.amount_term import why_amounts_mislead
 from portmort_pipeline.monitoring.completion import Completion, with_interval
 from portmort_pipeline.monitoring.hazard_series import hazard_to_the_end
 from portmort_pipeline.monitoring.learned_delay import LearnedDelay
+from portmort_pipeline.monitoring.recent_level import WEEKS_AHEAD
 
-_WEEKS_AHEAD = 13
 _RECENT_DEATHS = 2000  # whose pensions stand for those of the unreported
 
 
@@ -55,7 +55,7 @@ def unreported_pension(completion: Completion, spells: pd.DataFrame, seed: int) 
 def expected_notifications(completion: Completion, delay: LearnedDelay, seed: int) -> pd.DataFrame:
     """For each coming week: deaths that have already occurred, and those that will occur and be reported by its end."""
     random, share, counts = np.random.default_rng(seed), delay.best.share, completion.counts
-    days_before, ahead = np.arange(len(counts.days), 0, -1), 7 * np.arange(_WEEKS_AHEAD + 1)
+    days_before, ahead = np.arange(len(counts.days), 0, -1), 7 * np.arange(WEEKS_AHEAD + 1)
 
     def reported_by(days: Ints) -> Floats:
         return np.where(days > 0, share[days.clip(0, len(share) - 1)], 0)
@@ -67,15 +67,8 @@ def expected_notifications(completion: Completion, delay: LearnedDelay, seed: in
     late, recent = completion.unreported @ arriving, completion.expected_draws.shape[1]
     late_draws = late + (completion.expected_draws - completion.unreported[-recent:]) @ arriving[-recent:]
 
-    coming = np.arange(ahead[-1])
-    level = completion.pattern.level(decimal_years(counts.days[-1] + np.r_[0, coming + 1]))
-    # The present departure from normal dies away, over one to five weeks, and another grows.
-    fading = np.exp(-coming / (7 * 5 ** random.random((len(late_draws), 1))))
-    departure = np.log(completion.level_draws[:, -1:]) * fading
-    departure += 0.06 * np.sqrt(1 - fading**2) * random.standard_normal((len(departure), 1))
-    new_draws = (
-        completion.normal[-1] * level[1:] / level[0] * np.exp(departure) @ np.diff(reported_by(ahead - coming[:, None]))
-    )
+    coming = np.diff(reported_by(ahead - np.arange(ahead[-1])[:, None]))
+    new_draws = np.repeat(completion.coming_draws, 7, axis=1) @ coming
 
     total = (late_draws + new_draws).clip(0) * np.exp(delay.drift * random.standard_normal(new_draws.shape))
     low, high = np.percentile(completion.scatter * random.poisson(total / completion.scatter), [2.5, 97.5], axis=0)

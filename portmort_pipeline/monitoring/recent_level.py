@@ -14,7 +14,7 @@ from scipy.special import softmax
 
 from portmort_pipeline.dates import Flags, Floats, Ints
 
-WEEKS = 53
+WEEKS, WEEKS_AHEAD = 53, 13
 # Standard deviations of the log level, and the weeks over which each persists, as in a country's weekly deaths.
 _SUMMER_SWING, _WINTER_SWING, _SWING_WEEKS = 0.025, 0.07, 5
 _SLOW_SWING, _SLOW_WEEKS = 0.025, 50
@@ -37,7 +37,7 @@ class Reporting:
 
 @dataclass(frozen=True)
 class LevelDraws:
-    log_level: Floats  # draws × weeks, against normal
+    log_level: Floats  # draws × weeks, against normal; the last WEEKS_AHEAD are yet to come
     reporting: Ints  # the account of reporting in each draw
     noise: Floats  # the standard normal numbers behind each draw's error in log ρ
 
@@ -52,30 +52,33 @@ def draw_levels(
     draws: int,
     random: np.random.Generator,
 ) -> LevelDraws:
-    """`winter` runs from 0 to 1. `known_shock` marks past shocks, whose weeks are left free to fit their deaths."""
-    count = len(reported)
+    """`winter` runs from 0 to 1. `known_shock` marks past shocks, whose weeks are left free to fit their deaths.
+
+    `winter` and `normal_errors` run on through the weeks ahead.
+    """
+    count, seen = len(winter), len(reported)
     swing = (_SUMMER_SWING + (_WINTER_SWING - _SUMMER_SWING) * winter**2)[:, None] * _persisting(count, _SWING_WEEKS)
     rest = np.hstack(
         [
             _SLOW_SWING * _persisting(count, _SLOW_WEEKS),
             normal_errors,
-            _KNOWN_SHOCK_SWING * np.eye(count)[:, known_shock],
+            _KNOWN_SHOCK_SWING * np.eye(count, seen)[:, known_shock],
         ]
     )
     ordinary = np.linalg.cholesky(swing @ swing.T + rest @ rest.T)
     levels = [
         (1 - _SHOCK_CHANCE - _ROUGH_YEAR_CHANCE, np.zeros(count), ordinary),
         (_ROUGH_YEAR_CHANCE, np.zeros(count), np.hstack([_ROUGH_YEAR_SCALE * swing, rest])),
-        *((chance, mean, np.hstack([ordinary, errors])) for chance, mean, errors in _shocks(count)),
+        *((chance, mean, np.hstack([ordinary, errors])) for chance, mean, errors in _shocks(count, seen)),
     ]
     # A shock during a slowdown cannot be told from neither, so that pair is not tried.
     cases = [(a, b) for a, account in enumerate(accounts) for b in range(1 if account.slowed else len(levels))]
     of_level, of_reporting = (
         [each @ each.T for each in factors]
-        for factors in ([each[2] for each in levels], [each.errors for each in accounts])
+        for factors in ([each[2][:seen] for each in levels], [each.errors for each in accounts])
     )
     covariance = np.array([of_reporting[a] + of_level[b] for a, b in cases])
-    expected = np.array([accounts[a].expected * np.exp(levels[b][1]) for a, b in cases])
+    expected = np.array([accounts[a].expected * np.exp(levels[b][1][:seen]) for a, b in cases])
     pull, weight, evidence = _laplace(reported / scatter, expected / scatter, covariance)
     chances = softmax(evidence + np.log([accounts[a].chance * levels[b][0] for a, b in cases]))
 
@@ -84,10 +87,10 @@ def draw_levels(
     for case, number in zip(*np.unique(chosen, return_counts=True), strict=True):
         (_, mean, level_errors), share_errors = levels[cases[case][1]], accounts[cases[case][0]].errors
         # Draws from the prior, each corrected for what the deaths say, are draws from the posterior.
-        errors, root = np.hstack([level_errors, share_errors]), np.sqrt(weight[case])
+        errors, root = np.hstack([level_errors[:seen], share_errors]), np.sqrt(weight[case])
         noise = random.standard_normal((number, errors.shape[1]))
-        misfit = noise @ errors.T * root + random.standard_normal((number, count))
-        solved = np.linalg.solve(np.eye(count) + root[:, None] * covariance[case] * root, misfit.T).T * root
+        misfit = noise @ errors.T * root + random.standard_normal((number, seen))
+        solved = np.linalg.solve(np.eye(seen) + root[:, None] * covariance[case] * root, misfit.T).T * root
         noise += (pull[case] - solved) @ errors
         log_levels.append(mean + noise[:, : level_errors.shape[1]] @ level_errors.T)
         noises.append(noise[:, level_errors.shape[1] :])
@@ -98,7 +101,7 @@ def _persisting(count: int, weeks: float) -> Floats:
     return np.linalg.cholesky(np.exp(-np.abs(np.arange(count)[:, None] - np.arange(count)) / weeks))
 
 
-def _shocks(count: int) -> list[tuple[float, Floats, Floats]]:
+def _shocks(count: int, seen: int) -> list[tuple[float, Floats, Floats]]:
     """The chance, mean and errors of each bell. Shocks fall away more slowly than they rise."""
     shape, bells = (
         np.hstack(
@@ -107,7 +110,7 @@ def _shocks(count: int) -> list[tuple[float, Floats, Floats]]:
         [],
     )
     for width, step in _SHOCK_WIDTHS.items():
-        for peak in range(count + step, count - _SHOCK_REACH_WEEKS, -step):
+        for peak in range(seen + step, seen - _SHOCK_REACH_WEEKS, -step):
             after = np.arange(count) - peak
             bell = np.exp(-((after / np.where(after > 0, 1.25 * width, 0.8 * width)) ** 2) / 2)
             chance = _SHOCK_CHANCE * step / _SHOCK_REACH_WEEKS / len(_SHOCK_WIDTHS)

@@ -94,5 +94,5 @@ def _plain(values: np.ndarray) -> list[Any]:
 
 
 def _text(value: object) -> str:
-    """Plotly reads tags, links among them, in its labels."""
-    return html.escape(str(value), quote=False)
+    """Plotly reads tags, links among them, in its labels; and mathematics between dollar signs."""
+    return html.escape(str(value), quote=False).replace("$", "&#36;")

@@ -29,7 +29,9 @@ def instance_folder(home: Home) -> Path:
         "concurrency": {"runs": runs},
     }
     if cluster:
-        settings["storage"] = {"postgres": {"postgres_url": cluster.postgres}}
+        # SQLAlchemy would otherwise look for a driver that dagster-postgres does not install.
+        address = cluster.postgres.replace("postgresql://", "postgresql+psycopg2://", 1)
+        settings["storage"] = {"postgres": {"postgres_url": address}}
     text = yaml.safe_dump(settings)
     if not path.exists() or (cluster and path.read_text("utf-8") != text):
         path.parent.mkdir(parents=True, exist_ok=True)
