@@ -1,0 +1,189 @@
+"""Speed and memory against their targets, side by side with R and lifelines. All the data are simulated.
+
+    python benchmarks/speed.py [fits] [runs] [history]
+
+The peers need Debian's r-cran-survival, r-cran-mgcv and r-cran-data.table. Run it on an otherwise idle machine.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import timeit
+from pathlib import Path
+
+import numba
+import numpy as np
+import pandas as pd
+from lifelines import NelsonAalenFitter
+
+import portmort_pipeline as portmort
+from portmort_pipeline.dates import decimal_years, to_days
+from portmort_pipeline.models.likelihood import Likelihood
+from portmort_pipeline.models.threads import single_threaded_blas
+
+PORTMORT = Path(sys.executable).with_name("portmort")
+SHOCK = [{"peak": "2020-04-08"}]
+AROUND_THE_SHOCK = ["2020-03-01", "2020-04-01", "2020-05-01", "2020-06-01"]
+LIVES_FOR_350_000_POLICIES = 226_000
+
+
+def seconds(work, repeats=15):
+    return float(np.median(timeit.repeat(work, number=1, repeat=repeats)))
+
+
+def process(*command, **options):
+    """Its seconds, and its peak memory in GB. A small parent is used, as a child starts with its parent's peak."""
+    measure = (
+        "import resource, subprocess, sys, time; began = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9)"
+    )
+    return tuple(map(float, subprocess.check_output([sys.executable, "-c", measure, *command], **options).split()))
+
+
+def show(work, measured, ratio=None, most=None, least=None):
+    target = f"at most {most:g}" if most else f"at least {least:g}" if least else ""
+    verdict = "" if not target else "met" if (ratio <= most if most else ratio >= least) else "MISSED"
+    print(f"{work:<46}{measured:<36}{'' if ratio is None else f'{ratio:.3g}':>6}  {target:<14}{verdict}", flush=True)
+
+
+def spline_fit(lives, **spline):
+    return portmort.fit(lives, "amount", start="2015-01-01", time_spline=spline)
+
+
+def in_r(lives, knots, folder):
+    spells = lives.spells
+    days = {name: to_days(spells[f"{name}_date"]) for name in ("entry", "exit")}
+    columns = {name: decimal_years(each) for name, each in days.items()} | {f"{name}_day": days[name] for name in days}
+    columns |= {"birth": decimal_years(to_days(spells["date_of_birth"])), "amount": spells["amount"]}
+    table = pd.DataFrame(columns | {"female": (spells["gender"] == "F") * 1, "died": spells["died"] * 1})
+    table.to_csv(folder / "lives.csv", index=False)
+    script = ["Rscript", Path(__file__).with_name("peer.R"), folder / "lives.csv", folder / "r.csv", *map(str, knots)]
+    lines = subprocess.check_output(script, text=True).splitlines()
+    return {name: float(value) for name, value in map(str.split, lines)}, pd.read_csv(folder / "r.csv"), table
+
+
+def fits(lives, r_seconds, r_series, table):
+    fit = spline_fit(lives, extra_knots=AROUND_THE_SHOCK)
+    one_fit, fastest_r = (
+        seconds(lambda: spline_fit(lives, extra_knots=AROUND_THE_SHOCK)),
+        min(r_seconds["glm"], r_seconds["bam"]),
+    )
+    show("R, by glm and by bam", f"{r_seconds['glm']:.1f} s, {r_seconds['bam']:.1f} s")
+    show("Fit with 19 splines: R over ours", f"{one_fit:.3f} s", fastest_r / one_fit, least=100)
+
+    likelihood, values = (
+        Likelihood(fit._inner.experience, fit._inner.terms),
+        -np.random.default_rng(0).random(fit.lives * 6),
+    )
+    with single_threaded_blas():
+        evaluation, exponentials = (
+            seconds(lambda: likelihood(fit._inner.parameters), 101),
+            seconds(lambda: np.exp(values), 101),
+        )
+    show(
+        "One evaluation over NumPy's exp",
+        f"{evaluation * 1e3:.1f} ms, {exponentials * 1e3:.1f} ms",
+        evaluation / exponentials,
+        most=5,
+    )
+    dense = seconds(lambda: spline_fit(lives, knots_per_year=10))
+    show("63 splines over 19", f"{dense:.3f} s", dense / one_fit, most=1.5)
+
+    numba.set_num_threads(1)
+    assert spline_fit(lives, extra_knots=AROUND_THE_SHOCK).parameters.equals(fit.parameters)
+    alone = seconds(lambda: spline_fit(lives, extra_knots=AROUND_THE_SHOCK))
+    with single_threaded_blas():
+        evaluation_alone = seconds(lambda: likelihood(fit._inner.parameters), 101)
+    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+    show(
+        "One thread over two: an evaluation",
+        f"{evaluation_alone * 1e3:.1f} ms",
+        evaluation_alone / evaluation,
+        least=1.6,
+    )
+    show("One thread over two: the fit, identical", f"{alone:.3f} s", alone / one_fit, least=1.6)
+    search = seconds(lambda: spline_fit(lives, auto=True), 5)
+    show("spline_auto over one fit", f"{search:.3f} s", search / one_fit, most=10)
+
+    def in_lifelines():
+        fitter = NelsonAalenFitter(nelson_aalen_smoothing=False)
+        # It counts a life at risk on its day of entry, so entry is put half a day later.
+        return fitter.fit(table["exit_day"], table["died"], entry=table["entry_day"] + 0.5).cumulative_hazard_
+
+    series = portmort.nelson_aalen(lives, by=())
+    ours = series["cumulative_hazard"].set_axis(to_days(series["date"]))[r_series["day"]]
+    np.testing.assert_allclose(ours, r_series["cumulative"], atol=1e-9)
+    np.testing.assert_allclose(ours, in_lifelines().loc[r_series["day"]].iloc[:, 0], atol=1e-9)
+    own, peer = seconds(lambda: portmort.nelson_aalen(lives, by=())), seconds(in_lifelines, 5)
+    show("Nelson-Aalen, same values: lifelines over ours", f"{peer:.3f} s, {own:.3f} s", peer / own, least=1)
+    show("The same: survfit over ours", f"{r_seconds['survfit']:.3f} s", r_seconds["survfit"] / own, least=1)
+
+
+def write_extracts(folder, lives, dates):
+    folder.mkdir()
+    for date, extract in portmort.simulate(lives=lives, extract_dates=dates, shocks=SHOCK).extracts.items():
+        extract.to_csv(folder / f"{date}.csv", index=False)
+    return sorted(folder.iterdir())
+
+
+def runs(folder, r_fit):
+    measured = []
+    for scale in (1, 10):
+        earlier, later = write_extracts(
+            folder / f"times {scale}", scale * LIVES_FOR_350_000_POLICIES, ["2020-12-01", "2021-01-01"]
+        )
+        process(PORTMORT, "run", earlier, "--home", folder / "runs")
+        measured.append(process(PORTMORT, "run", later, "--home", folder / "runs"))
+    (time, memory), (large_time, large_memory) = measured
+    show("Run of 350,000 policies over R's one fit", f"{time:.1f} s", time / r_fit, most=2)
+    show("Its memory, in GB", "", memory, most=1.5)
+    show("Ten times the policies over that", f"{large_time:.0f} s", large_time / time, most=11)
+    show("Its memory, in GB", "", large_memory, most=6)
+
+
+def history(folder):
+    files = write_extracts(folder / "monthly", 30_000, list(pd.date_range(end="2023-01-01", periods=36, freq="MS")))
+    home = ["--home", folder / "history"]
+    second = [process(PORTMORT, "run", path, *home)[0] for path in files[:2]][-1]
+    process(PORTMORT, "run", *files[2:-1], *home)
+    last = process(PORTMORT, "run", files[-1], *home)[0]
+    show("The 36th monthly extract over the 2nd", f"{last:.1f} s, {second:.1f} s", last / second, most=1.5)
+
+
+def start_up(folder):
+    empty, helped = (
+        np.median([process(*each)[0] for _ in range(9)]) for each in ([sys.executable, "-c", ""], [PORTMORT, "--help"])
+    )
+    show("--help over an empty Python", f"{helped:.3f} s, {empty:.3f} s", helped / empty, most=25)
+    first_fit = (
+        "import portmort_pipeline as p; ((date, extract),) = p.simulate(lives=2000).extracts.items();"
+        "p.fit(p.deduplicate(p.validate(p.read_extract(extract, extract_date=date)))).residuals"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "numba")}
+    cold, warm = (process(sys.executable, "-c", first_fit, env=environment)[0] for _ in range(2))
+    show("Compiling the kernel, once", f"{cold - warm:.1f} s")
+
+
+def main(parts):
+    if not shutil.which("Rscript"):
+        sys.exit("R is needed: apt-get install r-cran-survival r-cran-mgcv r-cran-data.table")
+    ((date, extract),) = portmort.simulate(shocks=SHOCK).extracts.items()
+    lives = portmort.deduplicate(portmort.validate(portmort.read_extract(extract, extract_date=date)))
+    with tempfile.TemporaryDirectory() as name:
+        folder, knots = Path(name), spline_fit(lives, extra_knots=AROUND_THE_SHOCK)._inner.terms.time.spline.knots
+        assert len(knots) - 4 == 19
+        r_seconds, *series = in_r(lives, knots, folder)
+        if "fits" in parts:
+            fits(lives, r_seconds, *series)
+            start_up(folder)
+        if "runs" in parts:
+            runs(folder, min(r_seconds["glm"], r_seconds["bam"]))
+        if "history" in parts:
+            history(folder)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["fits", "runs", "history"])
