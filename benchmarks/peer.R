@@ -39,7 +39,7 @@ timed("glm", {
 })
 
 timed("bam", {
-  fit <- bam(died ~ old * female + size + s(year, bs = "bs", k = length(knots) - 4, fx = TRUE) + offset(log(exposure)),
+  fit <- bam(died ~ old * female + size + s(year, bs = "bs", k = length(knots) - 4) + offset(log(exposure)),
     poisson, with_terms(by_month()),
     knots = list(year = knots), discrete = TRUE, nthreads = 2
   )

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from portmort_pipeline.extracts.deduplication import Lives
-from portmort_pipeline.models import pieces
+from portmort_pipeline.models import kernel, pieces
 from portmort_pipeline.models.experience import Window, observe
 from portmort_pipeline.models.likelihood import Likelihood
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
@@ -158,3 +158,10 @@ def test_chunks_sum_to_the_whole(few, monkeypatch):
     monkeypatch.setattr(pieces, "_PIECES_PER_CHUNK", 500)
     chunked, _, _ = prepare(few, EVERY_TERM[-1])
     np.testing.assert_allclose(chunked(parameters).information, likelihood(parameters).information, atol=1e-8)
+
+
+def test_the_kernels_own_exp_is_as_exact_as_numpys():
+    values = np.r_[np.linspace(-700, 700, 100_001), np.linspace(-12, 2, 100_001)]
+    exact = np.exp(values)
+    kernel.exponentiate(values)
+    np.testing.assert_allclose(values, exact, rtol=1e-15)

@@ -7,7 +7,7 @@ import numpy as np
 
 from portmort_pipeline.basis.settings import EVERYONE
 from portmort_pipeline.dates import Flags, Floats, Ints
-from portmort_pipeline.models.amount_term import amount_curve
+from portmort_pipeline.models.amount_term import amount_shape
 from portmort_pipeline.models.estimate import Estimate
 from portmort_pipeline.models.experience import Experience
 
@@ -92,7 +92,7 @@ class ModelPoints:
         effect = np.zeros((1, len(years)))
         if terms.spec.amount:
             ultimate, transform = parameters[terms.amount_part]
-            effect = ultimate * amount_curve(self.amounts[:, None], transform.clip(-100, 100))[0]
+            effect = ultimate * amount_shape(self.amounts[:, None], transform.clip(-100, 100))
         for log_hazard, reach in zip(by_age, terms.life.curve(terms.life.intercept_shape, ages), strict=True):
             yield np.exp(np.minimum(log_hazard + reach * effect, 20))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import Flags
-from portmort_pipeline.models.amount_term import amount_curve
+from portmort_pipeline.models.amount_term import amount_shape
 from portmort_pipeline.models.cells import TRANSFORMED_BANDS, transformed_bands
 from portmort_pipeline.models.estimate import Estimate
 from portmort_pipeline.models.experience import Experience
@@ -33,7 +33,7 @@ def amount_effect(estimate: Estimate) -> pd.DataFrame:
     columns["pension"] = np.bincount(
         band, np.nan_to_num(experience.amount) * _first_spells(experience), TRANSFORMED_BANDS
     )
-    return pd.DataFrame(columns | {"effect": ultimate * amount_curve(typical, transform)[0]})
+    return pd.DataFrame(columns | {"effect": ultimate * amount_shape(typical, transform)})
 
 
 def amount_sizes(experience: Experience) -> pd.DataFrame:

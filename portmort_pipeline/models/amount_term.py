@@ -15,6 +15,12 @@ def transformed(amounts: Floats, transform: float | Floats) -> Floats:
     return scaled / (1 + scaled)
 
 
+def amount_shape(amounts: Floats, transform: float | Floats) -> Floats:
+    """h01(τ)."""
+    tau = transformed(amounts, transform)
+    return tau * tau * (3 - 2 * tau)
+
+
 def amount_curve(amounts: Floats, transform: float | Floats) -> Floats:
     """Rows: h01(τ) for each amount, and its first and second derivatives in the transform parameter."""
     tau = transformed(amounts, transform)

@@ -1,9 +1,10 @@
 """The part of each spell that a model observes."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from portmort_pipeline.extracts.deduplication import Lives
 from portmort_pipeline.options import Date
 
 DEFAULT_YEARS = 5
+_MOST_REMEMBERED = 6
+Made = TypeVar("Made")
 
 
 def _ascending(ages: tuple[int, int]) -> tuple[int, int]:
@@ -111,6 +114,18 @@ class Experience:
     def years(self) -> Floats:
         """The start of every day from the first to the last, in decimal years."""
         return decimal_years(np.arange(self.first_day, self.last_day + 1))
+
+    @cached_property
+    def _memory(self) -> dict[Hashable, Any]:
+        return {}
+
+    def remembered(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """Something slow to make that several models of this experience need. Only the latest few are kept."""
+        made: Made = self._memory.pop(key) if key in self._memory else make()
+        self._memory[key] = made
+        if len(self._memory) > _MOST_REMEMBERED:
+            del self._memory[next(iter(self._memory))]
+        return made
 
     def count(self, rows: Flags | slice = slice(None)) -> tuple[int, int]:
         """The lives and the deaths among these spells."""

@@ -2,26 +2,57 @@
 
 At one node of a panel, a block's log hazard is a cubic in t plus the amount effect. So every derivative is a
 combination of six features: 1, t, t², t³ and the effect's two derivatives. The kernel sums those over the pieces,
-and turns them into parameters only once for each block.
+and turns them into parameters only once for each block. Pieces are taken a tile at a time, in loops plain enough for
+the compiler to vectorise.
 
 All compiled code stays in this file: numba's cache does not notice an edit to a callee elsewhere.
 """
 
+import math
+from typing import Any
+
 import numpy as np
-from numba import njit, prange
+from numba import njit, prange, types
+from numba.extending import intrinsic
 
 from portmort_pipeline.dates import Cuts, Floats, Ints
 
 _FEATURES = 6
+_TILE = 512  # small enough to stay in the first-level cache
+_LN_2_HIGH, _LN_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_inner = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+# Sums within a tile may be reordered. The order is fixed on compiling, so it does not depend on the threads.
+_summing = _inner | {"fastmath": {"contract", "reassoc", "nsz"}}
+
+
+@intrinsic
+def _float_from_bits(_: Any, bits: Any) -> Any:
+    return types.float64(types.int64), lambda context, builder, _, values: builder.bitcast(
+        values[0], context.get_value_type(types.float64)
+    )
+
+
+@njit(**_inner)
+def exponentiate(values: Floats) -> None:
+    """In place, to within rounding. The library's exp is a call, which would keep the loop from vectorising."""
+    for i in range(len(values)):
+        x = min(max(values[i], -700.0), 700.0)
+        doublings = np.floor(x / _LN_2_HIGH + 0.5)
+        rest, total = x - doublings * _LN_2_HIGH - doublings * _LN_2_LOW, 0.0
+        for coefficient in _EXP_SERIES:
+            total = total * rest + coefficient
+        values[i] = total * _float_from_bits((np.int64(np.int32(doublings)) + 1023) << 52)
 
 
 @njit(parallel=True, cache=True)
 def sum_over_lives(
-    entry: Ints,
-    exit_: Ints,
+    entry: Cuts,
+    exit_: Cuts,
     age_origin: Floats,
-    amount_curve: Floats,  # 3 × pieces; 3 × 0 with no amount term
+    amount: Floats,  # empty with no amount term
     amount_ultimate: float,
+    amount_scale: float,
     block_starts: Ints,
     chunk_starts: Ints,
     block_shapes: Floats,  # blocks × parameters × 4
@@ -29,24 +60,28 @@ def sum_over_lives(
     node_times: Floats,  # in units of the age span
     node_scales: Floats,  # nodes × parameters
     parameters: Floats,
-    running_integrals: Floats,  # nodes × (days + 1)
+    lagrange: Floats,  # nodes × points
+    mass: Floats,  # G at each point, times its weight
+    day_of_point: Ints,
     information: Floats,
-    at_risk: Floats,
+    at_points: Floats,
 ) -> None:
-    """Fill two arrays, each indexed first by chunk and node, and zero on entry.
+    """Fill two arrays, which are zero on entry.
 
-    `information` gets the second derivatives of the integrated hazard in the life and amount parameters.
-    `at_risk` gets, for each day, the sum over the lives then at risk of A, followed by its derivatives.
+    `information` gets, by chunk and node, the second derivatives of the integrated hazard in the life and amount
+    parameters. `at_points` gets the deaths expected at each point, followed by their derivatives in those.
     """
-    nodes = len(node_times)
-    for task in prange((len(chunk_starts) - 1) * nodes):
+    nodes, chunks, days = len(node_times), len(chunk_starts) - 1, day_of_point[-1] + 1
+    at_risk = np.empty((chunks * nodes, days + 1, at_points.shape[1]))
+    for task in prange(chunks * nodes):
         chunk, node = task // nodes, task % nodes
         _sum_chunk(
             entry,
             exit_,
             age_origin,
-            amount_curve,
+            amount,
             amount_ultimate,
+            amount_scale,
             block_starts,
             chunk_starts[chunk],
             chunk_starts[chunk + 1],
@@ -55,19 +90,35 @@ def sum_over_lives(
             node_times[node],
             node_scales[node],
             parameters,
-            running_integrals[node],
+            _running_integral(lagrange[node], mass, day_of_point),
             information[chunk, node],
-            at_risk[chunk, node],
+            at_risk[task],
         )
+    for point in prange(len(mass)):
+        for task in range(chunks * nodes):
+            weight, sums = lagrange[task % nodes, point] * mass[point], at_risk[task, day_of_point[point]]
+            for column in range(len(sums)):
+                at_points[point, column] += weight * sums[column]
 
 
-@njit(cache=True)
+@njit(**_inner)
+def _running_integral(lagrange: Floats, mass: Floats, day_of_point: Ints) -> Floats:
+    """Of one node's polynomial times G, up to the start of each day."""
+    running, total = np.zeros(day_of_point[-1] + 2), 0.0
+    for point in range(len(mass)):
+        total += lagrange[point] * mass[point]
+        running[day_of_point[point] + 1] = total
+    return running
+
+
+@njit(**_inner)
 def _sum_chunk(
-    entry: Ints,
-    exit_: Ints,
+    entry: Cuts,
+    exit_: Cuts,
     age_origin: Floats,
-    amount_curve: Floats,
+    amount: Floats,
     amount_ultimate: float,
+    amount_scale: float,
     block_starts: Ints,
     first_block: int,
     end_block: int,
@@ -80,13 +131,14 @@ def _sum_chunk(
     information: Floats,
     at_risk: Floats,
 ) -> None:
+    """`at_risk` gets, for each day, the sum over the lives then at risk of A, followed by its derivatives."""
     life_count, count = len(parameters), len(information)
     loadings = np.zeros((count, _FEATURES))
     for extra in range(count - life_count):
         loadings[life_count + extra, 4 + extra] = 1.0
-    cubic = np.zeros(4)
-    moments = np.zeros((_FEATURES, _FEATURES))
-    changes = np.zeros((len(running_integral), _FEATURES))
+    cubic, moments = np.zeros(4), np.zeros((_FEATURES, _FEATURES))
+    changes, tile = np.zeros((len(running_integral), _FEATURES)), np.zeros((7, _TILE))
+    at_risk.fill(0.0)
 
     for block in range(first_block, end_block):
         for power in range(4):
@@ -94,21 +146,13 @@ def _sum_chunk(
             for p in range(life_count):
                 loadings[p, power] = block_shapes[block, p, power] * scales[p]
                 cubic[power] += loadings[p, power] * parameters[p]
-        _sum_block(
-            entry,
-            exit_,
-            age_origin,
-            amount_curve,
-            amount_ultimate,
-            block_starts[block],
-            block_starts[block + 1],
-            cubic,
-            block_intercept_shapes[block],
-            time,
-            running_integral,
-            moments,
-            changes,
-        )
+        moments.fill(0.0)
+        for first in range(block_starts[block], block_starts[block + 1], _TILE):
+            end = min(first + _TILE, block_starts[block + 1])
+            reach, joins, leaves = block_intercept_shapes[block], entry[first:end], exit_[first:end]
+            _hazards(age_origin[first:end], amount[first:end], amount_ultimate, amount_scale, cubic, reach, time, tile)
+            _spread_over_days(joins, leaves, running_integral, tile, changes)
+            _add_moments(end - first, len(amount) > 0, tile, moments, changes[0])
         _to_parameters(loadings, moments, changes, information, at_risk)
 
     for day in range(1, len(at_risk)):
@@ -116,77 +160,108 @@ def _sum_chunk(
             at_risk[day, column] += at_risk[day - 1, column]
 
 
-@njit(cache=True)
-def _sum_block(
-    entry: Ints,
-    exit_: Ints,
+# The rows of a tile: t, A, H, the log hazard's two first derivatives in the amount parameters, and its two second.
+_T, _HAZARD, _INTEGRAL, _BY_ULTIMATE, _BY_TRANSFORM, _BY_BOTH, _BY_TRANSFORM_TWICE = range(7)
+
+
+@njit(**_inner)
+def _hazards(
     age_origin: Floats,
-    amount_curve: Floats,
-    amount_ultimate: float,
-    first: int,
-    end: int,
+    amount: Floats,
+    ultimate: float,
+    scale: float,
     cubic: Floats,
-    intercept: Floats,
+    reach: Floats,
     time: float,
-    running_integral: Floats,
-    moments: Floats,
-    changes: Floats,
+    tile: Floats,
 ) -> None:
-    """Set `moments` to the features' second moments, and add each piece's features at entry, less them at exit."""
-    has_amount = amount_curve.shape[1] > 0
+    """The amount effect is that of `amount_term.amount_curve`."""
+    ts, hazards = tile[_T], tile[_HAZARD, : len(age_origin)]
     c0, c1, c2, c3 = cubic[0], cubic[1], cubic[2], cubic[3]
-    m0 = m1 = m2 = m3 = m4 = m5 = m6 = 0.0
+    r0, r1, r2, r3 = reach[0], reach[1], reach[2], reach[3]
+    for i in range(len(age_origin)):
+        t = ts[i] = time - age_origin[i]
+        hazards[i] = c0 + t * (c1 + t * (c2 + t * c3))
+    by_ultimate, by_transform, by_both, twice = (
+        tile[_BY_ULTIMATE],
+        tile[_BY_TRANSFORM],
+        tile[_BY_BOTH],
+        tile[_BY_TRANSFORM_TWICE],
+    )
+    for i in range(len(amount)):
+        t, tau = ts[i], 1 - 1 / (1 + amount[i] * scale)
+        felt = r0 + t * (r1 + t * (r2 + t * r3))
+        curve, slope = tau * tau * (3 - 2 * tau) * felt, 6 * (tau * (1 - tau)) ** 2 * felt
+        hazards[i] += ultimate * curve
+        by_ultimate[i], by_both[i] = curve, slope
+        by_transform[i], twice[i] = ultimate * slope, 2 * ultimate * slope * (1 - 2 * tau)
+    exponentiate(hazards)
+
+
+@njit(**_inner)
+def _spread_over_days(entry: Cuts, exit_: Cuts, running_integral: Floats, tile: Floats, changes: Floats) -> None:
+    """Set each piece's H. `_add_moments` counts every piece from the first day to the last, so correct for the rest."""
+    last = len(changes) - 1
+    for i in range(len(entry)):
+        joins, leaves = np.uint32(entry[i]), np.uint32(exit_[i])  # unsigned spares the test for a negative index
+        hazard = tile[_HAZARD, i]
+        tile[_INTEGRAL, i] = hazard * (running_integral[leaves] - running_integral[joins])
+        if joins > 0 or leaves < last:
+            t = tile[_T, i]
+            features = (1.0, t, t * t, t * t * t, tile[_BY_ULTIMATE, i], tile[_BY_TRANSFORM, i])
+            if joins > 0:
+                for feature in range(_FEATURES):
+                    changes[0, feature] -= hazard * features[feature]
+                    changes[joins, feature] += hazard * features[feature]
+            if leaves < last:
+                for feature in range(_FEATURES):
+                    changes[leaves, feature] -= hazard * features[feature]
+
+
+@njit(**_summing)
+def _add_moments(count: int, has_amount: bool, tile: Floats, moments: Floats, first_day: Floats) -> None:
+    """Add the features' second moments, weighted by H, to `moments`; and the features times A to the first day."""
+    ts, hazards, integrals = tile[_T], tile[_HAZARD], tile[_INTEGRAL]
+    m0 = m1 = m2 = m3 = m4 = m5 = m6 = a0 = a1 = a2 = a3 = 0.0
+    for i in range(count):
+        t, hazard, integral = ts[i], hazards[i], integrals[i]
+        t2, t3 = t * t, t * t * t
+        m0, m1, m2, m3 = m0 + integral, m1 + integral * t, m2 + integral * t2, m3 + integral * t3
+        m4, m5, m6 = m4 + integral * t3 * t, m5 + integral * t3 * t2, m6 + integral * t3 * t3
+        a0, a1, a2, a3 = a0 + hazard, a1 + hazard * t, a2 + hazard * t2, a3 + hazard * t3
+    by_power, at_risk = (m0, m1, m2, m3, m4, m5, m6), (a0, a1, a2, a3)
+    for row in range(4):
+        first_day[row] += at_risk[row]
+        for column in range(4):
+            moments[row, column] += by_power[row + column]
+    if not has_amount:
+        return
+
+    by_ultimate, by_transform, by_both, twice = (
+        tile[_BY_ULTIMATE],
+        tile[_BY_TRANSFORM],
+        tile[_BY_BOTH],
+        tile[_BY_TRANSFORM_TWICE],
+    )
+    u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = uu = uv = vv = au = av = 0.0
+    for i in range(count):
+        t, integral, u, v = ts[i], integrals[i], by_ultimate[i], by_transform[i]
+        t2, t3, hu, hv = t * t, t * t * t, integral * u, integral * v
+        u0, u1, u2, u3 = u0 + hu, u1 + hu * t, u2 + hu * t2, u3 + hu * t3
+        v0, v1, v2, v3 = v0 + hv, v1 + hv * t, v2 + hv * t2, v3 + hv * t3
+        uu, uv, vv = uu + hu * u, uv + hu * v + integral * by_both[i], vv + hv * v + integral * twice[i]
+        au, av = au + hazards[i] * u, av + hazards[i] * v
+    with_ultimate, with_transform = (u0, u1, u2, u3, uu, uv), (v0, v1, v2, v3, uv, vv)
     for row in range(_FEATURES):
-        moments[row, 4] = moments[row, 5] = 0.0
-
-    for i in range(first, end):
-        t = time - age_origin[i]
-        t2 = t * t
-        t3 = t2 * t
-        log_hazard = c0 + c1 * t + c2 * t2 + c3 * t3
-        reach = 0.0
-        if has_amount:
-            reach = intercept[0] + intercept[1] * t + intercept[2] * t2 + intercept[3] * t3
-            log_hazard += amount_ultimate * amount_curve[0, i] * reach
-        hazard = np.exp(log_hazard)
-        joins, leaves = np.uint64(entry[i]), np.uint64(exit_[i])  # unsigned spares the test for a negative index
-        integral = hazard * (running_integral[leaves] - running_integral[joins])
-
-        m0 += integral
-        m1 += integral * t
-        m2 += integral * t2
-        m3 += integral * t3
-        m4 += integral * t3 * t
-        m5 += integral * t3 * t2
-        m6 += integral * t3 * t3
-        powers = (1.0, t, t2, t3)
-        for power in range(4):
-            changes[joins, power] += hazard * powers[power]
-            changes[leaves, power] -= hazard * powers[power]
-
-        if has_amount:
-            by_ultimate = amount_curve[0, i] * reach
-            by_transform = amount_ultimate * amount_curve[1, i] * reach
-            for power in range(4):
-                moments[power, 4] += integral * by_ultimate * powers[power]
-                moments[power, 5] += integral * by_transform * powers[power]
-            moments[4, 4] += integral * by_ultimate * by_ultimate
-            moments[4, 5] += integral * (by_ultimate * by_transform + amount_curve[1, i] * reach)
-            moments[5, 5] += integral * (by_transform * by_transform + amount_ultimate * amount_curve[2, i] * reach)
-            changes[joins, 4] += hazard * by_ultimate
-            changes[joins, 5] += hazard * by_transform
-            changes[leaves, 4] -= hazard * by_ultimate
-            changes[leaves, 5] -= hazard * by_transform
-
-    by_power = (m0, m1, m2, m3, m4, m5, m6)
-    for row in range(_FEATURES):
-        for column in range(row, _FEATURES):
-            if column < 4:
-                moments[row, column] = by_power[row + column]
-            moments[column, row] = moments[row, column]
+        moments[row, 4] += with_ultimate[row]
+        moments[row, 5] += with_transform[row]
+    for row in range(4):
+        moments[4, row], moments[5, row] = moments[row, 4], moments[row, 5]
+    first_day[4] += au
+    first_day[5] += av
 
 
-@njit(cache=True)
+@njit(**_inner)
 def _to_parameters(loadings: Floats, moments: Floats, changes: Floats, information: Floats, at_risk: Floats) -> None:
     """Add a block's sums to the totals by parameter, and clear `changes` for the next block."""
     count = len(loadings)
@@ -218,11 +293,11 @@ def _to_parameters(loadings: Floats, moments: Floats, changes: Floats, informati
             changes[day, feature] = 0.0
 
 
-@njit(cache=True)
+@njit(**_inner)
 def add_integrated_hazards(
-    spell: Ints,
-    entry: Ints,
-    exit_: Ints,
+    spell: Cuts,
+    entry: Cuts,
+    exit_: Cuts,
     age_origin: Floats,
     amount_effect: Floats,  # empty with no amount term
     block_starts: Ints,
@@ -235,22 +310,35 @@ def add_integrated_hazards(
     hazards: Floats,
 ) -> None:
     """Add to `hazards` each piece's integrated hazard between successive cuts of its spell."""
-    at_nodes = np.empty(len(node_times))
+    nodes = len(node_times)
+    at_nodes = np.zeros((nodes, _TILE))
     for block in range(len(block_cubics)):
-        cubics, reach = block_cubics[block], block_intercept_shapes[block]
-        for i in range(block_starts[block], block_starts[block + 1]):
-            for node in range(len(node_times)):
-                t = node_times[node] - age_origin[i]
-                log_hazard = cubics[node, 0] + t * (cubics[node, 1] + t * (cubics[node, 2] + t * cubics[node, 3]))
-                if len(amount_effect):
-                    log_hazard += amount_effect[i] * (reach[0] + t * (reach[1] + t * (reach[2] + t * reach[3])))
-                at_nodes[node] = np.exp(log_hazard)
-            row = spell[i]
-            for cell in range(hazards.shape[1]):
-                opens = max(cuts[row, cell] - panel_first, entry[i])
-                closes = min(cuts[row, cell + 1] - panel_first, exit_[i])
-                if closes > opens:
-                    integral = 0.0
-                    for node in range(len(node_times)):
-                        integral += at_nodes[node] * (running_integrals[closes, node] - running_integrals[opens, node])
-                    hazards[row, cell] += integral
+        r0, r1, r2, r3 = block_intercept_shapes[block]
+        for first in range(block_starts[block], block_starts[block + 1], _TILE):
+            end = min(first + _TILE, block_starts[block + 1])
+            origins, effects = age_origin[first:end], amount_effect[first:end]
+            for node in range(nodes):
+                (c0, c1, c2, c3), time, values = (
+                    block_cubics[block, node],
+                    node_times[node],
+                    at_nodes[node, : end - first],
+                )
+                for i in range(len(origins)):
+                    t = time - origins[i]
+                    values[i] = c0 + t * (c1 + t * (c2 + t * c3))
+                for i in range(len(effects)):
+                    t = time - origins[i]
+                    values[i] += effects[i] * (r0 + t * (r1 + t * (r2 + t * r3)))
+                exponentiate(values)
+            for i in range(first, end):
+                row = np.uint32(spell[i])
+                for cell in range(hazards.shape[1]):
+                    opens = max(cuts[row, cell] - panel_first, entry[i])
+                    closes = min(cuts[row, cell + 1] - panel_first, exit_[i])
+                    if closes > opens:
+                        integral, before, after = 0.0, np.uint32(opens), np.uint32(closes)
+                        for node in range(nodes):
+                            integral += at_nodes[node, np.uint32(i - first)] * (
+                                running_integrals[after, node] - running_integrals[before, node]
+                            )
+                        hazards[row, cell] += integral

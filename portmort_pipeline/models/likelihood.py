@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from portmort_pipeline.dates import Cuts, Floats
-from portmort_pipeline.models.amount_term import amount_curve
+from portmort_pipeline.models.amount_term import amount_curve, amount_shape
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.kernel import add_integrated_hazards, sum_over_lives
 from portmort_pipeline.models.panels import LONGEST_PANEL_YEARS, NODES, Panel, make_panels
@@ -66,7 +66,7 @@ class Likelihood:
                 pieces.entry,
                 pieces.exit,
                 pieces.age_origin,
-                ultimate * amount_curve(pieces.amount, transform)[0],
+                ultimate * amount_shape(self._amounts(pieces), transform),
                 pieces.block_starts,
                 self._node_cubics(parameters, number, stratum),
                 terms.life.intercept_shape[pieces.block_segment],
@@ -90,6 +90,9 @@ class Likelihood:
             log_hazard = cubics[0] + t * (cubics[1] + t * (cubics[2] + t * cubics[3]))
             steepest = max(steepest, float(np.ptp(log_hazard, axis=2).max()))
         return steepest
+
+    def _amounts(self, pieces: Pieces) -> Floats:
+        return pieces.amount if self.terms.spec.amount else np.empty(0)
 
     def _node_cubics(self, parameters: Floats, number: int, stratum: int) -> Floats:
         """Blocks × nodes × 4: log A as a cubic in t, before the amount effect."""
@@ -124,10 +127,7 @@ class Likelihood:
         level = self._calendars[number].log_level(parameters[self.terms.time_part], stratum)
         time, slopes = by_life.stop + level.positions, level.slopes
         mass = panel.weights * np.exp(level.value)
-        information, at_risk = self._sum_over_lives(parameters, panel, (number, stratum), mass)
-
-        # The deaths expected at each quadrature point, and their derivatives in the life parameters.
-        at_points = np.einsum("nk,knc->nc", panel.lagrange * mass[:, None], at_risk[:, panel.day_of_point])
+        information, at_points = self._sum_over_lives(parameters, panel, (number, stratum), mass)
         expected, derivatives = at_points[:, 0], at_points[:, 1:]
         cross = derivatives.T @ slopes
         total.value -= expected.sum()
@@ -147,13 +147,14 @@ class Likelihood:
         ultimate, transform = parameters[terms.amount_part] if terms.spec.amount else (0.0, 0.0)
         chunks, count = len(pieces.chunk_starts) - 1, terms.time_part.start
         information = np.zeros((chunks, NODES, count, count))
-        at_risk = np.zeros((chunks, NODES, panel.days + 1, count + 1))
+        at_points = np.zeros((len(mass), count + 1))
         sum_over_lives(
             pieces.entry,
             pieces.exit,
             pieces.age_origin,
-            amount_curve(pieces.amount, transform),
+            self._amounts(pieces),
             float(ultimate),
+            float(np.exp(transform)),
             pieces.block_starts,
             pieces.chunk_starts,
             self._shapes[key],
@@ -161,11 +162,13 @@ class Likelihood:
             panel.nodes / terms.life.age_span,
             terms.life.time_scale(panel.nodes),
             parameters[terms.life_part].copy(),
-            panel.running_integrals(mass),
+            panel.lagrange,
+            mass,
+            panel.day_of_point,
             information,
-            at_risk,
+            at_points,
         )
-        return information.sum(axis=(0, 1)), at_risk.sum(axis=0)
+        return information.sum(axis=(0, 1)), at_points
 
     def _add_to_decay_information(self, total: Evaluation, stratum: int, amount: float) -> None:
         if self.terms.time.obnr:

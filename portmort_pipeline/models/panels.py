@@ -28,11 +28,11 @@ class Panel:
     points: Floats
     weights: Floats
     day_of_point: Ints  # counted from `first`
-    lagrange: Floats  # points × nodes
+    lagrange: Floats  # nodes × points
 
     def running_integrals(self, mass: Floats) -> Floats:
         """For each node, the integral of its Lagrange polynomial times G, up to the start of each day."""
-        daily = [np.bincount(self.day_of_point + 1, column * mass, self.days + 1) for column in self.lagrange.T]
+        daily = [np.bincount(self.day_of_point + 1, column * mass, self.days + 1) for column in self.lagrange]
         return np.cumsum(daily, axis=1)
 
 
@@ -58,7 +58,7 @@ def _panel(first: int, day_edges: Floats, time: TimeTerms) -> Panel:
     lagrange = chebvander((points - middle) / half, NODES - 1) @ np.linalg.inv(chebvander(unit_nodes, NODES - 1))
     days = len(day_edges) - 1
     day_of_point = np.clip(np.searchsorted(day_edges, points) - 1, 0, days - 1)
-    return Panel(first, days, middle + half * unit_nodes, points, weights, day_of_point, lagrange)
+    return Panel(first, days, middle + half * unit_nodes, points, weights, day_of_point, lagrange.T.copy())
 
 
 def _gauss(edges: Floats, order: int) -> Floats:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from portmort_pipeline.dates import Floats, Ints
-from portmort_pipeline.models.amount_term import AMOUNT_PARAMETERS, amount_curve
+from portmort_pipeline.models.amount_term import AMOUNT_PARAMETERS, amount_shape
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.life_terms import LifeTerms, life_terms
 from portmort_pipeline.models.spec import ModelSpec
@@ -63,5 +63,5 @@ class Terms:
         value = self.life.columns(age, years, codes) @ parameters[self.life_part]
         if self.spec.amount:
             ultimate, transform = parameters[self.amount_part]
-            value += ultimate * amount_curve(amounts, transform)[0] * self.life.curve(self.life.intercept_shape, age)
+            value += ultimate * amount_shape(amounts, transform) * self.life.curve(self.life.intercept_shape, age)
         return value + self.time.at(years).true_log_level(parameters[self.time_part])
