@@ -84,7 +84,7 @@ class ModelPoints:
     def hazards(self, profile: Profile, ages: Floats, parameters: Floats, years: Floats) -> Iterator[Floats]:
         """The true hazard at each age in turn: amounts × cases. A case is a column of parameters and its year."""
         terms, codes = self.estimate.terms, {name: np.array([code]) for name, code in profile.codes.items()}
-        curves = np.column_stack([terms.life.curve(each.shape, ages) for each in terms.life.parameters])
+        curves = terms.life.curves(ages)
         scaled = parameters[terms.life_part] * terms.life.time_scale(years).T
         calendar = terms.time.at(years)
         level = (calendar.columns * parameters[terms.time_part][calendar.positions].T).sum(axis=1) + calendar.offset

@@ -14,7 +14,7 @@ _YEARS_OF_AGE_MIXED = 5  # the standard deviation of the ages whose lives make u
 def basis_rates(points: ModelPoints, reference_day: int, discount_rate: float) -> pd.DataFrame:
     """At each age the hazard is averaged over the lives in force of about that age, by lives or by amounts."""
     ages, steps = points.ages, round(1 / points.step)
-    death_ages, frames = points.estimate.experience.at_death()[0], []
+    death_ages, frames = points.estimate.experience.at_death[0], []
     for gender in points.genders:
         for weighting in points.weightings:
             exact, over_step = (

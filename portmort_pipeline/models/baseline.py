@@ -26,6 +26,6 @@ def fit_baseline(fitter: Fitter) -> Baseline:
     if not solution.converged:
         solution = fitter.fit("baseline", ModelSpec(age="none"))._inner.solution
 
-    age, years, codes = experience.at_death()
+    age, years, codes = experience.at_death
     log_hazard = solution.terms.log_hazard(solution.optimum.parameters, age, years, codes, np.zeros(len(age)))
     return Baseline(experience, solution.optimum.evaluation.expected[0], float(np.exp(log_hazard).mean()))

@@ -16,7 +16,7 @@ from portmort_pipeline.extracts.deduplication import Lives
 from portmort_pipeline.options import Date
 
 DEFAULT_YEARS = 5
-_MOST_REMEMBERED = 6
+_MOST_REMEMBERED = 12
 Made = TypeVar("Made")
 
 
@@ -116,6 +116,14 @@ class Experience:
         return decimal_years(np.arange(self.first_day, self.last_day + 1))
 
     @cached_property
+    def amounts_at_death(self) -> Floats:
+        return np.empty(0) if self.amount is None else self.amount[self._dead]
+
+    @cached_property
+    def _dead(self) -> Ints:
+        return np.flatnonzero(self.died)
+
+    @cached_property
     def _memory(self) -> dict[Hashable, Any]:
         return {}
 
@@ -133,14 +141,15 @@ class Experience:
 
     def deaths_by_day(self, rows: Flags | None = None) -> Floats:
         """One value for each of `years`."""
-        died = self.died if rows is None else self.died & rows
-        return np.bincount(self.exit[died] - self.first_day, minlength=len(self.years)).astype(float)
+        dead = self._dead if rows is None else self._dead[rows[self._dead]]
+        return np.bincount(self.exit[dead] - self.first_day, minlength=len(self.years)).astype(float)
 
+    @cached_property
     def at_death(self) -> tuple[Floats, Floats, dict[str, Ints]]:
         """The age, the decimal year and the factor codes of each death. With no dates of birth the age is 0."""
-        years = self.years[self.exit[self.died] - self.first_day]
-        age = np.zeros(len(years)) if self.birth is None else years - self.birth[self.died]
-        return age, years, {name: factor.codes[self.died] for name, factor in self.factors.items()}
+        years = self.years[self.exit[self._dead] - self.first_day]
+        age = np.zeros(len(years)) if self.birth is None else years - self.birth[self._dead]
+        return age, years, {name: factor.codes[self._dead] for name, factor in self.factors.items()}
 
     def only(self, rows: Flags) -> "Experience":
         if rows.all():

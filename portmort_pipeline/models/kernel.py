@@ -95,10 +95,13 @@ def sum_over_lives(
             at_risk[task],
         )
     for point in prange(len(mass)):
-        for task in range(chunks * nodes):
-            weight, sums = lagrange[task % nodes, point] * mass[point], at_risk[task, day_of_point[point]]
-            for column in range(len(sums)):
-                at_points[point, column] += weight * sums[column]
+        day = np.uint32(day_of_point[point])
+        for column in range(at_points.shape[1]):
+            total = 0.0
+            for chunk in range(chunks):
+                for node in range(nodes):
+                    total += lagrange[node, point] * at_risk[chunk * nodes + node, day, column]
+            at_points[point, column] = total * mass[point]
 
 
 @njit(**_inner)
@@ -201,7 +204,14 @@ def _hazards(
 @njit(**_inner)
 def _spread_over_days(entry: Cuts, exit_: Cuts, running_integral: Floats, tile: Floats, changes: Floats) -> None:
     """Set each piece's H. `_add_moments` counts every piece from the first day to the last, so correct for the rest."""
-    last = len(changes) - 1
+    last, partial = len(changes) - 1, 0
+    for i in range(len(entry)):
+        partial |= entry[i] | (last - exit_[i])
+    if not partial:  # as most tiles are
+        hazards, integrals, whole = tile[_HAZARD], tile[_INTEGRAL], running_integral[last]
+        for i in range(len(entry)):
+            integrals[i] = hazards[i] * whole
+        return
     for i in range(len(entry)):
         joins, leaves = np.uint32(entry[i]), np.uint32(exit_[i])  # unsigned spares the test for a negative index
         hazard = tile[_HAZARD, i]
@@ -286,9 +296,11 @@ def _to_parameters(loadings: Floats, moments: Floats, changes: Floats, informati
         if changes[day, 0] == 0.0 and changes[day, 1] == 0.0 and changes[day, 4] == 0.0:
             continue
         at_risk[day, 0] += changes[day, 0]
-        for p in used[:used_count]:
+        for place in range(used_count):
+            p, total = np.uint32(used[place]), 0.0
             for feature in range(_FEATURES):
-                at_risk[day, 1 + p] += loadings[p, feature] * changes[day, feature]
+                total += loadings[p, feature] * changes[day, feature]
+            at_risk[day, 1 + p] += total
         for feature in range(_FEATURES):
             changes[day, feature] = 0.0
 

@@ -37,6 +37,11 @@ _GRADIENTS = {
 }
 
 
+def _cubic(shape: Floats, segment: Ints, t: Floats) -> Floats:
+    c0, c1, c2, c3 = (coefficients.take(segment) for coefficients in shape.T)
+    return c0 + t * (c1 + t * (c2 + t * c3))
+
+
 def level_name(factor: str, level: str) -> str:
     return f"{factor[0].upper()}{factor[1:]}.{level}"
 
@@ -76,8 +81,14 @@ class LifeTerms:
 
     def curve(self, shape: Floats, age: Floats) -> Floats:
         t = self.scaled_age(age)
-        cubic = shape[np.searchsorted(self.breaks, t)]
-        return cubic[:, 0] + t * (cubic[:, 1] + t * (cubic[:, 2] + t * cubic[:, 3]))
+        return _cubic(shape, np.searchsorted(self.breaks, t), t)
+
+    def curves(self, age: Floats) -> Floats:
+        """A column for each parameter. Many share a shape."""
+        t = self.scaled_age(age)
+        segment, shapes = np.searchsorted(self.breaks, t), {id(each.shape): each.shape for each in self.parameters}
+        values = {key: _cubic(shape, segment, t) for key, shape in shapes.items()}
+        return np.array([values[id(each.shape)] for each in self.parameters]).T
 
     def membership(self, codes: Mapping[str, Ints], count: int) -> Floats:
         """1 where a parameter applies to a life, else 0."""
@@ -89,7 +100,7 @@ class LifeTerms:
 
     def columns(self, age: Floats, years: Floats, codes: Mapping[str, Ints]) -> Floats:
         """What each parameter multiplies in the log hazard."""
-        curves = np.column_stack([self.curve(parameter.shape, age) for parameter in self.parameters])
+        curves = self.curves(age)
         return curves * self.membership(codes, len(age)) * self.time_scale(years)
 
 
@@ -120,7 +131,7 @@ def life_terms(spec: ModelSpec, experience: Experience) -> LifeTerms:
 def _age_splines(spec: ModelSpec, experience: Experience) -> tuple[Floats, list[LifeParameter]]:
     """The breaks, and every spline but the first, which is absorbed into the Intercept."""
     origin, span = experience.hermite_ages[0], np.ptp(experience.hermite_ages)
-    basis = AgeBasis.over(experience.at_death()[0], spec.age_knot_spacing)
+    basis = AgeBasis.over(experience.at_death[0], spec.age_knot_spacing)
     breaks, shapes = basis.as_cubics(origin, span)
     rise = _TYPICAL_YEARLY_RISE * (basis.centres - basis.centres[0])
     return breaks, [LifeParameter(f"AgeSpline.{k}", shapes[k], typical=rise[k]) for k in range(1, len(shapes))]

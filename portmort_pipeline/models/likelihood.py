@@ -30,11 +30,15 @@ class Likelihood:
         self._pieces = cut_pieces(experience, terms, self._panels)
         self._shapes = {key: self._block_shapes(pieces) for key, pieces in self._pieces.items()}
 
-        died, strata = experience.died, terms.strata(experience)
-        age, years, codes = experience.at_death()
-        self._death_totals = terms.life.columns(age, years, codes).sum(axis=0)
-        self._death_amounts = np.empty(0) if experience.amount is None else experience.amount[died]
-        self._death_reach = terms.life.curve(terms.life.intercept_shape, age)
+        strata, life = terms.strata(experience), terms.life
+        self._death_amounts = experience.amounts_at_death
+        self._death_totals, self._death_reach = experience.remembered(
+            ("deaths", terms.spec.age, life.breaks.tobytes(), *life.names),
+            lambda: (
+                life.columns(*experience.at_death).sum(axis=0),
+                life.curve(life.intercept_shape, experience.at_death[0]),
+            ),
+        )
 
         strata_count = max(len(terms.time.decay_names), 1)
         self.deaths = np.array([experience.deaths_by_day(strata == stratum) for stratum in range(strata_count)])

@@ -28,7 +28,13 @@ class Optimum:
         return covariance
 
 
-def maximise(likelihood: Callable[[Floats], Evaluation], start: Floats, lower: Floats, upper: Floats) -> Optimum:
+def maximise(
+    likelihood: Callable[[Floats], Evaluation],
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    tolerance: float = _GAIN_LEFT_AT_OPTIMUM,
+) -> Optimum:
     """A parameter whose bounds are equal is held."""
     parameters = np.clip(start, lower, upper)
     current = likelihood(parameters)
@@ -41,7 +47,7 @@ def maximise(likelihood: Callable[[Floats], Evaluation], start: Floats, lower: F
         inverse, is_peak = _inverse(current.information[np.ix_(free, free)])
         step = np.zeros(len(parameters))
         step[free] = inverse @ current.gradient[free]
-        if current.gradient @ step < 2 * _GAIN_LEFT_AT_OPTIMUM:
+        if current.gradient @ step < 2 * tolerance:
             return Optimum(parameters, current, free, converged=is_peak)
 
         # The bounded parameters are the nonlinear ones, whose curvature says little about a point far off.

@@ -1,6 +1,7 @@
 """Find a model's maximum likelihood, starting from a simpler model and minding parameters that run to a boundary."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from portmort_pipeline.models.newton import Optimum, maximise, penalised
 from portmort_pipeline.models.obnr import ObnrFunction
 from portmort_pipeline.models.panels import LONGEST_PANEL_YEARS
 from portmort_pipeline.models.terms import Terms
-from portmort_pipeline.models.time_spline import count_clusters, roughness
+from portmort_pipeline.models.time_spline import TimeSpline, count_clusters, roughness, spline_basis
+from portmort_pipeline.models.weekly import Weeks
 
 NO_DELAY = "no reporting delay found"
 DELAY_OR_TREND = "runs to a median delay of half the window, which cannot be told from a trend"
 _STEEPEST_ACCURATE = 2.0
 _SHORTEST_PANEL_YEARS = 0.2
 _SIGNIFICANT_AMOUNT_GAIN = 3.0  # half the 95th percentile of chi-squared with two degrees of freedom
+_ROUGHLY = 0.5  # of log-likelihood, left ungained by a fit that is only a start
 NO_AMOUNT_EFFECT = "not identified, as no amount effect was found"
 
 
@@ -63,6 +66,8 @@ def solve(experience: Experience, terms: Terms, simpler: Solution | None) -> Sol
         unfitted = Optimum(search.parameters, search.likelihood(search.parameters), nothing_free, False)
         return Solution(terms, unfitted, False, search.panel_years)
     amount_found = not terms.spec.amount or simpler is None or search.start_amount(simpler)
+    if simpler and terms.time.spline:
+        search.start_spline(simpler, terms.time.spline)
     profiles = search.start_decays(terms.time.obnr) if terms.time.obnr else []
     optimum = search.climb()
     if profiles and search.hold_unsupported_decays(profiles):
@@ -90,7 +95,8 @@ class _Search:
         self.parameters[terms.decay_part] = np.inf
         if terms.spec.amount and experience.amount is not None:
             self._transform = terms.amount_part.start + 1
-            self.lower[self._transform], self._typical, self.upper[self._transform] = transform_range(experience.amount)
+            limits = experience.remembered("transform", partial(transform_range, experience.amount))
+            self.lower[self._transform], self._typical, self.upper[self._transform] = limits
         if simpler is None:
             actual_over_expected = experience.died.sum() / self.likelihood(self.parameters).expected.sum()
             self.parameters[terms.life_part] += terms.life.carries_level * np.log(actual_over_expected)
@@ -115,7 +121,7 @@ class _Search:
         if simpler.terms.spec.amount:
             found = simpler.boundaries.get(TRANSFORM) != NO_AMOUNT_EFFECT
         else:
-            held = maximise(self.likelihood, self.parameters, lower, upper)
+            held = maximise(self.likelihood, self.parameters, lower, upper, tolerance=_ROUGHLY)
             found = held.evaluation.value - simpler.log_likelihood > _SIGNIFICANT_AMOUNT_GAIN
             self.parameters = held.parameters
             if not found:
@@ -125,6 +131,18 @@ class _Search:
         if not found:
             self.lower, self.upper = lower, upper
         return found
+
+    def start_spline(self, simpler: Solution, spline: TimeSpline) -> None:
+        """From the weekly counts, which saves most of the passes over the lives."""
+        terms, experience = self.terms, self.experience
+        weeks = Weeks.pooled(experience.years, experience.deaths_by_day(), simpler.optimum.evaluation.expected[0])
+        if not spline.has_deaths.all() or len(weeks.years) < 2 * len(spline.has_deaths):
+            return
+        columns = spline_basis(spline.knots, spline.degree, weeks.years).toarray()
+        # The slight penalty tames a last spline that the weeks barely touch.
+        coefficients = weeks.regress(columns, max(spline.smoothing, 1e-3) * roughness(columns.shape[1])).coefficients
+        self.parameters[terms.spline_part] = coefficients[1:] - coefficients[0]
+        self.parameters[terms.life_part] += terms.life.carries_level * coefficients[0]
 
     def start_decays(self, function: ObnrFunction) -> list[DelayProfile]:
         terms, years = self.terms, self.experience.years
