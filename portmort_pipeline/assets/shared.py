@@ -3,6 +3,7 @@
 This only saves time. An asset run by itself makes it again, and gets the same results.
 """
 
+import gc
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar
@@ -30,7 +31,9 @@ def kept_for_the_run(make: Callable[[Workbench], Made]) -> Callable[[Workbench],
 
 
 def forget() -> None:
-    _kept.clear()
+    if _kept:
+        _kept.clear()
+        gc.collect()  # a fitter and its fits refer to one another, and hold large arrays
 
 
 @kept_for_the_run

@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports its work when it is called, so that --help is instant."""
 
+import gc
 import io
 import sys
 from collections.abc import Iterator
@@ -51,6 +52,7 @@ def _show_version(asked: bool) -> None:
 def _portmort(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
+    gc.set_threshold(200_000)  # at the default, collecting while the libraries load takes a tenth of a run
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a name that the terminal cannot show must not stop a run

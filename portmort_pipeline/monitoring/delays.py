@@ -13,7 +13,7 @@ from portmort_pipeline.extracts.matching import placeholder_ids
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, daily_series
 from portmort_pipeline.monitoring.late_reports import between_extracts
-from portmort_pipeline.monitoring.policy_ids import among, comparable_by_id, rejected_ids
+from portmort_pipeline.monitoring.policy_ids import among, comparable_by_id, places_in, rejected_ids
 
 YEARS_COMPARED = 5
 
@@ -107,14 +107,14 @@ def compare_policies(
 
 def _changes_in_details(earlier: pd.DataFrame, later: pd.DataFrame) -> dict[str, int]:
     """Policies that have gone, and those whose holder or pension is much altered. Repeated ids are passed over."""
-    gone = int((~among(earlier["policy_id"].dropna(), later["policy_id"])).sum())
-    before, after = (
-        each.dropna(subset="policy_id").drop_duplicates("policy_id", keep=False) for each in (earlier, later)
-    )
-    place = pd.Index(after["policy_id"]).get_indexer(pd.Index(before["policy_id"]))
-    before, after = before[place >= 0].reset_index(), after.iloc[place[place >= 0]].reset_index()
-    shared = [name for name in ("date_of_birth", "gender") if name in before and name in after]
-    counts = {"policies_gone": gone} | {name: int((before[name] != after[name]).sum()) for name in shared}
+    shared = [name for name in ("date_of_birth", "gender") if name in earlier and name in later]
+    before = earlier.dropna(subset="policy_id")
+    place = places_in(before["policy_id"], later["policy_id"])
+    once = (place >= 0) & (np.bincount(place + 1)[place + 1] == 1)
+    before, after = before[once].reset_index(), later.iloc[place[once]].reset_index()
+    counts = {"policies_gone": int((place < 0).sum())} | {
+        name: int((before[name] != after[name]).sum()) for name in shared
+    }
     if "amount" in before and "amount" in after:
         low, high = before["amount"] / 1.5, before["amount"] * 1.5
         counts["amount"] = int(
@@ -148,7 +148,9 @@ def _changes_by_policy(earlier: pd.DataFrame, later: pd.DataFrame, cutoff: int) 
     before, after = (
         policies[policies["status"] == "dead"].groupby("policy_id")["exit_date"].min() for policies in (earlier, later)
     )
-    still_dead, still_there = among(before.index, after.index), among(before.index, later["policy_id"])
+    still_dead = among(before.index, after.index)
+    still_there = still_dead.copy()
+    still_there[~still_dead] = among(before.index[~still_dead], later["policy_id"])
     late = after[~among(after.index, before.index) & (to_days(after) < cutoff)]
     unnumbered = _changes_in_counts(earlier[earlier["policy_id"].isna()], later[later["policy_id"].isna()], cutoff)
     return _Changes(

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from portmort_pipeline.dates import Flags
+from portmort_pipeline.dates import Flags, Ints
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.matching import placeholder_ids
 from portmort_pipeline.extracts.validation import EXACT_COPY
@@ -14,7 +14,14 @@ _LEAST_SHARE_OF_IDS_KEPT = 0.5
 
 
 def among(ids: pd.Series | pd.Index, others: pd.Series | pd.Index) -> Flags:
+    if len(others) > 10 * len(ids):  # it is quicker to hash the few and scan the many
+        others = others[among(others, ids)] if len(ids) else others[:0]
     return np.asarray(pc.is_in(pa.array(ids, pa.large_string()), pa.array(others, pa.large_string())), dtype=bool)
+
+
+def places_in(ids: pd.Series, others: pd.Series) -> Ints:
+    """The position of each id's first match, or -1."""
+    return np.asarray(pc.index_in(pa.array(ids, pa.large_string()), pa.array(others, pa.large_string())).fill_null(-1))
 
 
 def comparable_by_id(
