@@ -140,6 +140,8 @@ def test_a_shock_biases_a_model_with_no_time_term_and_not_the_basis():
         ({"reference_date": "2020-12-20"}, "may not all be reported"),
         ({"reference_date": "2030-01-01"}, "outside the period with deaths"),
         ({"start": "2020-01-01"}, "No seasonal midpoint is clear"),
+        ({"ages": [55, 66]}, "not credible"),
+        ({"hermite_ages": [80, 110]}, "flat in age"),
         ({"reference_tables": {"M": "t.csv"}}, "have no reference table"),
         ({"reference_tables": {"all": "short.csv"}}, "covers only ages 70 to 90"),
     ],

@@ -1,19 +1,25 @@
 import re
-from pathlib import Path
+import shlex
+import shutil
 
+import duckdb
+
+from portmort_pipeline.definitions import ASSETS
 from portmort_pipeline.models.spec import ModelSpec
 from portmort_pipeline.resources.portfolio_settings import PortfolioSettings
 from portmort_pipeline.resources.settings import load_settings
 from portmort_pipeline.resources.tables import TABLES
 from portmort_pipeline.simulation.scenario import Scenario
+from tests.builders import command
+from tests.services import PROJECT
 
 
 def page(name):
-    return (Path(__file__).parents[1] / "docs" / name).read_text("utf-8")
+    return (PROJECT / "docs" / name).read_text("utf-8")
 
 
-def example(name, language):
-    return re.search(f"```{language}\n(.*?)```", page(name), re.DOTALL)[1]
+def examples(name, language):
+    return re.findall(f"```{language}\n(.*?)```", page(name), re.DOTALL)
 
 
 def test_every_published_column_is_in_the_manual():
@@ -28,13 +34,45 @@ def test_every_setting_is_in_the_manual():
         assert [key for key in model.model_fields if f"`{key}`" not in page(name)] == []
 
 
-def test_the_example_settings_load(tmp_path):
-    (tmp_path / "portmort.toml").write_text(example("settings.md", "toml"))
-    assert load_settings(tmp_path / "portmort.toml").of("uk3").models["mine"].obnr_by == "gender"
+def test_every_check_is_in_the_manual():
+    assert [key.name for asset in ASSETS for key in asset.check_keys if f"`{key.name}`" not in page("checks.md")] == []
+
+
+def test_every_example_of_settings_loads(tmp_path, real_data):
+    shutil.copytree(real_data / "tables", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "portmort.toml").write_text(
+        "\n".join(examples("settings.md", "toml") + examples("operations.md", "toml"))
+    )
+    settings = load_settings(tmp_path / "portmort.toml")
+    assert settings.of("uk3").models["mine"].obnr_by == "gender"
+    assert settings.of("uk3").reference_table("M").ages[0] == 50
+    assert (settings.automation.time_zone, settings.cluster.concurrent_runs) == ("Europe/London", 8)
 
 
 def test_the_notebook_example_runs():
     names = {}
-    exec(example("results.md", "python"), names)
+    exec(*examples("results.md", "python"), names)
     assert names["fit"].converged
-    assert names["delays"].summary["type_c"][0] > 0
+    assert names["nowcast"].deaths.query("headline")["method"].unique().tolist() == ["history"]
+
+
+def test_the_query_runs(finished):
+    with duckdb.connect(finished[0] / "portmort.duckdb", read_only=True) as database:
+        assert [row[2] > 0 for row in database.sql(*examples("results.md", "sql")).fetchall()] == [True, True]
+
+
+def test_the_commands_run(tmp_path, monkeypatch, small_extract):
+    monkeypatch.chdir(tmp_path)
+    small_extract.to_csv("my-scheme-2025-06-01.csv", index=False)
+    lines = "\n".join(examples("../README.md", "sh") + examples("simulation.md", "sh")).splitlines()
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("portmort")]
+    for arguments in commands:
+        assert command(tmp_path, *arguments, *["--lives", 2000] * (arguments[0] == "simulate")).exit_code == 0
+    assert len(list(tmp_path.glob("results/*/*/report.html"))) == 3
+
+
+def test_every_link_leads_somewhere():
+    for path in [PROJECT / "README.md", *PROJECT.glob("docs/*.md")]:
+        for file, anchor in re.findall(r"\]\(([^#)]*)#?([^)]*)\)", path.read_text("utf-8")):
+            text = (path.parent / file if file else path).read_bytes().lower()
+            assert not anchor or f"# {anchor.replace('-', ' ')}".encode() in text, (path.name, file, anchor)

@@ -70,6 +70,9 @@ def test_with_no_delay_nothing_is_adjusted_but_the_range_stays_open():
     assert "No reporting delay found" in nowcast.finding
     assert (nowcast.deaths["estimated"] == nowcast.deaths["reported"]).all()
     assert (nowcast.deaths["high"] > nowcast.deaths["reported"]).all()
+    assert nowcast.unreported["deaths_high"][0] == pytest.approx(
+        nowcast.deaths["high"][2] - nowcast.deaths["reported"][2], rel=0.02
+    )
     assert (nowcast.adjusted_hazard["reported_share"] == 1).all()
 
 

@@ -88,6 +88,7 @@ def test_the_french_insurer_runs_to_the_end_and_its_faults_are_flagged(real_data
     ]:
         assert (checks["passed"][check], words in checks["message"][check]) == (False, True), checks["message"][check]
     assert "like 4e+05" in run.output
+    assert "Do not use its life expectancies" in run.output
     assert "do not rely on this nowcast" in run.output
 
     key = "french_insurer/2010-01-01"

@@ -16,6 +16,7 @@ from portmort_pipeline.models.spec import AMOUNT
 
 _POOR_FIT = 0.001
 _FEW_DEATHS = 200
+_OLD_AGE, _CREDIBLE_Q_WHEN_OLD = 95, (0.08, 0.6)
 _TOLERABLE_SHARE = 0.01
 
 
@@ -66,7 +67,24 @@ def cautions(fit: Fit, timeline: Timeline, settings: BasisSettings) -> list[str]
         found.append(f"The basis model, {fit.model}, fits poorly by {dimension}. See its residuals, and try {remedy}.")
     if (boundary := fit._inner.solution.boundaries.get(TRANSFORM, NO_AMOUNT_EFFECT)) != NO_AMOUNT_EFFECT:
         found.append(f"In the basis model the amount transform {boundary}.")
+    if spec.is_hermite and (young := np.mean(fit._inner.experience.at_death[0] < settings.hermite_ages[0])) > 0.05:
+        found.append(
+            f"{young:.0%} of deaths are under age {settings.hermite_ages[0]}, where the basis model is flat in age. "
+            "Lower hermite_ages, or set 'ages'."
+        )
     return [*found, *_table_cautions(fit, settings)]
+
+
+def old_age_cautions(rates: pd.DataFrame) -> list[str]:
+    """A portfolio with few old lives says little of them, and every annuity runs through those ages."""
+    q = rates["q"][rates["age"] == _OLD_AGE]
+    if q.between(*_CREDIBLE_Q_WHEN_OLD).all():
+        return []
+    worst = q.min() if q.min() < _CREDIBLE_Q_WHEN_OLD[0] else q.max()
+    return [
+        f"The basis gives q = {worst:.3f} at age {_OLD_AGE}, which is not credible. Do not use its life expectancies, "
+        "annuity factors or reserves: use a percentage of a published table, from actual against expected."
+    ]
 
 
 def _table_cautions(fit: Fit, settings: BasisSettings) -> list[str]:

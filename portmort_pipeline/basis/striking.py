@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from portmort_pipeline.basis.actual_expected import actual_expected
-from portmort_pipeline.basis.choice import candidates, cautions, choose_model
+from portmort_pipeline.basis.choice import candidates, cautions, choose_model, old_age_cautions
 from portmort_pipeline.basis.model_points import ModelPoints
 from portmort_pipeline.basis.rates import basis_rates
 from portmort_pipeline.basis.reserves import percentages_through_time, reserve_tables
@@ -88,7 +88,7 @@ def strike_basis(fit: Fit, unsettled_days: float, fitter: Fitter, settings: Basi
         date_of(reference.day),
         f"The basis is model '{fit.model}' at {date_of(reference.day)}: {reference.reason}. "
         f"Actual against expected counts the time before {date_of(timeline.settled_day)}.",
-        (*filter(None, [reference.caution]), *cautions(fit, timeline, settings)),
+        (*filter(None, [reference.caution]), *old_age_cautions(tables[0]), *cautions(fit, timeline, settings)),
         *(table.assign(model=table.get("model", fit.model)) for table in tables),
     )
 

@@ -27,7 +27,8 @@ def check_death_dates(series: pd.DataFrame) -> tuple[list[Evidence], Floats]:
     series = series.reset_index(drop=True)
     date = series["date"].dt
     middle = {f"day {day}": date.day == day for day in (14, 15, 16)}
-    edges = {"day 1": date.day == 1, "day 2": date.day == 2, "the last day": date.is_month_end}
+    edges = {f"day {day}": (date.day == day) & ~date.is_month_end for day in (1, 2, 3, 28, 29, 30)}
+    edges["the last day"] = date.is_month_end
     heaps = [_heaps(series, days) for days in (middle, edges)]
     heaped = [(middle | edges)[day].to_numpy() for each in heaps for day in each["day"][each["score"] > RARE].unique()]
 

@@ -133,9 +133,7 @@ def _oddities(records: pd.DataFrame, extract_date: date) -> list[str]:
             notes.append(f"{mangled:,} values of {name} were turned into numbers like 4e+05. Export ids as text.")
     end = records["end_date"][records["status"] != "dead"]
     if far := int((end.dt.year > extract_date.year + OLDEST_POSSIBLE_AGE).sum()):
-        notes.append(
-            f"{far:,} end dates lie centuries ahead, up to {end.max().year}. They are taken as still in force."
-        )
+        notes.append(f"End dates centuries ahead are taken as still in force: {far:,}, up to {end.max().year}.")
     return notes
 
 

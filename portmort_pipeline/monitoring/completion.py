@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import ndtri
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, decimal_years
 from portmort_pipeline.models.baseline import Baseline
@@ -75,8 +76,10 @@ class Completion:
 
     def since(self, days: int) -> tuple[float, float, float]:
         """The unreported deaths of the last so many days, and their 95% interval."""
-        draws = self.death_draws[:, -days:].sum(axis=1) + self.older_draws * (days > self.death_draws.shape[1])
-        return with_interval(float(self.unreported[-days:].sum()), draws)
+        return with_interval(float(self.unreported[-days:].sum()), self.draws_since(days))
+
+    def draws_since(self, days: int) -> Floats:
+        return self.death_draws[:, -days:].sum(axis=1) + self.older_draws * (days > self.death_draws.shape[1])
 
     def held_to(self, totals: Mapping[int, tuple[float, float, float]]) -> "Completion":
         """Scaled so that its totals and intervals are those of another method, given for the last so many days."""
@@ -85,16 +88,12 @@ class Completion:
         for (near, far), total in zip(pairwise(ends), sums, strict=True):
             part = unreported[-far : -near or None]
             part *= total / max(part.sum(), 1e-12)
-        recent = self.expected_draws.shape[1]
-        (estimate, low, high), own = totals[ends[-1]], self.death_draws.sum(axis=1)
-        score = (own - own.mean()) / (own.std() or 1) / Z_95
+        recent, (estimate, low, high) = self.expected_draws.shape[1], totals[ends[-1]]
+        score = ndtri((self.death_draws.sum(axis=1).argsort().argsort() + 0.5) / DRAWS) / Z_95
         wanted = (estimate + score * np.where(score > 0, high - estimate, estimate - low)).clip(0)
-        draws = (
-            (self.death_draws + 1e-9 * self.expected_draws)
-            * unreported[-recent:]
-            / self.unreported[-recent:].clip(1e-12)
-        )
-        draws *= (wanted / draws.sum(axis=1).clip(1e-30))[:, None]
+        draws = self.death_draws * unreported[-recent:] / self.unreported[-recent:].clip(1e-12)
+        draws += 1e-9 * np.exp(np.arange(-recent, 0) / 10)  # where no death was drawn, any would be a recent one
+        draws *= (wanted / draws.sum(axis=1))[:, None]
         return replace(self, unreported=unreported, death_draws=draws)
 
 

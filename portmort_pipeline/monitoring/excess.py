@@ -114,4 +114,6 @@ def _spells(deaths: ArrayLike, expected: ArrayLike) -> Floats:
 
 
 def _is_winter(completion: Completion) -> Flags:
-    return np.abs((completion.weeks.years - completion.pattern.season[1] + 0.5) % 1 - 0.5) < _WINTER
+    """Around mid-January, unless the deaths have a clear season of their own."""
+    amplitude, peak = completion.pattern.season
+    return np.abs((completion.weeks.years - (peak if amplitude > 0.06 else 0.05) + 0.5) % 1 - 0.5) < _WINTER

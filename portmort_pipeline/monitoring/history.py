@@ -24,18 +24,18 @@ def adjusted_hazard(completion: Completion, series: pd.DataFrame, bandwidth: flo
     return table.assign(reported_share=np.interp(days, counts.days, completion.share, left=1))
 
 
-def unreported_pension(completion: Completion, spells: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """All the unreported dead, their yearly pension, and what they have been paid since death."""
-    window = len(completion.unreported)
+def unreported_pension(completion: Completion, spells: pd.DataFrame, horizon: int, seed: int) -> pd.DataFrame:
+    """The unreported dead of the last `horizon` days, their yearly pension, and what they have been paid since."""
+    window = min(horizon, len(completion.unreported))
     deaths, low, high = completion.since(window)
-    row = {"deaths": deaths, "deaths_low": low, "deaths_high": high}
+    row = {"days": window, "deaths": deaths, "deaths_low": low, "deaths_high": high}
     row |= dict.fromkeys(["pension", "pension_low", "pension_high", "overpaid"], np.nan)
     amounts = spells["amount"].to_numpy(float) if "amount" in spells else None
     if not why_amounts_mislead(amounts, spells["died"].to_numpy()):
         recent = (
             spells[spells["died"]].dropna(subset="amount").nlargest(_RECENT_DEATHS, "exit_date")["amount"].to_numpy()
         )
-        counts = np.round(completion.death_draws.sum(axis=1) + completion.older_draws).astype(int)[::2]
+        counts = np.round(completion.draws_since(window)).astype(int)[::2]
         random = np.random.default_rng(seed)
         totals = np.array([random.choice(recent, count).sum() for count in counts])
         totals *= 1 + random.standard_normal(len(counts)) * recent.std() / max(recent.mean(), 1e-9) / np.sqrt(
@@ -48,7 +48,9 @@ def unreported_pension(completion: Completion, spells: pd.DataFrame, seed: int) 
                 strict=True,
             )
         )
-        row["overpaid"] = recent.mean() * completion.unreported @ (np.arange(window, 0, -1) - 0.5) / DAYS_IN_YEAR
+        row["overpaid"] = (
+            recent.mean() * completion.unreported[-window:] @ (np.arange(window, 0, -1) - 0.5) / DAYS_IN_YEAR
+        )
     return pd.DataFrame([row])
 
 

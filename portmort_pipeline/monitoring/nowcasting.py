@@ -22,7 +22,7 @@ from portmort_pipeline.monitoring.completion import Completion, DailyCounts, com
 from portmort_pipeline.monitoring.delays import compare_extracts
 from portmort_pipeline.monitoring.excess import weekly_deaths
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES, DEFAULT_BANDWIDTH, nelson_aalen
-from portmort_pipeline.monitoring.late_reports import delay_evidence, remembered
+from portmort_pipeline.monitoring.late_reports import LONGEST_DELAY_DAYS, delay_evidence, remembered
 from portmort_pipeline.monitoring.learned_delay import LearnedDelay, learn_delay
 from portmort_pipeline.monitoring.single_extract import HORIZONS, SingleExtract, infer_delay
 from portmort_pipeline.options import parse_options
@@ -122,13 +122,15 @@ def make_nowcast(
     }
     rows = [(method, days, *each) for method, by_days in estimates.items() for days, each in by_days.items()]
     deaths = pd.DataFrame(rows, columns=["method", "days", "estimated", "low", "high"])
+    # Two of the OBNR functions have tails with no finite total, and one extract cannot see a tail anyway.
+    horizon = LONGEST_DELAY_DAYS if headline == HISTORY else HORIZONS[-1]
     return Nowcast(
         deaths=_with_reported(deaths, reported).assign(headline=deaths["method"] == headline),
         adjusted_hazard=pd.concat(
             [table.assign(method=method) for method, table in hazards.items()], ignore_index=True
         ),
         excess=weekly_deaths(completion).assign(method=headline),
-        unreported=history.unreported_pension(completion, lives.spells, seed).assign(method=headline),
+        unreported=history.unreported_pension(completion, lives.spells, horizon, seed).assign(method=headline),
         notifications=notifications,
         obnr_nowcasts=_with_reported(single.by_function, reported) if single else pd.DataFrame(),
         finding=finding,

@@ -41,6 +41,7 @@ class Chart:
     levels: Sequence[float] = ()  # dotted lines across
     y_range: tuple[float, float] | None = None
     reversed_x: bool = False
+    x_step: int | None = None  # between ticks, which are then whole numbers
     wide: bool = False
 
     def drawn(self) -> list[tuple[Series, str]]:

@@ -47,7 +47,7 @@ def _standing(results: Results) -> Answer:
         f"this season: {deaths / normal:.0%} of normal ({low:.0%} to {high:.0%})."
     )
     # Chance alone moves a small scheme far from normal.
-    return INFO, words + (
+    return WARNING if results.notes("obnr_adjusted_hazards", WARNING) else INFO, words + (
         " Chance could explain the difference." if 0.05 < abs(deaths / normal - 1) < 2 / normal**0.5 else ""
     )
 
@@ -57,6 +57,7 @@ def _unreported(results: Results) -> Answer:
         return _unknown(results)
     row = results["unreported"].iloc[0]
     words = f"About {row['deaths']:,.0f} ({row['deaths_low']:,.0f} to {row['deaths_high']:,.0f})"
+    words += " among the last year's" * bool(row["days"] == 365)
     words += (
         f", with pensions of about {_rounded(row['pension'])} a year still in payment."
         if pd.notna(row["pension"])

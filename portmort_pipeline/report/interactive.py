@@ -25,6 +25,7 @@ def figure(chart: Chart | Heatmap) -> dict[str, Any]:
         "type": "date" if kind == "M" else "linear" if kind in "iuf" else "category",
     }
     x_axis |= {"autorange": "reversed"} if chart.reversed_x else {}
+    x_axis |= {"dtick": chart.x_step, "tickformat": "d"} if chart.x_step else {}
     y_axis = _AXIS | {
         "title": {"text": chart.y_label, "standoff": 8},
         "tickformat": chart.y_format.replace(".1%", ".1~%"),
@@ -78,7 +79,7 @@ def _heatmap(chart: Heatmap) -> dict[str, Any]:
     axis = _AXIS | {"type": "category", "dtick": 1}
     return {
         "data": [trace | {"name": ""}],
-        "layout": _LAYOUT | {"xaxis": axis, "yaxis": axis | {"autorange": "reversed"}},
+        "layout": _LAYOUT | {"xaxis": axis | {"tickangle": 30}, "yaxis": axis | {"autorange": "reversed"}},
     }
 
 

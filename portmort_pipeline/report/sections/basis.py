@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from portmort_pipeline.checks.evidence import WARNING
 from portmort_pipeline.report.blocks import (
     BLUE,
@@ -23,60 +25,41 @@ _MOST_CELLS = 30
 
 def actual_expected(results: Results) -> Iterator[Block]:
     cells = results.need("actual_expected", "mortality_basis")
-    standards = {"model": "the basis model", "reference": "the reference table"}
-    totals = cells[cells["dimension"].isin(["all", "gender"])]
+    cells = cells.assign(against=cells["against"].map({"model": "the basis model", "reference": "the reference table"}))
+    in_totals = cells["dimension"].isin(["all", "gender"])
     columns = {
         "against": ("Against", TEXT),
         "weighting": ("By", TEXT),
         "cell": ("Gender", TEXT),
         "actual": ("Actual", COUNT),
     }
-    columns |= {
-        "expected": ("Expected", COUNT),
-        "ratio": ("A/E", PERCENT),
-        "low": ("95% from", PERCENT),
-        "high": ("95% to", PERCENT),
-    }
-    yield Listing(
-        "Totals, before the months that are still being reported",
-        totals.assign(against=totals["against"].map(standards)),
-        columns,
-    )
-    for (against, dimension), own in cells[~cells["dimension"].isin(["all", "gender"])].groupby(
-        ["against", "dimension"], sort=False
-    ):
-        counts = own[own["weighting"] == "lives"].set_index("cell")["expected"]
-        kept = (
-            counts.index[counts >= min(20, counts.max() / 4)]
-            if dimension == "age"
-            else counts.nlargest(_MOST_CELLS).index
-        )
-        own, series = own[own["cell"].isin(kept)], []
-        for shift, (weighting, rows) in zip((-0.12, 0.12), own.groupby("weighting", sort=True), strict=False):
-            x = (
-                rows["cell"].astype(int) + shift * (own["weighting"].nunique() - 1)
-                if dimension in ("age", "year")
-                else rows["cell"].str.replace(" to .*| and over", "+", regex=True)
-                if dimension == "amount_band"
-                else rows["cell"]
-            )
-            series.append(
-                banded(
-                    f"By {weighting}",
-                    rows.assign(x=x),
-                    "x",
-                    "ratio",
-                    kind="points",
-                    colour=BLUE if weighting == "lives" else ORANGE,
-                )
-            )
-        by = str(dimension).removeprefix("factor:").replace("_", " ")
-        yield Chart(f"A/E by {by}, against {standards[str(against)]}", "A/E", series, y_format=".1%", levels=[1])
+    columns |= {"expected": ("Expected", COUNT), "ratio": ("A/E", PERCENT)}
+    columns |= {"low": ("95% from", PERCENT), "high": ("95% to", PERCENT)}
+    yield Listing("Totals, before the months that are still being reported", cells[in_totals], columns)
+    for (against, dimension), own in cells[~in_totals].groupby(["against", "dimension"], sort=False):
+        yield _ratio_chart(own, str(dimension), str(against))
+
+
+def _ratio_chart(cells: pd.DataFrame, dimension: str, against: str) -> Chart:
+    expected = cells[cells["weighting"] == "lives"].set_index("cell")["expected"]
+    is_numeric = dimension in ("age", "year")
+    kept = expected[expected >= min(20, expected.max() / 4)] if is_numeric else expected.nlargest(_MOST_CELLS)
+    series = []
+    for weighting, colour, shift in (("amounts", ORANGE, 0.2), ("lives", BLUE, 0)):
+        rows = cells[(cells["weighting"] == weighting) & cells["cell"].isin(kept.index)]
+        x = rows["cell"].astype(int) + shift if is_numeric else rows["cell"]
+        x = x.str.replace(" to .*| and over", "+", regex=True) if dimension == "amount_band" else x
+        series.append(banded(f"By {weighting}", rows.assign(x=x), "x", "ratio", kind="points", colour=colour))
+    title = f"A/E by {dimension.removeprefix('factor:').replace('_', ' ')}, against {against}"
+    step = next(step for step in (1, 2, 5, 10, 50) if len(kept) <= 8 * step) if is_numeric else None
+    return Chart(title, "A/E", series, y_format=".1%", levels=[1], x_step=step)
 
 
 def basis(results: Results) -> Iterator[Block]:
     rates, reserves = results.need("basis", "mortality_basis"), results["reserves"]
     yield from results.notes("mortality_basis") + results.notes("mortality_basis", WARNING)
+    if "amounts" not in set(rates["weighting"]):
+        yield "There are no usable amounts, so each life is taken to have a pension of 1."
     columns = {
         "gender": ("Gender", TEXT),
         "lives": ("Lives", COUNT),

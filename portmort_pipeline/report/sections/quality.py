@@ -28,7 +28,7 @@ def data_quality(results: Results) -> Iterator[Block]:
     columns = {"stage": ("Stage", TEXT), "records": ("Records", COUNT), "deaths": ("Deaths", COUNT)}
     yield Listing(
         "Reconciliation",
-        account.assign(stage=account["stage"].mask(account["kind"] != "total", "less " + account["stage"])),
+        account.assign(stage=account["stage"].mask(account["kind"] != "total", "− " + account["stage"])),
         columns,
     )
     columns = {"key": ("Key", TEXT), "merges": ("Merges", COUNT), "placeholders": ("Placeholders passed over", COUNT)}

@@ -20,7 +20,7 @@ _MOST_LEVELS = 8
 
 def hazard_series(results: Results) -> Iterator[Block]:
     series = results.need("hazard", "nelson_aalen_series")
-    yield "Deaths as reported, with no allowance for age. The fall at the end is reporting delay."
+    yield "Deaths as reported, with no allowance for age. A fall at the end is usually reporting delay."
     yield hazard_chart(results)
     everyone = results.rows("hazard", group=ALL_LIVES)
     shown = series[(series["date"] >= _first_sizeable(everyone)) & (series["group"] != ALL_LIVES)]

@@ -16,8 +16,8 @@ NOWCAST_TABLES = {
         f"method:text date:date reported_share:float {BAND}",
     ),
     "unreported": Table(
-        "All the deaths not yet reported, the yearly pension still being paid to them, and what has been overpaid",
-        "method:text deaths:float deaths_low:float deaths_high:float pension:float pension_low:float "
+        "The unreported deaths of the last so many days, their yearly pension, and what has been overpaid",
+        "method:text days:int deaths:float deaths_low:float deaths_high:float pension:float pension_low:float "
         "pension_high:float overpaid:float",
     ),
     "notifications": Table(
