@@ -31,7 +31,9 @@ def as_markdown(chart: Chart) -> str:
             x, y, band = series.thinned()
             if labelled := x.dtype.kind not in "Miuf":
                 x = np.array([str(label)[:22] for label in x])
-            if series.kind == "bars":
+            if series.kind == "bars" and not labelled:  # one shape is far quicker than a hundred bars
+                axes.fill_between(x, y, step="mid", color=colour, lw=0, label=series.name)
+            elif series.kind == "bars":
                 axes.bar(x, y, color=colour, label=series.name)
             else:
                 axes.plot(x, y, color=colour, label=series.name, **_STYLES[series.kind])  # type: ignore[arg-type]
