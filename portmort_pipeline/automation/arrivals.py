@@ -10,18 +10,20 @@ import dagster as dg
 
 from portmort_pipeline.assets.step import EXTRACTS
 from portmort_pipeline.automation.runs import INPUTS_TAG, JOB_NAME, busy_portfolios, next_attempt, request
-from portmort_pipeline.automation.watching import Inbox
+from portmort_pipeline.automation.watching import Inbox, Overtaken
 from portmort_pipeline.errors import PortmortError
 from portmort_pipeline.resources.archive import versions
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.inbox import Arrival
 from portmort_pipeline.resources.keys import keys_in
-from portmort_pipeline.resources.results import earlier_extract, fingerprint, has_newer_inputs
+from portmort_pipeline.resources.results import earlier_extract, fingerprint
 
 _SECONDS_BETWEEN_LOOKS = 5
 
 
 def arrival_sensor(home: Home) -> dg.SensorDefinition:
+    overtaken = Overtaken(home)
+
     @dg.sensor(
         job_name=JOB_NAME,
         minimum_interval_seconds=_SECONDS_BETWEEN_LOOKS,
@@ -41,8 +43,8 @@ def arrival_sensor(home: Home) -> dg.SensorDefinition:
         )
         for portfolio in sorted({key.portfolio for key in (*archived, *(each.key for each, _ in inbox.new))} - waiting):
             try:
-                requests += list(islice(_due(context.instance, home, inbox, portfolio), 1))
-            except PortmortError as error:
+                requests += list(islice(_due(context.instance, home, inbox, overtaken, portfolio), 1))
+            except (PortmortError, OSError) as error:
                 context.log.error(str(error))
 
         keys = {*map(str, archived), *(str(each.partition_key) for each in requests)}
@@ -61,15 +63,13 @@ def arrival_sensor(home: Home) -> dg.SensorDefinition:
     return extract_arrived
 
 
-def _due(instance: dg.DagsterInstance, home: Home, inbox: Inbox, portfolio: str) -> Iterator[dg.RunRequest]:
+def _due(
+    instance: dg.DagsterInstance, home: Home, inbox: Inbox, overtaken: Overtaken, portfolio: str
+) -> Iterator[dg.RunRequest]:
     new = [(arrival, sha256) for arrival, sha256 in inbox.new if arrival.key.portfolio == portfolio]
     new.sort(key=lambda each: each[0].path.stat().st_mtime if each[0].path else 0)
-    overtaken = [
-        (Arrival(key), versions(home, key)[-1].sha256)
-        for key in keys_in(home.archive, portfolio)
-        if has_newer_inputs(home, key)
-    ]
-    for arrival, sha256 in sorted(new + overtaken, key=lambda each: each[0].key):
+    lagging = [(Arrival(key), versions(home, key)[-1].sha256) for key in overtaken.of(portfolio)]
+    for arrival, sha256 in sorted(new + lagging, key=lambda each: each[0].key):
         # A file that cannot be read stays so whatever came before it.
         earlier = None if arrival.path else earlier_extract(home, arrival.key)
         inputs = json.dumps(

@@ -1,6 +1,7 @@
-"""Watch the inbox from one look to the next, for new files that have stopped growing."""
+"""Watch the home from one look to the next: for new files that have stopped growing, and results that lag."""
 
 import json
+import time
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -10,9 +11,11 @@ from portmort_pipeline.errors import ExtractError, PortmortError
 from portmort_pipeline.resources.archive import file_hash, versions
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.inbox import Arrival, identify, inbox_files, is_archived, portfolio_of
-from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.resources.keys import ExtractKey, keys_in
+from portmort_pipeline.resources.results import has_newer_inputs
 
 _UNSORTED = "unsorted"
+_COARSEST_FILE_TIME_NS = 3_000_000_000
 
 
 class Inbox:
@@ -70,3 +73,21 @@ class Inbox:
             return portfolio_of(self._home, path)
         except ExtractError:
             return _UNSORTED
+
+
+class Overtaken:
+    """Finds the archived extracts whose results lag their inputs. It looks again only where a folder has changed."""
+
+    def __init__(self, home: Home) -> None:
+        self._home = home
+        self._level: dict[str, list[int]] = {}  # portfolio: the times of its folders when none lagged
+
+    def of(self, portfolio: str) -> list[ExtractKey]:
+        areas = [area / portfolio for area in (self._home.archive, self._home.results)]
+        times = [folder.stat().st_mtime_ns for area in areas if area.exists() for folder in (area, *area.iterdir())]
+        if self._level.get(portfolio) == times:
+            return []
+        found = [key for key in keys_in(self._home.archive, portfolio) if has_newer_inputs(self._home, key)]
+        if not found and time.time_ns() - max(times, default=0) > _COARSEST_FILE_TIME_NS:
+            self._level[portfolio] = times
+        return found

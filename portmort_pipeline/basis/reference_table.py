@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -70,6 +70,12 @@ class ReferenceTable:
         return np.r_[first - far, inside, last + far], np.r_[outside[0], curve(inside), outside[1]]
 
 
+@lru_cache(maxsize=64)
+def _read(content: bytes, name: str, table: int | str | None, year: int | None, age_offset: float) -> ReferenceTable:
+    """Hundreds of portfolios may name one file, and the settings are read at every step."""
+    return ReferenceTable.of(read_rates(content, name, table, year), age_offset)
+
+
 class TableChoice(BaseModel):
     """The file is read as the settings are, so that a fault in it is found before a run and a change to it is seen."""
 
@@ -94,7 +100,7 @@ class TableChoice(BaseModel):
             if not path.is_file() or path.stat().st_size > _LARGEST_FILE_BYTES:
                 raise SettingsError("there is no such file, or it is far too large for a table. Check the path")
             content = path.read_bytes()
-            self._loaded = ReferenceTable.of(read_rates(content, path.stem, self.table, self.year), self.age_offset)
+            self._loaded = _read(content, path.stem, self.table, self.year, self.age_offset)
         except (SettingsError, OSError) as error:
             raise ValueError(f"{path}: {error}") from None
         self._sha256 = hashlib.sha256(content).hexdigest()

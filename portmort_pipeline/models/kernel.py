@@ -297,10 +297,10 @@ def _to_parameters(loadings: Floats, moments: Floats, changes: Floats, informati
             continue
         at_risk[day, 0] += changes[day, 0]
         for place in range(used_count):
-            p, total = np.uint32(used[place]), 0.0
+            row, total = np.uint32(used[place]), 0.0
             for feature in range(_FEATURES):
-                total += loadings[p, feature] * changes[day, feature]
-            at_risk[day, 1 + p] += total
+                total += loadings[row, feature] * changes[day, feature]
+            at_risk[day, 1 + row] += total
         for feature in range(_FEATURES):
             changes[day, feature] = 0.0
 

@@ -141,7 +141,7 @@ class Likelihood:
         total.information[by_life, time] += cross
         total.information[time, by_life] += cross.T
         total.information[np.ix_(time, time)] += slopes.T @ (slopes * expected[:, None])
-        self._add_to_decay_information(total, stratum, expected @ level.curvature)
+        self._add_to_decay_information(total, stratum, float(expected @ level.curvature))
         total.expected[stratum] += np.bincount(panel.first + panel.day_of_point, expected, self._days)
 
     def _sum_over_lives(

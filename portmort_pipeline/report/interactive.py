@@ -8,10 +8,11 @@ import numpy as np
 from portmort_pipeline.report.blocks import BLUE, GREY, RED, Chart, Heatmap, Series
 
 _LAYOUT = {
-    "margin": {"l": 10, "r": 16, "t": 8, "b": 10},
+    "margin": {"l": 78, "r": 30, "t": 30, "b": 50},
     "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#26323e"},
     "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
 }
+_MONTH = np.timedelta64(30, "D")
 _AXIS = {"automargin": True, "gridcolor": "#e9edf1", "zeroline": False, "ticklabelstandoff": 7}
 
 
@@ -26,6 +27,8 @@ def figure(chart: Chart | Heatmap) -> dict[str, Any]:
     }
     x_axis |= {"autorange": "reversed"} if chart.reversed_x else {}
     x_axis |= {"dtick": chart.x_step, "tickformat": "d"} if chart.x_step else {}
+    if kind == "M" and np.ptp(dates := np.concatenate([np.asarray(each.x) for each, _ in drawn])) < _MONTH:
+        x_axis["range"] = _plain(np.array([dates.min() - _MONTH, dates.max() + _MONTH]))  # or it would show hours
     y_axis = _AXIS | {
         "title": {"text": chart.y_label, "standoff": 8},
         "tickformat": chart.y_format.replace(".1%", ".1~%"),

@@ -47,8 +47,10 @@ def _ratio_chart(cells: pd.DataFrame, dimension: str, against: str) -> Chart:
     series = []
     for weighting, colour, shift in (("amounts", ORANGE, 0.2), ("lives", BLUE, 0)):
         rows = cells[(cells["weighting"] == weighting) & cells["cell"].isin(kept.index)]
-        x = rows["cell"].astype(int) + shift if is_numeric else rows["cell"]
-        x = x.str.replace(" to .*| and over", "+", regex=True) if dimension == "amount_band" else x
+        labels = (
+            rows["cell"].replace(" to .*| and over", "+", regex=True) if dimension == "amount_band" else rows["cell"]
+        )
+        x = labels.astype(int) + shift if is_numeric else labels
         series.append(banded(f"By {weighting}", rows.assign(x=x), "x", "ratio", kind="points", colour=colour))
     title = f"A/E by {dimension.removeprefix('factor:').replace('_', ' ')}, against {against}"
     step = next(step for step in (1, 2, 5, 10, 50) if len(kept) <= 8 * step) if is_numeric else None

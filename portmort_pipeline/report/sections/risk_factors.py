@@ -61,6 +61,7 @@ def by_amount(results: Results) -> Iterator[Block]:
         "amount_fit",
         " ".join(results.rows("models", model="amount")["note"]) or "No model was fitted.",
     )
+    yield from filter(None, results.rows("models", model="amount")["note"])
     yield amount_chart(results)
     sizes = results["amount_sizes"]
     yield Chart(
