@@ -6,16 +6,15 @@ from portmort_pipeline.assets.history import learned_delay, reporting_history
 from portmort_pipeline.assets.models import model_comparison, stored_delay
 from portmort_pipeline.assets.shared import shared_fitter, stored_lives
 from portmort_pipeline.assets.step import Outcome, step
+from portmort_pipeline.basis.adjusted_level import fit_adjusted_level
 from portmort_pipeline.basis.choice import choose_model
 from portmort_pipeline.basis.levels import level_tables, spline_tables
 from portmort_pipeline.basis.striking import strike_basis
 from portmort_pipeline.basis.timeline import Timeline
-from portmort_pipeline.dates import date_of
+from portmort_pipeline.dates import date_of, day_number
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.comparison import fit_summaries
 from portmort_pipeline.models.fitted import Fit
-from portmort_pipeline.models.fitting import Fitter
-from portmort_pipeline.models.spec import SPLINE_MODELS
 from portmort_pipeline.report.sections.basis import rates_chart
 from portmort_pipeline.report.sections.levels import adjusted_level_chart, level_chart
 from portmort_pipeline.resources.workbench import Workbench
@@ -68,10 +67,9 @@ def adjusted_time_level(bench: Workbench) -> Outcome:
     delay, reference_day = learned_delay(bench), bench.facts("time_levels").get("reference_day")
     if delay is None or reference_day is None:
         return Outcome(notes=["The level can be adjusted once a delay has been learned and a model has converged."])
-    fitter = Fitter(stored_lives(bench), bench.settings.to_extract_date(), delay.best.share)
-    fit = fitter.fit("spline_history", SPLINE_MODELS["spline_auto"])
+    fit = fit_adjusted_level(stored_lives(bench), bench.settings, delay.best.share)
     summary = fit_summaries([fit]).assign(delta_aic=None, delta_bic=None, best=False)
-    settled_day = fitter.experience.extract_day - delay.unsettled_days
+    settled_day = day_number(bench.key.extract_date) - delay.unsettled_days
     return Outcome(
         figures={"parameters": len(fit.parameters)},
         tables=spline_tables([fit], reference_day, settled_day)
