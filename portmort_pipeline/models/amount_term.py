@@ -21,13 +21,6 @@ def amount_shape(amounts: Floats, transform: float | Floats) -> Floats:
     return tau * tau * (3 - 2 * tau)
 
 
-def amount_curve(amounts: Floats, transform: float | Floats) -> Floats:
-    """Rows: h01(τ) for each amount, and its first and second derivatives in the transform parameter."""
-    tau = transformed(amounts, transform)
-    slope = 6 * (tau * (1 - tau)) ** 2
-    return np.array([tau * tau * (3 - 2 * tau), slope, 2 * slope * (1 - 2 * tau)])
-
-
 def transform_range(amounts: Floats) -> tuple[float, float, float]:
     """The lowest useful transform parameter, a start, and the highest. Beyond them τ is near 0 or 1 for everyone."""
     positive = amounts[amounts > 0]

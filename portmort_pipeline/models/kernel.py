@@ -65,14 +65,14 @@ def sum_over_lives(
     day_of_point: Ints,
     information: Floats,
     at_points: Floats,
+    at_risk: Floats,  # room to work in: chunks × nodes × (parameters + 1) × (days + 1)
 ) -> None:
-    """Fill two arrays, which are zero on entry.
+    """Fill two arrays.
 
     `information` gets, by chunk and node, the second derivatives of the integrated hazard in the life and amount
-    parameters. `at_points` gets the deaths expected at each point, followed by their derivatives in those.
+    parameters. `at_points` gets a row of the deaths expected at each point, and then their derivatives in those.
     """
-    nodes, chunks, days = len(node_times), len(chunk_starts) - 1, day_of_point[-1] + 1
-    at_risk = np.empty((chunks * nodes, days + 1, at_points.shape[1]))
+    nodes, chunks = len(node_times), len(chunk_starts) - 1
     for task in prange(chunks * nodes):
         chunk, node = task // nodes, task % nodes
         _sum_chunk(
@@ -92,16 +92,23 @@ def sum_over_lives(
             parameters,
             _running_integral(lagrange[node], mass, day_of_point),
             information[chunk, node],
-            at_risk[task],
+            at_risk[chunk, node],
         )
-    for point in prange(len(mass)):
-        day = np.uint32(day_of_point[point])
-        for column in range(at_points.shape[1]):
-            total = 0.0
-            for chunk in range(chunks):
-                for node in range(nodes):
-                    total += lagrange[node, point] * at_risk[chunk * nodes + node, day, column]
-            at_points[point, column] = total * mass[point]
+    for row in prange(len(at_points)):
+        _to_points(at_risk[:, :, row], lagrange, mass, day_of_point, at_points[row])
+
+
+@njit(**_inner)
+def _to_points(at_risk: Floats, lagrange: Floats, mass: Floats, day_of_point: Ints, at_points: Floats) -> None:
+    at_points.fill(0.0)
+    for chunk in range(at_risk.shape[0]):
+        for node in range(at_risk.shape[1]):
+            total, day = 0.0, -1
+            for point in range(len(mass)):
+                if day_of_point[point] > day:  # every day has a point
+                    day += 1
+                    total += at_risk[chunk, node, np.uint32(day)]
+                at_points[point] += total * lagrange[node, point] * mass[point]
 
 
 @njit(**_inner)
@@ -134,14 +141,15 @@ def _sum_chunk(
     information: Floats,
     at_risk: Floats,
 ) -> None:
-    """`at_risk` gets, for each day, the sum over the lives then at risk of A, followed by its derivatives."""
+    """`at_risk` gets each day's change in the sum of A over the lives at risk, and then in its derivatives."""
     life_count, count = len(parameters), len(information)
     loadings = np.zeros((count, _FEATURES))
     for extra in range(count - life_count):
         loadings[life_count + extra, 4 + extra] = 1.0
     cubic, moments = np.zeros(4), np.zeros((_FEATURES, _FEATURES))
-    changes, tile = np.zeros((len(running_integral), _FEATURES)), np.zeros((7, _TILE))
+    changes, tile = np.zeros((_FEATURES, len(running_integral))), np.zeros((7, _TILE))
     at_risk.fill(0.0)
+    information.fill(0.0)
 
     for block in range(first_block, end_block):
         for power in range(4):
@@ -155,12 +163,8 @@ def _sum_chunk(
             reach, joins, leaves = block_intercept_shapes[block], entry[first:end], exit_[first:end]
             _hazards(age_origin[first:end], amount[first:end], amount_ultimate, amount_scale, cubic, reach, time, tile)
             _spread_over_days(joins, leaves, running_integral, tile, changes)
-            _add_moments(end - first, len(amount) > 0, tile, moments, changes[0])
+            _add_moments(end - first, len(amount) > 0, tile, moments, changes[:, 0])
         _to_parameters(loadings, moments, changes, information, at_risk)
-
-    for day in range(1, len(at_risk)):
-        for column in range(count + 1):
-            at_risk[day, column] += at_risk[day - 1, column]
 
 
 # The rows of a tile: t, A, H, the log hazard's two first derivatives in the amount parameters, and its two second.
@@ -178,7 +182,6 @@ def _hazards(
     time: float,
     tile: Floats,
 ) -> None:
-    """The amount effect is that of `amount_term.amount_curve`."""
     ts, hazards = tile[_T], tile[_HAZARD, : len(age_origin)]
     c0, c1, c2, c3 = cubic[0], cubic[1], cubic[2], cubic[3]
     r0, r1, r2, r3 = reach[0], reach[1], reach[2], reach[3]
@@ -192,19 +195,18 @@ def _hazards(
         tile[_BY_TRANSFORM_TWICE],
     )
     for i in range(len(amount)):
-        t, tau = ts[i], 1 - 1 / (1 + amount[i] * scale)
+        t, (curve, slope, curvature) = ts[i], _amount_curve(amount[i], scale)
         felt = r0 + t * (r1 + t * (r2 + t * r3))
-        curve, slope = tau * tau * (3 - 2 * tau) * felt, 6 * (tau * (1 - tau)) ** 2 * felt
-        hazards[i] += ultimate * curve
-        by_ultimate[i], by_both[i] = curve, slope
-        by_transform[i], twice[i] = ultimate * slope, 2 * ultimate * slope * (1 - 2 * tau)
+        hazards[i] += ultimate * curve * felt
+        by_ultimate[i], by_both[i] = curve * felt, slope * felt
+        by_transform[i], twice[i] = ultimate * slope * felt, ultimate * curvature * felt
     exponentiate(hazards)
 
 
 @njit(**_inner)
 def _spread_over_days(entry: Cuts, exit_: Cuts, running_integral: Floats, tile: Floats, changes: Floats) -> None:
     """Set each piece's H. `_add_moments` counts every piece from the first day to the last, so correct for the rest."""
-    last, partial = len(changes) - 1, 0
+    last, partial = changes.shape[1] - 1, 0
     for i in range(len(entry)):
         partial |= entry[i] | (last - exit_[i])
     if not partial:  # as most tiles are
@@ -221,11 +223,11 @@ def _spread_over_days(entry: Cuts, exit_: Cuts, running_integral: Floats, tile: 
             features = (1.0, t, t * t, t * t * t, tile[_BY_ULTIMATE, i], tile[_BY_TRANSFORM, i])
             if joins > 0:
                 for feature in range(_FEATURES):
-                    changes[0, feature] -= hazard * features[feature]
-                    changes[joins, feature] += hazard * features[feature]
+                    changes[feature, 0] -= hazard * features[feature]
+                    changes[feature, joins] += hazard * features[feature]
             if leaves < last:
                 for feature in range(_FEATURES):
-                    changes[leaves, feature] -= hazard * features[feature]
+                    changes[feature, leaves] -= hazard * features[feature]
 
 
 @njit(**_summing)
@@ -292,17 +294,39 @@ def _to_parameters(loadings: Floats, moments: Floats, changes: Floats, informati
             for q in used[:used_count]:
                 information[p, q] += weighted * loadings[q, feature]
 
-    for day in range(len(changes)):
-        if changes[day, 0] == 0.0 and changes[day, 1] == 0.0 and changes[day, 4] == 0.0:
-            continue
-        at_risk[day, 0] += changes[day, 0]
-        for place in range(used_count):
-            row, total = np.uint32(used[place]), 0.0
-            for feature in range(_FEATURES):
-                total += loadings[row, feature] * changes[day, feature]
-            at_risk[day, 1 + row] += total
+    _add_multiple(at_risk[0], 1.0, changes[0])
+    for p in used[:used_count]:
         for feature in range(_FEATURES):
-            changes[day, feature] = 0.0
+            if loadings[p, feature] != 0.0:
+                _add_multiple(at_risk[1 + p], loadings[p, feature], changes[feature])
+    changes.fill(0.0)
+
+
+@njit(**_inner)
+def _add_multiple(total: Floats, multiple: float, values: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += multiple * values[i]
+
+
+@njit(**_summing)
+def sum_amount_curve(amounts: Floats, weights: Floats, scale: float) -> tuple[float, float, float]:
+    """The weighted sums of h01(τ), and of its first and second derivatives in the transform parameter."""
+    curve = slope = curvature = 0.0
+    for i in range(len(amounts)):
+        value, first, second = _amount_curve(amounts[i], scale)
+        curve, slope, curvature = (
+            curve + weights[i] * value,
+            slope + weights[i] * first,
+            curvature + weights[i] * second,
+        )
+    return curve, slope, curvature
+
+
+@njit(**_inner, inline="always")
+def _amount_curve(amount: float, scale: float) -> tuple[float, float, float]:
+    tau = 1 - 1 / (1 + amount * scale)
+    slope = 6 * (tau * (1 - tau)) ** 2
+    return tau * tau * (3 - 2 * tau), slope, 2 * slope * (1 - 2 * tau)
 
 
 @njit(**_inner)

@@ -1,13 +1,14 @@
 """The left-truncated log-likelihood (Delays eq. 13, Shocks eq. 8), with its analytic gradient and information."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from portmort_pipeline.dates import Cuts, Floats
-from portmort_pipeline.models.amount_term import amount_curve, amount_shape
+from portmort_pipeline.models.amount_term import amount_shape
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.kernel import add_integrated_hazards, sum_over_lives
+from portmort_pipeline.models.kernel import add_integrated_hazards, sum_amount_curve, sum_over_lives
 from portmort_pipeline.models.panels import LONGEST_PANEL_YEARS, NODES, Panel, make_panels
 from portmort_pipeline.models.pieces import Pieces, cut_pieces
 from portmort_pipeline.models.terms import Terms
@@ -24,6 +25,7 @@ class Evaluation:
 class Likelihood:
     def __init__(self, experience: Experience, terms: Terms, panel_years: float = LONGEST_PANEL_YEARS) -> None:
         self.terms = terms
+        self._rooms: dict[str, Floats] = {}
         self._days = len(experience.years)
         self._panels = make_panels(experience.years, terms.time, panel_years)
         self._calendars = [terms.time.at(panel.points) for panel in self._panels]
@@ -95,6 +97,13 @@ class Likelihood:
             steepest = max(steepest, float(np.ptp(log_hazard, axis=2).max()))
         return steepest
 
+    def _room(self, shape: tuple[int, ...], purpose: str) -> Floats:
+        """Kept between evaluations, as the system takes longer to hand out fresh memory than the sums take."""
+        size = math.prod(shape)
+        if purpose not in self._rooms or len(self._rooms[purpose]) < size:
+            self._rooms[purpose] = np.empty(size)
+        return self._rooms[purpose][:size].reshape(shape)
+
     def _amounts(self, pieces: Pieces) -> Floats:
         return pieces.amount if self.terms.spec.amount else np.empty(0)
 
@@ -115,7 +124,7 @@ class Likelihood:
         if terms.spec.amount:
             part = terms.amount_part
             ultimate, transform = parameters[part]
-            curve, slope, curvature = amount_curve(self._death_amounts, transform) @ self._death_reach
+            curve, slope, curvature = sum_amount_curve(self._death_amounts, self._death_reach, float(np.exp(transform)))
             total.value += ultimate * curve
             total.gradient[part] += [curve, ultimate * slope]
             total.information[part, part] -= [[0, slope], [slope, ultimate * curvature]]
@@ -132,15 +141,17 @@ class Likelihood:
         time, slopes = by_life.stop + level.positions, level.slopes
         mass = panel.weights * np.exp(level.value)
         information, at_points = self._sum_over_lives(parameters, panel, (number, stratum), mass)
-        expected, derivatives = at_points[:, 0], at_points[:, 1:]
-        cross = derivatives.T @ slopes
+        expected, derivatives = at_points[0], at_points[1:]
+        cross = derivatives @ slopes
         total.value -= expected.sum()
-        total.gradient[by_life] -= derivatives.sum(axis=0)
+        total.gradient[by_life] -= derivatives.sum(axis=1)
         total.gradient[time] -= expected @ slopes
         total.information[by_life, by_life] += information
         total.information[by_life, time] += cross
         total.information[time, by_life] += cross.T
-        total.information[np.ix_(time, time)] += slopes.T @ (slopes * expected[:, None])
+        total.information[np.ix_(time, time)] += (
+            np.multiply(slopes.T, expected, out=self._room(slopes.T.shape, "time")) @ slopes
+        )
         self._add_to_decay_information(total, stratum, float(expected @ level.curvature))
         total.expected[stratum] += np.bincount(panel.first + panel.day_of_point, expected, self._days)
 
@@ -150,8 +161,7 @@ class Likelihood:
         terms, pieces = self.terms, self._pieces[key]
         ultimate, transform = parameters[terms.amount_part] if terms.spec.amount else (0.0, 0.0)
         chunks, count = len(pieces.chunk_starts) - 1, terms.time_part.start
-        information = np.zeros((chunks, NODES, count, count))
-        at_points = np.zeros((len(mass), count + 1))
+        information, at_points = np.empty((chunks, NODES, count, count)), self._room((count + 1, len(mass)), "points")
         sum_over_lives(
             pieces.entry,
             pieces.exit,
@@ -171,6 +181,7 @@ class Likelihood:
             panel.day_of_point,
             information,
             at_points,
+            self._room((chunks, NODES, count + 1, panel.days + 1), "days"),
         )
         return information.sum(axis=(0, 1)), at_points
 

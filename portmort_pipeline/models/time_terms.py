@@ -54,7 +54,9 @@ class TimeTerms:
         log_share = np.zeros(len(years))
         if self.known_share:
             log_share = self.known_share[1][np.searchsorted(self.known_share[0][1:], years, side="right")]
-        return Calendar(np.hstack(columns), positions, offset, log_share, self.extract_year - years, self)
+        return Calendar(
+            np.asfortranarray(np.hstack(columns)), positions, offset, log_share, self.extract_year - years, self
+        )
 
 
 @dataclass(frozen=True)
