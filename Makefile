@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+# Idle threads would otherwise spin, and starve the other test process.
+SHARING_CORES := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo ui test test-processes test-cluster lint bench bench-accuracy
 
@@ -12,13 +14,13 @@ ui: $(INSTALLED)
 	$(BIN)/portmort ui
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(SHARING_CORES) $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-processes: $(INSTALLED)
-	$(BIN)/pytest -m processes --numprocesses 2
+	$(SHARING_CORES) $(BIN)/pytest -m processes --numprocesses 2
 
 test-cluster: $(INSTALLED)-cluster
-	$(BIN)/pytest -m cluster
+	$(SHARING_CORES) $(BIN)/pytest -m cluster
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
