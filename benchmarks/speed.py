@@ -33,6 +33,20 @@ def seconds(work, repeats=15):
     return float(np.median(timeit.repeat(work, number=1, repeat=repeats)))
 
 
+def side_by_side(works, threads, rounds=9):
+    """The median time of each work, for each number of threads. They take turns, as a shared machine's speed drifts."""
+    rows = []
+    with single_threaded_blas():
+        for count in threads * rounds:
+            numba.set_num_threads(count)
+            rows.append(
+                {"threads": count}
+                | {name: seconds(work, 41 if name in ("evaluation", "exp") else 1) for name, work in works.items()}
+            )
+    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+    return pd.DataFrame(rows).groupby("threads").median().loc[list(threads)].itertuples()
+
+
 def process(*command, **options):
     """Its seconds, and its peak memory in GB. A small parent is used, as a child starts with its parent's peak."""
     measure = (
@@ -46,7 +60,7 @@ def process(*command, **options):
 def show(work, measured, ratio=None, most=None, least=None):
     target = f"at most {most:g}" if most else f"at least {least:g}" if least else ""
     verdict = "" if not target else "met" if (ratio <= most if most else ratio >= least) else "MISSED"
-    print(f"{work:<46}{measured:<36}{'' if ratio is None else f'{ratio:.3g}':>6}  {target:<14}{verdict}", flush=True)
+    print(f"{work:<48}{measured:<36}{'' if ratio is None else f'{ratio:.3g}':>6}  {target:<14}{verdict}", flush=True)
 
 
 def spline_fit(lives, **spline):
@@ -67,46 +81,36 @@ def in_r(lives, knots, folder):
 
 def fits(lives, r_seconds, r_series, table):
     fit = spline_fit(lives, extra_knots=AROUND_THE_SHOCK)
-    one_fit, fastest_r = (
-        seconds(lambda: spline_fit(lives, extra_knots=AROUND_THE_SHOCK)),
-        min(r_seconds["glm"], r_seconds["bam"]),
-    )
-    show("R, by glm and by bam", f"{r_seconds['glm']:.1f} s, {r_seconds['bam']:.1f} s")
-    show("Fit with 19 splines: R over ours", f"{one_fit:.3f} s", fastest_r / one_fit, least=100)
-
-    likelihood, values = (
-        Likelihood(fit._inner.experience, fit._inner.terms),
-        -np.random.default_rng(0).random(fit.lives * 6),
-    )
-    with single_threaded_blas():
-        evaluation, exponentials = (
-            seconds(lambda: likelihood(fit._inner.parameters), 101),
-            seconds(lambda: np.exp(values), 101),
-        )
-    show(
-        "One evaluation over NumPy's exp",
-        f"{evaluation * 1e3:.1f} ms, {exponentials * 1e3:.1f} ms",
-        evaluation / exponentials,
-        most=5,
-    )
-    dense = seconds(lambda: spline_fit(lives, knots_per_year=10))
-    show("63 splines over 19", f"{dense:.3f} s", dense / one_fit, most=1.5)
-
+    likelihood, parameters = Likelihood(fit._inner.experience, fit._inner.terms), fit._inner.parameters
+    values = -np.random.default_rng(0).random(fit.lives * 6)
     numba.set_num_threads(1)
     assert spline_fit(lives, extra_knots=AROUND_THE_SHOCK).parameters.equals(fit.parameters)
-    alone = seconds(lambda: spline_fit(lives, extra_knots=AROUND_THE_SHOCK))
-    with single_threaded_blas():
-        evaluation_alone = seconds(lambda: likelihood(fit._inner.parameters), 101)
-    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+    works = {
+        "fit": lambda: spline_fit(lives, extra_knots=AROUND_THE_SHOCK),
+        "dense": lambda: spline_fit(lives, knots_per_year=10),
+        "search": lambda: spline_fit(lives, auto=True),
+        "evaluation": lambda: likelihood(parameters),
+        "exp": lambda: np.exp(values),
+    }
+    two, one = side_by_side(works, threads=(2, 1))
+    show("R, by glm and by bam", f"{r_seconds['glm']:.1f} s, {r_seconds['bam']:.1f} s")
+    show(
+        "Fit with 19 splines: R over ours",
+        f"{two.fit:.3f} s",
+        min(r_seconds["glm"], r_seconds["bam"]) / two.fit,
+        least=100,
+    )
+    times = f"{two.evaluation * 1e3:.1f} ms, {two.exp * 1e3:.2f} ms"
+    show("One evaluation over NumPy's exp", times, two.evaluation / two.exp, most=5)
+    show("63 splines over 19", f"{two.dense:.3f} s", two.dense / two.fit, most=1.5)
     show(
         "One thread over two: an evaluation",
-        f"{evaluation_alone * 1e3:.1f} ms",
-        evaluation_alone / evaluation,
+        f"{one.evaluation * 1e3:.1f} ms",
+        one.evaluation / two.evaluation,
         least=1.6,
     )
-    show("One thread over two: the fit, identical", f"{alone:.3f} s", alone / one_fit, least=1.6)
-    search = seconds(lambda: spline_fit(lives, auto=True), 5)
-    show("spline_auto over one fit", f"{search:.3f} s", search / one_fit, most=10)
+    show("One thread over two: the fit, identical", f"{one.fit:.3f} s", one.fit / two.fit, least=1.6)
+    show("spline_auto over one fit", f"{two.search:.3f} s", two.search / two.fit, most=10)
 
     def in_lifelines():
         fitter = NelsonAalenFitter(nelson_aalen_smoothing=False)
