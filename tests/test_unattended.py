@@ -1,6 +1,7 @@
 """The daemon, the UI and an installed copy, as real processes."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -65,9 +66,14 @@ def test_a_wheel_and_an_install_from_git_each_run_the_demo_elsewhere(tmp_path):
         ).stdout
 
     run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", PROJECT)
+    # A repository of the tree as it stands, since the checkout may have changes that are not committed.
+    shutil.copytree(PROJECT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "__pycache__", "portmort"))
+    git = ["git", "-C", "source", "-c", "user.name=portmort", "-c", "user.email=portmort@example.com"]
+    for step in (["init"], ["add", "."], ["commit", "--message", "Everything"]):
+        run(*git, *step)
     run(sys.executable, "-m", "venv", "fresh")
     install = [tmp_path / "fresh/bin/pip", "install", "--quiet", "--constraint", PROJECT / "constraints.txt"]
-    for name, source in {"wheel": next(tmp_path.glob("*.whl")), "git": f"git+{PROJECT.as_uri()}"}.items():
+    for name, source in {"wheel": next(tmp_path.glob("*.whl")), "git": f"git+{tmp_path.as_uri()}/source"}.items():
         run(*install, source)
         output = run(tmp_path / "fresh/bin/portmort", "demo", "--home", name)
         assert output.count("Simulated truth") == len(list(tmp_path.glob(f"{name}/results/*/*/report.html"))) >= 4
