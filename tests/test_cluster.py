@@ -3,17 +3,17 @@
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-import dagster as dg
 import pytest
 
 import portmort_pipeline as portmort
 from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.instance import instance_folder
+from portmort_pipeline.resources.instance import opened_instance
 from tests.builders import command
 from tests.services import BIN, assert_same_results, free_port, is_listening, running, wait_until
 
@@ -99,7 +99,7 @@ def test_workers_give_the_in_process_results_though_one_is_killed(tmp_path, serv
     by_command, *dropped = sorted(alone.inbox.iterdir(), reverse=True)
 
     with ExitStack() as stack:
-        instance = stack.enter_context(dg.DagsterInstance.from_config(str(instance_folder(shared))))
+        instance = stack.enter_context(opened_instance(shared))
         workers = [
             stack.enter_context(running(BIN / "portmort", "worker", "--home", shared.root, stop=signal.SIGTERM))
             for _ in range(2)
@@ -116,3 +116,14 @@ def test_workers_give_the_in_process_results_though_one_is_killed(tmp_path, serv
         assert len({event.pid for event in events if event.is_step_start}) == 2
         assert [event.pid == pid for event in events if event.is_step_success] == [False]
     assert_same_results(shared.root, alone.root)
+
+
+def test_a_postgres_that_does_not_answer_is_explained(tmp_path):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        (tmp_path / "portmort.toml").write_text(
+            f'[cluster]\nbroker = "redis://{address}/0"\npostgres = "postgresql://portmort:secret@{address}/runs"\n'
+        )
+        run = command(tmp_path, "ui", "--port", free_port())
+    assert (run.exit_code, "Postgres is running" in run.output, "secret" in run.output) == (2, True, False)

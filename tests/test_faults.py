@@ -1,5 +1,6 @@
 """Kills, full disks and clashing runs lose nothing, and leave nothing half-written."""
 
+import multiprocessing
 import resource
 import subprocess
 import time
@@ -7,11 +8,13 @@ import time
 import duckdb
 import pytest
 
+from portmort_pipeline.cli import serving
 from portmort_pipeline.resources import swapping
 from portmort_pipeline.resources.home import Home
+from portmort_pipeline.resources.instance import opened_instance
 from tests.builders import command
 from tests.homes import LATER
-from tests.services import BIN, assert_same_results, running, wait_until
+from tests.services import BIN, assert_same_results, free_port, running, wait_until
 
 
 def rerun(home):
@@ -39,6 +42,45 @@ def test_a_swap_cut_off_between_its_two_renames_is_undone(home):
     (home / "results" / LATER).rename(aside)
     Home(home).create()
     assert contents(home) == before
+
+
+def test_the_ui_has_dagsters_tables_made_before_it_starts_the_two_servers(tmp_path, monkeypatch):
+    def look_and_stop(*_, **__):
+        stores.extend(path.name for path in tmp_path.glob("dagster/**/*.db"))
+        raise KeyboardInterrupt
+
+    stores = []
+    monkeypatch.setattr(serving.subprocess, "Popen", look_and_stop)
+    monkeypatch.setattr(serving.signal, "signal", lambda *_: None)
+    assert serving.serve(tmp_path, free_port()) == 0
+    assert sorted(stores) == ["index.db", "runs.db", "schedules.db"]
+
+
+def test_a_damaged_record_of_runs_is_explained(home):
+    (home / "dagster/history/runs.db").write_text("not a database" * 100)
+    for journal in home.glob("dagster/history/runs.db-*"):
+        journal.unlink()
+    runs = [command(home, "run", rerun(home)[2]), command(home, "ui", "--port", free_port())]
+    assert [(run.exit_code, "cannot keep its record" in run.output) for run in runs] == [(1, True), (2, True)]
+
+
+def open_each_together(homes, barrier):
+    for home in homes:
+        barrier.wait(60)
+        with opened_instance(home) as instance:
+            assert instance.get_runs() == []
+
+
+@pytest.mark.processes
+def test_several_processes_open_a_new_home_at_the_same_moment(tmp_path):
+    homes, spawning = [Home(tmp_path / str(n)).create() for n in range(10)], multiprocessing.get_context("spawn")
+    barrier = spawning.Barrier(3)
+    processes = [spawning.Process(target=open_each_together, args=(homes, barrier)) for _ in range(3)]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+    assert [process.exitcode for process in processes] == [0, 0, 0]
 
 
 @pytest.mark.processes

@@ -23,14 +23,14 @@ def test_twelve_extracts_dropped_at_once_end_as_in_order_and_show_in_the_ui(tmp_
     months = list(pd.date_range("2020-01-01", periods=12, freq="MS"))
     extracts = portmort.simulate(lives=3000, extract_dates=months, faults=["mid_month_deaths"]).extracts
     with running(BIN / "portmort", "ui", "--home", home, "--port", port) as server:
-        wait_until(lambda: is_listening(port))
+        wait_until(lambda: is_listening(port), server=server)
         assert "--port" in command(home, "ui", "--port", port).output
         for date, extract in reversed(extracts.items()):
             extract.to_csv(home / "inbox" / f"scheme {date}.csv", index=False)
         for date in extracts:
             assert command(in_order, "run", home / "inbox" / f"scheme {date}.csv").exit_code == 0
         with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
-            wait_until(lambda: sum(run.is_success for run in instance.get_runs()) >= 12, 900)
+            wait_until(lambda: sum(run.is_success for run in instance.get_runs()) >= 12, 900, server)
             assert len(instance.get_runs()) == 12
         assert (home / "results/scheme/2020-12-01/report.html").exists()
         assert_same_results(home, in_order)
@@ -52,10 +52,10 @@ def test_under_dagster_dev_a_dropped_file_ends_as_a_report(tmp_path, small_extra
     environment["PATH"] = f"{BIN}{os.pathsep}{environment['PATH']}"
     with running(
         BIN / "dagster", "dev", "-w", "workspace.yaml", "-h", "127.0.0.1", "-p", port, env=environment, cwd=PROJECT
-    ):
-        wait_until(lambda: is_listening(port))
+    ) as server:
+        wait_until(lambda: is_listening(port), server=server)
         small_extract.to_csv(home.inbox / "scheme 2021-01-01.csv", index=False)
-        wait_until(home.index.exists)
+        wait_until(home.index.exists, server=server)
     assert "Where does mortality stand" in (home.results / "scheme/2021-01-01/report.html").read_text("utf-8")
 
 

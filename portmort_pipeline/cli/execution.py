@@ -1,20 +1,21 @@
 """Run the Dagster job for one extract, recording it in the home's instance so that the UI shows it."""
 
-import sqlite3
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
 import dagster as dg
-from sqlalchemy.exc import SQLAlchemyError
+from sqlalchemy.exc import IntegrityError
 
 from portmort_pipeline.assets.step import EXTRACTS, progress
 from portmort_pipeline.automation.cluster import require_packages
 from portmort_pipeline.automation.runs import run_tags
 from portmort_pipeline.cli.screen import showing_progress
 from portmort_pipeline.definitions import ASSETS, extract_job
+from portmort_pipeline.errors import StoreError
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.inbox import Arrival
-from portmort_pipeline.resources.instance import instance_folder
+from portmort_pipeline.resources.instance import opened_instance
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,17 @@ def execute(home: Home, arrival: Arrival) -> RunFailure | None:
     if cluster := home.settings().cluster:
         require_packages()
     try:
-        with (
-            showing_progress(key, len(ASSETS), progress),
-            dg.DagsterInstance.from_config(str(instance_folder(home))) as instance,
-        ):
-            instance.add_dynamic_partitions(str(EXTRACTS.name), [key])
+        with showing_progress(key, len(ASSETS), progress), opened_instance(home) as instance:
+            with suppress(IntegrityError):  # another process has just added it
+                instance.add_dynamic_partitions(str(EXTRACTS.name), [key])
             if cluster:
                 job = dg.build_reconstructable_job(extract_job.__module__, extract_job.__name__, (str(home.root),))
                 with dg.execute_job(job, instance, config, tags) as remote:
                     return _failure(remote)
             local = _job(home).execute_in_process(config, instance, key, raise_on_error=False, tags=tags)
             return _failure(local)
-    except (SQLAlchemyError, sqlite3.Error) as error:
-        where = "Postgres" if cluster else f"the free space and permissions of {home.dagster}"
-        return RunFailure(f"Dagster could not record the run ({type(error).__name__}). Check {where}.")
+    except StoreError as error:
+        return RunFailure(str(error))
 
 
 @cache

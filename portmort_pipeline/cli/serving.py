@@ -13,7 +13,7 @@ from portmort_pipeline.cli.screen import complain, say
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.report.presenting import refresh_overviews
 from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.instance import instance_folder
+from portmort_pipeline.resources.instance import instance_folder, opened_instance
 
 HOST = "127.0.0.1"
 _SECONDS_TO_STOP = 30
@@ -26,7 +26,8 @@ def serve(folder: Path | None, port: int) -> int:
         require_packages()
     refresh_overviews(home)  # the home may have been moved
     _require_free(port)
-    environment = os.environ | {"DAGSTER_HOME": str(instance_folder(home)), "PORTMORT_HOME": str(home.root)}
+    with opened_instance(home):  # so that the two find its tables made
+        environment = os.environ | {"DAGSTER_HOME": str(instance_folder(home)), "PORTMORT_HOME": str(home.root)}
     shared = ["--module-name", "portmort_pipeline.definitions", "--attribute", "defs"]
     shared += ["--working-directory", str(home.dagster), "--code-server-log-level", "warning"]
     commands = [

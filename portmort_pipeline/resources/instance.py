@@ -1,13 +1,39 @@
-"""The settings of the home's Dagster instance."""
+"""The home's Dagster instance, which keeps the record of runs."""
 
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import dagster as dg
 import yaml
+from sqlalchemy.exc import SQLAlchemyError
 
+from portmort_pipeline.errors import StoreError
 from portmort_pipeline.resources.home import Home
 
 PORTFOLIO_TAG = "portmort/portfolio"
+
+
+@contextmanager
+def opened_instance(home: Home) -> Iterator[dg.DagsterInstance]:
+    """Dagster makes its tables at the first opening, and two processes that do so together can ruin them."""
+    try:
+        with home.locked("dagster"):
+            instance = dg.DagsterInstance.from_config(str(instance_folder(home)))
+        with instance:
+            yield instance
+    except Exception as error:
+        # dagster-postgres wraps a failure to connect in an exception of its own.
+        if not any(isinstance(each, SQLAlchemyError | sqlite3.Error) for each in (error, error.__cause__)):
+            raise
+        remedy = (
+            f"that Postgres is running at the address in {home.settings_file}"
+            if home.settings().cluster
+            else f"the free space and permissions of {home.dagster}"
+        )
+        raise StoreError(f"Dagster cannot keep its record of runs ({type(error).__name__}). Check {remedy}.") from None
 
 
 def instance_folder(home: Home) -> Path:
