@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from portmort_pipeline.extracts.deduplication import Lives
-from portmort_pipeline.models import kernel, pieces
+from portmort_pipeline.models import kernel, node_vector, pieces
 from portmort_pipeline.models.experience import Window, observe
 from portmort_pipeline.models.likelihood import Likelihood
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
@@ -155,13 +155,18 @@ def test_results_do_not_depend_on_the_number_of_threads(many):
 
 def test_chunks_sum_to_the_whole(few, monkeypatch):
     likelihood, parameters, _ = prepare(few, EVERY_TERM[-1])
-    monkeypatch.setattr(pieces, "_PIECES_PER_CHUNK", 500)
+    monkeypatch.setattr(pieces, "_SPELLS_THAT_DOUBLE_THE_CHUNKS", (10, 20, 30))
     chunked, _, _ = prepare(few, EVERY_TERM[-1])
     np.testing.assert_allclose(chunked(parameters).information, likelihood(parameters).information, atol=1e-8)
 
 
 def test_the_kernels_own_exp_is_as_exact_as_numpys():
-    values = np.r_[np.linspace(-700, 700, 100_001), np.linspace(-12, 2, 100_001)]
+    @numba.njit
+    def exponentiate(rows):
+        for row in range(len(rows)):
+            node_vector.store(rows, row, kernel.exponential(node_vector.load(rows, row)))
+
+    values = np.r_[np.linspace(-700, 700, 100_000), np.linspace(-12, 2, 100_000)].reshape(-1, node_vector.NODES)
     exact = np.exp(values)
-    kernel.exponentiate(values)
+    exponentiate(values)
     np.testing.assert_allclose(values, exact, rtol=1e-15)

@@ -35,6 +35,8 @@ def why_amounts_mislead(amounts: Floats | None, died: Flags) -> str | None:
     if not (amounts[died] > 0).any():
         return "the extract has no amount for any death"
     lacking = ~(amounts > 0)
+    if not lacking.any():
+        return None
     of_dead, of_others = lacking[died].mean(), lacking[~died].sum() / max((~died).sum(), 1)
     chance = 3 * np.sqrt(lacking.mean() / died.sum())
     if of_dead - of_others > max(_TOLERABLE_SHARE_OF_DEATHS, chance, of_others / 2):

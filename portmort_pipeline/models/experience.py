@@ -135,9 +135,15 @@ class Experience:
             del self._memory[next(iter(self._memory))]
         return made
 
-    def count(self, rows: Flags | slice = slice(None)) -> tuple[int, int]:
+    @cached_property
+    def lives_and_deaths(self) -> tuple[int, int]:
+        return int(np.count_nonzero(np.bincount(self.life))), len(self._dead)
+
+    def count(self, rows: Flags) -> tuple[int, int]:
         """The lives and the deaths among these spells."""
-        return int(np.count_nonzero(np.bincount(self.life[rows]))), int(self.died[rows].sum())
+        seen = np.zeros(self.life.max() + 1, dtype=bool)
+        seen[self.life.compress(rows)] = True
+        return int(np.count_nonzero(seen)), int(np.count_nonzero(self.died & rows))
 
     def deaths_by_day(self, rows: Flags | None = None) -> Floats:
         """One value for each of `years`."""

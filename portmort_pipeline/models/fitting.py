@@ -92,7 +92,7 @@ class Fitter:
 
         notes += [*left_out, *_spline_notes(solution), *_parameter_notes(solution, parameters)]
         notes += [f"Intervals are widened for a dispersion of {widening:.2f}."] if widening > 1 else []
-        freedom, (lives, deaths) = len(parameters) + solution.extra_degrees_of_freedom, whole.count()
+        freedom, (lives, deaths) = len(parameters) + solution.extra_degrees_of_freedom, whole.lives_and_deaths
         aic, bic = information_criteria(solution.log_likelihood, freedom, lives)
         return Fit(
             model=name,
@@ -169,7 +169,9 @@ def _chosen_spline(experience: Experience, spec: TimeSplineSpec, without: Soluti
     weeks = Weeks.pooled(experience.years, experience.deaths_by_day(), without.optimum.evaluation.expected[0])
     if spec.penalised:
         return TimeSpline.over(experience, spec, smoothing=choose_smoothing(weeks, spec, experience.years))
-    return TimeSpline.over(experience, spec, search_knots(weeks, spec, experience.years, experience.count()[0]))
+    return TimeSpline.over(
+        experience, spec, search_knots(weeks, spec, experience.years, experience.lives_and_deaths[0])
+    )
 
 
 def _spline_notes(solution: Solution) -> list[str]:
@@ -197,5 +199,5 @@ def _without_deathless_levels(experience: Experience, spec: ModelSpec, notes: li
 def _parameter_notes(solution: Solution, parameters: pd.DataFrame) -> list[str]:
     if not solution.converged:
         return ["Did not converge: the deaths may be too few, or too bunched, for these terms."]
-    noted = parameters[parameters["note"] != ""].groupby("note", sort=False)["parameter"]
-    return [f"{', '.join(names)}: {note}." for note, names in noted]
+    names, notes = parameters["parameter"].to_numpy(), parameters["note"].to_numpy()
+    return [f"{', '.join(names[notes == note])}: {note}." for note in dict.fromkeys(notes) if note]

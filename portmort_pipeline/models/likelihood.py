@@ -8,8 +8,15 @@ import numpy as np
 from portmort_pipeline.dates import Cuts, Floats
 from portmort_pipeline.models.amount_term import amount_shape
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.kernel import add_integrated_hazards, sum_amount_curve, sum_over_lives
-from portmort_pipeline.models.panels import LONGEST_PANEL_YEARS, NODES, Panel, make_panels
+from portmort_pipeline.models.kernel import (
+    FEATURES,
+    add_integrated_hazards,
+    running_integrals,
+    sum_amount_curve,
+    sum_over_lives,
+)
+from portmort_pipeline.models.node_vector import NODES
+from portmort_pipeline.models.panels import LONGEST_PANEL_YEARS, make_panels
 from portmort_pipeline.models.pieces import Pieces, cut_pieces
 from portmort_pipeline.models.terms import Terms
 
@@ -30,9 +37,9 @@ class Likelihood:
         self._panels = make_panels(experience.years, terms.time, panel_years)
         self._calendars = [terms.time.at(panel.points) for panel in self._panels]
         self._pieces = cut_pieces(experience, terms, self._panels)
-        self._shapes = {key: self._block_shapes(pieces) for key, pieces in self._pieces.items()}
+        self._loadings = {key: self._block_loadings(pieces) for key, pieces in self._pieces.items()}
 
-        strata, life = terms.strata(experience), terms.life
+        life = terms.life
         self._death_amounts = experience.amounts_at_death
         self._death_totals, self._death_reach = experience.remembered(
             ("deaths", terms.spec.age, life.breaks.tobytes(), *life.names),
@@ -42,8 +49,10 @@ class Likelihood:
             ),
         )
 
-        strata_count = max(len(terms.time.decay_names), 1)
-        self.deaths = np.array([experience.deaths_by_day(strata == stratum) for stratum in range(strata_count)])
+        self.deaths = experience.deaths_by_day()[None]
+        if terms.spec.obnr_by:
+            strata, count = terms.strata(experience), len(terms.time.decay_names)
+            self.deaths = np.array([experience.deaths_by_day(strata == stratum) for stratum in range(count)])
         death_days = np.array_split(np.flatnonzero(self.deaths.any(axis=0)), len(self._panels))
         self._death_calendars = [(days, terms.time.at(experience.years[days])) for days in death_days if len(days)]
 
@@ -77,7 +86,7 @@ class Likelihood:
                 self._node_cubics(parameters, number, stratum),
                 terms.life.intercept_shape[pieces.block_segment],
                 panel.nodes / terms.life.age_span,
-                np.ascontiguousarray(panel.running_integrals(panel.weights * np.exp(level.value)).T),
+                running_integrals(panel.lagrange, panel.weights * np.exp(level.value), panel.day_of_point),
                 panel.first,
                 cuts,
                 hazards,
@@ -92,7 +101,7 @@ class Likelihood:
             oldest, youngest = (extreme.reduceat(pieces.age_origin, starts) for extreme in (np.minimum, np.maximum))
             origins = np.linspace(oldest, youngest, 9)
             t = nodes / life.age_span - origins[:, :, None]
-            cubics = np.moveaxis(self._node_cubics(parameters, number, stratum), 2, 0)
+            cubics = np.moveaxis(self._node_cubics(parameters, number, stratum), 1, 0)
             log_hazard = cubics[0] + t * (cubics[1] + t * (cubics[2] + t * cubics[3]))
             steepest = max(steepest, float(np.ptp(log_hazard, axis=2).max()))
         return steepest
@@ -101,21 +110,29 @@ class Likelihood:
         """Kept between evaluations, as the system takes longer to hand out fresh memory than the sums take."""
         size = math.prod(shape)
         if purpose not in self._rooms or len(self._rooms[purpose]) < size:
-            self._rooms[purpose] = np.empty(size)
+            room = np.empty(size + NODES)
+            self._rooms[purpose] = room[-room.ctypes.data // room.itemsize % NODES :]  # no vector spans two cache lines
         return self._rooms[purpose][:size].reshape(shape)
 
     def _amounts(self, pieces: Pieces) -> Floats:
         return pieces.amount if self.terms.spec.amount else np.empty(0)
 
     def _node_cubics(self, parameters: Floats, number: int, stratum: int) -> Floats:
-        """Blocks × nodes × 4: log A as a cubic in t, before the amount effect."""
+        """Blocks × 4 × nodes: log A as a cubic in t, before the amount effect."""
         scaled = self.terms.life.time_scale(self._panels[number].nodes) * parameters[self.terms.life_part]
-        return scaled @ self._shapes[number, stratum]
+        shapes = self._loadings[number, stratum][:, 1:][:, self.terms.life_part, :4]
+        return np.ascontiguousarray(shapes.transpose(0, 2, 1) @ scaled.T)
 
-    def _block_shapes(self, pieces: Pieces) -> Floats:
-        life = self.terms.life
+    def _block_loadings(self, pieces: Pieces) -> Floats:
+        """How much of each of the kernel's features goes into A, and then into its derivative in each parameter."""
+        terms, life, blocks = self.terms, self.terms.life, len(pieces.block_segment)
+        loadings = np.zeros((blocks, 1 + terms.time_part.start, FEATURES))
+        loadings[:, 0, 0] = 1
         shapes = np.stack([parameter.shape for parameter in life.parameters], axis=1)[pieces.block_segment]
-        return np.ascontiguousarray(shapes * life.membership(pieces.block_codes, len(shapes))[:, :, None])
+        loadings[:, 1:][:, terms.life_part, :4] = shapes * life.membership(pieces.block_codes, blocks)[:, :, None]
+        if terms.spec.amount:
+            loadings[:, -2:, -2:] = np.eye(2)
+        return loadings
 
     def _add_deaths(self, parameters: Floats, total: Evaluation) -> None:
         terms = self.terms
@@ -139,8 +156,7 @@ class Likelihood:
         panel, by_life = self._panels[number], slice(0, self.terms.time_part.start)
         level = self._calendars[number].log_level(parameters[self.terms.time_part], stratum)
         time, slopes = by_life.stop + level.positions, level.slopes
-        mass = panel.weights * np.exp(level.value)
-        information, at_points = self._sum_over_lives(parameters, panel, (number, stratum), mass)
+        information, at_points = self._sum_over_lives(parameters, number, stratum, panel.weights * np.exp(level.value))
         expected, derivatives = at_points[0], at_points[1:]
         cross = derivatives @ slopes
         total.value -= expected.sum()
@@ -149,19 +165,18 @@ class Likelihood:
         total.information[by_life, by_life] += information
         total.information[by_life, time] += cross
         total.information[time, by_life] += cross.T
-        total.information[np.ix_(time, time)] += (
-            np.multiply(slopes.T, expected, out=self._room(slopes.T.shape, "time")) @ slopes
-        )
+        weighted_slopes = np.multiply(slopes.T, expected, out=self._room(slopes.T.shape, "time"))
+        total.information[np.ix_(time, time)] += weighted_slopes @ slopes
         self._add_to_decay_information(total, stratum, float(expected @ level.curvature))
         total.expected[stratum] += np.bincount(panel.first + panel.day_of_point, expected, self._days)
 
-    def _sum_over_lives(
-        self, parameters: Floats, panel: Panel, key: tuple[int, int], mass: Floats
-    ) -> tuple[Floats, Floats]:
-        terms, pieces = self.terms, self._pieces[key]
+    def _sum_over_lives(self, parameters: Floats, number: int, stratum: int, mass: Floats) -> tuple[Floats, Floats]:
+        terms, panel, pieces = self.terms, self._panels[number], self._pieces[number, stratum]
         ultimate, transform = parameters[terms.amount_part] if terms.spec.amount else (0.0, 0.0)
-        chunks, count = len(pieces.chunk_starts) - 1, terms.time_part.start
-        information, at_points = np.empty((chunks, NODES, count, count)), self._room((count + 1, len(mass)), "points")
+        chunks, rows = len(pieces.chunk_starts) - 1, 1 + terms.time_part.start
+        scales = np.ones((rows, NODES))
+        scales[1:][terms.life_part] = terms.life.time_scale(panel.nodes).T
+        information, at_points = np.empty((chunks, rows, rows)), self._room((chunks, rows, len(mass)), "points")
         sum_over_lives(
             pieces.entry,
             pieces.exit,
@@ -171,19 +186,20 @@ class Likelihood:
             float(np.exp(transform)),
             pieces.block_starts,
             pieces.chunk_starts,
-            self._shapes[key],
+            self._node_cubics(parameters, number, stratum),
             terms.life.intercept_shape[pieces.block_segment],
+            self._loadings[number, stratum],
+            scales,
             panel.nodes / terms.life.age_span,
-            terms.life.time_scale(panel.nodes),
-            parameters[terms.life_part].copy(),
+            running_integrals(panel.lagrange, mass, panel.day_of_point),
             panel.lagrange,
             mass,
             panel.day_of_point,
+            self._room((chunks, panel.days + 1, rows, NODES), "days"),
             information,
             at_points,
-            self._room((chunks, NODES, count + 1, panel.days + 1), "days"),
         )
-        return information.sum(axis=(0, 1)), at_points
+        return information.sum(axis=0)[1:, 1:], at_points.sum(axis=0, out=self._room(at_points.shape[1:], "sums"))
 
     def _add_to_decay_information(self, total: Evaluation, stratum: int, amount: float) -> None:
         if self.terms.time.obnr:

@@ -12,10 +12,11 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.polynomial.legendre import leggauss
 
 from portmort_pipeline.dates import Floats, Ints
+from portmort_pipeline.models.node_vector import NODES
 from portmort_pipeline.models.time_terms import TimeTerms
 
-NODES = 8
 LONGEST_PANEL_YEARS = 6.01
+_GAUSS = {order: leggauss(order) for order in (2, 6)}
 _STEEP_DAYS = 30  # before the extract, where ρ may change much within a day
 _LAST_DAY_CUTS = 4.0 ** -np.arange(1, 6)
 
@@ -28,12 +29,7 @@ class Panel:
     points: Floats
     weights: Floats
     day_of_point: Ints  # counted from `first`
-    lagrange: Floats  # nodes × points
-
-    def running_integrals(self, mass: Floats) -> Floats:
-        """For each node, the integral of its Lagrange polynomial times G, up to the start of each day."""
-        daily = [np.bincount(self.day_of_point + 1, column * mass, self.days + 1) for column in self.lagrange]
-        return np.cumsum(daily, axis=1)
+    lagrange: Floats  # points × nodes
 
 
 def make_panels(years: Floats, time: TimeTerms, longest: float) -> list[Panel]:
@@ -58,10 +54,10 @@ def _panel(first: int, day_edges: Floats, time: TimeTerms) -> Panel:
     lagrange = chebvander((points - middle) / half, NODES - 1) @ np.linalg.inv(chebvander(unit_nodes, NODES - 1))
     days = len(day_edges) - 1
     day_of_point = np.clip(np.searchsorted(day_edges, points) - 1, 0, days - 1)
-    return Panel(first, days, middle + half * unit_nodes, points, weights, day_of_point, lagrange.T.copy())
+    return Panel(first, days, middle + half * unit_nodes, points, weights, day_of_point, lagrange)
 
 
 def _gauss(edges: Floats, order: int) -> Floats:
-    positions, weights = leggauss(order)
+    positions, weights = _GAUSS[order]
     half = np.diff(edges)[:, None] / 2
     return np.array([(edges[:-1, None] + half * (1 + positions)).ravel(), (half * weights).ravel()])

@@ -4,23 +4,21 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
 from portmort_pipeline.dates import Cuts, Floats, Ints
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.panels import Panel
 from portmort_pipeline.models.terms import Terms
 
-_PIECES_PER_CHUNK = 200_000
-_MOST_CHUNKS = 4
+_SPELLS_THAT_DOUBLE_THE_CHUNKS = (20_000, 200_000, 800_000)  # each chunk has a fixed cost, in its own table of days
 
 
 @dataclass(frozen=True)
 class Pieces:
     """The pieces of one stratum within one panel.
 
-    They are sorted into blocks, which share factor levels and a segment of age. Blocks are grouped into chunks,
-    whose number depends on the data alone, so that sums do not depend on the number of threads.
+    They are sorted into blocks, which share factor levels and a segment of age. Blocks are grouped into chunks, each
+    a like share of the spells. Their number depends on the data alone, so that sums do not depend on the threads.
     """
 
     spell: Cuts  # its row in the experience
@@ -42,52 +40,55 @@ def cut_pieces(experience: Experience, terms: Terms, panels: list[Panel]) -> dic
 
 
 def _cut(experience: Experience, terms: Terms, panels: list[Panel]) -> dict[tuple[int, int], Pieces]:
-    life = terms.life
-    birth = np.zeros(len(experience.entry)) if experience.birth is None else experience.birth
+    life, count = terms.life, len(experience.entry)
+    birth = np.zeros(count) if experience.birth is None else experience.birth
     age_origin = (birth + life.hermite_ages[0]) / life.age_span
-    cell, strata = _cells(experience, terms), terms.strata(experience)
-    amount = experience.amount
+    chunks = 2 ** sum(count >= spells for spells in _SPELLS_THAT_DOUBLE_THE_CHUNKS)
+    chunk, cell = np.arange(count) * chunks // count, _cells(experience, terms)
+    group, strata = (chunk * (cell.max() + 1) + cell) * (len(life.breaks) + 1), terms.strata(experience)
 
     # A break in age falls within a day. The curves are continuous there, so the nearest midnight serves.
     middays = (experience.years[:-1] + experience.years[1:]) / 2
     crossings = [_place_among(middays, (age_origin + t) * life.age_span) for t in life.breaks]
-    limits = [experience.entry - experience.first_day, experience.exit - experience.first_day]
+    limits = [(days - experience.first_day).astype(np.int32) for days in (experience.entry, experience.exit)]
     cuts = [limits[0], *(np.clip(day, *limits) for day in crossings), limits[1]]
 
     arranged = {}
     for number, panel in enumerate(panels):
-        parts = []
-        for segment, (opens, closes) in enumerate(pairwise(np.clip(day - panel.first, 0, panel.days) for day in cuts)):
-            rows = np.flatnonzero(closes > opens)
-            parts.append([rows, opens[rows], closes[rows], np.full(len(rows), segment)])
-        spell, entry, exit_, segments = (np.concatenate(column) for column in zip(*parts, strict=True))
-        block = cell[spell] * len(cuts) + segments
+        spell, entry, exit_, segment = _within(panel, cuts)
+        # Like pieces together within a block, so that the kernel's branches are foreseen.
+        kind = 4 * (group[spell] + segment) + 2 * (entry > 0) + (exit_ < panel.days)
+        in_order = np.argsort(kind.astype(np.min_scalar_type(kind.max(initial=0))), kind="stable")
         for stratum in np.flatnonzero(np.bincount(strata[spell])):
-            order = np.flatnonzero(strata[spell] == stratum)
-            # Like pieces together, so that the kernel's branches are foreseen.
-            kind = 4 * block[order] + 2 * (entry[order] > 0) + (exit_[order] < panel.days)
-            order = order[np.argsort(kind.astype(np.min_scalar_type(kind.max())), kind="stable")]
-            chunks = min(1 + len(order) // _PIECES_PER_CHUNK, _MOST_CHUNKS)
-            chunk_edges = np.linspace(0, len(order), chunks + 1).astype(np.int64)
-            block_starts = np.union1d(np.flatnonzero(np.diff(block[order])) + 1, chunk_edges)
-            leader = order[block_starts[:-1]]
+            order = in_order[strata[spell[in_order]] == stratum] if terms.spec.obnr_by else in_order
+            rows = spell[order]
+            opens = np.flatnonzero(np.diff(kind[order] >> 2, prepend=-1))
             arranged[number, int(stratum)] = Pieces(
-                spell=spell[order].astype(np.int32),
-                entry=entry[order].astype(np.int32),
-                exit=exit_[order].astype(np.int32),
-                age_origin=age_origin[spell[order]],
-                amount=np.empty(0) if amount is None else amount[spell[order]],
-                block_starts=block_starts,
-                chunk_starts=np.searchsorted(block_starts, chunk_edges),
-                block_segment=segments[leader],
-                block_codes={name: experience.factors[name].codes[spell[leader]] for name in terms.spec.factors},
+                spell=rows.astype(np.int32),
+                entry=entry[order],
+                exit=exit_[order],
+                age_origin=age_origin[rows],
+                amount=np.empty(0) if experience.amount is None else experience.amount[rows],
+                block_starts=np.append(opens, len(order)),
+                chunk_starts=np.searchsorted(chunk[rows[opens]], np.arange(chunks + 1)),
+                block_segment=segment[order[opens]],
+                block_codes={name: experience.factors[name].codes[rows[opens]] for name in terms.spec.factors},
             )
     return arranged
 
 
-def _place_among(middays: Floats, years: Floats) -> Ints:
+def _within(panel: Panel, cuts: list[Cuts]) -> list[np.ndarray]:
+    """The spell, entry, exit and segment of age of each piece."""
+    parts = []
+    for segment, (opens, closes) in enumerate(pairwise(np.clip(day - panel.first, 0, panel.days) for day in cuts)):
+        rows = np.flatnonzero(closes > opens)
+        parts.append([rows, opens[rows], closes[rows], np.full(len(rows), segment)])
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
+
+
+def _place_among(middays: Floats, years: Floats) -> Cuts:
     """Most fall outside the window, and need no search."""
-    places, inside = np.where(years > middays[-1], len(middays), 0), (years > middays[0]) & (years <= middays[-1])
+    places, inside = (years > middays[-1]) * np.int32(len(middays)), (years > middays[0]) & (years <= middays[-1])
     places[inside] = np.searchsorted(middays, years[inside])
     return places
 
@@ -97,5 +98,6 @@ def _cells(experience: Experience, terms: Terms) -> Ints:
     cell = np.zeros(len(experience.entry), dtype=np.int64)
     for name in terms.spec.factors:
         factor = experience.factors[name]
-        cell = pd.factorize(cell * len(factor.levels) + factor.codes)[0]
+        cell = cell * len(factor.levels) + factor.codes
+        cell = (np.cumsum(np.bincount(cell) > 0) - 1)[cell]
     return cell

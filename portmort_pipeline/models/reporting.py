@@ -42,7 +42,7 @@ def report_parameters(
     contributing = _contributing_spells(solution, fitted_to, whole)
     if deathless := [name for name in contributing if name not in solution.terms.names]:
         table = pd.concat([table, pd.DataFrame({"parameter": deathless, "note": NO_DEATHS})], ignore_index=True)
-    everyone = whole.count()
+    everyone = whole.lives_and_deaths
     table[["lives", "deaths"]] = [contributing.get(name, everyone) for name in table["parameter"]]
 
     correlations = pd.DataFrame(covariance / np.outer(std_errors, std_errors), index=names, columns=names)
@@ -91,6 +91,8 @@ def _contributing_spells(solution: Solution, fitted_to: Experience, whole: Exper
         factor = whole.factors[name]
         baseline = fitted_to.factors[name].codes.min()
         for code, level in enumerate(factor.levels):
+            if code == baseline and name != terms.spec.obnr_by:
+                continue
             label, count = level_name(name, level), whole.count(factor.codes == code)
             if name in terms.spec.factors and code != baseline and count[0]:
                 counts[label] = count
