@@ -15,8 +15,8 @@ import pandas as pd
 import portmort_pipeline as portmort
 from portmort_pipeline.checks.alarms import mortality_shock, slower_reporting
 from portmort_pipeline.models.baseline import fit_baseline
-from portmort_pipeline.models.experience import Window
 from portmort_pipeline.models.fitting import Fitter
+from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.late_reports import between_extracts, remembered
 from portmort_pipeline.monitoring.learned_delay import learn_delay
 from portmort_pipeline.monitoring.nowcasting import make_nowcast

@@ -12,7 +12,7 @@ import portmort_pipeline as portmort
 from portmort_pipeline.basis.adjusted_level import fit_adjusted_level
 from portmort_pipeline.checks.alarms import mortality_shock, slower_reporting
 from portmort_pipeline.dates import to_days
-from portmort_pipeline.models.experience import Window
+from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.backtest import choose_headline, score_nowcasts
 from portmort_pipeline.monitoring.excess import shock_peaks
 from portmort_pipeline.monitoring.late_reports import delay_evidence, remembered

@@ -8,11 +8,12 @@ import pytest
 
 from portmort_pipeline.extracts.deduplication import Lives
 from portmort_pipeline.models import kernel, node_vector, pieces
-from portmort_pipeline.models.experience import Window, observe
+from portmort_pipeline.models.experience import observe
 from portmort_pipeline.models.likelihood import Likelihood
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.spec import ModelSpec
 from portmort_pipeline.models.terms import Terms
+from portmort_pipeline.models.window import Window
 from tests.oracle import Oracle, decimal
 
 EXTRACT_DATE = date(2020, 6, 18)

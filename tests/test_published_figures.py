@@ -8,13 +8,14 @@ import pytest
 
 import portmort_pipeline as portmort
 from portmort_pipeline.dates import decimal_year
-from portmort_pipeline.models.experience import Window, observe
+from portmort_pipeline.models.experience import observe
 from portmort_pipeline.models.fitted import information_criteria
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.spec import ModelSpec, TimeSplineSpec
 from portmort_pipeline.models.terms import Terms
 from portmort_pipeline.models.time_level import improvement_rate
 from portmort_pipeline.models.time_spline import spline_basis, spline_knots
+from portmort_pipeline.models.window import Window
 from tests.builders import lives_of, validated
 
 SHOCKS_TABLE_1 = [-5.45242, -0.53007, -0.60228, -0.20897, -0.66319, -8.58082]

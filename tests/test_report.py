@@ -66,10 +66,8 @@ def test_the_index_links_to_every_report(finished):
 def test_each_asset_shows_its_description_schema_figures_and_chart(finished):
     with dg.DagsterInstance.from_config(str(finished[0] / "dagster")) as instance:
         for asset in ASSETS:
-            spec, shown = (
-                asset.get_asset_spec(),
-                instance.get_latest_materialization_event(asset.key).asset_materialization.metadata,
-            )
+            spec = asset.get_asset_spec()
+            shown = instance.get_latest_materialization_event(asset.key).asset_materialization.metadata
             assert (bool(spec.description), spec.group_name != "default") == (True, True)
             assert spec.metadata["dagster/column_schema"].columns
             assert [name for name, each in shown.items() if isinstance(each.value, int | float) and "/" not in name], (

@@ -1,5 +1,6 @@
 """The daemon, the UI and an installed copy, as real processes."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -11,8 +12,9 @@ import pytest
 
 import portmort_pipeline as portmort
 from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.instance import instance_folder
+from portmort_pipeline.resources.instance import instance_folder, opened_instance
 from tests.builders import command
+from tests.homes import SETTINGS
 from tests.services import BIN, PROJECT, assert_same_results, free_port, is_listening, running, wait_until
 
 pytestmark = pytest.mark.processes
@@ -44,6 +46,21 @@ def test_twelve_extracts_dropped_at_once_end_as_in_order_and_show_in_the_ui(tmp_
         page.screenshot(path=tmp_path / "checks.png")
         server.terminate()
         assert server.wait(90) == 0
+
+
+def test_the_schedule_fires_and_refreshes_what_a_change_of_settings_made_stale(home):
+    def bandwidths():
+        return [
+            json.loads(path.read_text())["settings"]["bandwidth"] for path in home.glob("results/*/*/manifest.json")
+        ]
+
+    settings = SETTINGS.replace("[defaults]", "[defaults]\nbandwidth = 0.2")
+    (home / "portmort.toml").write_text(f'{settings}[automation]\ncron = "* * * * *"\ntime_zone = "Europe/Paris"\n')
+    with running(BIN / "portmort", "ui", "--home", home, "--port", free_port()) as server:
+        wait_until(lambda: bandwidths() == [0.2, 0.2], 600, server)
+    with opened_instance(Home(home)) as instance:
+        assert len(instance.get_runs(dg.RunsFilter(tags={"dagster/schedule_name": "monthly_refresh"}))) >= 2
+    assert "the next extract is overdue" in (home / "index.html").read_text("utf-8")
 
 
 def test_under_dagster_dev_a_dropped_file_ends_as_a_report(tmp_path, small_extract):

@@ -27,10 +27,8 @@ _DEATH_COLUMNS = ["client_id", "date_of_birth", "gender", "exit_date", "notifica
 @step("monitoring", [delay_analysis], ["reporting_delay", "delay_evidence"], chart=delay_chart)
 def reporting_history(bench: Workbench) -> Outcome:
     """The share of deaths reported after each delay, learned from the extracts so far or from notification dates."""
-    between, policies = (
-        bench.table("delay_analysis", "late_reports"),
-        bench.table("validated_policies", "policies", _DEATH_COLUMNS),
-    )
+    between = bench.table("delay_analysis", "late_reports")
+    policies = bench.table("validated_policies", "policies", _DEATH_COLUMNS)
     evidence, source, warnings = delay_evidence(policies, bench.key.extract_date, between if len(between) else None)
     with single_threaded_blas():
         delay = learn_delay(evidence)

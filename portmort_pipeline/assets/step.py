@@ -77,12 +77,9 @@ def step(
                 bench = Workbench(home, key, context.run.run_id)
                 if name not in SCREENING:
                     _refuse_if_blocked(bench)
+                source = [Source(**context.op_execution_context.op_config)] if takes_source else []
                 try:
-                    outcome = (
-                        compute(bench, Source(**context.op_execution_context.op_config))
-                        if takes_source
-                        else compute(bench)
-                    )
+                    outcome = compute(bench, *source)
                 except NotApplicable as reason:
                     outcome = Outcome(skipped=str(reason))
                 return _store(bench, name, outcome, tables, checks, chart)

@@ -36,11 +36,9 @@ def arrival_sensor(home: Home) -> dg.SensorDefinition:
         except PortmortError as error:
             raise dg.Failure(str(error)) from None
         # Each portfolio has one run at a time, oldest first, so the order in which files came makes no difference.
-        waiting, archived, requests = (
-            inbox.arriving | busy_portfolios(context.instance, home),
-            keys_in(home.archive),
-            [],
-        )
+        waiting = inbox.arriving | busy_portfolios(context.instance, home)
+        archived = keys_in(home.archive)
+        requests = []
         for portfolio in sorted({key.portfolio for key in (*archived, *(each.key for each, _ in inbox.new))} - waiting):
             try:
                 requests += list(islice(_due(context.instance, home, inbox, overtaken, portfolio), 1))
@@ -49,13 +47,10 @@ def arrival_sensor(home: Home) -> dg.SensorDefinition:
 
         keys = {*map(str, archived), *(str(each.partition_key) for each in requests)}
         unknown = sorted(keys - {*context.instance.get_dynamic_partitions(str(EXTRACTS.name))})
+        why_idle = f"Waiting for {', '.join(sorted(waiting))}." if waiting else "Nothing is new."
         return dg.SensorResult(
             run_requests=requests or None,
-            skip_reason=None
-            if requests
-            else f"Waiting for {', '.join(sorted(waiting))}."
-            if waiting
-            else "Nothing is new.",
+            skip_reason=None if requests else why_idle,
             dynamic_partitions_requests=[EXTRACTS.build_add_request(unknown)] if unknown else [],
             cursor=inbox.remembered,
         )

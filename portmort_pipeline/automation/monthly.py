@@ -49,9 +49,8 @@ def monthly_schedule(home: Home, automation: Automation) -> dg.ScheduleDefinitio
                 context.log.error(str(error))
         context.instance.add_dynamic_partitions(str(EXTRACTS.name), [str(key) for key in due])
         tags = {key: {"portmort/overdue": "true"} for key in overdue}
-        return [request(Arrival(key), str(key), **tags.get(key, {})) for key in due] or dg.SkipReason(
-            "There are no extracts."
-        )
+        requests = [request(Arrival(key), str(key), **tags.get(key, {})) for key in due]
+        return requests or dg.SkipReason("There are no extracts.")
 
     return monthly_refresh
 

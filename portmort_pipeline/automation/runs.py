@@ -3,6 +3,7 @@
 import socket
 import time
 from itertools import takewhile
+from typing import Any
 
 import dagster as dg
 import psutil
@@ -26,8 +27,18 @@ def run_tags(key: ExtractKey) -> dict[str, str]:
     return {PARTITION_TAG: str(key), PORTFOLIO_TAG: key.portfolio, HOST_TAG: socket.gethostname()}
 
 
+def run_config(arrival: Arrival, printed_level: str) -> dict[str, Any]:
+    """Dagster records every event whatever it prints, and by default prints hundreds of lines."""
+    source = {"path": str(arrival.path), "date_inferred": arrival.date_inferred, "refusal": arrival.refusal}
+    return {
+        "ops": {"raw_extract": {"config": source if arrival.path else {}}},
+        "loggers": {"console": {"config": {"log_level": printed_level}}},
+    }
+
+
 def request(arrival: Arrival, run_key: str, **tags: str) -> dg.RunRequest:
-    return dg.RunRequest(run_key, arrival.run_config, run_tags(arrival.key) | tags, partition_key=str(arrival.key))
+    config = run_config(arrival, "WARNING")
+    return dg.RunRequest(run_key, config, run_tags(arrival.key) | tags, partition_key=str(arrival.key))
 
 
 def busy_portfolios(instance: dg.DagsterInstance, home: Home) -> set[str]:

@@ -6,8 +6,8 @@ from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
 from portmort_pipeline.basis.reference_table import ReferenceTable, TableChoice
 from portmort_pipeline.errors import suggest
-from portmort_pipeline.models.experience import Window, YearlyRate
-from portmort_pipeline.models.spec import BUILT_IN_MODELS, ModelSpec
+from portmort_pipeline.models.spec import BUILT_IN_MODELS, HISTORY_SPLINE, ModelSpec
+from portmort_pipeline.models.window import Window, YearlyRate
 from portmort_pipeline.options import Date
 
 EVERYONE = "all"
@@ -24,7 +24,7 @@ class BasisSettings(Window):
     @field_validator("models")
     @classmethod
     def _names_are_free(cls, models: dict[str, ModelSpec]) -> dict[str, ModelSpec]:
-        if taken := [name for name in models if name in BUILT_IN_MODELS]:
+        if taken := [name for name in models if name in (*BUILT_IN_MODELS, HISTORY_SPLINE)]:
             raise ValueError(f"'{taken[0]}' is the name of a built-in model. Give yours another")
         return models
 

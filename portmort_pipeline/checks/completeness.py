@@ -26,9 +26,8 @@ def missing_early_deaths(daily: DailyExperience) -> tuple[Evidence, int]:
     shortfall = f"{deaths[:first].sum():,.0f} deaths, where {about(expected)}"
     finding = f"The data are usable from {start}: before then there are {shortfall}"
     remedy = f"Those who died early may have been purged. Ask for them, or make sure that 'start' is {start} or later."
-    return Evidence(
-        MISSING_EARLY_DEATHS, [score], RARE, [finding], remedy, MISSING_EARLY_DEATHS.description
-    ), usable_from
+    evidence = Evidence(MISSING_EARLY_DEATHS, [score], RARE, [finding], remedy, MISSING_EARLY_DEATHS.description)
+    return evidence, usable_from
 
 
 def missing_late_deaths(daily: DailyExperience) -> Evidence:

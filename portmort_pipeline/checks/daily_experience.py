@@ -26,19 +26,14 @@ class DailyExperience:
         if "date_of_birth" in spells:
             years, birth = decimal_years(days), decimal_years(to_days(spells["date_of_birth"]))
             # Capped, or a few impossibly old lives would outweigh the rest.
-            weight = np.exp(
-                _YEARLY_RISE_WITH_AGE
-                * (years[-1] - np.maximum(birth, decimal_years(to_days(spells["exit_date"])) - 105) - 100)
-            )
+            capped = np.maximum(birth, decimal_years(to_days(spells["exit_date"])) - 105)
+            weight = np.exp(_YEARLY_RISE_WITH_AGE * (years[-1] - capped - 100))
             joins, leaves = (
                 np.bincount(to_days(spells[name]) - days[0] + 1, weight, len(days) + 1)
                 for name in ("entry_date", "exit_date")
             )
-            standard = (
-                np.cumsum(joins - leaves)[:-1].clip(0)
-                * np.exp(_YEARLY_RISE_WITH_AGE * (years - years[-1]))
-                * (standard > 0)
-            )
+            ageing = np.exp(_YEARLY_RISE_WITH_AGE * (years - years[-1]))
+            standard = np.cumsum(joins - leaves)[:-1].clip(0) * ageing * (standard > 0)
         kept = slice(0, max(len(days) - _UNSETTLED_DAYS, 1))
         return cls(days[kept], deaths[kept], standard[kept] * deaths[kept].sum() / max(standard[kept].sum(), 1e-300))
 

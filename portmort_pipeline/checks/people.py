@@ -48,16 +48,8 @@ def heaped_birth_dates(spells: pd.DataFrame) -> list[Evidence]:
             for day in tallest
         ]
     remedy = "These are probably unknown dates, so ages are wrong and strangers may be merged. Ask for the true dates."
-    return [
-        Evidence(
-            HEAPED_BIRTH_DATES,
-            [each[0] for each in found],
-            RARE,
-            [each[1] for each in found],
-            remedy,
-            HEAPED_BIRTH_DATES.description,
-        )
-    ]
+    surprises, findings = [each[0] for each in found], [each[1] for each in found]
+    return [Evidence(HEAPED_BIRTH_DATES, surprises, RARE, findings, remedy, HEAPED_BIRTH_DATES.description)]
 
 
 def gender_gap(spells: pd.DataFrame) -> list[Evidence]:

@@ -9,7 +9,7 @@ from sqlalchemy.exc import IntegrityError
 
 from portmort_pipeline.assets.step import EXTRACTS, progress
 from portmort_pipeline.automation.cluster import require_packages
-from portmort_pipeline.automation.runs import run_tags
+from portmort_pipeline.automation.runs import run_config, run_tags
 from portmort_pipeline.cli.screen import showing_progress
 from portmort_pipeline.definitions import ASSETS, extract_job
 from portmort_pipeline.errors import StoreError
@@ -26,7 +26,7 @@ class RunFailure:
 
 
 def execute(home: Home, arrival: Arrival) -> RunFailure | None:
-    config = arrival.run_config | {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+    config = run_config(arrival, "CRITICAL")
     key, tags = str(arrival.key), run_tags(arrival.key)
     if cluster := home.settings().cluster:
         require_packages()

@@ -45,10 +45,8 @@ def serve(folder: Path | None, port: int) -> int:
         announced = False
         while all(process.poll() is None for process in processes):
             if not announced and (announced := _is_listening(port)):
-                say(
-                    f"Open http://{HOST}:{port} in a browser. Extracts put in {home.inbox} will be run. Ctrl-C stops "
-                    "it."
-                )
+                say(f"Open http://{HOST}:{port} in a browser. Ctrl-C stops it.")
+                say(f"Extracts put in {home.inbox} will be run.")
             time.sleep(0.3)
         complain("Dagster stopped by itself. Its messages are above.")
         return 1

@@ -151,8 +151,7 @@ def _refuse_if_half_converted(texts: _Texts, plain: Reading, written: Reading) -
         if min(len(converted), len(left)) >= 10 and converted.max() <= 12 < left.min():
             raise ExtractError(
                 f"in column '{texts.headers[name]}' only the dates after the 12th are text, so a spreadsheet has "
-                "probably "
-                "swapped day and month in the rest. Use the file as it was exported."
+                "probably swapped day and month in the rest. Use the file as it was exported."
             )
 
 

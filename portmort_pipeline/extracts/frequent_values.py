@@ -28,10 +28,6 @@ def frequent_values(records: pd.DataFrame, factors: tuple[str, ...]) -> pd.DataF
 
 
 def _as_text(value: object) -> str:
-    return (
-        str(value.date())
-        if isinstance(value, pd.Timestamp)
-        else f"{value:.2f}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, pd.Timestamp):
+        return str(value.date())
+    return f"{value:.2f}" if isinstance(value, float) else str(value)

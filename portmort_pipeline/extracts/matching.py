@@ -44,8 +44,7 @@ def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
         if ignored.any():
             notes.append(
                 f"{ignored.sum():,} policies were not matched on {rows[-1][0]}, as their value of it is a placeholder "
-                "or "
-                "is shared by too many. If one person can hold so many, raise most_policies."
+                "or is shared by too many. If one person can hold so many, raise most_policies."
             )
     merges = pd.DataFrame(rows, columns=["key", "merges", "merges_alone", "placeholders"])
     return Matches(life, pd.Series(pd.array([*merges["key"], None], dtype="str").take(first_key)), merges, tuple(notes))
@@ -54,9 +53,8 @@ def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
 def placeholder_ids(ids: pd.Series, most_policies: int) -> Flags:
     """Those that are plainly no id, or are on more records than any one person has."""
     codes = pd.factorize(ids)[0]
-    return (ids.str.fullmatch(PLACEHOLDER, na=False) | (np.bincount(codes + 1)[codes + 1] > most_policies)).to_numpy(
-        bool
-    ) & (codes >= 0)
+    crowded = np.bincount(codes + 1)[codes + 1] > most_policies
+    return (ids.str.fullmatch(PLACEHOLDER, na=False).to_numpy(bool) | crowded) & (codes >= 0)
 
 
 def _column(part: str) -> str:

@@ -11,24 +11,8 @@ from portmort_pipeline.extracts.vocabulary import without_accents
 
 _TITLES = {"MR", "MRS", "MS", "MISS", "MX", "DR", "PROF", "PROFESSOR", "REV", "REVD", "SIR", "DAME", "LORD", "LADY"}
 _TITLES |= {"CAPT", "COL", "MAJOR", "HON", "MME", "MLLE", "MADAME", "MONSIEUR", "THE", "LATE"}
-_SUFFIXES = {
-    "JR",
-    "JNR",
-    "SR",
-    "SNR",
-    "JUNIOR",
-    "SENIOR",
-    "II",
-    "III",
-    "IV",
-    "ESQ",
-    "OBE",
-    "MBE",
-    "CBE",
-    "PHD",
-    "DECD",
-    "DECEASED",
-}
+_SUFFIXES = {"JR", "JNR", "SR", "SNR", "JUNIOR", "SENIOR", "II", "III", "IV"}
+_SUFFIXES |= {"ESQ", "OBE", "MBE", "CBE", "PHD", "DECD", "DECEASED"}
 _NOT_A_NAME = {"UNKNOWN", "NOTKNOWN", "DECEASED", "WITHHELD", "REDACTED", "ANONYMOUS", "INCONNU", "TBA", "TBC", "XXX"}
 _LETTERS = str.maketrans({"Ø": "O", "Æ": "AE", "Œ": "OE", "Ł": "L", "Đ": "D", "Þ": "TH"})
 PLACEHOLDER = r"(?i)[0 .-]*|9{6,}|X{2,}|\?+|#?N/?A|NULL|NONE|NIL|UNKNOWN|NOT ?KNOWN|MISSING|TB[AC]|INCONNU|ZZ99?9?ZZ"

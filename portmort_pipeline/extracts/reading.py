@@ -13,11 +13,11 @@ from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.cells import Cells, as_text
 from portmort_pipeline.extracts.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.file_names import date_in_name
 from portmort_pipeline.extracts.files import frame_cells, read_cells
 from portmort_pipeline.extracts.headers import locate_columns
 from portmort_pipeline.extracts.layout import IDS, KNOWN_COLUMNS, Layout
 from portmort_pipeline.extracts.names import PLACEHOLDER
-from portmort_pipeline.extracts.naming import date_in_name
 from portmort_pipeline.extracts.other_rows import is_summary, other_rows
 from portmort_pipeline.extracts.reconciliation import EMPTY_ROWS, OTHER_ROWS
 from portmort_pipeline.extracts.records import typed_records

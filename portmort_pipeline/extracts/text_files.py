@@ -81,10 +81,8 @@ def _parse(body: pa.Buffer, delimiter: str, width: int) -> pa.Table:
 
 def _row_by_row(text: io.TextIOWrapper, delimiter: str, headers: list[str], lines_above: int) -> Cells:
     """The slow way, for ragged rows and cells of several lines. It keeps the line of each."""
-    width, named = (
-        len(headers),
-        max(place for place, header in enumerate(headers, start=1) if header.strip() or place == 1),
-    )
+    width = len(headers)
+    named = max(place for place, header in enumerate(headers, start=1) if header.strip() or place == 1)
     reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
     tidy = io.StringIO()
     writer = csv.writer(tidy, delimiter=delimiter, lineterminator="\n")

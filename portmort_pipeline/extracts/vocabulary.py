@@ -40,16 +40,16 @@ USUAL_HEADERS = {
         + ",numéro client,id client,numéro assuré,id assuré,matricule"
     ),
     "national_id": _words(
-        "national id,NINO,NI,NI no,NI number,national insurance no,national insurance number,SSN,SIN,social security "
-        "number,NIR,numéro de sécurité sociale"
+        "national id,NINO,NI,NI no,NI number,national insurance no,national insurance number,SSN,SIN,"
+        "social security number,NIR,numéro de sécurité sociale"
     ),
     "date_of_birth": _words(
         _dated("birth") + ",DOB,birthday,born,date de naissance,date naissance,naissance,Geburtsdatum"
     ),
     "commencement_date": _words(
         _dated("commencement,entry,start,inception,retirement,pension start,annuity start,policy start,vesting")
-        + ",commencement,commenced,date commenced,date retired,date d'entrée,date entrée,date d'effet,date effet,date "
-        "de début,date début"
+        + ",commencement,commenced,date commenced,date retired,date d'entrée,date entrée,date d'effet,date effet,"
+        "date de début,date début"
     ),
     "end_date": _words(
         _dated("end,exit,cessation,termination,cease,leaving,policy end")
@@ -62,15 +62,14 @@ USUAL_HEADERS = {
         _dated("notification,notified,reported,death notified,death notification") + ",date de déclaration"
     ),
     "status": _words(
-        "status code,policy status,member status,exit status,exit reason,exit type,exit cause,reason for exit,mode of "
-        "exit,cause of exit,"
-        "statut,motif de sortie,motif sortie,cause de sortie"
+        "status code,policy status,member status,exit status,exit reason,exit type,exit cause,reason for exit,"
+        "mode of exit,cause of exit,statut,motif de sortie,motif sortie,cause de sortie"
     ),
     "gender": _words("sex,sex code,gender code,sexe,Geschlecht"),
     "amount": _words(
         "pension,annual pension,pension amount,pension pa,annual pension amount,annuity,annual annuity,annuity amount,"
-        "annual amount,amount pa,benefit amount,annual benefit,montant,montant annuel,rente,rente annuelle,montant de "
-        "la rente"
+        "annual amount,amount pa,benefit amount,annual benefit,montant,montant annuel,rente,rente annuelle,"
+        "montant de la rente"
     ),
     "surname": _words("last name,family name,nom,nom de famille"),
     "forename": _words("forenames,first name,first names,given name,given names,prénom,prénoms"),

@@ -28,11 +28,9 @@ def compare_age_splines(experience: Experience) -> tuple[pd.DataFrame, pd.DataFr
     edges = whole_ages[0] + np.arange(len(whole_ages) * _CELLS_A_YEAR + 1) / _CELLS_A_YEAR
     exposure = years_lived(entry, exit_, edges)
     death_ages, middles = exit_[experience.died], (edges[:-1] + edges[1:]) / 2
-    deaths, crude, lives = (
-        np.histogram(death_ages, edges)[0],
-        len(death_ages) / exposure.sum(),
-        experience.lives_and_deaths[0],
-    )
+    deaths = np.histogram(death_ages, edges)[0]
+    crude = len(death_ages) / exposure.sum()
+    lives = experience.lives_and_deaths[0]
 
     rows, curves = [], []
     for spacing in KNOT_SPACINGS:

@@ -2,68 +2,19 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from datetime import date
 from functools import cached_property
-from typing import Annotated, Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, NonNegativeInt, model_validator
 
 from portmort_pipeline.dates import Flags, Floats, Ints, birthdays, date_of, day_number, decimal_years, to_days
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.deduplication import Lives
-from portmort_pipeline.options import Date
+from portmort_pipeline.models.window import Window
 
-DEFAULT_YEARS = 5
 _MOST_REMEMBERED = 12
 Made = TypeVar("Made")
-
-
-def _ascending(ages: tuple[int, int]) -> tuple[int, int]:
-    if not ages[0] < ages[1] <= 150:
-        raise ValueError("give the lower age and then the upper one, as in [55, 105]")
-    return ages
-
-
-def _is_a_fraction(rate: float) -> float:
-    if not -0.1 <= rate <= 0.2:
-        raise ValueError("give a yearly rate from -0.1 to 0.2, so that 2.5% is 0.025")
-    return rate
-
-
-AgeRange = Annotated[tuple[NonNegativeInt, NonNegativeInt], AfterValidator(_ascending)]
-YearlyRate = Annotated[float, Field(allow_inf_nan=False), AfterValidator(_is_a_fraction)]
-
-
-class Window(BaseModel):
-    """What all of a portfolio's models share: above all the dates [start, end) and the ages that they observe."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    start: Date | None = None
-    end: Date | None = None
-    ages: AgeRange | None = None
-    hermite_ages: AgeRange = (50, 110)
-    revaluation_rate: YearlyRate = 0
-    widen_intervals: bool = False
-
-    @model_validator(mode="after")
-    def _starts_before_it_ends(self) -> Self:
-        if self.start and self.end and self.start >= self.end:
-            raise ValueError(f"start ({self.start}) must be before end ({self.end})")
-        return self
-
-    def to_extract_date(self) -> Self:
-        """A window that ends earlier does not see the reporting delay."""
-        return self.model_copy(update={"end": None})
-
-    def for_nowcast(self) -> "Window":
-        """Every age, up to the extract date."""
-        return Window(start=self.start, hermite_ages=self.hermite_ages)
-
-    def dates(self, extract_date: date) -> tuple[date, date]:
-        return self.start or date(extract_date.year - DEFAULT_YEARS, 1, 1), min(self.end or extract_date, extract_date)
 
 
 @dataclass(frozen=True)

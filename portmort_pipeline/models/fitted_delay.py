@@ -9,13 +9,13 @@ import pandas as pd
 from portmort_pipeline.dates import DAYS_IN_YEAR, day_number, decimal_year
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.deduplication import Lives
-from portmort_pipeline.models.experience import Window
 from portmort_pipeline.models.fitted import Fit
 from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.solver import DELAY_OR_TREND
 from portmort_pipeline.models.spec import OBNR_MODELS, SEASONAL
 from portmort_pipeline.models.time_terms import DECAY
+from portmort_pipeline.models.window import Window
 
 SETTLED_SHARE = 0.99
 _YEARS_ADDED = (-1, 0, 1, 2, 3)

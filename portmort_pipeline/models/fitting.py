@@ -15,10 +15,10 @@ from portmort_pipeline.extracts.deduplication import Lives
 from portmort_pipeline.models.amount_term import TRANSFORM, why_amounts_mislead
 from portmort_pipeline.models.diagnostics import Diagnostics, parameters_shaping
 from portmort_pipeline.models.estimate import Estimate
-from portmort_pipeline.models.experience import Experience, Window, observe
+from portmort_pipeline.models.experience import Experience, observe
 from portmort_pipeline.models.fitted import Fit, information_criteria
 from portmort_pipeline.models.knot_search import search_knots
-from portmort_pipeline.models.reporting import report_parameters
+from portmort_pipeline.models.parameter_table import report_parameters
 from portmort_pipeline.models.residual_tests import judge_residuals
 from portmort_pipeline.models.smoothing import choose_smoothing
 from portmort_pipeline.models.solver import Solution, solve
@@ -27,6 +27,7 @@ from portmort_pipeline.models.terms import Terms
 from portmort_pipeline.models.threads import single_threaded_blas
 from portmort_pipeline.models.time_spline import TimeSpline
 from portmort_pipeline.models.weekly import Weeks
+from portmort_pipeline.models.window import Window
 from portmort_pipeline.options import parse_options
 
 MOST_DELAY_LEVELS = 12

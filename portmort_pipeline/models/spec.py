@@ -96,4 +96,5 @@ _TIME_SPLINES = {
     "penalised": TimeSplineSpec(knots_per_year=12, penalised=True),
 }
 SPLINE_MODELS = {f"spline_{name}": AMOUNT.changed(time_spline=spline) for name, spline in _TIME_SPLINES.items()}
+HISTORY_SPLINE = "spline_history"  # needs a learned delay, so it is fitted apart from these
 BUILT_IN_MODELS = STEPWISE_MODELS | OBNR_MODELS | {"amount": AMOUNT} | SPLINE_MODELS

@@ -17,7 +17,7 @@ from portmort_pipeline.models.time_terms import TimeTerms, time_terms
 
 @dataclass(frozen=True)
 class Terms:
-    """The parameters run: life terms, amount, time terms. `reporting` turns them into the papers' own."""
+    """The parameters run: life terms, amount, time terms. `parameter_table` turns them into the papers' own."""
 
     spec: ModelSpec
     life: LifeTerms

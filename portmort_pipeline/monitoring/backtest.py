@@ -69,9 +69,8 @@ def choose_headline(backtest: pd.DataFrame) -> tuple[str, str]:
         return HISTORY, "it sees the delay directly, and too few earlier nowcasts can yet be scored to say otherwise"
     history, single = both.mean()
     evidence = (
-        f"over {len(both)} earlier nowcasts the mean interval score, where less is better, is {history:.0%} for "
-        "history "
-        f"and {single:.0%} for single_extract"
+        f"over {len(both)} earlier nowcasts the mean interval score, where less is better, is "
+        f"{history:.0%} for history and {single:.0%} for single_extract"
     )
     return SINGLE_EXTRACT if single < _CLEARLY_BETTER * history else HISTORY, evidence
 

@@ -32,25 +32,17 @@ def unreported_pension(completion: Completion, spells: pd.DataFrame, horizon: in
     row |= dict.fromkeys(["pension", "pension_low", "pension_high", "overpaid"], np.nan)
     amounts = spells["amount"].to_numpy(float) if "amount" in spells else None
     if not why_amounts_mislead(amounts, spells["died"].to_numpy()):
-        recent = (
-            spells[spells["died"]].dropna(subset="amount").nlargest(_RECENT_DEATHS, "exit_date")["amount"].to_numpy()
+        dead = spells[spells["died"]].dropna(subset="amount")
+        pensions = dead.nlargest(_RECENT_DEATHS, "exit_date")["amount"].to_numpy()
+        counts, random = np.round(completion.draws_since(window)).astype(int)[::2], np.random.default_rng(seed)
+        totals = np.array([random.choice(pensions, count).sum() for count in counts])
+        error_of_mean = pensions.std() / max(pensions.mean(), 1e-9) / np.sqrt(len(pensions))
+        totals *= 1 + error_of_mean * random.standard_normal(len(counts))
+        row["pension"], row["pension_low"], row["pension_high"] = with_interval(
+            deaths * pensions.mean(), totals.clip(0)
         )
-        counts = np.round(completion.draws_since(window)).astype(int)[::2]
-        random = np.random.default_rng(seed)
-        totals = np.array([random.choice(recent, count).sum() for count in counts])
-        totals *= 1 + random.standard_normal(len(counts)) * recent.std() / max(recent.mean(), 1e-9) / np.sqrt(
-            len(recent)
-        )
-        row |= dict(
-            zip(
-                ["pension", "pension_low", "pension_high"],
-                with_interval(deaths * recent.mean(), totals.clip(0)),
-                strict=True,
-            )
-        )
-        row["overpaid"] = (
-            recent.mean() * completion.unreported[-window:] @ (np.arange(window, 0, -1) - 0.5) / DAYS_IN_YEAR
-        )
+        days_overpaid = completion.unreported[-window:] @ (np.arange(window, 0, -1) - 0.5)
+        row["overpaid"] = pensions.mean() * days_overpaid / DAYS_IN_YEAR
     return pd.DataFrame([row])
 
 

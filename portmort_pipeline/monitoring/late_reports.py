@@ -94,10 +94,8 @@ def delay_evidence(
 
 def _understates_delay(policies: pd.DataFrame, between: pd.DataFrame) -> bool:
     latest = between[between["later_extract"] == between["later_extract"].max()]
-    deaths, cutoff = (
-        _once_a_life(policies[policies["status"] == "dead"], "notification_date"),
-        latest["earlier_extract"].iloc[0],
-    )
+    deaths = _once_a_life(policies[policies["status"] == "dead"], "notification_date")
+    cutoff = latest["earlier_extract"].iloc[0]
     implied = ((deaths["exit_date"] < cutoff) & (deaths["notification_date"] >= cutoff)).sum()
     return bool(latest["late"].sum() > 1.3 * implied + 5)
 

@@ -191,10 +191,8 @@ class _Rows:
     def drift(self, curve: DelayCurve, weights: Floats, scatter: float) -> tuple[float, float]:
         """How far each extract's delays stray from the curve's, and how many times chance that is."""
         score, information = self.score_and_information(curve.rises)
-        slope, pair = (
-            curve.stretch[self.opens] - curve.stretch[self.closes],
-            np.unique(self.day, return_inverse=True)[1],
-        )
+        slope = curve.stretch[self.opens] - curve.stretch[self.closes]
+        pair = np.unique(self.day, return_inverse=True)[1]
         total, spread = np.bincount(pair, score * slope) / scatter, np.bincount(pair, information * slope**2) / scatter
         weight = np.bincount(pair, weights) / np.bincount(pair)
         variance = np.clip(weight @ (total**2 - spread) / np.maximum(weight @ spread**2, 1e-9), _LEAST_DRIFT**2, 0.25)

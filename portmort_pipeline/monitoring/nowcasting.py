@@ -12,18 +12,19 @@ from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.deduplication import Lives
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.models.baseline import fit_baseline
-from portmort_pipeline.models.experience import Window
 from portmort_pipeline.models.fitted_delay import FittedDelay, fit_delay
 from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.models.threads import single_threaded_blas
+from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring import history
 from portmort_pipeline.monitoring.backtest import HISTORY, SINGLE_EXTRACT, choose_headline
-from portmort_pipeline.monitoring.completion import Completion, DailyCounts, complete, learned_shares
+from portmort_pipeline.monitoring.completion import Completion, DailyCounts, complete
 from portmort_pipeline.monitoring.delays import compare_extracts
 from portmort_pipeline.monitoring.excess import weekly_deaths
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES, DEFAULT_BANDWIDTH, nelson_aalen
 from portmort_pipeline.monitoring.late_reports import LONGEST_DELAY_DAYS, delay_evidence, remembered
 from portmort_pipeline.monitoring.learned_delay import LearnedDelay, learn_delay
+from portmort_pipeline.monitoring.shares import learned_shares
 from portmort_pipeline.monitoring.single_extract import HORIZONS, SingleExtract, infer_delay
 from portmort_pipeline.options import parse_options
 
@@ -114,12 +115,8 @@ def make_nowcast(
             completion = complete(counts, [single.share], seed).held_to(single.unreported)
             finding, cautions = f"{single.finding} {finding}".strip(), list(single.cautions)
 
-    reported = {
-        days: int(
-            (to_days(lives.spells["exit_date"][lives.spells["died"]]) >= day_number(lives.extract_date) - days).sum()
-        )
-        for days in HORIZONS
-    }
+    days_before = day_number(lives.extract_date) - to_days(lives.spells["exit_date"][lives.spells["died"]])
+    reported = {days: int((days_before <= days).sum()) for days in HORIZONS}
     rows = [(method, days, *each) for method, by_days in estimates.items() for days, each in by_days.items()]
     deaths = pd.DataFrame(rows, columns=["method", "days", "estimated", "low", "high"])
     # Two of the OBNR functions have tails with no finite total, and one extract cannot see a tail anyway.

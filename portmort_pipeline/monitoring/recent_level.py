@@ -103,12 +103,10 @@ def _persisting(count: int, weeks: float) -> Floats:
 
 def _shocks(count: int, seen: int) -> list[tuple[float, Floats, Floats]]:
     """The chance, mean and errors of each bell. Shocks fall away more slowly than they rise."""
-    shape, bells = (
-        np.hstack(
-            [np.full((count, 1), _SHOCK_HEIGHT_SWING), _SHOCK_SHAPE_SWING * _persisting(count, _SHOCK_SHAPE_WEEKS)]
-        ),
-        [],
+    shape = np.hstack(
+        [np.full((count, 1), _SHOCK_HEIGHT_SWING), _SHOCK_SHAPE_SWING * _persisting(count, _SHOCK_SHAPE_WEEKS)]
     )
+    bells = []
     for width, step in _SHOCK_WIDTHS.items():
         for peak in range(seen + step, seen - _SHOCK_REACH_WEEKS, -step):
             after = np.arange(count) - peak

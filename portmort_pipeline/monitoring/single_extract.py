@@ -10,9 +10,9 @@ from portmort_pipeline.dates import DAYS_IN_YEAR, date_of, decimal_year, decimal
 from portmort_pipeline.models.baseline import Baseline
 from portmort_pipeline.models.fitted_delay import FittedDelay
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
-from portmort_pipeline.monitoring.completion import Share
 from portmort_pipeline.monitoring.late_reports import LONGEST_DELAY_DAYS
 from portmort_pipeline.monitoring.recent_shock import UNSEEN_SHOCK, RecentShock, find_recent_shock
+from portmort_pipeline.monitoring.shares import Share
 from portmort_pipeline.monitoring.unreported import DelayEvidence, UnreportedDeaths
 
 HORIZONS = (30, 90, 365)

@@ -18,7 +18,7 @@ _MONTHS_IN_A_SPELL = 3
 
 
 @dataclass(frozen=True)
-class Estimate:
+class DeathRange:
     central: float
     low: float
     high: float
@@ -91,7 +91,7 @@ class UnreportedDeaths:
         )
         self._plausible[self._function] = np.append(self._plausible[self._function], self._decay)
 
-    def since(self, year: float) -> Estimate:
+    def since(self, year: float) -> DeathRange:
         """Among the deaths from this decimal year onward, with a 95% interval."""
         daily = self._evidence.daily
         recent = daily.day_edges[:-1] >= year
@@ -114,7 +114,7 @@ class UnreportedDeaths:
         # Two independent errors, each lopsided, so each side is combined on its own.
         below = np.sqrt((central - mean.min()) ** 2 + spread)
         above = np.sqrt((mean.max() - central) ** 2 + max(spread, spread_at[mean.argmax()]))
-        return Estimate(central, max(central - below, 0), central + above)
+        return DeathRange(central, max(central - below, 0), central + above)
 
     def reported_share(self, years_before: Floats) -> Floats:
         return OBNR_FUNCTIONS[self._function].reported_share(years_before, self._decay)

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#1f5fa8", "#d9730d", "#1b8a5a", "#7b52ab", "#c0392b", "#7a8591"
-PALETTE = (BLUE, ORANGE, GREEN, PURPLE, RED, "#1a9cb0", "#8a6d1f", GREY)
+from portmort_pipeline.report.styles import PALETTE
+
 _MOST_POINTS, _LATEST_POINTS = 1800, 400
 
 
@@ -76,7 +76,6 @@ class Listing:
 
 
 Block = str | Chart | Heatmap | Listing
-TEXT, COUNT, DATE, PERCENT = "", ",.0f", "%Y-%m-%d", ".1%"
 
 
 def banded(name: str, table: pd.DataFrame, x: str, y: str, prefix: str = "", **style: Any) -> Series:

@@ -46,10 +46,9 @@ def _standing(results: Results) -> Answer:
         f"About {deaths:,.0f} died in the last {len(weeks)} weeks, against a normal {normal:,.0f} for these ages and "
         f"this season: {deaths / normal:.0%} of normal ({low:.0%} to {high:.0%})."
     )
-    # Chance alone moves a small scheme far from normal.
-    return WARNING if results.notes("obnr_adjusted_hazards", WARNING) else INFO, words + (
-        " Chance could explain the difference." if 0.05 < abs(deaths / normal - 1) < 2 / normal**0.5 else ""
-    )
+    if 0.05 < abs(deaths / normal - 1) < 2 / normal**0.5:  # as is common in a small scheme
+        words += " Chance could explain the difference."
+    return WARNING if results.notes("obnr_adjusted_hazards", WARNING) else INFO, words
 
 
 def _unreported(results: Results) -> Answer:
@@ -105,8 +104,7 @@ def _changes(results: Results) -> Answer:
     since, moved = results.earlier.extract_date, living - living_then
     words = (
         f"Since {since.day} {since:%B %Y} there are {_more(deaths - deaths_then)} deaths on file and {_more(moved)} "
-        "lives "
-        f"in force. On {row['type_c']:,} policies a death from before that date has come to light."
+        f"lives in force. On {row['type_c']:,} policies a death from before that date has come to light."
     )
     altered = [
         f"{row[kind]:,.0f} {kind}" for kind in ("reversed", "redated", "vanished") if pd.notna(row[kind]) and row[kind]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from portmort_pipeline.report.blocks import GREY, Chart
+from portmort_pipeline.report.blocks import Chart
+from portmort_pipeline.report.styles import GREY
 
 _STYLES = {"line": {"lw": 1.2}, "dashed": {"lw": 1.2, "ls": "--"}, "points": {"ls": "", "marker": "o", "ms": 3}}
 

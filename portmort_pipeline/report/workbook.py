@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
+from portmort_pipeline.models.spec import HISTORY_SPLINE
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.resources.tables import TABLES
@@ -19,6 +20,7 @@ _SHEETS = [
 ]
 _MOST_ROWS = 20_000
 _PERCENTAGES = re.compile("share|ratio|rate|error$|bias|coverage|change|revealed|interval_score|against_(normal|worst)")
+_TABLES_OF_SHARES = ("improvements", "actual_expected", "reporting_delay")
 _SIX_PLACES = re.compile("hazard|^q$|estimate$|std_error")
 
 
@@ -53,9 +55,8 @@ def _selected(results: Results, name: str) -> tuple[pd.DataFrame, str]:
         table = results.rows(name, group=ALL_LIVES) if name == "hazard" else results.rows(name, method=method)
         return table.tail(3653), f"{'All lives' if name == 'hazard' else 'The headline method'}, for up to ten years."
     if name == "time_level":
-        return table[table["model"].isin([results.basis_model, "spline_auto", "spline_history"])].tail(
-            _MOST_ROWS
-        ), "The main models only."
+        main = table[table["model"].isin([results.basis_model, "spline_auto", HISTORY_SPLINE])]
+        return main.tail(_MOST_ROWS), "The main models only."
     if name == "reporting_delay":
         return table.head(730), "The first two years."
     return table.head(_MOST_ROWS), f"The first {_MOST_ROWS:,} of {len(table):,} rows." * (len(table) > _MOST_ROWS)
@@ -90,11 +91,7 @@ def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame, head
 def _number_format(table: str, column: str, kind: str, values: pd.Series) -> str:
     if kind != "float":
         return {"date": "yyyy-mm-dd", "int": "#,##0"}.get(kind, "General")
-    of_a_share = column in ("low", "high", "std_error") and table in (
-        "improvements",
-        "actual_expected",
-        "reporting_delay",
-    )
+    of_a_share = column in ("low", "high", "std_error") and table in _TABLES_OF_SHARES
     if of_a_share or (_PERCENTAGES.search(column) and column != "std_error"):
         return "0.00%"
     if _SIX_PLACES.search(column):

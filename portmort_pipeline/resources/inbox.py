@@ -3,32 +3,17 @@
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.naming import date_in_name, name_without_date
+from portmort_pipeline.extracts.file_names import date_in_name, name_without_date
 from portmort_pipeline.extracts.reading import read_with_layout
 from portmort_pipeline.resources.archive import file_hash, versions
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey, check_portfolio_name, keys_in, tidy_portfolio_name
 
 _UNFINISHED_STARTS = (".", "~", "#")
-_UNFINISHED_ENDS = (
-    ".tmp",
-    ".part",
-    ".partial",
-    ".crdownload",
-    ".download",
-    ".filepart",
-    ".temp",
-    ".swp",
-    ".lck",
-    ".lock",
-    "~",
-    "#",
-    "thumbs.db",
-    "desktop.ini",
-)
+_UNFINISHED_ENDS = (".tmp", ".temp", ".part", ".partial", ".crdownload", ".download", ".filepart")
+_CLUTTER_ENDS = (".swp", ".lck", ".lock", "~", "#", "thumbs.db", "desktop.ini")
 
 
 @dataclass(frozen=True)
@@ -37,11 +22,6 @@ class Arrival:
     path: Path | None = None  # None for an extract that is run again from the archive
     date_inferred: bool = False
     refusal: str | None = None  # why the file could not even be given a portfolio and a date
-
-    @property
-    def run_config(self) -> dict[str, Any]:
-        source = {"path": str(self.path), "date_inferred": self.date_inferred, "refusal": self.refusal}
-        return {"ops": {"raw_extract": {"config": source if self.path else {}}}}
 
 
 def require_file(path: Path) -> Path:
@@ -66,7 +46,7 @@ def inbox_files(home: Home) -> list[Path]:
         for path in sorted(home.inbox.rglob("*"))
         if path.is_file()
         and not any(part.startswith(_UNFINISHED_STARTS) for part in path.relative_to(home.inbox).parts)
-        and not path.name.lower().endswith(_UNFINISHED_ENDS)
+        and not path.name.lower().endswith(_UNFINISHED_ENDS + _CLUTTER_ENDS)
     ]
 
 

@@ -17,10 +17,8 @@ def find_overdue(home: Home, today: date) -> list[ExtractKey]:
     for portfolio in dict.fromkeys(key.portfolio for key in keys):
         own = [key for key in keys if key.portfolio == portfolio][-7:]
         gaps = [(later.extract_date - earlier.extract_date).days for earlier, later in pairwise(own)]
-        limit = settings.of(portfolio).overdue_days
-        if limit != 0 and (today - own[-1].extract_date).days > (
-            limit or median(gaps or [_USUAL_GAP_DAYS]) + _GRACE_DAYS
-        ):
+        limit, usual = settings.of(portfolio).overdue_days, median(gaps or [_USUAL_GAP_DAYS]) + _GRACE_DAYS
+        if limit != 0 and (today - own[-1].extract_date).days > (limit or usual):
             overdue.append(own[-1])
     home.write(home.work / "overdue.json", json.dumps([str(key) for key in overdue]))
     return overdue

@@ -76,11 +76,8 @@ def earlier_extract(home: Home, key: ExtractKey) -> dict[str, str] | None:
 def is_stale(home: Home, key: ExtractKey) -> bool:
     """Whether an archived extract has no results, or they came from another file, settings or earlier extract."""
     manifest, received = read_manifest(home, key), versions(home, key)
-    if (
-        manifest
-        and received
-        and manifest["fingerprint"] != fingerprint(received[-1].sha256, home.settings().of(key.portfolio))
-    ):
+    settings = home.settings().of(key.portfolio)
+    if manifest and received and manifest["fingerprint"] != fingerprint(received[-1].sha256, settings):
         return True
     return has_newer_inputs(home, key)
 

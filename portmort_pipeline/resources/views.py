@@ -20,10 +20,8 @@ def refresh_views(home: Home, factors: Sequence[str] = ()) -> None:
     present = [
         name for name, table in TABLES.items() if table.published and any(home.results.glob(f"*/*/{name}.parquet"))
     ]
-    record, needs = (
-        home.work / "views.json",
-        {"made for": [str(home.root), __version__, present], "factors": [*factors]},
-    )
+    record = home.work / "views.json"
+    needs = {"made for": [str(home.root), __version__, present], "factors": [*factors]}
     known = json.loads(record.read_text("utf-8")) if record.exists() and home.database.exists() else {"factors": []}
     if known.get("made for") == needs["made for"] and {*factors} <= {*known["factors"]}:
         return

@@ -5,20 +5,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from portmort_pipeline.checks.evidence import WARNING
-from portmort_pipeline.report.blocks import (
-    BLUE,
-    COUNT,
-    ORANGE,
-    PALETTE,
-    PERCENT,
-    TEXT,
-    Block,
-    Chart,
-    Listing,
-    Series,
-    banded,
-)
+from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.styles import BLUE, COUNT, ORANGE, PALETTE, PERCENT, TEXT, interval_columns
 
 _MOST_CELLS = 30
 
@@ -32,9 +21,10 @@ def actual_expected(results: Results) -> Iterator[Block]:
         "weighting": ("By", TEXT),
         "cell": ("Gender", TEXT),
         "actual": ("Actual", COUNT),
+        "expected": ("Expected", COUNT),
+        "ratio": ("A/E", PERCENT),
+        **interval_columns(PERCENT),
     }
-    columns |= {"expected": ("Expected", COUNT), "ratio": ("A/E", PERCENT)}
-    columns |= {"low": ("95% from", PERCENT), "high": ("95% to", PERCENT)}
     yield Listing("Totals, before the months that are still being reported", cells[in_totals], columns)
     for (against, dimension), own in cells[~in_totals].groupby(["against", "dimension"], sort=False):
         yield _ratio_chart(own, str(dimension), str(against))
@@ -71,15 +61,15 @@ def basis(results: Results) -> Iterator[Block]:
     yield Listing(
         f"Reserves at a net discount rate of {reserves['discount_rate'].iloc[0]:.2%}, with no future improvement",
         reserves,
-        columns | {"low": ("95% from", COUNT), "high": ("95% to", COUNT)},
+        columns | interval_columns(COUNT),
     )
     columns = {
         "gender": ("Gender", TEXT),
         "table": ("Table", TEXT),
         "percentage": ("Percentage", ".1f"),
-        "percentage_low": ("95% from", ".1f"),
+        **interval_columns(".1f", "percentage_"),
+        "age_basis": ("Age basis", TEXT),
     }
-    columns |= {"percentage_high": ("95% to", ".1f"), "age_basis": ("Age basis", TEXT)}
     yield Listing("Equivalent reserves", reserves.dropna(subset="percentage"), columns)
     if (through_time := results["equivalent_reserve"]).empty:
         yield "Equivalent reserves need reference_tables in the settings."
@@ -108,8 +98,9 @@ def basis(results: Results) -> Iterator[Block]:
         "age": ("Age", COUNT),
         "q": ("q", ".5f"),
         "hazard": ("Hazard", ".5f"),
+        "life_expectancy": ("Life expectancy", ".2f"),
+        "annuity_factor": ("Annuity factor", ".2f"),
     }
-    columns |= {"life_expectancy": ("Life expectancy", ".2f"), "annuity_factor": ("Annuity factor", ".2f")}
     yield Listing(f"Specimen rates, where {rates['age_basis'].iloc[0]}. The workbook has every age", shown, columns)
 
 

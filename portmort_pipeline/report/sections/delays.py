@@ -7,22 +7,9 @@ import numpy as np
 from portmort_pipeline.dates import DAYS_IN_YEAR
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.monitoring.backtest import HEADLINE_DAYS, HISTORY, SINGLE_EXTRACT
-from portmort_pipeline.report.blocks import (
-    BLUE,
-    COUNT,
-    DATE,
-    GREY,
-    ORANGE,
-    PALETTE,
-    PERCENT,
-    TEXT,
-    Block,
-    Chart,
-    Listing,
-    Series,
-    banded,
-)
+from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREY, ORANGE, PALETTE, PERCENT, TEXT
 
 _DAYS_SHOWN = 365
 
@@ -30,8 +17,9 @@ _DAYS_SHOWN = 365
 def two_extracts(results: Results) -> Iterator[Block]:
     summary = results.need("delay_summary", "delay_analysis")
     yield from results.notes("delay_analysis")
-    columns = {"earlier_extract": ("Earlier extract", DATE), "type_a": ("Known in its year (A)", COUNT)}
-    columns |= {
+    columns = {
+        "earlier_extract": ("Earlier extract", DATE),
+        "type_a": ("Known in its year (A)", COUNT),
         "type_c": ("Reported since (C)", COUNT),
         "ratio": ("C / A", PERCENT),
         "median_days": ("Median days", COUNT),
@@ -89,8 +77,9 @@ def estimated_delay(results: Results) -> Iterator[Block]:
         "start": ("From", DATE),
         "years": ("Years", ".1f"),
         "estimate": ("OBNRdecay", ".3f"),
+        "std_error": ("Standard error", ".3f"),
+        "correlation": ("Correlation with Time", ".2f"),
     }
-    columns |= {"std_error": ("Standard error", ".3f"), "correlation": ("Correlation with Time", ".2f")}
     yield Listing("The fitted delay by length of window", windows.sort_values("years"), columns)
 
 
@@ -117,8 +106,6 @@ def backtest(results: Results) -> Iterator[Block]:
         "method": ("Method", TEXT),
         "nowcasts": ("Nowcasts", COUNT),
         "mean_absolute_error": ("Mean error", PERCENT),
-    }
-    columns |= {
         "bias": ("Bias", "+.1%"),
         "coverage": ("Range covered", ".0%"),
         "interval_score": ("Interval score", PERCENT),

@@ -2,27 +2,19 @@
 
 from collections.abc import Iterator
 
-from portmort_pipeline.report.blocks import (
-    DATE,
-    GREY,
-    RED,
-    Block,
-    Chart,
-    Listing,
-    Series,
-    banded,
-    usual_range,
-)
+from portmort_pipeline.models.spec import HISTORY_SPLINE
+from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded, usual_range
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.styles import DATE, GREY, RED, interval_columns
 
 
 def time_level(results: Results) -> Iterator[Block]:
     levels = results.need("time_level", "time_levels", "No model with a time spline converged.")
     yield from results.notes("time_levels")
     yield level_chart(results)
-    if len(results.rows("time_level", model="spline_history")):
+    if len(results.rows("time_level", model=HISTORY_SPLINE)):
         yield adjusted_level_chart(results)
-    others = levels[~levels["model"].isin([_main_spline(results), "spline_history"])]
+    others = levels[~levels["model"].isin([_main_spline(results), HISTORY_SPLINE])]
     series = [
         Series(str(model), rows["date"], rows["multiplier"]) for model, rows in others.groupby("model", sort=False)
     ]
@@ -49,7 +41,7 @@ def level_chart(results: Results, model: str | None = None, remark: str = "as re
 
 
 def adjusted_level_chart(results: Results) -> Chart:
-    return level_chart(results, "spline_history", "allowing for the learned delay")
+    return level_chart(results, HISTORY_SPLINE, "allowing for the learned delay")
 
 
 def improvements(results: Results) -> Iterator[Block]:
@@ -65,12 +57,7 @@ def improvements(results: Results) -> Iterator[Block]:
         "rate": ("Improvement", ".2%"),
         "std_error": ("Standard error", ".2%"),
     }
-    yield Listing(
-        f"By {model}",
-        rates,
-        columns | {"low": ("95% from", ".2%"), "high": ("95% to", ".2%")},
-        (~rates["ordinary"]).tolist(),
-    )
+    yield Listing(f"By {model}", rates, columns | interval_columns(".2%"), (~rates["ordinary"]).tolist())
 
 
 def _main_spline(results: Results) -> str:

@@ -5,16 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.report.blocks import (
-    COUNT,
-    TEXT,
-    Block,
-    Chart,
-    Heatmap,
-    Listing,
-    Series,
-)
+from portmort_pipeline.report.blocks import Block, Chart, Heatmap, Listing, Series
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.styles import COUNT, TEXT
 
 _MOST_CORRELATED = 14
 _STEPS = ("age_gender_trend", "age_gender_trend_season")
@@ -27,8 +20,6 @@ def model_comparison(results: Results) -> Iterator[Block]:
         "model": ("Model", TEXT),
         "degrees_of_freedom": ("Degrees of freedom", ".3g"),
         "log_likelihood": ("Log-likelihood", ",.1f"),
-    }
-    columns |= {
         "delta_aic": ("AIC over least", ",.1f"),
         "delta_bic": ("BIC over least", ",.1f"),
         "note": ("Note", TEXT),
@@ -38,8 +29,11 @@ def model_comparison(results: Results) -> Iterator[Block]:
         "parameter": ("Parameter", TEXT),
         "estimate": ("Estimate", ".5f"),
         "std_error": ("Standard error", ".5f"),
+        "z": ("z", ".1f"),
+        "lives": ("Lives", COUNT),
+        "deaths": ("Deaths", COUNT),
+        "note": ("Note", TEXT),
     }
-    columns |= {"z": ("z", ".1f"), "lives": ("Lives", COUNT), "deaths": ("Deaths", COUNT), "note": ("Note", TEXT)}
     fitted_delays = models[models["model"].str.startswith("obnr_") & models["converged"]].nsmallest(1, "aic")["model"]
     for model in dict.fromkeys([*results.main_models, *fitted_delays]):
         parameters = results.rows("parameters", model=model)
@@ -80,13 +74,7 @@ def residual_chart(results: Results, dimension: str = "month", models: list[str]
     series = []
     for model in dict.fromkeys(models or results.main_models):
         rows = results.rows("residuals", model=model, dimension=dimension)
-        cells = (
-            pd.to_datetime(rows["cell"], format="%Y-%m")
-            if dimension == "month"
-            else rows["cell"].astype(int)
-            if dimension in ("age", "duration")
-            else np.arange(1, len(rows) + 1)
-        )
+        cells = _places(rows["cell"], dimension)
         series.append(Series(model, cells, rows["residual"], "points"))
     by = dimension.replace("_", " ")
     x_label = {"month": "", "age": "Age", "duration": "Years since commencement"}.get(
@@ -94,3 +82,9 @@ def residual_chart(results: Results, dimension: str = "month", models: list[str]
     )
     title = f"Residuals by {by}" + (f": {series[0].name}" if len(series) == 1 else "")
     return Chart(title, "Residual", series, x_label, ".1~f", levels=[-1.96, 1.96], wide=dimension == "month")
+
+
+def _places(cells: pd.Series, dimension: str) -> np.ndarray:
+    if dimension == "month":
+        return pd.to_datetime(cells, format="%Y-%m").to_numpy()
+    return cells.to_numpy(int) if dimension in ("age", "duration") else np.arange(1, len(cells) + 1)

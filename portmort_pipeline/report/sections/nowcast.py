@@ -6,28 +6,21 @@ import pandas as pd
 
 from portmort_pipeline.checks.evidence import WARNING
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
-from portmort_pipeline.report.blocks import (
-    BLUE,
-    COUNT,
-    DATE,
-    GREEN,
-    ORANGE,
-    TEXT,
-    Block,
-    Chart,
-    Listing,
-    Series,
-    banded,
-    usual_range,
-)
+from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded, usual_range
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREEN, ORANGE, TEXT, interval_columns
 
 
 def unreported_deaths(results: Results) -> Iterator[Block]:
     nowcast = results.need("nowcast", "obnr_adjusted_hazards")
     yield from results.notes("obnr_adjusted_hazards") + results.notes("obnr_adjusted_hazards", WARNING)
-    columns = {"method": ("Method", TEXT), "days": ("Last days", COUNT), "reported": ("Reported", COUNT)}
-    columns |= {"estimated": ("Estimated", COUNT), "low": ("95% from", COUNT), "high": ("95% to", COUNT)}
+    columns = {
+        "method": ("Method", TEXT),
+        "days": ("Last days", COUNT),
+        "reported": ("Reported", COUNT),
+        "estimated": ("Estimated", COUNT),
+        **interval_columns(COUNT),
+    }
     ordered = nowcast.sort_values("headline", ascending=False, kind="stable")
     yield Listing("Deaths before the extract date, with the headline method first", ordered, columns)
     yield adjusted_chart(results)
@@ -66,8 +59,14 @@ def excess_deaths(results: Results) -> Iterator[Block]:
     yield "The baseline allows for age, gender, trend and season. It is fitted without the shocks."
     series = [banded("Cumulative excess", weeks, "week_end", "cumulative_excess", "cumulative_")]
     yield Chart("Cumulative deaths above the baseline", "Deaths", series, y_format=COUNT, levels=[0], wide=True)
-    columns = {"start": ("From", DATE), "end": ("To", DATE), "excess": ("Excess deaths", COUNT), "peak": ("Peak", DATE)}
-    columns |= {"against_normal": ("Against normal", ".0%"), "worst_winter": ("Worst earlier winter", DATE)}
+    columns = {
+        "start": ("From", DATE),
+        "end": ("To", DATE),
+        "excess": ("Excess deaths", COUNT),
+        "peak": ("Peak", DATE),
+        "against_normal": ("Against normal", ".0%"),
+        "worst_winter": ("Worst earlier winter", DATE),
+    }
     yield Listing(
         "Shocks, each at its worst four weeks",
         results["excess_peaks"],

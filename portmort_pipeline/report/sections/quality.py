@@ -6,16 +6,9 @@ import numpy as np
 
 from portmort_pipeline.checks.evidence import WARNING
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
-from portmort_pipeline.report.blocks import (
-    COUNT,
-    PERCENT,
-    TEXT,
-    Block,
-    Chart,
-    Listing,
-    Series,
-)
+from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.styles import COUNT, PERCENT, TEXT
 
 
 def data_quality(results: Results) -> Iterator[Block]:

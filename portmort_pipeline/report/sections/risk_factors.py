@@ -4,26 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from portmort_pipeline.report.blocks import (
-    BLUE,
-    COUNT,
-    GREY,
-    ORANGE,
-    Block,
-    Chart,
-    Series,
-)
+from portmort_pipeline.report.blocks import Block, Chart, Series
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.sections.models import residual_chart
+from portmort_pipeline.report.styles import BLUE, COUNT, GREY, ORANGE
 
 
 def by_age(results: Results) -> Iterator[Block]:
     spacings = results.need("age_splines", "age_spline_fits")
     rows = results.rows("actual_expected", against="model", weighting="lives", dimension="age")
-    ages, crude, fitted = (
-        rows["cell"].astype(int) + 0.5,
-        *(rows[each] / rows["exposure"] for each in ("actual", "expected")),
-    )
+    ages = rows["cell"].astype(int) + 0.5
+    crude, fitted = (rows[each] / rows["exposure"] for each in ("actual", "expected"))
     series = [
         Series("Crude", ages, crude.where(crude > 0), "points", GREY),
         Series(str(results.basis_model), ages, fitted, colour=BLUE),

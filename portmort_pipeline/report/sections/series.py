@@ -5,13 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
-from portmort_pipeline.report.blocks import (
-    Block,
-    Chart,
-    Series,
-    banded,
-    usual_range,
-)
+from portmort_pipeline.report.blocks import Block, Chart, Series, banded, usual_range
 from portmort_pipeline.report.results import Results
 
 _LEAST_SIZE = 0.02  # of the portfolio at its largest: before that the hazard is mostly noise

@@ -110,11 +110,9 @@ def _contributing_spells(solution: Solution, fitted_to: Experience, whole: Exper
 def _under_splines(spline: TimeSpline, indices: Ints, experience: Experience) -> list[tuple[int, int]]:
     """A life counts once if any of its spells meets the spline, so spells that follow one of its own are taken out."""
     opens, closes = spline.knots[indices], spline.knots[indices + spline.degree + 1]
-    years, entry, exit_ = (
-        experience.years,
-        experience.entry - experience.first_day,
-        experience.exit - experience.first_day,
-    )
+    years = experience.years
+    entry = experience.entry - experience.first_day
+    exit_ = experience.exit - experience.first_day
     first_in, first_out = np.searchsorted(years, opens, side="right"), np.searchsorted(years, closes)
 
     def before(days: Ints, limits: Ints) -> Ints:
