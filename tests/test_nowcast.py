@@ -50,6 +50,15 @@ def test_the_adjusted_series_shows_a_shock_that_the_raw_series_hides():
     assert quarter["low"] < true_deaths(simulation, 90) < quarter["high"]
 
 
+@pytest.mark.parametrize("extract_date", ["2021-05-01", "2022-04-01"])
+def test_a_shock_long_past_is_not_taken_for_slow_reporting(extract_date):
+    simulation = portmort.simulate(policies_per_life=1, extract_dates=[extract_date], shocks=FIRST_WAVE)
+    nowcast = portmort.nowcast(only_extract_as_lives(simulation))
+    estimated = nowcast.deaths.set_index("days")["estimated"][90]
+    assert estimated == pytest.approx(true_deaths(simulation, 90), rel=0.06)
+    assert "Past shocks are left out" in nowcast.finding
+
+
 def test_a_shock_still_under_way_is_warned_of_and_widens_the_range():
     simulation = portmort.simulate(policies_per_life=1, extract_dates=["2020-05-01"], shocks=FIRST_WAVE)
     nowcast = portmort.nowcast(only_extract_as_lives(simulation))

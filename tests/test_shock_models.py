@@ -41,7 +41,7 @@ def test_spline_auto_finds_the_first_wave_in_england_and_wales(real_data):
 def test_with_no_shock_no_knot_is_added_and_the_penalty_removes_most_freedom():
     lives = simulated(lives=40_000)
     auto, even, penalised = (portmort.fit(lives, f"spline_{name}") for name in ("auto", 2, "penalised"))
-    assert "No knot" in auto.note
+    assert "No further knot" in auto.note
     assert auto.bic == pytest.approx(even.bic)
     assert 7 < penalised.degrees_of_freedom < len(penalised.parameters) / 2
 

@@ -8,6 +8,7 @@ from portmort_pipeline.checks.evidence import ERROR, WARNING
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED
 from portmort_pipeline.extracts.vocabulary import compact
+from portmort_pipeline.models.spec import HISTORY_SPLINE
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import COMPLETE, REPORT, read_manifest, read_table
@@ -73,8 +74,8 @@ def _late_deaths(folder: Path) -> list[str]:
 
 def _best_model(folder: Path) -> list[str]:
     models = read_table(folder, "models")
-    best = models[models["best"]]
-    return [f"Best of {len(models)} models by BIC: {row.model}. {row.note}".strip() for row in best.itertuples()]
+    best, compared = models[models["best"]], (models["model"] != HISTORY_SPLINE).sum()
+    return [f"Best of {compared} models by BIC: {row.model}. {row.note}".strip() for row in best.itertuples()]
 
 
 def _percentages(folder: Path) -> list[str]:

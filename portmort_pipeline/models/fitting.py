@@ -181,7 +181,7 @@ def _spline_notes(solution: Solution) -> list[str]:
         return []
     if spec.auto:
         dates = ", ".join(str(date_of(nearest_day(knot))) for knot in spline.searched)
-        return [f"Knots added at {dates}." if dates else "No knot was worth adding."]
+        return [f"Knots added at {dates}." if dates else "No further knot was worth adding."]
     return [f"The smoothing chosen is {spline.smoothing:.3g}."] if spec.penalised else []
 
 

@@ -11,6 +11,7 @@ from portmort_pipeline.models.baseline import Baseline
 from portmort_pipeline.models.fitted_delay import FittedDelay
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.monitoring.late_reports import LONGEST_DELAY_DAYS
+from portmort_pipeline.monitoring.past_shocks import with_past_shocks
 from portmort_pipeline.monitoring.recent_shock import UNSEEN_SHOCK, RecentShock, find_recent_shock
 from portmort_pipeline.monitoring.shares import Share
 from portmort_pipeline.monitoring.unreported import DelayEvidence, UnreportedDeaths
@@ -36,9 +37,11 @@ class SingleExtract:
 
 
 def infer_delay(baseline: Baseline, series: pd.DataFrame, delay: FittedDelay | None) -> SingleExtract:
-    """`delay` is that of the best OBNR model. It stands unless a recent shock is found to have misled the model."""
+    """`delay` is that of the best OBNR model. It stands unless a shock is found to have misled the model."""
     experience, extract_date = baseline.experience, date_of(baseline.experience.extract_day)
-    plain = DelayEvidence(baseline)
+    after_shocks = with_past_shocks(baseline, delay.unsettled_days if delay else 0)
+    plain = DelayEvidence(baseline := after_shocks or baseline)
+    delay = plain.best_delay() if after_shocks else delay
     # The first reading gives the estimate, and the interval spans them all.
     readings = [UnreportedDeaths(plain, delay)]
     if shock := find_recent_shock(plain.daily, plain.profiles):
@@ -67,7 +70,7 @@ def infer_delay(baseline: Baseline, series: pd.DataFrame, delay: FittedDelay | N
         _adjusted_hazard(series, decimal_year(extract_date), readings),
         Share(1, share, _DOUBT_IN_THE_DELAY * stretch[:, None]),
         shock,
-        _finding(readings[0].delay),
+        _finding(readings[0].delay) + " Past shocks are left out of the fit." * bool(after_shocks),
         _cautions(readings[0], shock, extract_date, float(np.ptp(experience.years))),
     )
 

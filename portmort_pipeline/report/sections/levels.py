@@ -7,6 +7,8 @@ from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, bande
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.styles import DATE, GREY, RED, interval_columns
 
+_WIDEST_BAND = 3  # its top over its bottom
+
 
 def time_level(results: Results) -> Iterator[Block]:
     levels = results.need("time_level", "time_levels", "No model with a time spline converged.")
@@ -26,6 +28,8 @@ def time_level(results: Results) -> Iterator[Block]:
 def level_chart(results: Results, model: str | None = None, remark: str = "as reported") -> Chart:
     model = model or _main_spline(results)
     rows, knots = results.rows("time_level", model=model), results.rows("time_knots", model=model)
+    if model == HISTORY_SPLINE:  # so few of the last days' deaths are in that the curve may swing anywhere
+        rows = rows[(rows["settled"] | (rows["high"] < _WIDEST_BAND * rows["low"])).astype(bool)]
     series = [banded("Level", rows, "date", "multiplier")]
     for searched, name, colour in ((False, "Knots", GREY), (True, "Knots placed by search", RED)):
         at = rows[rows["date"].isin(knots["date"][knots["searched"] == searched])]

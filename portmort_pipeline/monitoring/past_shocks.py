@@ -1,0 +1,30 @@
+"""Keep shocks that are over out of the single-extract nowcast.
+
+Left in, they tilt the trend and swell the season. Recent deaths then look too few, and the delay too long.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from portmort_pipeline.models.baseline import Baseline
+from portmort_pipeline.models.shocks import find_shocks
+from portmort_pipeline.models.weekly import Weeks
+
+# The days after which a week is past. A later shock may be partly reported, and is fitted together with the delay.
+_SOONEST_PAST, _LATEST_PAST = 182, 280
+_LEAST_PAST_WEEKS = 52
+
+
+def with_past_shocks(baseline: Baseline, unsettled_days: float) -> Baseline | None:
+    """The expected deaths of each week of a past shock are raised to fit it. None if there was no such shock."""
+    experience = baseline.experience
+    weeks = Weeks.pooled(experience.years, experience.deaths_by_day(), baseline.expected)
+    days_before = experience.extract_day - experience.first_day - weeks.closes
+    past = days_before > np.clip(unsettled_days, _SOONEST_PAST, _LATEST_PAST)
+    if past.sum() < _LEAST_PAST_WEEKS:
+        return None
+    pattern, expected = find_shocks(weeks, past), baseline.expected.copy()
+    for week in (shocked := np.flatnonzero(pattern.in_shock & past)):
+        expected[weeks.opens[week] : weeks.closes[week]] *= max(weeks.deaths[week] / pattern.normal[week], 1)
+    return replace(baseline, expected=expected) if len(shocked) else None
