@@ -79,7 +79,7 @@ def scores(case, seed, pattern):
             }
 
 
-def main(seeds="4", *cases):
+def main(seeds="8", *cases):
     file = Path(os.environ["PORTMORT_TEST_DATA"]) / "england_wales_daily_deaths.csv"
     pattern = pd.read_csv(file, index_col="date")["deaths"]
     for case in cases or CASES:

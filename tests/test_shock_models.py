@@ -4,6 +4,8 @@ import pytest
 from scipy.stats import chi2
 
 import portmort_pipeline as portmort
+from portmort_pipeline.basis.levels import level_tables
+from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.dates import to_days
 from portmort_pipeline.models.age_comparison import compare_age_splines
 from portmort_pipeline.models.residual_tests import judge_residuals
@@ -83,6 +85,13 @@ def test_levels_and_improvements_of_steps_are_ratios_of_crude_rates(small_extrac
     assert [found["rate"], found["std_error"]] == pytest.approx(
         [1 - ratio ** (1 / 3), ratio ** (1 / 3) * error / 3], rel=1e-3
     )
+
+
+def test_a_summer_that_drew_knots_of_its_own_gives_no_ordinary_improvement():
+    fit = portmort.fit(simulated(shocks=[{"peak": "2018-07-02", "multiplier": 0.5}]), "spline_auto")
+    rates = level_tables([fit], Timeline(fit._inner, 0), int(to_days("2019-10-01")))["improvements"]
+    assert rates["ordinary"].tolist() == ((rates["start"].dt.year != 2018) & (rates["end"].dt.year != 2018)).tolist()
+    assert (rates["rate"] / rates["std_error"])[rates["ordinary"]].abs().max() < 3  # the truth is no improvement
 
 
 @pytest.mark.parametrize("spacing", [4, 25])

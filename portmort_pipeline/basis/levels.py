@@ -13,16 +13,25 @@ _MARGIN_DAYS = 30
 
 
 def level_tables(fits: Sequence[Fit], timeline: Timeline, reference_day: int) -> dict[str, pd.DataFrame]:
-    troughs = timeline.troughs()
-    clear = to_dates([day for day in troughs if not timeline.obstacle(day, _MARGIN_DAYS)])
     shocks = [(*to_dates([shock.opens, shock.closes - 1]), shock.multiplier) for shock in timeline.shocks]
     tables = spline_tables(fits, reference_day, timeline.settled_day)
     tables["shocks"] = pd.DataFrame(shocks, columns=["start", "end", "multiplier"])
-    each = [improvements(fit._inner, troughs).assign(model=fit.model) for fit in fits if fit.converged]
-    if each := [rates for rates in each if len(rates)]:
-        rates = pd.concat(each, ignore_index=True)
-        tables["improvements"] = rates.assign(ordinary=rates["start"].isin(clear) & rates["end"].isin(clear))
+    if rates := [each for fit in fits if fit.converged and len(each := _improvements(fit, timeline))]:
+        tables["improvements"] = pd.concat(rates, ignore_index=True)
     return tables
+
+
+def _improvements(fit: Fit, timeline: Timeline) -> pd.DataFrame:
+    """The search puts knots where deaths were unusual, so the level beside one is no ordinary summer's."""
+    troughs, spline = timeline.troughs(), fit._inner.terms.time.spline
+    rates = improvements(fit._inner, troughs)
+    if rates.empty or spline is None:
+        return pd.DataFrame()
+    away_from_knots = [
+        day for day in troughs if all(abs(day - nearest_day(knot)) > _MARGIN_DAYS for knot in spline.searched)
+    ]
+    clear = to_dates([day for day in away_from_knots if not timeline.obstacle(day, _MARGIN_DAYS)])
+    return rates.assign(model=fit.model, ordinary=rates["start"].isin(clear) & rates["end"].isin(clear))
 
 
 def spline_tables(fits: Sequence[Fit], reference_day: int, settled_day: int) -> dict[str, pd.DataFrame]:

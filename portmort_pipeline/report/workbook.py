@@ -19,6 +19,8 @@ _SHEETS = [
     *("actual_expected", "basis", "reserves", "mis_estimation", "equivalent_reserve"),
 ]
 _MOST_ROWS = 20_000
+_WIDEST_TEXT, _LINE_HEIGHT = 110, 15
+_HEADING = {"bold": True, "bottom": 1}
 _PERCENTAGES = re.compile("share|ratio|rate|error$|bias|coverage|change|revealed|interval_score|against_(normal|worst)")
 _TABLES_OF_SHARES = ("improvements", "actual_expected", "reporting_delay")
 _SIX_PLACES = re.compile("hazard|^q$|estimate$|std_error")
@@ -26,7 +28,6 @@ _SIX_PLACES = re.compile("hazard|^q$|estimate$|std_error")
 
 def workbook(results: Results) -> bytes:
     book = xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True})
-    heading = book.add_format({"bold": True, "bottom": 1})
     about = book.add_worksheet("About")
     about.write_string(
         0,
@@ -35,14 +36,14 @@ def workbook(results: Results) -> bytes:
         book.add_format({"bold": True, "font_size": 14}),
     )
     about.write_string(1, 0, "Hazards are yearly rates. Columns named low and high are 95% intervals.")
-    about.write_row(3, 0, ["Sheet", "What it holds"], heading)
+    about.write_row(3, 0, ["Sheet", "What it holds"], book.add_format(_HEADING))
     about.set_column(0, 0, 22)
     about.set_column(1, 1, 130)
     for line, name in enumerate([name for name in _SHEETS if len(results[name])], start=4):
         table, selection = _selected(results, name)
         about.write_url(line, 0, f"internal:{name}!A1", string=name)
         about.write_string(line, 1, f"{TABLES[name].description}. {selection}".strip())
-        _write_sheet(book, name, table, heading)
+        _write_sheet(book, name, table)
     book.close()
     return content.getvalue()
 
@@ -62,7 +63,7 @@ def _selected(results: Results, name: str) -> tuple[pd.DataFrame, str]:
     return table.head(_MOST_ROWS), f"The first {_MOST_ROWS:,} of {len(table):,} rows." * (len(table) > _MOST_ROWS)
 
 
-def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame, heading: object) -> None:
+def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> None:
     sheet = book.add_worksheet(name)
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(table), len(TABLES[name].columns) - 1)
@@ -70,14 +71,13 @@ def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame, head
         values: pd.Series[Any] = (
             table[column].reset_index(drop=True).replace([float("inf"), float("-inf")], None).dropna()
         )
-        width = max(len(column) + 4, 12)
-        if kind == "text":
-            width = min(max(width, int(values.str.len().max()) + 2 if len(values) else 0), 110)
-            style = book.add_format({"num_format": "@", "text_wrap": width == 110, "valign": "top"})
-        else:
-            style = book.add_format({"num_format": _number_format(name, column, kind, values), "valign": "top"})
-        sheet.set_column(place, place, width + 4 * (kind == "float" and bool((values.abs() > 1e7).any())), style)
-        sheet.write_string(0, place, column, heading)
+        width, look = _column_look(name, column, kind, values)
+        style = book.add_format(look)
+        sheet.set_column(place, place, width, style)
+        sheet.write_string(0, place, column, book.add_format(look | _HEADING))
+        if look.get("text_wrap"):  # not every program fits rows to their text
+            for row, length in zip(values.index, values.str.len(), strict=True):
+                sheet.set_row(row + 1, _LINE_HEIGHT * (1 + length // _WIDEST_TEXT))
         write = {"text": sheet.write_string, "bool": sheet.write_boolean}.get(kind, sheet.write_number)
         if kind == "date" and len(values):
             early = values < pd.Timestamp("1900-03-01")  # Excel has no such dates
@@ -88,9 +88,23 @@ def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame, head
             write(row + 1, place, value, style)
 
 
+def _column_look(table: str, column: str, kind: str, values: pd.Series) -> tuple[int, dict[str, object]]:
+    """The width and the format. Numbers are indented, so that a filter's button does not hide their heading."""
+    if kind == "text":
+        width = min(max([len(column) + 5, *values.map(len)]) + 2, _WIDEST_TEXT)
+        return width, {"num_format": "@", "valign": "top", "text_wrap": width == _WIDEST_TEXT}
+    width = max(len(column) + 6, 21 if kind == "float" and (values.abs() > 1e6).any() else 14)
+    return width, {
+        "num_format": _number_format(table, column, kind, values),
+        "valign": "top",
+        "align": "right",
+        "indent": 2,
+    }
+
+
 def _number_format(table: str, column: str, kind: str, values: pd.Series) -> str:
     if kind != "float":
-        return {"date": "yyyy-mm-dd", "int": "#,##0"}.get(kind, "General")
+        return {"date": "yyyy-mm-dd", "int": "#,##0", "bool": '"TRUE";;"FALSE"'}[kind]
     of_a_share = column in ("low", "high", "std_error") and table in _TABLES_OF_SHARES
     if of_a_share or (_PERCENTAGES.search(column) and column != "std_error"):
         return "0.00%"

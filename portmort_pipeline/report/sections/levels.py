@@ -51,7 +51,7 @@ def adjusted_level_chart(results: Results) -> Chart:
 def improvements(results: Results) -> Iterator[Block]:
     results.need("improvements", "time_levels", "The window does not hold two summer troughs.")
     rates = results.rows("improvements", model=(model := _main_spline(results)))
-    yield "The yearly fall in mortality between summer troughs. A shock or late reporting disturbs the marked pairs."
+    yield "The yearly fall in mortality between summer troughs. Unusual deaths or late reports disturb marked pairs."
     if rates["end"].nunique() > 8:
         rates = rates[(rates["start"] == rates["start"].min()) | (rates["end"] == rates["end"].max())]
         yield "Only the pairs with the first or the last summer are shown. The workbook has them all."
