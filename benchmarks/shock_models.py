@@ -1,6 +1,6 @@
 """How well the shock models recover a known truth, on simulated portfolios of 116,056 lives.
 
-    python benchmarks/shock_models.py [coverage] [pandemic] [quiet] [level]
+    python benchmarks/shock_models.py [coverage] [pandemic] [quiet] [level] [improvements]
 
 The pandemic study needs PORTMORT_TEST_DATA, the folder with england_wales_daily_deaths.csv.
 """
@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 import portmort_pipeline as portmort
+from portmort_pipeline.basis.levels import level_tables
+from portmort_pipeline.basis.timeline import Timeline
 
 TABLE_1 = {
     "Intercept": -5.45242,
@@ -72,7 +74,7 @@ def quiet(seeds=40):
             portmort.fit(simulated_lives(seed, **scenario), "spline_auto", start="2015-01-01").note
             for seed in range(seeds)
         ]
-        print(f"No shock and {label}: no knot added in {sum('No knot' in note for note in notes)} of {seeds} runs")
+        print(f"No shock and {label}: no knot added in {sum('No further' in note for note in notes)} of {seeds} runs")
 
 
 def level(seeds=40):
@@ -96,7 +98,19 @@ def level(seeds=40):
     print(pd.DataFrame(rows).agg(["mean", "sem", "std"]).round(4))
 
 
+def improvements(seeds=40):
+    """The truth is no improvement."""
+    for label, scenario in {"neither": {"delay": "none"}, "a shock and a delay": {"shocks": [{"peak": PEAK}]}}.items():
+        tables = []
+        for seed in range(seeds):
+            fit = portmort.fit(simulated_lives(seed, extract_dates=["2021-06-01"], **scenario), "spline_auto")
+            tables.append(level_tables([fit], Timeline(fit._inner, 0), fit._inner.experience.first_day)["improvements"])
+        rates = pd.concat(tables).query("ordinary")
+        covered = ((rates["low"] < 0) & (rates["high"] > 0)).mean()
+        print(f"Improvements between ordinary summers, with {label}: intervals cover {covered:.0%} over {seeds} seeds")
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (coverage, pandemic, quiet, level)}
+    studies = {study.__name__: study for study in (coverage, pandemic, quiet, level, improvements)}
     for name in sys.argv[1:] or studies:
         studies[name]()
