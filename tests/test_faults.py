@@ -2,6 +2,7 @@
 
 import multiprocessing
 import resource
+import shutil
 import subprocess
 import time
 
@@ -56,12 +57,14 @@ def test_the_ui_has_dagsters_tables_made_before_it_starts_the_two_servers(tmp_pa
     assert sorted(stores) == ["index.db", "runs.db", "schedules.db"]
 
 
-def test_a_damaged_record_of_runs_is_explained(home):
+def test_a_damaged_record_of_runs_is_explained_and_can_be_deleted(home):
     (home / "dagster/history/runs.db").write_text("not a database" * 100)
     for journal in home.glob("dagster/history/runs.db-*"):
         journal.unlink()
     runs = [command(home, "run", rerun(home)[2]), command(home, "ui", "--port", free_port())]
     assert [(run.exit_code, "cannot keep its record" in run.output) for run in runs] == [(1, True), (2, True)]
+    shutil.rmtree(home / "dagster")
+    assert command(home, "run", rerun(home)[2]).exit_code == 0
 
 
 def open_each_together(homes, barrier):

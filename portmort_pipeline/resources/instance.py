@@ -31,7 +31,7 @@ def opened_instance(home: Home) -> Iterator[dg.DagsterInstance]:
         remedy = (
             f"that Postgres is running at the address in {home.settings_file}"
             if home.settings().cluster
-            else f"the free space and permissions of {home.dagster}"
+            else f"the free space and permissions of {home.dagster}. If it is damaged, delete it: it holds no results"
         )
         raise StoreError(f"Dagster cannot keep its record of runs ({type(error).__name__}). Check {remedy}.") from None
 
