@@ -32,12 +32,12 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def wait_until(condition, seconds=300, server=None):
+def wait_until(condition, seconds=300, server=None, pause=0.2):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert server is None or server.poll() is None, "the server has stopped"
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.2)
+        time.sleep(pause)
     return found
 
 

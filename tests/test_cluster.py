@@ -79,12 +79,17 @@ def step_events(instance, run):
     ]
 
 
-def worker_in_mid_step(instance):
-    """The run, and the process that has started the step and not finished it."""
+def kill_in_mid_step(instance, workers):
+    """The run, and the process killed; None if no worker is in the step."""
     for run in instance.get_runs():
         events = step_events(instance, run)
         if events and events[-1].is_step_start:
-            return run, events[-1].pid
+            (worker,) = [worker for worker in workers if worker.pid == events[-1].pid]
+            worker.send_signal(signal.SIGSTOP)  # or it might finish the step between the look and the kill
+            if step_events(instance, run)[-1].is_step_start:
+                worker.kill()
+                return run, worker.pid
+            worker.send_signal(signal.SIGCONT)
     return None
 
 
@@ -107,8 +112,7 @@ def test_workers_give_the_in_process_results_though_one_is_killed(tmp_path, serv
         stack.enter_context(running(BIN / "portmort", "ui", "--home", shared.root, "--port", free_port()))
         for path in dropped:
             shutil.copy(path, shared.inbox)
-        run, pid = wait_until(lambda: worker_in_mid_step(instance), 600)
-        {worker.pid: worker for worker in workers}[pid].kill()
+        run, pid = wait_until(lambda: kill_in_mid_step(instance, workers), 600)
 
         assert subprocess.run([BIN / "portmort", "run", by_command, "--home", shared.root], timeout=900).returncode == 0
         wait_until(lambda: sum(each.is_success for each in instance.get_runs()) == 4, 900)

@@ -93,7 +93,7 @@ def test_a_kill_at_any_point_leaves_the_earlier_results_and_a_rerun_gives_the_sa
         with running(*rerun(home), stderr=subprocess.PIPE, text=True) as process:
             next(line for line in process.stderr if line.strip().endswith(step))
             if step == "report":  # with the new set half made
-                wait_until(lambda: list(home.glob("work/.scratch/*/headline.parquet")))
+                wait_until(lambda: list(home.glob("work/.scratch/*/headline.parquet")), pause=0.01)
             process.kill()
         assert contents(home) == before
     assert subprocess.run(rerun(home)).returncode == 0
