@@ -59,6 +59,12 @@ def test_the_delay_and_its_long_tail_are_recovered_from_uneven_gaps(wave):
     assert ((table["low"][days] < TRUE_SHARE[days]) & (TRUE_SHARE[days] < table["high"][days])).all()
 
 
+def test_the_delay_is_recovered_closely_in_another_sample():
+    simulation = portmort.simulate(extract_dates=[*UNEVEN, "2020-06-26"], shocks=[{"peak": "2020-04-08"}], **BOOK)
+    shares, days = learned(extracts_of(simulation)[:-1]).table().set_index("days")["reported_share"], [7, 14, 30, 90]
+    assert shares[days].tolist() == pytest.approx(TRUE_SHARE[days], abs=0.03)
+
+
 def test_a_shock_under_way_is_measured_and_flagged(wave):
     simulation, _, nowcast, _ = wave
     headline = nowcast.deaths.query("headline")

@@ -60,9 +60,7 @@ def _past_in_force(comparison: Comparison, earlier: str) -> Finding:
 
 def _deaths_added(comparison: Comparison, days_between: int, earlier: str) -> Finding:
     """Next to none suggests an old file under a new date."""
-    new, expected = (
-        comparison._changes["new_deaths"],
-        comparison.daily["deaths_earlier"].tail(730).mean() * days_between,
-    )
+    new = comparison._changes["new_deaths"]
+    expected = comparison.daily["deaths_earlier"].tail(730).mean() * days_between
     told = f"{new:,} deaths have been added since the extract of {earlier}, where {about(expected)}"
     return float(surprise(pdtr(new, expected / 2))) / RARE if new < expected / 10 else 0.0, told

@@ -7,6 +7,7 @@ import pandas as pd
 
 from portmort_pipeline.dates import Floats, Ints, decimal_years, to_dates, to_days
 from portmort_pipeline.extracts.deduplication import Lives
+from portmort_pipeline.monitoring.hazard_series import total_at_risk
 
 _YEARLY_RISE_WITH_AGE = 0.1
 _UNSETTLED_DAYS = 180
@@ -25,15 +26,14 @@ class DailyExperience:
         standard = series["in_force"].to_numpy(float)
         if "date_of_birth" in spells:
             years, birth = decimal_years(days), decimal_years(to_days(spells["date_of_birth"]))
+            exit_ = to_days(spells["exit_date"])
             # Capped, or a few impossibly old lives would outweigh the rest.
-            capped = np.maximum(birth, decimal_years(to_days(spells["exit_date"])) - 105)
+            capped = np.maximum(birth, decimal_years(exit_) - 105)
             weight = np.exp(_YEARLY_RISE_WITH_AGE * (years[-1] - capped - 100))
-            joins, leaves = (
-                np.bincount(to_days(spells[name]) - days[0] + 1, weight, len(days) + 1)
-                for name in ("entry_date", "exit_date")
-            )
             ageing = np.exp(_YEARLY_RISE_WITH_AGE * (years - years[-1]))
-            standard = np.cumsum(joins - leaves)[:-1].clip(0) * ageing * (standard > 0)
+            standard = (
+                total_at_risk(to_days(spells["entry_date"]), exit_, days, weight).clip(0) * ageing * (standard > 0)
+            )
         kept = slice(0, max(len(days) - _UNSETTLED_DAYS, 1))
         return cls(days[kept], deaths[kept], standard[kept] * deaths[kept].sum() / max(standard[kept].sum(), 1e-300))
 

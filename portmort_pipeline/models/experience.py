@@ -88,7 +88,7 @@ class Experience:
 
     @cached_property
     def lives_and_deaths(self) -> tuple[int, int]:
-        return int(np.count_nonzero(np.bincount(self.life))), len(self._dead)
+        return self.count(np.ones(len(self.life), dtype=bool))
 
     def count(self, rows: Flags) -> tuple[int, int]:
         """The lives and the deaths among these spells."""

@@ -4,7 +4,7 @@ Within a block the log hazard is a cubic in t plus the amount effect. So every d
 features: 1, t, t², t³ and the effect's two derivatives. A block's `loadings` turn features into parameters. Each piece
 is worked at all of the panel's nodes at once, as one vector.
 
-All compiled code stays in this file: numba's cache does not notice an edit to a callee elsewhere.
+All compiled loops stay in this file: numba's cache does not notice an edit to a callee elsewhere.
 """
 
 import math

@@ -91,14 +91,15 @@ def _contributing_spells(solution: Solution, fitted_to: Experience, whole: Exper
         factor = whole.factors[name]
         baseline = fitted_to.factors[name].codes.min()
         for code, level in enumerate(factor.levels):
-            if code == baseline and name != terms.spec.obnr_by:
+            has_effect, has_delay = name in terms.spec.factors and code != baseline, name == terms.spec.obnr_by
+            if not (has_effect or has_delay):
                 continue
             label, count = level_name(name, level), whole.count(factor.codes == code)
-            if name in terms.spec.factors and code != baseline and count[0]:
+            if has_effect and count[0]:
                 counts[label] = count
                 if terms.spec.is_hermite:
                     counts[f"{label}:Oldest"] = count
-            if name == terms.spec.obnr_by:
+            if has_delay:
                 counts[f"{label}:{DECAY}"] = count
     if spline := terms.time.spline:
         indices = np.delete(np.arange(len(spline.has_deaths)), spline.has_deaths.argmax())

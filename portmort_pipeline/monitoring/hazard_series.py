@@ -43,7 +43,7 @@ def nelson_aalen(
         series = daily_series(entry[rows], exit_[rows], died[rows], days, bandwidth)
         series["average_age"] = np.nan
         if birth is not None:
-            total_birth = _total_at_risk(entry[rows], exit_[rows], days, birth[rows])
+            total_birth = total_at_risk(entry[rows], exit_[rows], days, birth[rows])
             series["average_age"] = decimal_years(days) - total_birth / series["in_force"].replace(0, np.nan)
         series.insert(0, "group", group)
         frames.append(series)
@@ -54,7 +54,7 @@ def daily_series(entry: Ints, exit_: Ints, died: Flags, days: Ints, bandwidth: f
     """The series for spells that all lie within `days`, a run of consecutive days."""
     if bandwidth < LEAST_BANDWIDTH:
         raise SettingsError(f"The bandwidth is in years and must be at least {LEAST_BANDWIDTH}.")
-    in_force = _total_at_risk(entry, exit_, days).astype(np.int64)
+    in_force = total_at_risk(entry, exit_, days).astype(np.int64)
     deaths = np.bincount(exit_[died] - days[0], minlength=len(days))
     per_life = np.divide(1.0, in_force, out=np.zeros(len(days)), where=in_force > 0)
     window = _Window(days, bandwidth)
@@ -96,7 +96,7 @@ def hazard_to_the_end(days: Ints, in_force: Floats, deaths: Floats, draws: Float
     return pd.DataFrame({"date": to_dates(days)} | {name: total / years_at_risk for name, total in band.items()})
 
 
-def _total_at_risk(entry: Ints, exit_: Ints, days: Ints, weights: Floats | None = None) -> Floats:
+def total_at_risk(entry: Ints, exit_: Ints, days: Ints, weights: Floats | None = None) -> Floats:
     """A life is at risk on the days after its entry, up to and including its exit."""
     joins = np.bincount(entry - days[0] + 1, weights, minlength=len(days) + 1)
     leaves = np.bincount(exit_ - days[0] + 1, weights, minlength=len(days) + 1)
