@@ -111,6 +111,9 @@ def simulate(
     fault: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A data fault, such as new_year_spike.")
     ] = None,
+    deaths_kept_years: Annotated[
+        float | None, typer.Option(metavar="YEARS", help="Purge the deaths before then. Default: none.")
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same files.")] = 0,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: the portfolio's inbox folder.")] = None,
     home: HomeOption = None,
@@ -123,6 +126,7 @@ def simulate(
         "extract_dates": extract_date or None,
         "delay": delay,
         "median_delay_days": median_delay_days,
+        "deaths_kept_years": deaths_kept_years,
         "shocks": [{"peak": peak} for peak in shock or []],
     }
     given = {name: value for name, value in scenario.items() if value is not None}

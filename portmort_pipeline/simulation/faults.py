@@ -1,11 +1,13 @@
 """Faults of real administration systems, to be put into simulated data."""
 
 from collections.abc import Callable
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import to_dates, to_days
+from portmort_pipeline.simulation import layouts
 from portmort_pipeline.simulation.population import NEVER
 
 Fault = Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame]
@@ -31,6 +33,10 @@ def _mid_month_deaths(policies: pd.DataFrame, random: np.random.Generator) -> pd
 
 def _month_edge_deaths(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
     return _redate(policies, _choose_lives(policies, 0.15, random), "M", 0)
+
+
+def _month_only_deaths(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    return _redate(policies, _choose_lives(policies, 1, random), "M", 0)
 
 
 def _in_middle_year(policies: pd.DataFrame, share: float, random: np.random.Generator) -> np.ndarray:
@@ -108,10 +114,21 @@ def _bad_records(extract: pd.DataFrame, random: np.random.Generator) -> pd.DataF
     )
 
 
+def _deaths_without_amounts(extract: pd.DataFrame, extract_date: date) -> pd.DataFrame:
+    return extract.assign(amount=extract["amount"].mask(extract["status"] == "dead"))
+
+
+def _movements_only(extract: pd.DataFrame, extract_date: date) -> pd.DataFrame:
+    """Only the policies that began or ended in the last month."""
+    moved = extract[["commencement_date", "end_date"]].max(axis=1)
+    return extract[moved >= pd.Timestamp(extract_date) - pd.DateOffset(months=1)].reset_index(drop=True)
+
+
 # These enter the system once, so every extract shows the same ones.
 SYSTEM_FAULTS: dict[str, Fault] = {
     "mid_month_deaths": _mid_month_deaths,
     "month_edge_deaths": _month_edge_deaths,
+    "month_only_deaths": _month_only_deaths,
     "new_year_spike": _new_year_spike,
     "single_day_spike": _single_day_spike,
     "missing_seasonality": _missing_seasonality,
@@ -120,7 +137,13 @@ SYSTEM_FAULTS: dict[str, Fault] = {
     "gender_gap": _swapped_genders,
     "missing_early_deaths": _missing_early_deaths,
     "status_conflicts": _status_conflicts,
+    "reissued_policies": layouts.reissued_policies,
+    "deaths_being_processed": layouts.deaths_being_processed,
+    "tranches": layouts.tranches,
+    "policy_versions": layouts.policy_versions,
 }
+# These are in what the export selects.
+SELECTION_FAULTS = {"deaths_without_amounts": _deaths_without_amounts, "movements_only": _movements_only}
 # These arise afresh in each export.
 EXPORT_FAULTS: dict[str, Fault] = {"bad_records": _bad_records, "exact_copies": _exact_copies}
-FAULTS = (*SYSTEM_FAULTS, *EXPORT_FAULTS)
+FAULTS = (*SYSTEM_FAULTS, *SELECTION_FAULTS, *EXPORT_FAULTS)

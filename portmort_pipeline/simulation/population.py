@@ -4,6 +4,7 @@ The hazard is written out here and shares nothing with the models, so that recov
 """
 
 from collections.abc import Callable
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from portmort_pipeline.simulation.scenario import Scenario
 
 NEVER = np.iinfo(np.int32).max
 _OLDEST_AT_ENTRY = 103
+_LAST_DAY = day_number(date.max)
 
 
 def draw_population(scenario: Scenario, daily_level: pd.Series | None, random: np.random.Generator) -> pd.DataFrame:
@@ -38,6 +40,11 @@ def draw_population(scenario: Scenario, daily_level: pd.Series | None, random: n
         }
     )
 
+    lives = lives.assign(second_entry=NEVER, second_amount=0.0)
+    if scenario.second_policy_share:
+        buys = random.random(count) < scenario.second_policy_share
+        lives["second_entry"] = np.where(buys, random.integers(entry + 1, last + 1), NEVER)
+        lives["second_amount"] = (lives["amount"] * random.uniform(0.5, 3, count)).round(2) * buys
     days = np.arange(first, last + 1)
     level = _time_level(scenario, days, daily_level)
     death = _death_times(scenario, lives, days, level, random)
@@ -78,16 +85,18 @@ def _time_level(scenario: Scenario, days: Ints, daily_level: pd.Series | None) -
 
 
 def _life_hazard(scenario: Scenario, lives: pd.DataFrame, start: float) -> Callable[[Ints, Floats, Floats], Floats]:
-    scaled = lives["amount"].to_numpy() * np.exp(scenario.amount_transform)
-    tau = scaled / (1 + scaled)
+    # A row for before any second policy, and a row for after.
+    scaled = np.cumsum(lives[["amount", "second_amount"]].to_numpy().T, axis=0) * np.exp(scenario.amount_transform)
+    tau, buys = scaled / (1 + scaled), decimal_years(lives["second_entry"].clip(upper=_LAST_DAY))
     female, birth = lives["female"].to_numpy(), decimal_years(lives["birth"])
     alpha = scenario.intercept + scenario.female * female + scenario.amount_ultimate * tau**2 * (3 - 2 * tau)
     omega = scenario.oldest + scenario.female_oldest * female
 
-    def hazard(rows: Ints, aged_to: Floats, trended_to: Floats) -> Floats:
+    def hazard(rows: Ints, aged_to: Floats, at_year: Floats) -> Floats:
         t = np.clip((aged_to - birth[rows] - 50) / 60, 0, 1)
         old = t**2 * (3 - 2 * t)
-        return np.exp((alpha[rows] + scenario.trend * (trended_to - start)) * (1 - old) + omega[rows] * old)
+        young = alpha[(at_year > buys[rows]).astype(int), rows] + scenario.trend * (at_year - start)
+        return np.exp(young * (1 - old) + omega[rows] * old)
 
     return hazard
 
@@ -101,6 +110,8 @@ def _death_times(
     rows = np.arange(len(lives))
     ends = [np.full(len(lives), year) for year in (years[0], years[-1])]
     ceiling = level.max() * np.max([hazard(rows, aged, trended) for aged in ends for trended in ends], axis=0)
+    if scenario.second_policy_share:  # the trend and the larger pension may pull opposite ways
+        ceiling *= np.exp(abs(scenario.trend) * np.ptp(years))
 
     now = years[lives["entry"].to_numpy() - days[0]]
     until = years[np.minimum(lives["ceases"].to_numpy(), days[-1]) - days[0]]

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import day_number, to_dates
+from portmort_pipeline.dates import DAYS_IN_YEAR, day_number, decimal_years, to_dates
 from portmort_pipeline.errors import SettingsError, suggest
 from portmort_pipeline.options import parse_options
-from portmort_pipeline.simulation.faults import EXPORT_FAULTS, FAULTS, SYSTEM_FAULTS
+from portmort_pipeline.simulation.faults import EXPORT_FAULTS, FAULTS, SELECTION_FAULTS, SYSTEM_FAULTS
 from portmort_pipeline.simulation.names import as_keyed, draw_people
 from portmort_pipeline.simulation.population import NEVER, draw_population
 from portmort_pipeline.simulation.scenario import PRESETS, Scenario
+
+_APRIL = 0.25  # of the year
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ def simulate(
     extracts = {}
     for extract_date in sorted(set(truth.extract_dates)):
         extracts[extract_date] = _cut_extract(policies, day_number(extract_date), truth)
+        for name in [name for name in SELECTION_FAULTS if name in faults]:
+            extracts[extract_date] = SELECTION_FAULTS[name](extracts[extract_date], extract_date)
         for name in [name for name in EXPORT_FAULTS if name in faults]:
             extracts[extract_date] = EXPORT_FAULTS[name](extracts[extract_date], random)
 
@@ -74,11 +78,14 @@ def simulate(
 
 
 def _draw_policies(lives: pd.DataFrame, scenario: Scenario, random: np.random.Generator) -> pd.DataFrame:
-    """Share each life's pension among its policies. They start together, so that its amount never changes."""
+    """Share each life's pension among its policies. They start together, but for a second policy bought later."""
     counts = random.geometric(1 / scenario.policies_per_life, len(lives))
     policies = lives.loc[lives.index.repeat(counts)].reset_index(names="life")
     weight = pd.Series(random.uniform(1, 4, len(policies)))
     policies["amount"] = (policies["amount"] * weight / weight.groupby(policies["life"]).transform("sum")).round(2)
+    buyers = lives[lives["second_entry"] < lives[["death", "ceases"]].min(axis=1)].reset_index(names="life")
+    bought = buyers.assign(entry=buyers["second_entry"], amount=buyers["second_amount"])
+    policies = pd.concat([policies, bought], ignore_index=True)
     return policies.assign(policy_id=_ids("P", policies.index), client_id=_ids("C", policies["life"]))
 
 
@@ -87,22 +94,34 @@ def _ids(prefix: str, numbers: pd.Index | pd.Series) -> pd.Series:
 
 
 def _cut_extract(policies: pd.DataFrame, extract_day: int, scenario: Scenario) -> pd.DataFrame:
-    policies = policies[policies["entry"] < extract_day].reset_index(drop=True)
+    on_file = policies["entry"] < extract_day
+    if scenario.deaths_kept_years:
+        purged = policies["death"] < extract_day - round(scenario.deaths_kept_years * DAYS_IN_YEAR)
+        on_file &= ~(purged & (policies["notified"] < extract_day))
+    policies = policies[on_file].reset_index(drop=True)
     dead = policies["notified"] < extract_day
     ceased = (policies["ceases"] < extract_day) & (policies["death"] == NEVER)
-    end = pd.Series(to_dates(policies["death"].where(dead, policies["ceases"])))
+    ends = policies["death"].where(dead, policies["ceases"])
     extract = pd.DataFrame(
         {
             "policy_id": policies["policy_id"],
             "client_id": policies["client_id"],
             "date_of_birth": to_dates(policies["birth"]),
             "gender": np.where(policies["female"], "F", "M"),
-            "amount": policies["amount"],
+            "amount": _as_last_paid(policies["amount"], ends.where(dead | ceased, extract_day), scenario),
             "commencement_date": to_dates(policies["entry"]),
-            "end_date": end.where(dead | ceased),
+            "end_date": pd.Series(to_dates(ends)).where(dead | ceased),
             "status": np.select([dead, ceased], ["dead", "ceased"], "alive"),
         }
     )
     if scenario.notification_dates:
         extract["notification_date"] = pd.Series(to_dates(policies["notified"].clip(upper=extract_day))).where(dead)
-    return extract.join(policies.filter(["surname", "forename", "postcode"]))
+    return extract.join(policies.filter(["surname", "forename", "postcode", "tranche"]))
+
+
+def _as_last_paid(amounts: pd.Series, paid_to: pd.Series, scenario: Scenario) -> pd.Series:
+    """The true amounts are those of the last extract's date. A pension that ended earlier missed some increases."""
+    if not scenario.pension_increase:
+        return amounts
+    last, own = (np.floor(decimal_years(day) - _APRIL) for day in (day_number(max(scenario.extract_dates)), paid_to))
+    return (amounts / (1 + scenario.pension_increase) ** (last - own)).round(2)

@@ -49,6 +49,9 @@ class Scenario(BaseModel):
     share_of_women: float = Field(0.3, ge=0, le=1)
     policies_per_life: float = Field(1.55, ge=1, le=10)
     ceasing_rate: float = Field(0.002, ge=0)  # a year
+    second_policy_share: float = Field(0, ge=0, le=1)  # who buy one at some time, if they live to it
+    pension_increase: float = Field(0, ge=0, le=0.2)  # each 1 April, on the pensions then in payment
+    deaths_kept_years: float | None = Field(None, gt=0)  # each extract drops the records of earlier deaths
     names: bool = False
     notification_dates: bool = False
 
