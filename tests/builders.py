@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
+import pytest
 from typer.testing import CliRunner
 
 import portmort_pipeline as portmort
@@ -36,13 +37,13 @@ def true_deaths(simulation, days):
 
 
 def assert_reconciles(reconciliation):
-    for count in ("records", "deaths"):
+    for count in ("records", "deaths", "pension"):
         running = reconciliation[count].iloc[0]
         for kind, value in zip(reconciliation["kind"][1:], reconciliation[count][1:], strict=True):
             if kind == "removed":
                 running -= value
             else:
-                assert running == value, reconciliation
+                assert running == pytest.approx(value, rel=0, abs=0.05, nan_ok=True), reconciliation
 
 
 def command(home, *arguments):

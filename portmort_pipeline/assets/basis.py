@@ -4,13 +4,15 @@ import pandas as pd
 
 from portmort_pipeline.assets.history import learned_delay, reporting_history
 from portmort_pipeline.assets.models import model_comparison, stored_delay
-from portmort_pipeline.assets.shared import shared_fitter, stored_lives
+from portmort_pipeline.assets.shared import shared_fitter
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.basis.adjusted_level import fit_adjusted_level
 from portmort_pipeline.basis.choice import choose_model
 from portmort_pipeline.basis.levels import level_tables, spline_tables
+from portmort_pipeline.basis.plausibility import improvement_cautions
 from portmort_pipeline.basis.striking import strike_basis
 from portmort_pipeline.basis.timeline import Timeline
+from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
 from portmort_pipeline.dates import date_of, day_number
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.comparison import fit_summaries
@@ -27,6 +29,7 @@ _BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", "actual_exp
     [model_comparison, reporting_history],
     ["time_level", "time_knots", "improvements", "shocks"],
     chart=level_chart,
+    gives=frozenset({Figure.IMPROVEMENTS}),
 )
 def time_levels(bench: Workbench) -> Outcome:
     """Each time spline as a multiplier that is 1 at the reference date, and the improvements between summers."""
@@ -34,8 +37,10 @@ def time_levels(bench: Workbench) -> Outcome:
     timeline = Timeline(basis_fit._inner, _unsettled_days(bench))
     reference = timeline.reference_date(settings.reference_date)
     fits = shared_fitter(bench).fit_all({name: spec for name, spec in settings.every_model.items() if spec.time_spline})
+    tables = level_tables(fits, timeline, reference.day)
     return Outcome(
-        tables=level_tables(fits, timeline, reference.day),
+        tables=tables,
+        cautions=improvement_cautions(tables.get("improvements")),
         figures={"reference_date": str(date_of(reference.day)), "shocks": len(timeline.shocks)},
         facts={"reference_day": reference.day},
         notes=[f"The time level is 1 at {date_of(reference.day)}: {reference.reason}."],
@@ -43,21 +48,32 @@ def time_levels(bench: Workbench) -> Outcome:
     )
 
 
-@step("basis", [model_comparison, reporting_history], ["basis", *_BASIS_TABLES, "reference_rates"], chart=rates_chart)
+@step(
+    "basis",
+    [model_comparison, reporting_history],
+    ["basis", *_BASIS_TABLES, "reference_rates", "study"],
+    chart=rates_chart,
+    gives=VALUES | ACTUAL_EXPECTED,
+)
 def mortality_basis(bench: Workbench) -> Outcome:
     """Rates by age and gender at the reference date, the reserve and its risk, and actual against expected."""
     settings = bench.settings
     basis = strike_basis(_basis_fit(bench), _unsettled_days(bench), shared_fitter(bench), settings)
     tables = {"basis": basis.rates} | {name: getattr(basis, name) for name in _BASIS_TABLES}
+    start, end = map(pd.Timestamp, basis._compared)
+    why = "the models' period, less any months whose deaths are still being reported"
+    tables["study"] = pd.DataFrame([{"analysis": "actual_expected", "start": start, "end": end, "reason": why}])
     read = [choice.loaded.rates().assign(gender=gender) for gender, choice in settings.reference_tables.items()]
-    figures: dict[str, float | str] = {"model": basis.fit.model, "reserve": float(basis.reserves["reserve"].iloc[-1])}
+    figures: dict[str, float | str] = {"model": basis.fit.model}
+    if pd.notna(reserve := basis.reserves["reserve"].iloc[-1]):
+        figures["reserve"] = float(reserve)
     for row in basis.reserves.dropna(subset="percentage").to_dict("records"):
         figures[f"percentage_{row['gender']}"] = row["percentage"]
     return Outcome(
         tables=tables | ({"reference_rates": pd.concat(read)} if read else {}),
         figures=figures,
         notes=[basis.finding],
-        warnings=basis.cautions,
+        warnings=[each if isinstance(each, Caution) else Caution(each, VALUES) for each in basis.cautions],
     )
 
 
@@ -67,7 +83,8 @@ def adjusted_time_level(bench: Workbench) -> Outcome:
     delay, reference_day = learned_delay(bench), bench.facts("time_levels").get("reference_day")
     if delay is None or reference_day is None:
         return Outcome(notes=["The level can be adjusted once a delay has been learned and a model has converged."])
-    fit = fit_adjusted_level(stored_lives(bench), bench.settings, delay.best.share)
+    fitter = shared_fitter(bench)
+    fit = fit_adjusted_level(fitter.lives, fitter.window, delay.best.share)
     summary = fit_summaries([fit]).assign(delta_aic=None, delta_bic=None, best=False)
     settled_day = day_number(bench.key.extract_date) - delay.unsettled_days
     return Outcome(

@@ -3,8 +3,11 @@
 from datetime import date
 from pathlib import Path
 
+import pandas as pd
+
 from portmort_pipeline.assets.shared import forget, stored_factors
 from portmort_pipeline.assets.step import Outcome, Source, step
+from portmort_pipeline.cautions import RECENT, Caution
 from portmort_pipeline.checks.people import GENDER_GAP, HEAPED_BIRTH_DATES, gender_gap, heaped_birth_dates
 from portmort_pipeline.checks.records import (
     POSSIBLE_TRUNCATION,
@@ -23,6 +26,7 @@ from portmort_pipeline.extracts.validation import Validated, validate
 from portmort_pipeline.report.sections.quality import reconciliation_chart, statuses_chart
 from portmort_pipeline.resources.archive import Receipt, archive, file_hash
 from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.study.period import find_study
 
 
 @step("extracts", tables=["records", "reading", "frequent_values"], takes_source=True, chart=statuses_chart)
@@ -44,7 +48,7 @@ def raw_extract(bench: Workbench, source: Source) -> Outcome:
     bench.receipt = archive(bench.home, bench.key, received)
     warnings = [*extract.notes, *([inferred_date_warning(extract_date)] if received.date_inferred else [])]
     if extract_date > date.today():
-        warnings.append(f"The extract date, {extract_date}, is in the future. Check it.")
+        warnings.append(Caution(f"The extract date, {extract_date}, is in the future. Check it.", RECENT))
     return Outcome(
         tables={
             "records": extract.records,
@@ -81,28 +85,33 @@ def validated_policies(bench: Workbench) -> Outcome:
 @step(
     "extracts",
     [validated_policies],
-    ["lives", "reconciliation", "policy_lives", "merges"],
+    ["lives", "payments", "reconciliation", "policy_lives", "merges", "study"],
     [STATUS_CONFLICTS, HEAPED_BIRTH_DATES, GENDER_GAP],
     chart=reconciliation_chart,
 )
 def deduplicated_lives(bench: Workbench) -> Outcome:
-    """Policies merged into lives, with a row for each unbroken spell, and the account of every row and death."""
+    """Policies merged into lives, the account of every row, death and pension, and the period fit for study."""
     policies, rejects, account = (
         bench.table("validated_policies", name) for name in ("policies", "rejects", "reconciliation")
     )
     validated = Validated(policies, rejects, account, bench.key.extract_date, stored_factors(bench))
     lives = deduplicate(validated, **bench.settings.model_dump(include=set(Matching.model_fields)))
+    study = find_study(lives)
     return Outcome(
         tables={
             "lives": lives.spells,
+            "payments": pd.DataFrame(lives._payments),
+            "study": study.table(bench.settings),
             "reconciliation": lives.reconciliation,
             "policy_lives": lives.policy_lives,
             "merges": lives.merges,
         },
         figures={"lives": lives.spells["life_id"].nunique(), "deaths": int(lives.spells["died"].sum())},
-        warnings=lives.notes,
+        facts={"study": study.model_dump(mode="json")},
+        notes=[study.why_unusable(bench.settings) or study.describe(bench.settings)],
+        warnings=[*lives.notes, *study.cautions(bench.settings)],
         evidence=[
-            *status_conflicts(lives.reconciliation),
+            *status_conflicts(lives.reconciliation, bool(lives.merges["merges"].sum())),
             *heaped_birth_dates(lives.spells),
             *gender_gap(lives.spells),
         ],

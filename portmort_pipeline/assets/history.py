@@ -3,7 +3,7 @@
 import pandas as pd
 
 from portmort_pipeline.assets.monitoring import delay_analysis
-from portmort_pipeline.assets.shared import kept_for_the_run, stored_lives
+from portmort_pipeline.assets.shared import kept_for_the_run, stored_lives, stored_study
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.dates import to_days
 from portmort_pipeline.errors import NotApplicable
@@ -27,9 +27,13 @@ _DEATH_COLUMNS = ["client_id", "date_of_birth", "gender", "exit_date", "notifica
 @step("monitoring", [delay_analysis], ["reporting_delay", "delay_evidence"], chart=delay_chart)
 def reporting_history(bench: Workbench) -> Outcome:
     """The share of deaths reported after each delay, learned from the extracts so far or from notification dates."""
-    between = bench.table("delay_analysis", "late_reports")
+    between, study = bench.table("delay_analysis", "late_reports"), stored_study(bench)
+    if reason := study.why_unusable(bench.settings):
+        raise NotApplicable(reason)
     policies = bench.table("validated_policies", "policies", _DEATH_COLUMNS)
-    evidence, source, warnings = delay_evidence(policies, bench.key.extract_date, between if len(between) else None)
+    evidence, source, warnings = delay_evidence(
+        policies, bench.key.extract_date, between if len(between) else None, study
+    )
     with single_threaded_blas():
         delay = learn_delay(evidence)
     return Outcome(
@@ -46,12 +50,17 @@ def nowcast_backtest(bench: Workbench) -> Outcome:
     (earlier_date, folder), delay = bench.earlier_results(), learned_delay(bench)
     scored, headline, by_function = (read_table(folder, name) for name in ("backtest", "nowcast", "obnr_nowcasts"))
     latest = pd.concat([headline, by_function]).assign(nowcast_date=pd.Timestamp(earlier_date))
-    issued = pd.concat([scored[ISSUED], latest[ISSUED]], ignore_index=True)
+    issued = pd.concat([scored[ISSUED], latest[ISSUED]], ignore_index=True).dropna(subset="estimated")
     if issued.empty:
         raise NotApplicable("No earlier extract has a nowcast to score.")
-    spells, today = stored_lives(bench).spells, bench.key.extract_date
+    study, today = stored_study(bench), bench.key.extract_date
+    spells = study.dating.spread_lives(stored_lives(bench)).spells
     backtest = score_nowcasts(
-        issued, to_days(spells["exit_date"][spells["died"]]), today, delay.best.share if delay else None
+        issued,
+        to_days(spells["exit_date"][spells["died"]]),
+        today,
+        delay.best.share if delay else None,
+        study.holds_deaths_from,
     )
     summary, decays = summarise_scores(backtest), by_function.groupby("method", sort=False)["decay"].first()
     ratio = fitted_against_ratio(

@@ -6,8 +6,9 @@ from dataclasses import asdict
 import pandas as pd
 
 from portmort_pipeline.assets.extracts import deduplicated_lives
-from portmort_pipeline.assets.shared import shared_fitter, stored_lives
+from portmort_pipeline.assets.shared import shared_fitter, stored_study
 from portmort_pipeline.assets.step import Outcome, step
+from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.fits import FIT_CONVERGED, fit_converged
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.age_comparison import compare_age_splines
@@ -23,7 +24,7 @@ from portmort_pipeline.resources.workbench import Workbench
 _FIT_TABLES = ["parameters", "fits", "correlations", "residuals", "residual_tests"]
 
 
-@step("models", [deduplicated_lives], _FIT_TABLES, chart=residual_chart)
+@step("models", [deduplicated_lives], _FIT_TABLES, chart=residual_chart, gives=frozenset({Figure.MODELS}))
 def stepwise_fits(bench: Workbench) -> Outcome:
     """Mortality by age, then with gender, a trend and a season added in turn."""
     return _outcome(shared_fitter(bench).fit_all(STEPWISE_MODELS))
@@ -32,11 +33,11 @@ def stepwise_fits(bench: Workbench) -> Outcome:
 @step("models", [stepwise_fits], [*_FIT_TABLES, "obnr_windows"], chart=residual_chart)
 def obnr_fits(bench: Workbench) -> Outcome:
     """The seasonal model with each of the six OBNR functions, and the best one's decay by length of window."""
-    lives, settings = stored_lives(bench), bench.settings
-    fits = shared_fitter(bench).fit_all(OBNR_MODELS)
+    fitter, settings = shared_fitter(bench), bench.settings
+    lives, fits = fitter.lives, fitter.fit_all(OBNR_MODELS)
     outcome = _outcome(fits)
-    window = settings.to_extract_date()
-    ends_early = settings.dates(lives.extract_date) != window.dates(lives.extract_date)
+    window = fitter.window.to_extract_date()
+    ends_early = settings.dates(lives.extract_date)[1] < lives.extract_date
     if ends_early:
         outcome.notes = ["These models stop at 'end'. The nowcast takes its delay from fits up to the extract date."]
     try:
@@ -46,7 +47,8 @@ def obnr_fits(bench: Workbench) -> Outcome:
         return outcome
     outcome.facts["delay"] = asdict(delay) if delay else None
     if delay:
-        outcome.tables["obnr_windows"] = decay_by_window(lives, window, delay.function)
+        earliest = stored_study(bench).complete_from
+        outcome.tables["obnr_windows"] = decay_by_window(lives, window, delay.function, earliest)
         outcome.figures |= {"best_function": delay.function, "median_delay_days": round(delay.median_days, 1)}
     return outcome
 
@@ -95,7 +97,10 @@ _FAMILIES = [stepwise_fits, obnr_fits, amount_fit, time_spline_fits, custom_fits
 def model_comparison(bench: Workbench) -> Outcome:
     """Every model by AIC and BIC. The best is the converged one with the lowest BIC."""
     families = [bench.table(asset.key.to_user_string(), "fits") for asset in _FAMILIES]
-    models = compare_models(pd.concat(families, ignore_index=True))
+    settings = bench.settings
+    with_delays = [name for name, spec in settings.every_model.items() if spec.obnr]
+    apart = with_delays if stored_study(bench).ends_early(settings) else []
+    models = compare_models(pd.concat(families, ignore_index=True), apart)
     return Outcome(
         tables={"models": models},
         figures={"best_model": ", ".join(models["model"][models["best"]]), "converged": int(models["converged"].sum())},

@@ -3,8 +3,9 @@
 from portmort_pipeline.assets.history import learned_delay, nowcast_backtest
 from portmort_pipeline.assets.models import obnr_fits, stored_delay
 from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
-from portmort_pipeline.assets.shared import kept_for_the_run, shared_fitter, stored_lives
+from portmort_pipeline.assets.shared import kept_for_the_run, shared_fitter, stored_lives, stored_study
 from portmort_pipeline.assets.step import Outcome, step
+from portmort_pipeline.cautions import RECENT, Caution, Figure
 from portmort_pipeline.checks.alarms import MORTALITY_SHOCK, SLOWER_REPORTING, mortality_shock, slower_reporting
 from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.monitoring.excess import recent_excess, shock_peaks
@@ -20,17 +21,20 @@ _TABLES = ["adjusted_hazard", "unreported", "notifications", "obnr_nowcasts"]
     [nelson_aalen_series, delay_analysis, obnr_fits, nowcast_backtest],
     [*_TABLES, "nowcast"],
     chart=adjusted_chart,
+    gives=RECENT,
 )
 def obnr_adjusted_hazards(bench: Workbench) -> Outcome:
     """The deaths not yet reported, and the hazard that allows for them, by each method that the data allow."""
     nowcast = _nowcast(bench)
     headline = nowcast.deaths[nowcast.deaths["headline"]].set_index("days")
-    unreported = headline["estimated"] - headline["reported"]
+    unreported = (headline["estimated"] - headline["reported"]).dropna()
+    no_pension = Caution("The pensions of the dead are not on file.", [Figure.UNREPORTED_PENSION], withholds=True)
     return Outcome(
         tables={name: getattr(nowcast, name) for name in _TABLES} | {"nowcast": nowcast.deaths},
         figures={f"unreported_{days}_days": round(float(deaths), 1) for days, deaths in unreported.items()},
         notes=[nowcast.finding],
         warnings=nowcast.cautions,
+        cautions=[no_pension] if nowcast.unreported["pension"].isna().any() else [],
     )
 
 
@@ -40,6 +44,7 @@ def obnr_adjusted_hazards(bench: Workbench) -> Outcome:
     ["excess", "excess_peaks"],
     [MORTALITY_SHOCK, SLOWER_REPORTING],
     chart=weekly_chart,
+    gives=frozenset({Figure.EXCESS}),
 )
 def excess_deaths(bench: Workbench) -> Outcome:
     """Deaths by week against a baseline of age, trend and season, and each shock against the worst earlier winter."""
@@ -57,15 +62,18 @@ def excess_deaths(bench: Workbench) -> Outcome:
 
 @kept_for_the_run
 def _nowcast(bench: Workbench) -> Nowcast:
-    lives, settings, delay = stored_lives(bench), bench.settings, learned_delay(bench)
-    sees_everyone = settings.ages is None and settings.end is None
+    settings, study, delay = bench.settings, stored_study(bench), learned_delay(bench)
+    window, lives = study.usable_window(settings), study.dating.spread_lives(stored_lives(bench))
+    sees_everyone = window.ages is None and window.end is None
     return make_nowcast(
         lives,
-        shared_fitter(bench) if sees_everyone else Fitter(lives, settings.for_nowcast()),
+        shared_fitter(bench) if sees_everyone else Fitter(lives, window.for_nowcast()),
         bench.table("nelson_aalen_series", "hazard"),
         lambda: stored_delay(bench),
         (delay, bench.facts("reporting_history")["source"]) if delay else None,
         bench.table("nowcast_backtest", "backtest"),
         settings.bandwidth,
         settings.seed,
+        study,
+        settings.revaluation_rate,
     )

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar
 
-from portmort_pipeline.extracts.deduplication import Lives
+from portmort_pipeline.extracts.lives import Lives
 from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.study.period import Study
 
 Made = TypeVar("Made")
 _kept: dict[str, dict[str, Any]] = {}
@@ -38,12 +39,17 @@ def forget() -> None:
 
 @kept_for_the_run
 def stored_lives(bench: Workbench) -> Lives:
-    return Lives(bench.table("deduplicated_lives", "lives"), bench.key.extract_date, stored_factors(bench))
+    spells, payments = (bench.table("deduplicated_lives", name) for name in ("lives", "payments"))
+    return Lives(spells, bench.key.extract_date, stored_factors(bench), _payments=payments)
+
+
+def stored_study(bench: Workbench) -> Study:
+    return Study.model_validate(bench.facts("deduplicated_lives")["study"])
 
 
 @kept_for_the_run
 def shared_fitter(bench: Workbench) -> Fitter:
-    return Fitter(stored_lives(bench), bench.settings)
+    return Fitter.of_study(stored_lives(bench), stored_study(bench), bench.settings)
 
 
 def stored_factors(bench: Workbench) -> tuple[str, ...]:

@@ -11,11 +11,13 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
+from portmort_pipeline.cautions import Caution, Figure
 from portmort_pipeline.checks.evidence import ERROR, WARNING, Check, Evidence
 from portmort_pipeline.checks.suite import judge
 from portmort_pipeline.errors import ExtractError, NotApplicable, OutOfTurn, PortmortError, SettingsError
 from portmort_pipeline.report.blocks import Chart
 from portmort_pipeline.report.presenting import publish
+from portmort_pipeline.report.reliability import caution_rows, reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.still import as_markdown
 from portmort_pipeline.resources import webhook
@@ -53,6 +55,7 @@ class Outcome:
     facts: dict[str, Any] = field(default_factory=dict)  # for later assets
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    cautions: Sequence[Caution] = ()  # shown only beside their figures
     skipped: str | None = None  # why the asset does not apply
     evidence: Sequence[Evidence] = ()
 
@@ -64,8 +67,12 @@ def step(
     checks: Sequence[Check] = (),
     chart: Callable[[Results], Chart] | None = None,
     takes_source: bool = False,
+    gives: frozenset[Figure] = frozenset(),
 ) -> Callable[[Callable[..., Outcome]], dg.AssetsDefinition]:
-    """Make an asset from a function of the extract's Workbench. The first of `tables` is its main one."""
+    """Make an asset from a function of the extract's Workbench. The first of `tables` is its main one.
+
+    The figures that it `gives` are withheld if it does not apply, and marked by any warning that names no others.
+    """
 
     def decorate(compute: Callable[..., Outcome]) -> dg.AssetsDefinition:
         name = compute.__name__
@@ -82,7 +89,7 @@ def step(
                     outcome = compute(bench, *source)
                 except NotApplicable as reason:
                     outcome = Outcome(skipped=str(reason))
-                return _store(bench, name, outcome, tables, checks, chart)
+                return _store(bench, name, outcome, tables, checks, chart, gives)
 
         with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
             specs = [
@@ -148,6 +155,7 @@ def _store(
     tables: Sequence[str],
     checks: Sequence[Check],
     chart: Callable[[Results], Chart] | None,
+    gives: frozenset[Figure],
 ) -> dg.MaterializeResult:
     notes = [(name, INFO, note) for note in outcome.notes] + [(name, WARNING, note) for note in outcome.warnings]
     notes += [(name, SKIPPED, outcome.skipped)] if outcome.skipped else []
@@ -157,6 +165,8 @@ def _store(
     if checks:
         verdicts = stored["checks"] = judge(outcome.evidence) if outcome.evidence else _not_run(checks, outcome.skipped)
         results = [_check_result(*verdict) for verdict in verdicts.itertuples(index=False)]
+    if len(cautions := caution_rows(_cautions(name, outcome, gives))):
+        stored["cautions"] = cautions
     bench.save(name, stored, outcome.facts)
     if checks and (blocked := _blocking_messages(stored["checks"])):
         publish(bench, list(SCREENING), BLOCKED)
@@ -169,17 +179,31 @@ def _store(
         metadata["chart"] = dg.MetadataValue.md(as_markdown(picture))
     if notes:
         metadata["notes"] = dg.MetadataValue.text(" ".join(note for _, _, note in notes))
+    if gives and (marks := reasons(bench.gathered("cautions"), gives)):
+        metadata["cautions"] = dg.MetadataValue.text(" ".join(marks))
     return dg.MaterializeResult(metadata=metadata, check_results=results)
 
 
+def _cautions(name: str, outcome: Outcome, gives: frozenset[Figure]) -> Iterator[tuple[str, Caution]]:
+    for warning in (*outcome.warnings, *outcome.cautions):
+        yield name, warning if isinstance(warning, Caution) else Caution(warning, gives)
+    if outcome.skipped:
+        yield name, Caution(outcome.skipped, gives, withholds=True)
+    for item in outcome.evidence:
+        if max(item.scores, default=item.limit) > item.limit:
+            yield item.check.name, item.caution
+
+
 def _not_run(checks: Sequence[Check], reason: str | None) -> pd.DataFrame:
-    rows = [(check.name, False, WARNING, f"Could not be checked. {reason}") for check in checks]
+    rows = [(check.name, False, WARNING, f"Could not be checked. {reason}", False) for check in checks]
     return pd.DataFrame(rows, columns=list(TABLES["checks"].columns))
 
 
-def _check_result(check: str, passed: bool, severity: str, message: str) -> dg.AssetCheckResult:
+def _check_result(check: str, passed: bool, severity: str, message: str, tested: bool) -> dg.AssetCheckResult:
     level = dg.AssetCheckSeverity.ERROR if severity == ERROR else dg.AssetCheckSeverity.WARN
-    return dg.AssetCheckResult(check_name=check, passed=bool(passed), severity=level, description=message)
+    return dg.AssetCheckResult(
+        check_name=check, passed=bool(passed), severity=level, description=message, metadata={"tested": bool(tested)}
+    )
 
 
 def _schema(table: str) -> dg.TableSchema:

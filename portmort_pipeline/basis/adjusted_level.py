@@ -2,7 +2,7 @@
 
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.dates import Floats, date_of
-from portmort_pipeline.extracts.deduplication import Lives
+from portmort_pipeline.extracts.lives import Lives
 from portmort_pipeline.models.fitted import Fit
 from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.models.spec import AMOUNT, HISTORY_SPLINE, TimeSplineSpec

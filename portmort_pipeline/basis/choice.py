@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.basis.actual_expected import tables_by_spell
-from portmort_pipeline.basis.model_points import in_force
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.timeline import Timeline
+from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.amount_term import TRANSFORM
 from portmort_pipeline.models.fitted import Fit
@@ -21,7 +21,10 @@ _TOLERABLE_SHARE = 0.01
 
 
 def candidates(fitter: Fitter, settings: BasisSettings) -> list[str]:
-    """The models with gender and amount, as far as the extract has them. One without would misvalue large pensions."""
+    """The models with gender and amount, as far as the extract has them. One without would misvalue large pensions.
+
+    In a short study, terms in time would give the level of one season.
+    """
     if settings.basis_model:
         return [settings.basis_model]
     needed = fitter.supported(AMOUNT)[0]
@@ -29,7 +32,9 @@ def candidates(fitter: Fitter, settings: BasisSettings) -> list[str]:
     return [
         name
         for name, spec in specs.items()
-        if spec.amount >= needed.amount
+        if fitter.is_comparable(spec)
+        and not (spec.moves_in_time and fitter.experience.is_short)
+        and spec.amount >= needed.amount
         and {*spec.factors} >= {*needed.factors}
         and (spec.age != "none") >= (needed.age != "none")
     ]
@@ -50,11 +55,11 @@ def choose_model(models: pd.DataFrame, fitter: Fitter, settings: BasisSettings) 
     return str(usable[usable["lives"] == usable["lives"].max()].sort_values("bic", kind="stable")["model"].iloc[0])
 
 
-def cautions(fit: Fit, timeline: Timeline, settings: BasisSettings) -> list[str]:
-    spec, found = fit._inner.terms.spec, []
+def cautions(fit: Fit, timeline: Timeline, settings: BasisSettings, rescaled: bool) -> list[str]:
+    spec, found = fit._inner.terms.spec, list[str]()
     if fit.deaths < _FEW_DEATHS:
         found.append(f"The basis rests on only {fit.deaths} deaths. Read its intervals, and lean on a published table.")
-    if not spec.time_spline and (timeline.shocks or abs(timeline.ordinary_ratio - 1) > _TOLERABLE_SHARE):
+    if not (spec.time_spline or rescaled) and (timeline.shocks or abs(timeline.ordinary_ratio - 1) > _TOLERABLE_SHARE):
         found.append(
             f"The basis model, {fit.model}, has no time spline, so shocks and unreported deaths bear on it. In "
             f"ordinary weeks deaths are {timeline.ordinary_ratio:.1%} of those it expects. Set 'end' before them, or "
@@ -75,6 +80,18 @@ def cautions(fit: Fit, timeline: Timeline, settings: BasisSettings) -> list[str]
     return [*found, *_table_cautions(fit, settings)]
 
 
+def amount_cautions(fitter: Fitter) -> list[str]:
+    """Where the living have amounts and the dead do not."""
+    amounts = fitter.experience.amount
+    if not fitter.why_no_amounts or amounts is None or not (amounts > 0).any():
+        return []
+    lighter = "Large pensions usually have lighter mortality, so the reserve may be several per cent too low."
+    return [
+        Caution(f"The living are valued on mortality by lives, as the dead lack amounts. {lighter}", VALUES),
+        Caution("There is no A/E by amounts, as the dead lack amounts.", [Figure.AE_BY_AMOUNTS], withholds=True),
+    ]
+
+
 def old_age_cautions(rates: pd.DataFrame) -> list[str]:
     """A portfolio with few old lives says little of them, and every annuity runs through those ages."""
     q = rates["q"][rates["age"] == _OLD_AGE]
@@ -91,8 +108,8 @@ def _table_cautions(fit: Fit, settings: BasisSettings) -> list[str]:
     experience = fit._inner.experience
     if not settings.reference_tables or experience.birth is None:
         return []
-    tables, living, found = tables_by_spell(experience, settings), in_force(experience), []
-    if uncovered := len(living) - sum(int(rows.sum()) for rows, _ in tables):
+    tables, found = tables_by_spell(experience, settings), []
+    if uncovered := len(experience.died) - sum(int(rows.sum()) for rows, _ in tables):
         found.append(
             f"{uncovered:,} spells have no reference table, and are left out of the comparisons with one. "
             "Give reference_tables for both M and F, or for all."
@@ -107,4 +124,4 @@ def _table_cautions(fit: Fit, settings: BasisSettings) -> list[str]:
                 f"{table.name} covers only ages {first:g} to {last:g}, and its rates are held flat outside them, which "
                 f"distorts the comparisons with it. {remedy}."
             )
-    return list(dict.fromkeys(found))
+    return [Caution(text, ACTUAL_EXPECTED | {Figure.BASIS}) for text in dict.fromkeys(found)]

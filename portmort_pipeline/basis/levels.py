@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from portmort_pipeline.basis.plausibility import plausible_improvements
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.dates import nearest_day, to_dates, to_days
 from portmort_pipeline.models.fitted import Fit
@@ -17,7 +18,7 @@ def level_tables(fits: Sequence[Fit], timeline: Timeline, reference_day: int) ->
     tables = spline_tables(fits, reference_day, timeline.settled_day)
     tables["shocks"] = pd.DataFrame(shocks, columns=["start", "end", "multiplier"])
     if rates := [each for fit in fits if fit.converged and len(each := _improvements(fit, timeline))]:
-        tables["improvements"] = pd.concat(rates, ignore_index=True)
+        tables["improvements"] = plausible_improvements(pd.concat(rates, ignore_index=True))
     return tables
 
 

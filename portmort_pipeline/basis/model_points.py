@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.settings import EVERYONE
-from portmort_pipeline.dates import Flags, Floats, Ints
+from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.models.amount_term import amount_shape
 from portmort_pipeline.models.estimate import Estimate
-from portmort_pipeline.models.experience import Experience
 
 LAST_AGE = 120
 LIVES, AMOUNTS = "lives", "amounts"
@@ -32,33 +33,32 @@ class ModelPoints:
     profiles: list[Profile]
 
     @classmethod
-    def of(cls, estimate: Estimate, by_amount: bool, steps_a_year: int, amount_nodes: int) -> "ModelPoints":
+    def of(cls, estimate: Estimate, members: Members, steps_a_year: int, amount_nodes: int) -> "ModelPoints":
         """Each life is shared between the nodes on either side of it, in age and in log amount."""
-        experience = estimate.experience
+        experience, age, amounts = estimate.experience, members.ages.clip(0, LAST_AGE - 1), members.amounts
         assert experience.birth is not None
-        rows = in_force(experience)
-        age = (experience.years[-1] - experience.birth[rows]).clip(0, LAST_AGE - 1)
-        youngest = np.floor((experience.years[experience.entry - experience.first_day] - experience.birth).min())
+        entry_ages = experience.years[experience.entry - experience.first_day] - experience.birth
+        youngest = np.floor(min(entry_ages.min(), age.min()))
         ages = np.arange(np.clip(youngest, 0, LAST_AGE - 2) * steps_a_year, LAST_AGE * steps_a_year) / steps_a_year
-        amount = np.zeros(len(age)) if experience.amount is None else np.nan_to_num(experience.amount[rows])
 
+        amount = np.zeros(len(age)) if amounts is None else amounts
         log_amount, nodes = np.zeros(len(age)), np.zeros(1)
         if estimate.terms.spec.amount:
             # Six either side of the transform's centre, the amount effect has run its course.
             centre = -estimate.parameters[estimate.terms.amount_part][1]
             log_amount, nodes = np.log(np.maximum(amount, 1e-9)), centre + np.linspace(-6, 6, amount_nodes)
-        weights = {LIVES: np.ones(len(age))} | ({AMOUNTS: amount} if by_amount else {})
+        weights = {LIVES: np.ones(len(age))} | ({} if amounts is None else {AMOUNTS: amount})
 
-        names = [name for name in experience.factors if name == "gender" or name in estimate.terms.spec.factors]
-        combined = np.zeros(len(age), dtype=np.int64)
-        for name in names:
-            factor = experience.factors[name]
-            combined = np.unique(combined * len(factor.levels) + factor.codes[rows], return_inverse=True)[1]
+        by_member = {name: members.codes(estimate, name) for name in estimate.terms.spec.factors}
+        genders = members.rows.get("gender", pd.Series(EVERYONE, members.rows.index)).to_numpy()
+        combined = (genders == "F").astype(np.int64)
+        for column in by_member.values():
+            combined = combined * (column.max() + 2) + column + 1
+            combined = np.unique(combined, return_inverse=True)[1]
         profiles = []
-        for number in range(combined.max() + 1):
+        for number in np.unique(combined):
             own = np.flatnonzero(combined == number)
-            codes = {name: int(experience.factors[name].codes[rows][own[0]]) for name in names}
-            gender = experience.factors["gender"].levels[codes["gender"]] if "gender" in codes else EVERYONE
+            gender, codes = str(genders[own[0]]), {name: int(column[own[0]]) for name, column in by_member.items()}
             spread = {
                 name: _spread(weight[own], age[own], ages, log_amount[own], nodes) for name, weight in weights.items()
             }
@@ -95,15 +95,6 @@ class ModelPoints:
             effect = ultimate * amount_shape(self.amounts[:, None], transform.clip(-100, 100))
         for log_hazard, reach in zip(by_age, terms.life.curve(terms.life.intercept_shape, ages), strict=True):
             yield np.exp(np.minimum(log_hazard + reach * effect, 20))
-
-
-def in_force(experience: Experience) -> Flags:
-    """At the end of the window, or a day short of it, as many extracts stop the day before their date.
-
-    If all have gone by then, the last to go stand in.
-    """
-    last = experience.exit >= experience.last_day - 1
-    return living if (living := last & ~experience.died).any() else last
 
 
 def _spread(weight: Floats, age: Floats, ages: Floats, log_amount: Floats, nodes: Floats) -> Floats:

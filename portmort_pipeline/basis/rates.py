@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.basis.annuities import annuity_factors
+from portmort_pipeline.basis.members import UNFITTED
 from portmort_pipeline.basis.model_points import ModelPoints
 from portmort_pipeline.basis.reference_table import EXACT_AGE
 from portmort_pipeline.dates import Floats, decimal_years, to_dates
@@ -15,7 +16,8 @@ def basis_rates(points: ModelPoints, reference_day: int, discount_rate: float) -
     """At each age the hazard is averaged over the lives in force of about that age, by lives or by amounts."""
     ages, steps = points.ages, round(1 / points.step)
     death_ages, frames = points.estimate.experience.at_death[0], []
-    for gender in points.genders:
+    fitted = [each for each in points.genders if points.of_gender(each)[0].codes.get("gender") != UNFITTED]
+    for gender in fitted or points.genders:
         for weighting in points.weightings:
             exact, over_step = (
                 _mixed_hazard(points, gender, weighting, at, reference_day) for at in (ages, ages + points.step / 2)

@@ -1,5 +1,7 @@
 """The reserve for the lives in force: its mis-estimation risk, and its equivalent on a reference table."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -7,24 +9,30 @@ from portmort_pipeline.basis.annuities import equivalent_percentages, model_rese
 from portmort_pipeline.basis.model_points import ModelPoints
 from portmort_pipeline.basis.settings import EVERYONE, BasisSettings
 from portmort_pipeline.dates import Floats, decimal_years, to_dates
+from portmort_pipeline.models.estimate import Estimate
 
 PERCENTILES = (0.5, 2.5, 5, 25, 50, 75, 95, 97.5, 99.5)
 DRAWS = 4000
 
 
+def parameter_draws(estimates: Sequence[Estimate], weights: Floats, seed: int) -> Floats:
+    """A column for each draw, shared among the estimates by their weights."""
+    return np.hstack([each.draws(round(DRAWS * weight), seed) for each, weight in zip(estimates, weights, strict=True)])
+
+
 def reserve_tables(
-    fine: ModelPoints, coarse: ModelPoints, reference_day: int, settings: BasisSettings
+    fine: ModelPoints, coarse: ModelPoints, draws: Floats, reference_day: int, settings: BasisSettings
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each gender's reserve with its 95% interval, and the percentiles of the reserve under drawn parameters.
 
     The draws are valued on the coarse grid, as ratios to the estimate's value there.
     """
     estimate, year, rate = fine.estimate, decimal_years([reference_day]), settings.discount_rate
-    cases = np.column_stack([estimate.parameters, estimate.draws(DRAWS, settings.seed)])
+    cases = np.column_stack([estimate.parameters, draws])
     values: dict[str, Floats] = {}  # the estimate's, and then each draw's
     pensions = {}
     for gender in fine.genders:
-        drawn = model_reserves(coarse, gender, cases, np.repeat(year, DRAWS + 1), rate)
+        drawn = model_reserves(coarse, gender, cases, np.repeat(year, cases.shape[1]), rate)
         values[gender] = model_reserves(fine, gender, cases[:, :1], year, rate) * drawn / (drawn[0] or 1)
         pensions[gender] = np.sum([[each.sum() for each in own.weights.values()] for own in fine.of_gender(gender)], 0)
     values[EVERYONE], pensions[EVERYONE] = np.sum(list(values.values()), 0), np.sum(list(pensions.values()), 0)

@@ -36,7 +36,9 @@ class Timeline:
         # The model's time terms are taken back out, to leave what age and the rest would expect.
         time = estimate.terms.time
         middles = (experience.years[:-1] + experience.years[1:]) / 2
-        self._level = level = np.exp(time.at(middles).true_log_level(estimate.parameters[estimate.terms.time_part]))
+        log_level = time.at(middles).true_log_level(estimate.parameters[estimate.terms.time_part])
+        # A first spline with few deaths can put all the others far above it.
+        self._level = level = np.exp(log_level - np.median(log_level[np.isfinite(log_level)]))
         expected = estimate.solution.optimum.evaluation.expected.sum(axis=0)[:-1]
         flat = np.divide(expected, level, out=np.zeros(len(level)), where=level > 0)
         self._weeks = Weeks.pooled(experience.years, experience.deaths_by_day(), flat)
@@ -51,6 +53,10 @@ class Timeline:
         ordinary = self._pattern.ordinary
         return float(self._weeks.deaths[ordinary].sum() / self._fitted[ordinary].sum())
 
+    def year_round_level(self, day: int) -> tuple[float, float]:
+        """From the same weeks: the log of deaths over those of the model without its time terms, and its variance."""
+        return self._pattern.year_round_level(float(decimal_years(day)))
+
     def obstacle(self, day: int, margin: int = CLEAR_DAYS) -> str | None:
         """Why the level on this day is not an ordinary one, if it is not."""
         for shock in self.shocks:
@@ -63,8 +69,7 @@ class Timeline:
 
     def troughs(self) -> list[int]:
         """The middle of each year, as in the paper; or its start, where winter falls in the middle."""
-        peak = self._seasonal_peak()
-        return self._each_year(0.0 if peak is not None and 0.3 < peak < 0.7 else 0.5)
+        return self._each_year(0.0 if 0.3 < self._seasonal_peak() < 0.7 else 0.5)
 
     def reference_date(self, wanted: date | None) -> ReferenceDate:
         if wanted is None:
@@ -79,10 +84,7 @@ class Timeline:
 
     def _latest_clear_midpoint(self) -> ReferenceDate:
         last = self._experience.last_day - CLEAR_DAYS // 3  # a spline is ill-determined at its very end
-        peak = self._seasonal_peak()
-        each_year = (
-            self._each_year(0.75) if peak is None else map(self._own_midpoint, self._each_year((peak - 0.25) % 1))
-        )
+        each_year = map(self._own_midpoint, self._each_year((self._seasonal_peak() - 0.25) % 1))
         midpoints = [day for day in each_year if day <= last]
         passed_over = ""
         for day in reversed(midpoints):
@@ -97,11 +99,11 @@ class Timeline:
         death_days = np.sort(self._experience.exit[self._experience.died])
         return ReferenceDate(int(death_days[len(death_days) // 2]), "the middle of the experience", caution)
 
-    def _seasonal_peak(self) -> float | None:
-        """The fraction of the year at which deaths peak, if they have a season to speak of."""
+    def _seasonal_peak(self) -> float:
+        """The fraction of the year at which deaths peak. If they are too few to date it, the likelier winter."""
         amplitude, peak = self._pattern.season
         chance = 3 * np.sqrt(2 / max(self._weeks.deaths[self._pattern.ordinary].sum(), 1))
-        return peak if amplitude > max(_LEAST_AMPLITUDE, chance) else None
+        return peak if amplitude > max(_LEAST_AMPLITUDE, chance) else self._pattern.likelier_winter
 
     def _own_midpoint(self, usual: int) -> int:
         """The day near the usual midpoint on which the model's level rises through its year-round average.

@@ -5,13 +5,25 @@ from datetime import date, timedelta
 import numpy as np
 from scipy.special import ndtr
 
-from portmort_pipeline.checks.evidence import RARE, Check, Evidence, not_tested, surprise
+from portmort_pipeline.cautions import RECENT, Figure
+from portmort_pipeline.checks.evidence import Check, Evidence, not_tested
 from portmort_pipeline.monitoring.excess import recent_excess
 from portmort_pipeline.monitoring.learned_delay import LearnedDelay
 from portmort_pipeline.monitoring.nowcasting import Nowcast
+from portmort_pipeline.significance import RARE, surprise
 
-MORTALITY_SHOCK = Check("mortality_shock", "Recent mortality is no higher than past winters make plausible.")
-SLOWER_REPORTING = Check("slower_reporting", "Deaths are reported about as quickly as before.")
+MORTALITY_SHOCK = Check(
+    "mortality_shock",
+    "Recent mortality is no higher than past winters make plausible.",
+    frozenset({Figure.NOWCAST, Figure.UNREPORTED_PENSION}),
+    "A shock is under way or just past, and the estimate is less sure in one.",
+)
+SLOWER_REPORTING = Check(
+    "slower_reporting",
+    "Deaths are reported about as quickly as before.",
+    RECENT | {Figure.DELAY},
+    "Reporting has become slower.",
+)
 
 _SURE = 0.9
 _MARKEDLY_SLOWER, _LEAST_DAYS_SLOWER = 1.3, 3

@@ -4,10 +4,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr
 
-from portmort_pipeline.checks.evidence import RARE, Check, Evidence, about, surprise
+from portmort_pipeline.cautions import EVERY_FIGURE
+from portmort_pipeline.checks.evidence import Check, Evidence, about
 from portmort_pipeline.monitoring.delays import Comparison
+from portmort_pipeline.significance import RARE, surprise
 
-EXTRACT_CONTINUITY = Check("extract_continuity", "The extract agrees with the previous one about the past.")
+EXTRACT_CONTINUITY = Check(
+    "extract_continuity",
+    "The extract agrees with the previous one about the past.",
+    EVERY_FIGURE,
+    "The extract disagrees with the previous one about the past.",
+)
 
 _TOLERABLE_SHARE = 0.01  # of policies or deaths, as every system makes some corrections
 _TOLERABLE_COUNT = 5

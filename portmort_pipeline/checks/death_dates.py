@@ -5,38 +5,65 @@ numbers in force. So each allows for the size of the portfolio, and for seasons 
 explains is kept from the others, so that each fault is named once.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.checks.evidence import RARE, Check, Evidence, about, chance_of_so_many, surprise
-from portmort_pipeline.dates import Flags, Floats
+from portmort_pipeline.cautions import RECENT, VALUES, Figure
+from portmort_pipeline.checks.evidence import Check, Evidence, about, not_tested
+from portmort_pipeline.dates import Flags, Floats, to_days
+from portmort_pipeline.significance import RARE, chance_of_a_heap, surprise
+from portmort_pipeline.study.heaping import EDGE_DAYS, MIDDLE_DAYS, Heap, day_name, day_of_month, find_heaps
 
-MID_MONTH_DEATHS = Check("mid_month_deaths", "Deaths do not heap in the middle of the month.")
-MONTH_EDGE_DEATHS = Check("month_edge_deaths", "Deaths do not heap at the start or the end of the month.")
-NEW_YEAR_SPIKE = Check("new_year_spike", "Deaths do not heap on 1 January.")
-SINGLE_DAY_SPIKE = Check("single_day_spike", "No other day has far more deaths than its neighbours.")
+_IN_TIME = RECENT | {Figure.HAZARD, Figure.DELAY, Figure.MODELS}
+_LEVELS = VALUES | {Figure.IMPROVEMENTS}  # a spike's deaths were taken from the months around it
+
+MID_MONTH_DEATHS = Check(
+    "mid_month_deaths",
+    "Deaths do not heap in the middle of the month.",
+    _IN_TIME,
+    "Many deaths are dated mid-month, and not on their true days.",
+)
+MONTH_EDGE_DEATHS = Check(
+    "month_edge_deaths",
+    "Deaths do not heap at the start or the end of the month.",
+    _IN_TIME,
+    "Many deaths are dated at a month's start or end, and not on their true days.",
+)
+NEW_YEAR_SPIKE = Check(
+    "new_year_spike",
+    "Deaths do not heap on 1 January.",
+    _IN_TIME | _LEVELS,
+    "Deaths heap on 1 January, which can pass for a shock.",
+)
+SINGLE_DAY_SPIKE = Check(
+    "single_day_spike",
+    "No other day has far more deaths than its neighbours.",
+    _IN_TIME | _LEVELS,
+    "Deaths heap on one day, which can pass for a shock.",
+)
 DEATH_DATE_CHECKS = [MID_MONTH_DEATHS, MONTH_EDGE_DEATHS, NEW_YEAR_SPIKE, SINGLE_DAY_SPIKE]
 
-_LEAST_HEAP, _LEAST_SPIKE = 1.5, 2.0  # multiples of the expected: in a very large portfolio less can be significant
+_LEAST_SPIKE = 2.0  # times the expected: in a very large portfolio less can be significant
+_LEAST_DEATHS, _LEAST_DAYS = 20, 180  # with fewer, only a glaring fault would show
 _DAYS_AROUND, _MONTHS_AROUND = 10, 6
-_UNDATED = "Ask for the true dates; until then use a bandwidth of 0.25 or more, and distrust the reporting delay."
+_UNDATED = "Ask for the true dates; until then distrust the reporting delay, and anything shorter than a month."
 
 
 def check_death_dates(series: pd.DataFrame) -> tuple[list[Evidence], Floats]:
     """From the daily series of all lives. Also gives its deaths with each spike cut down to what was expected."""
     series = series.reset_index(drop=True)
-    date = series["date"].dt
-    middle = {f"day {day}": date.day == day for day in (14, 15, 16)}
-    edges = {f"day {day}": (date.day == day) & ~date.is_month_end for day in (1, 2, 3, 28, 29, 30)}
-    edges["the last day"] = date.is_month_end
-    heaps = [_heaps(series, days) for days in (middle, edges)]
-    heaped = [(middle | edges)[day].to_numpy() for each in heaps for day in each["day"][each["score"] > RARE].unique()]
-
+    date, dates_as_days = series["date"].dt, to_days(series["date"])
+    counts = series[["deaths", "in_force"]].to_numpy(float).T
+    heaps = [find_heaps(dates_as_days, counts[0], counts[1], suspects) for suspects in (MIDDLE_DAYS, EDGE_DAYS)]
+    heaped_days = {heap.day for each in heaps for heap in each if heap.surprise > RARE}
+    heaped = [day_of_month(dates_as_days) == day for day in sorted(heaped_days)]
     spikes = _spikes(series, heaped)
     new_year, dates = date.day_of_year == 1, date.strftime("%Y-%m-%d")
     evidence = [
-        _evidence(MID_MONTH_DEATHS, heaps[0], f"Only the month of death seems to be recorded. {_UNDATED}"),
-        _evidence(MONTH_EDGE_DEATHS, heaps[1], f"These may be the dates on which payment stopped. {_UNDATED}"),
+        _evidence(MID_MONTH_DEATHS, _tabled(heaps[0]), f"Only the month of death seems to be recorded. {_UNDATED}"),
+        _evidence(MONTH_EDGE_DEATHS, _tabled(heaps[1]), f"These may be the dates on which payment stopped. {_UNDATED}"),
     ]
     for check, days, cause in (
         (NEW_YEAR_SPIKE, new_year, "These are probably deaths of unknown date."),
@@ -46,41 +73,35 @@ def check_death_dates(series: pd.DataFrame) -> tuple[list[Evidence], Floats]:
         spikes["deaths"] = spikes["deaths"].mask(
             spikes.index.isin(tested.index[tested["score"] > RARE]), spikes["expected"]
         )
-        evidence.append(_evidence(check, tested, f"{cause} Ask for the true dates, or set 'start' after them."))
+        found = _evidence(check, tested, f"{cause} Ask for the true dates, or set 'start' after them.")
+        spiked = series["date"][tested.index[tested["score"] > RARE]]
+        evidence.append(replace(found, latest=spiked.max().date() if len(spiked) else None))
+
+    first_death = np.argmax(counts[0] > 0)
+    if counts[0].sum() < _LEAST_DEATHS or len(series) - first_death < _LEAST_DAYS:
+        reason = "there are too few deaths or months to show a heap"
+        evidence = [
+            each if max(each.scores, default=0) > RARE else not_tested(each.check, reason)[0] for each in evidence
+        ]
     return evidence, spikes["deaths"].to_numpy()
 
 
-def _heaps(series: pd.DataFrame, days: dict[str, pd.Series]) -> pd.DataFrame:
-    """Each year is tested, and all years together, which finds a slight heaping that goes on throughout.
-
-    The test leaves out each year's 1 January and its tallest suspect day, which may be spikes.
-    """
-    year, tallies = series["date"].dt.year, []
-    counts = series[["deaths", "in_force"]].astype(float)
-    for name, suspect in days.items():
-        usual = suspect & (series["date"].dt.day_of_year > 1)
-        tallest = series.index.isin(series["deaths"][usual].groupby(year[usual]).idxmax())
-        parts = {"": suspect, "_tested": usual & ~tallest, "_other": ~suspect}
-        yearly = pd.concat([counts.mul(rows, axis=0).add_suffix(part) for part, rows in parts.items()], axis=1)
-        yearly = yearly.groupby(year).sum()
-        periods = [*(f"in {each}" for each in yearly.index), "over all years"]
-        both = pd.concat([yearly, yearly.sum().to_frame().T], ignore_index=True)
-        tallies.append(both.assign(day=name, when=[f"on {name} of the month {period}" for period in periods]))
-    tally = pd.concat(tallies, ignore_index=True).query("in_force_tested > 0 and in_force_other > 0")
-    tested, other = (tally[[f"deaths_{part}", f"in_force_{part}"]].to_numpy().T for part in ("tested", "other"))
-    chance = _chance(tested[0], tested[1], other[0], other[1], _LEAST_HEAP)
-    expected = tally["deaths_other"] * tally["in_force"] / tally["in_force_other"]
-    return tally.assign(expected=expected, score=surprise(chance, len(tally)))
+def _tabled(heaps: list[Heap]) -> pd.DataFrame:
+    periods = [f"in {heap.year}" if heap.year else "over all years" for heap in heaps]
+    when = [f"on {day_name(heap.day)} of the month {period}" for heap, period in zip(heaps, periods, strict=True)]
+    return pd.DataFrame(heaps, columns=list(Heap._fields)).rename(columns={"surprise": "score"}).assign(when=when)
 
 
 def _spikes(series: pd.DataFrame, heaped: list[Flags]) -> pd.DataFrame:
     """A day on which deaths heap every month is a spike only if it also towers over that day of other months."""
     deaths, in_force = (series[name].to_numpy(float) for name in ("deaths", "in_force"))
     others = _around(deaths, _DAYS_AROUND), _around(in_force, _DAYS_AROUND)
-    chance = _chance(deaths, in_force, *others, _LEAST_SPIKE)
+    chance = chance_of_a_heap(deaths, in_force, *others, _LEAST_SPIKE)
     for rows in heaped:
         alike = _around(deaths[rows], _MONTHS_AROUND), _around(in_force[rows], _MONTHS_AROUND)
-        chance[rows] = np.maximum(chance[rows], _chance(deaths[rows], in_force[rows], *alike, 2 * _LEAST_SPIKE))
+        chance[rows] = np.maximum(
+            chance[rows], chance_of_a_heap(deaths[rows], in_force[rows], *alike, 2 * _LEAST_SPIKE)
+        )
     return pd.DataFrame(
         {"deaths": deaths, "expected": others[0] * in_force / np.maximum(others[1], 1), "chance": chance}
     )
@@ -88,11 +109,6 @@ def _spikes(series: pd.DataFrame, heaped: list[Flags]) -> pd.DataFrame:
 
 def _around(values: Floats, reach: int) -> Floats:
     return np.convolve(values, np.ones(2 * reach + 1))[reach : reach + len(values)] - values
-
-
-def _chance(deaths: Floats, in_force: Floats, other_deaths: Floats, other_in_force: Floats, least: float) -> Floats:
-    chance = chance_of_so_many(deaths, deaths + other_deaths, in_force / np.maximum(in_force + other_in_force, 1))
-    return np.where(deaths * other_in_force > least * other_deaths * in_force, chance, 1.0)
 
 
 def _evidence(check: Check, tested: pd.DataFrame, remedy: str) -> Evidence:

@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
-import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import bdtrc
-
-from portmort_pipeline.dates import Floats
+from portmort_pipeline.cautions import Caution, Figure
 
 ERROR, WARNING = "error", "warning"
-RARE = 3.0  # a surprise that sound data give once in a thousand extracts
 
 
 @dataclass(frozen=True)
 class Check:
     name: str
     description: str
+    bears_on: frozenset[Figure] = frozenset()  # the figures that a failure marks
+    mark: str = ""  # the sentence shown beside them
     blocking: bool = False
 
 
@@ -31,16 +29,13 @@ class Evidence:
     remedy: str
     all_clear: str
     severity: str = WARNING
+    tested: bool = True
+    latest: date | None = None  # of the faults found, if they have dates
+    bears_on: frozenset[Figure] | None = None  # if fewer than the check's
 
-
-def surprise(chance: ArrayLike, tests: int = 1) -> Floats:
-    """Minus log10 of the chance of such a finding in any of so many tests."""
-    return -np.log10(np.clip(np.nan_to_num(np.asarray(chance, dtype=float), nan=1) * max(tests, 1), 1e-300, 1))
-
-
-def chance_of_so_many(count: ArrayLike, trials: ArrayLike, share: ArrayLike) -> Floats:
-    """Binomial, and exact."""
-    return bdtrc(np.asarray(count, dtype=np.int64) - 1, np.asarray(trials, dtype=np.int64), np.asarray(share, float))
+    @property
+    def caution(self) -> Caution:
+        return Caution(self.check.mark, self.check.bears_on if self.bears_on is None else self.bears_on)
 
 
 def about(expected: float) -> str:
@@ -48,4 +43,4 @@ def about(expected: float) -> str:
 
 
 def not_tested(check: Check, reason: str) -> list[Evidence]:
-    return [Evidence(check, [], RARE, [], "", f"Not tested: {reason}.")]
+    return [Evidence(check, [], 0, [], "", f"Not tested: {reason}.", tested=False)]

@@ -2,12 +2,20 @@
 
 import pandas as pd
 
-from portmort_pipeline.checks.evidence import Check, Evidence
+from portmort_pipeline.cautions import Figure
+from portmort_pipeline.checks.evidence import Check, Evidence, not_tested
 
-FIT_CONVERGED = Check("fit_converged", "Every model reached its maximum likelihood.")
+FIT_CONVERGED = Check(
+    "fit_converged",
+    "Every model reached its maximum likelihood.",
+    frozenset({Figure.MODELS}),
+    "Some models did not converge.",
+)
 
 
 def fit_converged(models: pd.DataFrame) -> list[Evidence]:
+    if models.empty:
+        return not_tested(FIT_CONVERGED, "there were no models to fit")
     return [
         Evidence(
             FIT_CONVERGED,
@@ -15,6 +23,6 @@ def fit_converged(models: pd.DataFrame) -> list[Evidence]:
             limit=0,
             findings=[f"{model} did not converge" for model in models["model"]],
             remedy="Such a model has no estimates and is never chosen. Try fewer terms, or an earlier 'start'.",
-            all_clear=f"All {len(models)} models converged." if len(models) else "There were no models to fit.",
+            all_clear=f"All {len(models)} models converged.",
         )
     ]

@@ -4,9 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtrc
 
-from portmort_pipeline.checks.evidence import RARE, Check, Evidence, about, surprise
+from portmort_pipeline.cautions import EVERY_FIGURE, Figure
+from portmort_pipeline.checks.evidence import Check, Evidence, about, not_tested
+from portmort_pipeline.significance import RARE, surprise
 
-IN_FORCE_STEP = Check("in_force_step", "The number in force has no sudden step.")
+IN_FORCE_STEP = Check(
+    "in_force_step",
+    "The number in force has no sudden step.",
+    EVERY_FIGURE - {Figure.DELAY},
+    "A block of lives joined or left, and its deaths may not have moved with it.",
+)
 
 _LEAST_STEP = 0.03
 _LEAST_LIVES = 20
@@ -19,6 +26,8 @@ def in_force_step(series: pd.DataFrame) -> list[Evidence]:
     """A step may be spread over a week, and is told by its largest day. Policies that end and restart make none."""
     series = series.reset_index(drop=True)
     in_force, entrants = series["in_force"], series["entrants"]
+    if in_force.max() < _LEAST_LIVES:
+        return not_tested(IN_FORCE_STEP, "there are too few lives")
     leavers = (in_force + entrants - series["deaths"] - in_force.shift(-1)).fillna(0)
     size = in_force.shift(_DAYS_OF_A_STEP // 2, fill_value=0)
     examined = (size > _LEAST_SIZE * in_force.max()) & (series.index < len(series) - _LAST_DAYS)
@@ -42,5 +51,8 @@ def in_force_step(series: pd.DataFrame) -> list[Evidence]:
             if moving is leavers
             else "Check that these lives are observed only from when their deaths would be on file."
         )
-        evidence.append(Evidence(IN_FORCE_STEP, scores.tolist(), RARE, findings, remedy, IN_FORCE_STEP.description))
+        latest = series["date"][days[scores > RARE]].max().date() if (scores > RARE).any() else None
+        evidence.append(
+            Evidence(IN_FORCE_STEP, scores.tolist(), RARE, findings, remedy, IN_FORCE_STEP.description, latest=latest)
+        )
     return evidence

@@ -4,21 +4,31 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from portmort_pipeline.checks.evidence import RARE, Check, Evidence, about, chance_of_so_many, not_tested, surprise
+from portmort_pipeline.cautions import FITTED
+from portmort_pipeline.checks.evidence import Check, Evidence, about, not_tested
 from portmort_pipeline.dates import DAYS_IN_YEAR, date_of, decimal_years, to_dates, to_days
 from portmort_pipeline.models.age_comparison import years_lived
+from portmort_pipeline.significance import RARE, chance_of_so_many, surprise
 
-HEAPED_BIRTH_DATES = Check("heaped_birth_dates", "Dates of birth do not heap on a placeholder or a day of the year.")
-GENDER_GAP = Check("gender_gap", "Women outlive men.")
+HEAPED_BIRTH_DATES = Check(
+    "heaped_birth_dates",
+    "Dates of birth do not heap on a placeholder or a day of the year.",
+    FITTED,
+    "Some dates of birth seem to be made up.",
+)
+GENDER_GAP = Check("gender_gap", "Women outlive men.", FITTED, "Genders may be swapped or wrong.")
 
 _LEAST_LIVES, _LEAST_SHARE = 10, 0.001  # so that no date told can be one person's
 _DAYS_AROUND = 60
+_LARGEST_USEFUL_ERROR = 0.2  # in the log of the ratio: with more, even swapped genders would not show
 _HIGHEST_USUAL_RATIO, _LOWEST_ODD_RATIO = 0.77, 0.92  # of women's mortality to men's
 
 
 def heaped_birth_dates(spells: pd.DataFrame) -> list[Evidence]:
     if "date_of_birth" not in spells or spells.empty:
         return not_tested(HEAPED_BIRTH_DATES, "there are no dates of birth")
+    if spells["life_id"].nunique() < 2 * _LEAST_LIVES:
+        return not_tested(HEAPED_BIRTH_DATES, "there are too few lives")
     births = to_days(spells["date_of_birth"][~spells["life_id"].duplicated()])
     counts, lives = np.bincount(births - births.min()), len(births)
     calendar = pd.DatetimeIndex(to_dates(births.min() + np.arange(len(counts))))
@@ -69,6 +79,8 @@ def gender_gap(spells: pd.DataFrame) -> list[Evidence]:
         return not_tested(GENDER_GAP, "there are too few deaths")
     ratio, error = above / below, np.sqrt((women_died + men_died) @ (women * men / total**2) / (above * below))
     score = surprise([ndtr(np.log(_HIGHEST_USUAL_RATIO / ratio) / error) if ratio > _LOWEST_ODD_RATIO else 1])
+    if score[0] <= RARE and error > _LARGEST_USEFUL_ERROR:
+        return not_tested(GENDER_GAP, "there are too few deaths")
     told = f"Women's mortality is {ratio:.0%} of men's at the same age"
     remedy = "Genders may be swapped or wrong. Check 'genders', and whether spouses carry the member's details."
     return [Evidence(GENDER_GAP, score.tolist(), RARE, [f"{told}, where 60% to 80% is usual"], remedy, f"{told}.")]

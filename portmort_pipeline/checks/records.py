@@ -2,14 +2,32 @@
 
 import pandas as pd
 
-from portmort_pipeline.checks.evidence import ERROR, RARE, Check, Evidence, chance_of_so_many, surprise
+from portmort_pipeline.cautions import EVERY_FIGURE, Figure
+from portmort_pipeline.checks.evidence import ERROR, Check, Evidence, not_tested
 from portmort_pipeline.extracts.reading import RAGGED
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED, VALID_POLICIES
 from portmort_pipeline.extracts.validation import EXACT_COPY
+from portmort_pipeline.significance import RARE, chance_of_so_many, surprise
 
-REJECT_RATE = Check("reject_rate", "Few enough records are bad for the rest to be trusted.", blocking=True)
-STATUS_CONFLICTS = Check("status_conflicts", "Few deaths are lost to lives whose policies disagree about the death.")
-POSSIBLE_TRUNCATION = Check("possible_truncation", "The file does not seem to have been cut short.")
+REJECT_RATE = Check(
+    "reject_rate",
+    "Few enough records are bad for the rest to be trusted.",
+    EVERY_FIGURE,
+    "Deaths were rejected more often than other records, so mortality is understated.",
+    blocking=True,
+)
+STATUS_CONFLICTS = Check(
+    "status_conflicts",
+    "Few deaths are lost to lives whose policies disagree about the death.",
+    EVERY_FIGURE - {Figure.DELAY},
+    "Deaths were lost to conflicting policies, so mortality is understated.",
+)
+POSSIBLE_TRUNCATION = Check(
+    "possible_truncation",
+    "The file does not seem to have been cut short.",
+    EVERY_FIGURE,
+    "The file may have been cut short.",
+)
 
 _EXCEL_ROWS = (65_536, 1_048_576)
 _TOLERABLE_SHARE_OF_DEATHS = 0.01  # losing this share of deaths understates mortality by as much
@@ -48,7 +66,9 @@ def reject_rate(reconciliation: pd.DataFrame, limit: float) -> list[Evidence]:
     ]
 
 
-def status_conflicts(reconciliation: pd.DataFrame) -> list[Evidence]:
+def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True) -> list[Evidence]:
+    if not policies_merged:
+        return not_tested(STATUS_CONFLICTS, "no life is known to have more than one policy")
     stages = reconciliation.set_index("stage")
     excluded = stages[stages.index.str.startswith(EXCLUDED)]
     records, deaths = int(excluded["records"].sum()), int(excluded["deaths"].sum())

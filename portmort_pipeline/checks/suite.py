@@ -11,7 +11,7 @@ _MOST_FINDINGS_TOLD = 8
 
 
 def judge(evidence: Sequence[Evidence]) -> pd.DataFrame:
-    """A row for each check: check, passed, severity, message."""
+    """A row for each check. One that could not be tested is not failed, so `passed` must be read with `tested`."""
     failures = _failing_scores(evidence)
     rows = []
     for check in dict.fromkeys(item.check for item in evidence):
@@ -19,8 +19,9 @@ def judge(evidence: Sequence[Evidence]) -> pd.DataFrame:
         failed = [(item, failing) for item, failing in own if failing]
         blocks = any(item.severity == ERROR for item, _ in failed or own)
         message = [_tell(item, failing) for item, failing in failed] or [item.all_clear for item, _ in own]
-        rows.append((check.name, not failed, ERROR if blocks else WARNING, " ".join(dict.fromkeys(message))))
-    return pd.DataFrame(rows, columns=["check", "passed", "severity", "message"])
+        tested = any(item.tested for item, _ in own)
+        rows.append((check.name, not failed, ERROR if blocks else WARNING, " ".join(dict.fromkeys(message)), tested))
+    return pd.DataFrame(rows, columns=["check", "passed", "severity", "message", "tested"])
 
 
 def _tell(item: Evidence, failing: list[int]) -> str:

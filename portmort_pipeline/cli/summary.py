@@ -4,15 +4,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.evidence import ERROR, WARNING
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED
 from portmort_pipeline.extracts.vocabulary import compact
 from portmort_pipeline.models.spec import HISTORY_SPLINE
+from portmort_pipeline.report.results import Results
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import COMPLETE, REPORT, read_manifest, read_table
-from portmort_pipeline.resources.tables import INFO, SKIPPED
+from portmort_pipeline.resources.tables import SKIPPED
 
 
 def print_summary(home: Home, key: ExtractKey) -> None:
@@ -22,26 +24,30 @@ def print_summary(home: Home, key: ExtractKey) -> None:
     for line in [*_mapping(folder), _records(folder)]:
         say(f"  {line}")
     if (read_manifest(home, key) or {}).get("status") == COMPLETE:
-        told = notes[notes["level"] == INFO]
-        basis, delay = (told["note"][told["asset"] == asset] for asset in ("mortality_basis", "obnr_adjusted_hazards"))
-        for line in [
-            *_best_model(folder),
-            *basis,
-            *_percentages(folder),
-            *_late_deaths(folder),
-            *delay,
-            *_nowcast(folder),
-        ]:
-            say(f"  {line}")
+        results = Results.in_folder(key, folder)
+        delay = [*results.notes("obnr_adjusted_hazards"), *_nowcast(folder)]
+        groups = [
+            (results.notes("deduplicated_lives") if results["study"]["start"].notna().all() else [], []),
+            (_best_model(folder), [Figure.MODELS]),
+            ([*results.notes("mortality_basis"), *_reserves(folder)], [Figure.RESERVE, Figure.BASIS]),
+            (_late_deaths(folder), [Figure.DELAY]),
+            (delay, [Figure.NOWCAST, Figure.UNREPORTED_PENSION]),
+        ]
+        for lines, figures in groups:
+            for line in lines:
+                say(f"  {line}")
+            if lines and (mark := results.mark(*figures)):
+                say(f"    {mark}", "yellow")
 
     for note in notes["note"][notes["level"] == SKIPPED].unique():
         say(f"  Not done: {note}")
     for note in notes["note"][notes["level"] == WARNING].unique():
         say(f"  Warning: {note}", "yellow")
-    for check in checks[~checks["passed"]].itertuples():
+    for check in checks[checks["tested"] & ~checks["passed"]].itertuples():
         blocks = check.severity == ERROR
         say(f"  {'Blocked' if blocks else 'Warning'} ({check.check}): {check.message}", "red" if blocks else "yellow")
-    say(f"  Checks passed: {checks['passed'].sum()} of {len(checks)}.")
+    tested, untested = checks[checks["tested"]], ", ".join(checks["check"][~checks["tested"]])
+    say(f"  Checks passed: {tested['passed'].sum()} of {len(tested)}." + f" Not tested: {untested}." * bool(untested))
     say(f"  Report: {folder / REPORT}")
 
 
@@ -60,7 +66,11 @@ def _records(folder: Path) -> str:
         return f"{line}."
     lives = read_table(folder, "lives", ["life_id", "died"])
     conflicts = f", {excluded:,} in conflict" if excluded else ""
-    return f"{line}{conflicts}: {lives['life_id'].nunique():,} lives and {lives['died'].sum():,} deaths."
+    line = f"{line}{conflicts}: {lives['life_id'].nunique():,} lives and {lives['died'].sum():,} deaths."
+    in_file, in_force = stages["pension"].iloc[[0, -1]]
+    return line + f" Of pensions of {in_file:,.0f} a year in the file, {in_force:,.0f} are in force." * pd.notna(
+        in_file
+    )
 
 
 def _late_deaths(folder: Path) -> list[str]:
@@ -78,11 +88,16 @@ def _best_model(folder: Path) -> list[str]:
     return [f"Best of {compared} models by BIC: {row.model}. {row.note}".strip() for row in best.itertuples()]
 
 
-def _percentages(folder: Path) -> list[str]:
-    return [
+def _reserves(folder: Path) -> list[str]:
+    reserves = read_table(folder, "reserves")
+    whole = [
+        f"Reserve at {row.discount_rate:.2%} net: {row.reserve:,.0f} ({row.low:,.0f} to {row.high:,.0f})."
+        for row in reserves.tail(1).dropna(subset="reserve").itertuples()
+    ]
+    return whole + [
         f"Equivalent reserve, {row.gender}: {row.percentage:.1f}% of {row.table} "
         f"({row.percentage_low:.1f}% to {row.percentage_high:.1f}%)."
-        for row in read_table(folder, "reserves").dropna(subset="percentage").itertuples()
+        for row in reserves.dropna(subset="percentage").itertuples()
     ]
 
 
@@ -92,9 +107,8 @@ def _nowcast(folder: Path) -> list[str]:
         return []
     lines = [f"{'Deaths in the last':<18}{'Reported':>10}{'Estimated':>11}   95% range"]
     for row in nowcast[nowcast["headline"]].itertuples():
-        lines.append(
-            f"{row.days:>13} days{row.reported:>10,}{row.estimated:>11,.0f}   {row.low:,.0f} to {row.high:,.0f}"
-        )
+        estimate = f"{row.estimated:>11,.0f}   {row.low:,.0f} to {row.high:,.0f}"
+        lines.append(f"{row.days:>13} days{row.reported:>10,}{estimate if pd.notna(row.estimated) else 'withheld':>11}")
     for row in read_table(folder, "unreported").dropna(subset="pension").itertuples():
         lines.append(
             f"Still being paid to the unreported dead: {row.pension:,.0f} a year ({row.pension_low:,.0f} to "

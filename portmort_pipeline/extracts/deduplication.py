@@ -1,41 +1,30 @@
 """Merge policies into lives, each with one or more unbroken spells of observation."""
 
-from dataclasses import dataclass, field
-from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.cautions import MATERIAL_SHARE, Caution, Figure
 from portmort_pipeline.dates import day_number, to_dates, to_days
 from portmort_pipeline.extracts.layout import Matching
-from portmort_pipeline.extracts.matching import Matches, match_lives, placeholder_ids
-from portmort_pipeline.extracts.reconciliation import EXCLUDED, SPELLS, Stage, reconcile
-from portmort_pipeline.extracts.validation import Validated
+from portmort_pipeline.extracts.lives import Lives
+from portmort_pipeline.extracts.matching import Matches, match_lives
+from portmort_pipeline.extracts.payments import DAYS_BETWEEN_DATES_OF_ONE_DEATH, follow_payments
+from portmort_pipeline.extracts.periods import closing_day
+from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED, SPELLS, VALID_POLICIES, Stage, reconcile
+from portmort_pipeline.extracts.validation import EXACT_COPY, Validated
 from portmort_pipeline.options import parse_options
 
-DAYS_BETWEEN_DATES_OF_ONE_DEATH = 31
-
-
-@dataclass(frozen=True)
-class Lives:
-    """`spells` has a row for each unbroken spell: life_id, entry_date, exit_date, died and the life's details."""
-
-    spells: pd.DataFrame = field(repr=False)
-    extract_date: date
-    factors: tuple[str, ...] = ()
-    reconciliation: pd.DataFrame = field(default_factory=pd.DataFrame)
-    notes: tuple[str, ...] = ()
-    policy_lives: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    merges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    _validated: Validated | None = field(default=None, repr=False)  # delays are seen in policies, not lives
+DAYS_TO_PROCESS_A_DEATH = 365  # the nowcast's longest horizon, so that no death that it counts is excluded
 
 
 def deduplicate(validated: Validated, **settings: Any) -> Lives:
-    """Merge the policies of one person, known by id or by name. The keywords are `match_keys` and `most_policies`.
+    """Merge the policies of one person, known by id or by name.
 
-    Models assume independent lives: a person with three policies would otherwise die three times.
-    A life that is dead on one policy and in force on another is excluded, and counted in the reconciliation.
+    Models assume independent lives: a person with three policies would otherwise die three times. A life that died
+    over a year ago on one policy and is still in force on another is excluded, and counted in the reconciliation.
+    The keywords are `match_keys`, `most_policies` and `repeated_policies`.
     """
     policies, matching = validated.policies, parse_options(Matching, settings)
     matches = match_lives(policies, matching)
@@ -46,10 +35,11 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
             "entry": to_days(policies["entry_date"]),
             "exit": to_days(policies["exit_date"]),
             "dead": (policies["status"] == "dead").to_numpy(),
+            "amount": policies.get("amount", np.nan),
         },
         index=policies.index,
     )
-    cover, removed = _without_conflicts(cover, extract_day)
+    cover, removed, notes = _without_conflicts(cover, policies, extract_day)
 
     spells = _unite(cover)
     merged_deaths = cover["dead"].sum() - spells["died"].sum()
@@ -61,9 +51,14 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
     removed.append(Stage("censored: death on the extract date", 0, censored.sum()))
     spells["died"] &= ~censored
 
-    attributes = _attributes(policies.loc[cover.index], cover["life"], validated.factors, matching.most_policies)
+    agreed, ends = policies.loc[cover.index], _last_seen(spells, extract_day)
+    payments = follow_payments(agreed, cover, ends, validated.factors, matching)
+    attributes = _attributes(agreed, cover["life"], validated.factors)
+    if "amount" in policies:
+        attributes["amount"] = payments.last_amounts
     table, life_ids = _numbered(spells, attributes)
-    account = reconcile(removed, Stage(SPELLS, len(table), table["died"].sum()))
+    remaining = Stage(SPELLS, len(table), table["died"].sum(), payments.in_force)
+    account = reconcile([*removed, *payments.removed], remaining, has_amounts="amount" in policies)
     reconciliation = pd.concat([validated.reconciliation, account], ignore_index=True)
     audit = _audit(policies, matches, cover.index, life_ids)
     return Lives(
@@ -71,32 +66,56 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
         validated.extract_date,
         validated.factors,
         reconciliation,
-        matches.notes,
+        (*matches.notes, *notes, *payments.notes, *_unvalued_notes(reconciliation)),
         audit,
         matches.merges,
         validated,
+        _changing(payments.rows, life_ids).filter(list(table)),
     )
 
 
-def _without_conflicts(cover: pd.DataFrame, extract_day: int) -> tuple[pd.DataFrame, list[Stage]]:
-    """Also adds `death`, the life's earliest date of death."""
+def _without_conflicts(
+    cover: pd.DataFrame, policies: pd.DataFrame, extract_day: int
+) -> tuple[pd.DataFrame, list[Stage], list[str]]:
+    """Also adds `death`, the life's earliest date of death, and stops every policy there."""
     deaths = cover["exit"].where(cover["dead"]).groupby(cover["life"])
     first, last = deaths.transform("min"), deaths.transform("max")
-    in_force = (~cover["dead"] & (cover["exit"] == extract_day)).groupby(cover["life"]).transform("any")
-    dead_and_alive = first.notna() & in_force
+    still_paid = first.notna() & ~cover["dead"] & (cover["exit"] == extract_day)
+    # A recent death may not have reached every policy yet. It cannot explain one that commenced afterwards.
+    unexplained = still_paid & ((first < extract_day - DAYS_TO_PROCESS_A_DEATH) | (cover["entry"] > first))
+    unexplained |= _may_be_strangers(policies, cover["life"], still_paid)
+    dead_and_alive = unexplained.groupby(cover["life"]).transform("any")
     dates_disagree = (last - first > DAYS_BETWEEN_DATES_OF_ONE_DEATH) & ~dead_and_alive
     conflicts = {
         "dead on one policy and in force on another": dead_and_alive,
         f"dates of death more than {DAYS_BETWEEN_DATES_OF_ONE_DEATH} days apart": dates_disagree,
     }
-    removed = [Stage(EXCLUDED + why, rows.sum(), cover["dead"][rows].sum()) for why, rows in conflicts.items()]
-    return cover.assign(death=first)[~dead_and_alive & ~dates_disagree], removed
+    removed = [
+        Stage(EXCLUDED + why, rows.sum(), cover["dead"][rows].sum(), cover["amount"][rows].sum())
+        for why, rows in conflicts.items()
+    ]
+    agreed, notes = ~dead_and_alive & ~dates_disagree, list[str]()
+    if len(waiting := cover[still_paid & agreed]):
+        pension = f", with pensions of {waiting['amount'].sum():,.0f} a year" * bool(waiting["amount"].any())
+        notes.append(
+            f"{waiting['life'].nunique():,} lives have a death in the last year on one policy, and other policies "
+            f"still in force{pension}. These are taken as deaths being processed: they count, and are not valued."
+        )
+    clipped = {name: np.fmin(cover[name], first).astype(np.int64) for name in ("entry", "exit")}
+    return cover.assign(death=first, **clipped)[agreed], removed, notes
+
+
+def _may_be_strangers(policies: pd.DataFrame, life: pd.Series, among: pd.Series) -> pd.Series:
+    """Policies joined by name although their ids differ. One holder's death then says nothing of the other."""
+    ids = policies.reindex(columns=["national_id_code", "client_id"])[life.isin(life[among])].groupby(life)
+    distinct = ids.nunique()
+    one_national_id = (distinct["national_id_code"] == 1) & (ids["national_id_code"].count() == ids.size())
+    return life.isin(distinct.index[(distinct > 1).any(axis=1) & ~one_national_id])
 
 
 def _unite(cover: pd.DataFrame) -> pd.DataFrame:
-    """Join each life's overlapping or touching periods, keeping the gaps and stopping at the death."""
-    clipped = {name: np.fmin(cover[name], cover["death"]).astype(np.int64) for name in ("entry", "exit")}
-    cover = cover.assign(**clipped).sort_values(["life", "entry"])
+    """Join each life's overlapping or touching periods, keeping the gaps."""
+    cover = cover.sort_values(["life", "entry"])
     covered_to = cover.groupby("life")["exit"].cummax()
     opens = (cover["life"] != cover["life"].shift()) | (cover["entry"] > covered_to.shift())
     closes = opens.shift(-1, fill_value=True)
@@ -104,24 +123,52 @@ def _unite(cover: pd.DataFrame) -> pd.DataFrame:
     return spells[["life", "entry", "exit"]].assign(died=spells["exit"] == spells["death"])
 
 
-def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...], most_policies: int) -> pd.DataFrame:
+def _last_seen(spells: pd.DataFrame, extract_day: int) -> pd.DataFrame:
+    """Each life's last exit, whether it died then, and whether it is in force."""
+    ends = spells.drop_duplicates("life", keep="last").set_index("life")[["exit", "died"]]
+    return ends.assign(in_force=~ends["died"] & (ends["exit"] >= closing_day(ends["exit"].to_numpy(), extract_day) - 1))
+
+
+def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...]) -> pd.DataFrame:
     """A row for each life. Factors come from its largest policy, and among equals from the latest."""
     described = [name for name in ("date_of_birth", "gender", *factors) if name in policies]
     size = ["amount"] if "amount" in policies else []
     shared = life.duplicated(keep=False)
-    single = policies.loc[~shared, described + size].set_axis(life[~shared])
-
+    single = policies.loc[~shared, described].set_axis(life[~shared])
     several = policies[shared].assign(life_id=life[shared])
     several = several.sort_values([*size, "entry_date", *described], na_position="first")
-    merged = several.drop_duplicates("life_id", keep="last").set_index("life_id")[described]
-    if size:
-        if "policy_id" in several:  # a repeated policy counts once, at its latest known amount
-            real = ~placeholder_ids(several["policy_id"], most_policies) & several["policy_id"].duplicated(keep=False)
-            dated = several[real].dropna(subset="amount").sort_values(["entry_date", "exit_date", "amount"])
-            repeat = dated.duplicated(["life_id", "policy_id"], keep="last") & dated["policy_id"].notna()
-            several = several.drop(index=dated.index[repeat])
-        merged["amount"] = several.groupby("life_id")["amount"].sum(min_count=1)
-    return pd.concat([single, merged])
+    return pd.concat([single, several.drop_duplicates("life_id", keep="last").set_index("life_id")[described]])
+
+
+def _changing(payments: pd.DataFrame, life_ids: pd.Series) -> pd.DataFrame:
+    """The payments of the lives whose pension may change with time, by life_id."""
+    several = payments[payments["life"].duplicated(keep=False)]
+    dates = several.groupby("life")[["entry", "exit"]]
+    differ = (dates.transform("min") != dates.transform("max")).any(axis=1)
+    rows = several[differ & several["life"].isin(life_ids.index)].reset_index(drop=True)
+    return rows.assign(
+        life_id=life_ids[rows["life"]].to_numpy(np.int64),
+        entry_date=to_dates(rows["entry"]),
+        exit_date=to_dates(rows["exit"]),
+    )
+
+
+def _unvalued_notes(reconciliation: pd.DataFrame) -> list[str]:
+    pension = reconciliation.set_index("stage")["pension"]
+    copies, valid = pension.get(REJECTED + EXACT_COPY, 0), max(pension[VALID_POLICIES], 1e-9)
+    lost = pension[pension.index.str.startswith((REJECTED, EXCLUDED))].abs().sum() - copies
+    notes = []
+    if lost > MATERIAL_SHARE * valid:
+        notes.append(
+            f"Rejected and excluded records hold pensions of {lost:,.0f} a year, or {lost / valid:.1%} of the valid "
+            "ones. Those still in payment are missing from the reserve."
+        )
+    if copies > 10 * MATERIAL_SHARE * valid:  # a few are slips; so many may be how the file is laid out
+        notes.append(
+            f"Exact copies of other rows hold pensions of {copies:,.0f} a year, and are not valued. If they are equal "
+            "parts of one pension, add a column that tells them apart."
+        )
+    return [Caution(note, [Figure.RESERVE]) for note in notes]
 
 
 def _numbered(spells: pd.DataFrame, attributes: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:

@@ -81,12 +81,13 @@ KeyPart = Literal[
 
 
 class Matching(BaseModel):
-    """What makes two policies one life."""
+    """What makes two policies one life, and two rows one policy."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     match_keys: tuple[tuple[KeyPart, ...], ...] | None = None
     most_policies: int = Field(25, ge=2)
+    repeated_policies: Literal["sum", "latest"] | None = None
 
     @field_validator("match_keys")
     @classmethod

@@ -27,15 +27,18 @@ class Matches:
 def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
     """Policies are one life if any key links them, directly or through others. Blanks and placeholders never match."""
     keys, notes = _usable_keys(policies, matching)
+    weight = _counts_as_a_policy(policies, matching.most_policies)
     parts = {
-        part: _part_codes(policies, part, matching.most_policies) for part in {part for key in keys for part in key}
+        part: _part_codes(policies, part, matching.most_policies, weight)
+        for part in {part for key in keys for part in key}
     }
     count = len(policies)
     life, first_key, rows = np.arange(count), np.full(count, len(keys)), []
     for number, key in enumerate(keys):
         group = _groups([parts[part][0] for part in key])
         size = np.bincount(group + 1)[group + 1] * (group >= 0)
-        ignored = (size > matching.most_policies) | np.any([parts[part][1] for part in key], axis=0)
+        held = np.bincount(group + 1, weight)[group + 1] * (group >= 0)
+        ignored = (held > matching.most_policies) | np.any([parts[part][1] for part in key], axis=0)
         linked = np.flatnonzero((size > 1) & ~ignored)
         first_key[linked] = np.minimum(first_key[linked], number)
         before, life = life.max(initial=-1), _joined(life, linked, group[linked])
@@ -55,6 +58,15 @@ def placeholder_ids(ids: pd.Series, most_policies: int) -> Flags:
     codes = pd.factorize(ids)[0]
     crowded = np.bincount(codes + 1)[codes + 1] > most_policies
     return (ids.str.fullmatch(PLACEHOLDER, na=False).to_numpy(bool) | crowded) & (codes >= 0)
+
+
+def _counts_as_a_policy(policies: pd.DataFrame, most_policies: int) -> Flags:
+    """All but the further rows of one policy, so that tranches do not make a person's id look like a placeholder."""
+    if "policy_id" not in policies or not (repeats := policies["policy_id"].dropna().duplicated()).any():
+        return np.ones(len(policies), dtype=bool)
+    return ~repeats.reindex(policies.index, fill_value=False).to_numpy() | placeholder_ids(
+        policies["policy_id"], most_policies
+    )
 
 
 def _column(part: str) -> str:
@@ -82,13 +94,13 @@ def _usable_keys(policies: pd.DataFrame, matching: Matching) -> tuple[list[Seque
     return keys, notes
 
 
-def _part_codes(policies: pd.DataFrame, part: str, most_policies: int) -> tuple[Ints, Flags]:
+def _part_codes(policies: pd.DataFrame, part: str, most_policies: int, weight: Flags) -> tuple[Ints, Flags]:
     """A number for each value, -1 for a blank; and where the value is a placeholder."""
     column = policies[_column(part)]
     codes = pd.factorize(column)[0]
     if part not in IDS:
         return codes, np.zeros(len(codes), dtype=bool)
-    crowded = np.bincount(codes + 1)[codes + 1] > most_policies
+    crowded = np.bincount(codes + 1, weight)[codes + 1] > most_policies
     if "date_of_birth" in policies:
         shared = np.flatnonzero(np.bincount(codes + 1)[codes + 1] > _MOST_BIRTH_DATES_ON_AN_ID)
         births = policies["date_of_birth"].iloc[shared].groupby(codes[shared]).transform("nunique")

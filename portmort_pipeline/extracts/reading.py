@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from portmort_pipeline.cautions import RECENT, Caution, Figure
 from portmort_pipeline.dates import as_date, day_number
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.cells import Cells, as_text
@@ -138,9 +139,10 @@ def _oddities(records: pd.DataFrame, extract_date: date) -> list[str]:
 
 
 def inferred_date_warning(extract_date: date) -> str:
-    return (
+    return Caution(
         f"No extract date was given, so it is taken as {extract_date}, the day after the last death. If the extract "
-        "was taken later, reporting delay is understated: put the date in the file's name, or give it."
+        "was taken later, reporting delay is understated: put the date in the file's name, or give it.",
+        RECENT | {Figure.DELAY},
     )
 
 

@@ -42,14 +42,19 @@ def validate(extract: Extract) -> Validated:
     policies = records.assign(entry_date=records["commencement_date"], exit_date=exit_date)[~bad]
     policies = policies.drop(columns=["commencement_date", "end_date", "problem", "is_copy"])
 
-    by_reason = dead[bad].groupby(reason[bad])
+    counts = pd.DataFrame({"deaths": dead, "pension": records.get("amount", 0.0)})
+
+    def stage(name: str, rows: pd.DataFrame, others: int = 0) -> Stage:
+        return Stage(name, len(rows) + others, rows["deaths"].sum(), rows["pension"].sum())
+
     reconciliation = reconcile(
-        opening=Stage(ROWS_IN_FILE, len(records) + sum(extract.passed_over.values()), dead.sum()),
+        opening=stage(ROWS_IN_FILE, counts, sum(extract.passed_over.values())),
         removed=[
             *(Stage(kind, count, 0) for kind, count in extract.passed_over.items()),
-            *(Stage(f"{REJECTED}{name}", len(deaths), deaths.sum()) for name, deaths in by_reason),
+            *(stage(f"{REJECTED}{name}", rows) for name, rows in counts[bad].groupby(reason[bad])),
         ],
-        remaining=Stage(VALID_POLICIES, len(policies), dead[~bad].sum()),
+        remaining=stage(VALID_POLICIES, counts[~bad]),
+        has_amounts="amount" in records,
     )
     return Validated(
         policies.reset_index(drop=True),

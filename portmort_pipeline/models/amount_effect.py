@@ -31,14 +31,14 @@ def amount_effect(estimate: Estimate) -> pd.DataFrame:
         "deaths": deaths,
     }
     columns["pension"] = np.bincount(
-        band, np.nan_to_num(experience.amount) * _first_spells(experience), TRANSFORMED_BANDS
+        band, np.nan_to_num(experience.amount) * _last_spells(experience), TRANSFORMED_BANDS
     )
     return pd.DataFrame(columns | {"effect": ultimate * amount_shape(typical, transform)})
 
 
 def amount_sizes(experience: Experience) -> pd.DataFrame:
     """The histogram of amounts as they are. `amount` is the middle of each band."""
-    amounts = np.empty(0) if experience.amount is None else experience.amount[_first_spells(experience)]
+    amounts = np.empty(0) if experience.amount is None else experience.amount[_last_spells(experience)]
     if not (amounts > 0).any():
         return pd.DataFrame()
     width = float(f"{np.quantile(amounts[amounts > 0], 0.99) / _SIZE_BANDS:.1g}")
@@ -46,5 +46,5 @@ def amount_sizes(experience: Experience) -> pd.DataFrame:
     return pd.DataFrame({"amount": (np.arange(_SIZE_BANDS) + 0.5) * width, "lives": lives})
 
 
-def _first_spells(experience: Experience) -> Flags:
-    return ~pd.Series(experience.life).duplicated().to_numpy()
+def _last_spells(experience: Experience) -> Flags:
+    return ~pd.Series(experience.life).duplicated(keep="last").to_numpy()

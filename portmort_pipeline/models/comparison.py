@@ -23,12 +23,13 @@ def fit_summaries(fits: Sequence[Fit]) -> pd.DataFrame:
     return pd.DataFrame([_summary(fit) for fit in fits])
 
 
-def compare_models(fits: pd.DataFrame) -> pd.DataFrame:
-    """Mark the best model: the lowest BIC among those that converged on all of the lives.
+def compare_models(fits: pd.DataFrame, apart: Sequence[str] = ()) -> pd.DataFrame:
+    """Mark the best model: the lowest BIC among those that converged on all of the lives, and are not `apart`.
 
     An OBNR model that found no delay is only a simpler model under another name, and is passed over.
     """
-    comparable = fits["converged"] & (fits["lives"] == fits["lives"].max())
+    together = ~fits["model"].isin(apart)
+    comparable = together & fits["converged"] & (fits["lives"] == fits["lives"][together].max())
     eligible = comparable & fits["delay_found"].astype("boolean").fillna(True)
     models = fits.assign(best=False)
     for criterion in ("aic", "bic"):

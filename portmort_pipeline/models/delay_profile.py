@@ -23,6 +23,7 @@ SIGNIFICANT_GAIN = 1.92  # half the 95th percentile of chi-squared with one degr
 _SHORTEST_MEDIAN = 0.05 / DAYS_IN_YEAR
 _GRID_SIZE = 40
 _RIDGE = 1e-3  # keeps the regression solvable with a handful of deaths
+_USUAL_TREND, _USUAL_SEASON = 0.03, (0.15, 0.06)  # standard deviations: a year's change; the cosine and the sine
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class DailyDeaths:
     trend: bool
     season: bool
     further_columns: Floats | None = None
+    usual_pattern: bool = False  # hold the trend and the season to their usual sizes
 
     @cached_property
     def columns(self) -> Floats:
@@ -45,6 +47,12 @@ class DailyDeaths:
         columns += [season_columns(middays)] if self.season else []
         columns += [] if self.further_columns is None else [self.further_columns]
         return np.column_stack(columns)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """Of the normal prior on each column's coefficient."""
+        usual = [0.0, *[_USUAL_TREND**-2] * self.trend, *np.power(_USUAL_SEASON, -2)[: 2 * self.season]]
+        return np.pad(usual, (0, self.columns.shape[1] - len(usual))) * self.usual_pattern
 
     def decay_range(self, function: ObnrFunction) -> tuple[float, float]:
         """A median delay of half the window or more cannot be told from a trend."""
@@ -88,22 +96,30 @@ def profile_delay(daily: DailyDeaths, function: ObnrFunction) -> DelayProfile:
     share[-1] = 1  # exactly, so that no delay leaves no deaths unreported
 
     expected = np.maximum(daily.expected, 1e-12)
-    coefficients, log_likelihood, covariance = poisson_regressions(daily.columns, daily.deaths, share * expected)
+    coefficients, log_likelihood, covariance = poisson_regressions(
+        daily.columns, daily.deaths, share * expected, daily.precision
+    )
     occurred = np.exp(coefficients @ daily.columns.T) * expected
     return DelayProfile(decays, log_likelihood - log_likelihood[-1], share, occurred, coefficients, covariance)
 
 
-def poisson_regressions(columns: Floats, deaths: Floats, exposures: Floats) -> tuple[Floats, Floats, Floats]:
-    """The coefficients, log-likelihood and covariance for each row of `exposures`, all solved together."""
+def poisson_regressions(
+    columns: Floats, deaths: Floats, exposures: Floats, precision: Floats | float = 0
+) -> tuple[Floats, Floats, Floats]:
+    """The coefficients, log-likelihood and covariance for each row of `exposures`, all solved together.
+
+    The log-likelihood includes that of the prior, if `precision` gives one.
+    """
     count = columns.shape[1]
     products = (columns[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)
     coefficients = np.zeros((len(exposures), count))
     coefficients[:, 0] = np.log(max(deaths.sum(), 0.5) / exposures.sum(axis=1))
     for _ in range(50):
         fitted = np.exp(coefficients @ columns.T) * exposures
-        covariance = np.linalg.inv((fitted @ products).reshape(-1, count, count) + _RIDGE * np.eye(count))
-        step = np.einsum("gij,gj->gi", covariance, (deaths - fitted) @ columns - _RIDGE * coefficients)
+        covariance = np.linalg.inv((fitted @ products).reshape(-1, count, count) + (_RIDGE + precision) * np.eye(count))
+        step = np.einsum("gij,gj->gi", covariance, (deaths - fitted) @ columns - (_RIDGE + precision) * coefficients)
         if np.abs(step).max() < 1e-5:
             break
         coefficients += step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True))
-    return coefficients, np.log(fitted) @ deaths - fitted.sum(axis=1), covariance
+    penalty = (precision * coefficients**2).sum(axis=1) / 2
+    return coefficients, np.log(fitted) @ deaths - fitted.sum(axis=1) - penalty, covariance

@@ -10,8 +10,10 @@ import pandas as pd
 
 from portmort_pipeline.dates import Flags, Floats, Ints, birthdays, date_of, day_number, decimal_years, to_days
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.extracts.deduplication import Lives
+from portmort_pipeline.extracts.lives import Lives
+from portmort_pipeline.extracts.periods import periods
 from portmort_pipeline.models.window import Window
+from portmort_pipeline.study.period import SHORTEST_SOUND_YEARS
 
 _MOST_REMEMBERED = 12
 Made = TypeVar("Made")
@@ -34,7 +36,7 @@ class Factor:
 
 @dataclass(frozen=True, eq=False)
 class Experience:
-    """Spells cut to a window. Dates are day numbers."""
+    """Spells cut to a window, and wherever a life's pension or factors change. Dates are day numbers."""
 
     life: Ints = field(repr=False)
     entry: Ints = field(repr=False)
@@ -65,6 +67,11 @@ class Experience:
     def years(self) -> Floats:
         """The start of every day from the first to the last, in decimal years."""
         return decimal_years(np.arange(self.first_day, self.last_day + 1))
+
+    @property
+    def is_short(self) -> bool:
+        """Too short to show its own trend and season."""
+        return bool(np.ptp(self.years) < SHORTEST_SOUND_YEARS)
 
     @cached_property
     def amounts_at_death(self) -> Floats:
@@ -139,19 +146,15 @@ class Experience:
 
 
 def observe(lives: Lives, window: Window) -> Experience:
-    spells, extract_day = lives.spells, day_number(lives.extract_date)
+    spells, extract_day = periods(lives, window.revaluation_rate), day_number(lives.extract_date)
     life, entry, exit_ = spells["life_id"].to_numpy(), to_days(spells["entry_date"]), to_days(spells["exit_date"])
     amount = spells["amount"].to_numpy(float) if "amount" in spells else None
-    if amount is not None and window.revaluation_rate:
-        # A pension stops rising when it ceases, which alone would make the dead look poorer than the living.
-        years_frozen = decimal_years(extract_day) - decimal_years(_over_life(np.maximum, life, exit_))
-        amount = amount * (1 + window.revaluation_rate) ** years_frozen
     whole_history = Experience(
         life=life,
         entry=entry,
         exit=exit_,
         died=spells["died"].to_numpy(),
-        commenced=_over_life(np.minimum, life, entry),
+        commenced=_first_entry(life, entry),
         birth_day=to_days(spells["date_of_birth"]) if "date_of_birth" in spells else None,
         amount=amount,
         factors={name: _factor(name, spells[name]) for name in ("gender", *lives.factors) if name in spells},
@@ -163,11 +166,11 @@ def observe(lives: Lives, window: Window) -> Experience:
     return replace(seen, factors={name: factor.compacted() for name, factor in seen.factors.items()})
 
 
-def _over_life(extreme: np.ufunc, life: Ints, days: Ints) -> Ints:
-    """The least or greatest of the days of each spell's life."""
+def _first_entry(life: Ints, entry: Ints) -> Ints:
+    """That of each spell's life."""
     by_life = np.empty(life.max(initial=0) + 1, dtype=np.int64)
-    by_life[life] = days
-    extreme.at(by_life, life, days)
+    by_life[life] = entry
+    np.minimum.at(by_life, life, entry)
     return by_life[life]
 
 

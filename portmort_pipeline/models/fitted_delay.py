@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, day_number, decimal_year
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.extracts.deduplication import Lives
+from portmort_pipeline.extracts.lives import Lives
 from portmort_pipeline.models.fitted import Fit
 from portmort_pipeline.models.fitting import Fitter
 from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
@@ -59,13 +60,13 @@ def best_delay(fits: Sequence[Fit]) -> FittedDelay | None:
     return FittedDelay(str(best.terms.spec.obnr), float(best.by_name[DECAY]))
 
 
-def decay_by_window(lives: Lives, window: Window, function: str) -> pd.DataFrame:
-    """Delays Table 10: refit from starts a year later and up to three years earlier, as far as the data go."""
+def decay_by_window(lives: Lives, window: Window, function: str, earliest: date = date.min) -> pd.DataFrame:
+    """Delays Table 10: refit from starts a year later and up to three years earlier, but not before `earliest`."""
     start, end = window.dates(lives.extract_date)
     spec, first_entry = SEASONAL.changed(obnr=function), lives.spells["entry_date"].min().date()
     moved = {(pd.Timestamp(start) - pd.DateOffset(years=added)).date() for added in _YEARS_ADDED}
     frames = []
-    for opens in sorted({max(date, first_entry) for date in moved}, reverse=True):
+    for opens in sorted({max(day, earliest, first_entry) for day in moved}, reverse=True):
         if day_number(end) - day_number(opens) < DAYS_IN_YEAR:
             continue
         try:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from portmort_pipeline.dates import Floats, date_of, nearest_day
 from portmort_pipeline.errors import SettingsError, suggest
-from portmort_pipeline.extracts.deduplication import Lives
+from portmort_pipeline.extracts.lives import Lives
 from portmort_pipeline.models.amount_term import TRANSFORM, why_amounts_mislead
 from portmort_pipeline.models.diagnostics import Diagnostics, parameters_shaping
 from portmort_pipeline.models.estimate import Estimate
@@ -29,6 +29,7 @@ from portmort_pipeline.models.time_spline import TimeSpline
 from portmort_pipeline.models.weekly import Weeks
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.options import parse_options
+from portmort_pipeline.study.period import Study, find_study
 
 MOST_DELAY_LEVELS = 12
 
@@ -50,14 +51,20 @@ def fit(
         fit(lives, "obnr_gaussian")
         fit(lives, age="hermite2", factors=["gender"], trend=True, season=True, obnr="gaussian", obnr_by="gender")
 
-    The terms and the other arguments are the settings of the same names.
+    The terms and the other arguments are the settings of the same names. Time whose deaths are missing from the file
+    is left out, unless `start` or `end` says otherwise, and the note says so.
     """
     if model is not None and model not in BUILT_IN_MODELS:
         raise SettingsError(f"There is no built-in model '{model}'. {suggest(str(model), BUILT_IN_MODELS)}")
     spec = parse_options(ModelSpec, (BUILT_IN_MODELS[model].model_dump() if model else {}) | terms)
     shared = {"hermite_ages": hermite_ages, "revaluation_rate": revaluation_rate, "widen_intervals": widen_intervals}
     window = parse_options(Window, {"start": start, "end": end, "ages": ages} | shared)
-    return Fitter(lives, window).fit(model if model and not terms else "custom", spec)
+    study = find_study(lives)
+    fitted = Fitter.of_study(lives, study, window).fit(model if model and not terms else "custom", spec)
+    period = [study.describe(window)] if study.window(window) != window and not (spec.obnr and study.late) else []
+    return replace(
+        fitted, note=" ".join(filter(None, [fitted.note, *period, *study.cautions(window, only_faults=True)]))
+    )
 
 
 class Fitter:
@@ -65,16 +72,35 @@ class Fitter:
 
     def __init__(self, lives: Lives, window: Window, known_share: Floats | None = None) -> None:
         self.experience, self.window = replace(observe(lives, window), known_share=known_share), window
+        self.lives = lives
+        self.lacks_early_deaths = False  # and so starts later than it would have
+        self.for_delays: Fitter | None = None  # that of OBNR models, if this one stops short of the extract unasked
         self.why_no_amounts = why_amounts_mislead(self.experience.amount, self.experience.died)
         self._solutions: dict[tuple[ModelSpec, Experience], Solution] = {}
         self._fits: dict[tuple[str, ModelSpec], Fit] = {}
         self._subsets: dict[tuple[bool, tuple[str, ...]], tuple[Experience, Experience, list[str]]] = {}
         self._diagnostics: dict[Experience, Diagnostics] = {}
 
+    @classmethod
+    def of_study(cls, lives: Lives, study: Study, settings: Window) -> "Fitter":
+        """Deaths that fall away may be only slow to come, so an OBNR model still runs to the extract date."""
+        fitter = cls(study.dating.spread_lives(lives), study.usable_window(settings))
+        fitter.lacks_early_deaths = fitter.window.start != settings.start
+        if study.ends_early(settings):
+            fitter.for_delays = cls(fitter.lives, fitter.window.to_extract_date())
+        return fitter
+
+    def is_comparable(self, spec: ModelSpec) -> bool:
+        """Whether it covers the same time as the other models."""
+        return not (spec.obnr and self.for_delays)
+
     def fit_all(self, specs: Mapping[str, ModelSpec]) -> list[Fit]:
         return [self.fit(name, spec) for name, spec in specs.items()]
 
     def fit(self, name: str, spec: ModelSpec) -> Fit:
+        if spec.obnr and self.for_delays:
+            fitted = self.for_delays.fit(name, spec)
+            return replace(fitted, note=f"Runs on to the extract date, so it is not compared. {fitted.note}".strip())
         if (name, spec) not in self._fits:
             self._fits[name, spec] = self._fit(name, spec)
         return self._fits[name, spec]

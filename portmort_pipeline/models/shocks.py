@@ -14,6 +14,7 @@ _LENGTHS = (2, 3, 4, 6, 8, 12, 16)  # weeks
 _GAIN_BEYOND_CHANCE = 3.0  # with the log of the number of weeks, the log-likelihood that chance seldom gains
 _SHOULDER = 1.1
 _MOST_SHOCKS = 12
+_NORTHERN_WINTER, _USUAL_AMPLITUDE, _ODDS_ON_THE_NORTH = 0.05, 0.12, 2
 # The usual sizes of the level, the trend, and the half-yearly and yearly waves. They matter only where data are few.
 _PULL = np.diag(np.array([100, 0.03, 0.025, 0.025, 0.15, 0.1]) ** -2.0)
 
@@ -41,6 +42,20 @@ class NormalPattern:
     def level(self, years: Floats) -> Floats:
         """The multiplier of the expected deaths, at any times."""
         return np.exp(_pattern_columns(years, self._centre) @ self._fit.coefficients)
+
+    @property
+    def likelier_winter(self) -> float:
+        """Mid-January or mid-July, as a fraction of the year. Few deaths can settle that, though not the very week."""
+        covariance = np.linalg.inv(self._fit.information)[-2:, -2:]
+        northern = _USUAL_AMPLITUDE * season_columns(np.array([_NORTHERN_WINTER]))[0]
+        log_odds = np.log(_ODDS_ON_THE_NORTH) + 2 * northern @ np.linalg.solve(covariance, self._fit.coefficients[-2:])
+        return _NORTHERN_WINTER + (0 if log_odds > 0 else 0.5)
+
+    def year_round_level(self, year: float) -> tuple[float, float]:
+        """The log of the multiplier at a time, averaged over the seasons, and its variance."""
+        columns = np.array([1, year - self._centre])
+        variance = columns @ np.linalg.inv(self._fit.information)[:2, :2] @ columns
+        return float(columns @ self._fit.coefficients[:2] + np.log(np.i0(self.season[0]))), float(variance)
 
     def errors(self, years: Floats) -> Floats:
         """Columns whose sum, each times a standard normal number, is an error in the log of `level`."""

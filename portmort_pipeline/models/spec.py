@@ -62,6 +62,10 @@ class ModelSpec(BaseModel):
         return self.age.startswith("hermite")
 
     @property
+    def moves_in_time(self) -> bool:
+        return bool(self.trend or self.season or self.time_spline or self.obnr)
+
+    @property
     def grouping(self) -> tuple[str, ...]:
         """Every factor that the model looks at."""
         return tuple(dict.fromkeys([*self.factors, *([self.obnr_by] if self.obnr_by else [])]))

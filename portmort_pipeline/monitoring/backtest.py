@@ -1,5 +1,6 @@
 """Score earlier nowcasts against what has since been reported, and choose the headline method on that evidence."""
 
+from collections.abc import Callable
 from datetime import date
 
 import numpy as np
@@ -17,11 +18,17 @@ _LEAST_NOWCASTS = 6
 _CLEARLY_BETTER = 0.8
 
 
-def score_nowcasts(issued: pd.DataFrame, death_days: Ints, extract_date: date, share: Floats | None) -> pd.DataFrame:
+def score_nowcasts(
+    issued: pd.DataFrame,
+    death_days: Ints,
+    extract_date: date,
+    share: Floats | None,
+    holds_deaths_from: Callable[[int], bool] = lambda day: True,
+) -> pd.DataFrame:
     """Deaths still unreported are no error, so each nowcast is first cut down to the part that should have come in.
 
     `share` is ρ by the days from death to extract, as learned now. It is the same for every method.
-    Without it nothing can be scored, and the nowcasts are only carried forward.
+    Without it, or where their deaths have been purged, nowcasts are not scored, and are only carried forward.
     """
     then, days = to_days(issued["nowcast_date"]), issued["days"].to_numpy()
     in_order, waited = np.sort(death_days), day_number(extract_date) - then
@@ -30,6 +37,7 @@ def score_nowcasts(issued: pd.DataFrame, death_days: Ints, extract_date: date, s
     missing = np.cumsum(np.pad(1 - share[1:], (1, int(waited.max()) + int(days.max()))))
     revealed = 1 - (missing[waited + days] - missing[waited]) / np.maximum(missing[days], 1e-9)
 
+    revealed[[not holds_deaths_from(day) for day in then - days]] = np.nan
     unreported = issued["estimated"] - issued["reported"]
     predicted, chance = issued["reported"] + revealed * unreported, Z_95**2 * unreported * revealed * (1 - revealed)
     low = np.maximum(

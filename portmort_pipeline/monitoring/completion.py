@@ -17,6 +17,7 @@ from portmort_pipeline.monitoring.shares import Share
 
 DRAWS = 2000
 _RECENT_WEEKS = 13
+_ABSURD_MEAN = 1e12
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,11 @@ def with_interval(estimate: float, draws: Floats) -> tuple[float, float, float]:
     return estimate, min(float(low), estimate), max(float(high), estimate)
 
 
+def overdispersed_counts(means: Floats, scatter: float, random: np.random.Generator) -> Floats:
+    """An absurd mean is capped, so that it reaches the guard on plausibility and does not stop the run."""
+    return scatter * random.poisson(np.nan_to_num(means / scatter, nan=_ABSURD_MEAN).clip(0, _ABSURD_MEAN))
+
+
 def complete(counts: DailyCounts, shares: Sequence[Share], seed: int) -> Completion:
     random, days_before = np.random.default_rng(seed), np.arange(len(counts.days), 0, -1)
     usual = max(shares, key=lambda share: share.chance).on(days_before)[0]
@@ -115,8 +121,8 @@ def complete(counts: DailyCounts, shares: Sequence[Share], seed: int) -> Complet
         weeks=weeks,
         unreported=np.r_[older, expected_draws.mean(axis=0)],
         expected_draws=expected_draws,
-        death_draws=scatter * random.poisson(expected_draws / scatter),
-        older_draws=scatter * random.poisson(older_mean / scatter),
+        death_draws=overdispersed_counts(expected_draws, scatter, random),
+        older_draws=overdispersed_counts(older_mean, scatter, random),
         level_draws=np.exp(drawn.log_level[:, :-WEEKS_AHEAD]),
         coming_draws=normal_ahead * np.exp(drawn.log_level[:, -WEEKS_AHEAD:]),
         slowed=float(np.mean([shares[number].slowed for number in drawn.reporting])),

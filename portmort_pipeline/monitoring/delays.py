@@ -8,12 +8,14 @@ import pandas as pd
 
 from portmort_pipeline.dates import Ints, day_number, decimal_year, decimal_years, to_days
 from portmort_pipeline.errors import NotApplicable, SettingsError
+from portmort_pipeline.extracts.deduplication import deduplicate
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.matching import placeholder_ids
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, daily_series
 from portmort_pipeline.monitoring.late_reports import between_extracts
 from portmort_pipeline.monitoring.policy_ids import among, comparable_by_id, places_in, rejected_ids
+from portmort_pipeline.study.period import Study, find_study
 
 YEARS_COMPARED = 5
 
@@ -44,9 +46,13 @@ def compare_extracts(earlier: Validated, later: Validated, *, bandwidth: float =
     Type A deaths are those that the earlier extract showed, in its own calendar year. Policies are compared and not
     lives, since a late-reported death can itself put a life in conflict and have it excluded.
     """
+    return compare_validated(earlier, later, find_study(deduplicate(later)), bandwidth)
+
+
+def compare_validated(earlier: Validated, later: Validated, study: Study, bandwidth: float) -> Comparison:
     rejects = pd.concat([earlier.rejects, later.rejects])
     return compare_policies(
-        earlier.policies, earlier.extract_date, later.policies, later.extract_date, rejects, bandwidth
+        earlier.policies, earlier.extract_date, later.policies, later.extract_date, rejects, study, bandwidth
     )
 
 
@@ -56,6 +62,7 @@ def compare_policies(
     later: pd.DataFrame,
     later_date: date,
     rejects: pd.DataFrame,
+    study: Study,
     bandwidth: float,
 ) -> Comparison:
     """`rejects` are those of both extracts: a policy rejected in one has neither appeared nor vanished."""
@@ -101,7 +108,9 @@ def compare_policies(
     days, late = np.unique(waited, return_counts=True)
     ogive = pd.DataFrame({"days": days, "deaths": late, "cumulative_share": np.cumsum(late) / max(len(waited), 1)})
     ratio, daily = _side_by_side(earlier, earlier_date, later, later_date, bandwidth)
-    late_reports = between_extracts(*(comparable or (earlier, later)), earlier_date, later_date, by_id=bool(comparable))
+    late_reports = between_extracts(
+        *(comparable or (earlier, later)), earlier_date, later_date, by_id=bool(comparable), study=study
+    )
     return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes), late_reports, counts)
 
 

@@ -114,6 +114,7 @@ def _spells(deaths: ArrayLike, expected: ArrayLike) -> Floats:
 
 
 def _is_winter(completion: Completion) -> Flags:
-    """Around mid-January, unless the deaths have a clear season of their own."""
+    """Around mid-January or mid-July, unless the deaths have a clear season of their own."""
     amplitude, peak = completion.pattern.season
-    return np.abs((completion.weeks.years - (peak if amplitude > 0.06 else 0.05) + 0.5) % 1 - 0.5) < _WINTER
+    winter = peak if amplitude > 0.06 else completion.pattern.likelier_winter
+    return np.abs((completion.weeks.years - winter + 0.5) % 1 - 0.5) < _WINTER

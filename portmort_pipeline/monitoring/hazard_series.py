@@ -8,11 +8,16 @@ from scipy.special import gammaincinv
 
 from portmort_pipeline.dates import Flags, Floats, Ints, day_number, decimal_years, to_dates, to_days
 from portmort_pipeline.errors import NotApplicable, SettingsError, suggest
-from portmort_pipeline.extracts.deduplication import Lives
+from portmort_pipeline.extracts.lives import Lives
+from portmort_pipeline.extracts.periods import periods
+from portmort_pipeline.study.daily_experience import total_at_risk
+from portmort_pipeline.study.month_dating import MonthDating
+from portmort_pipeline.study.period import find_study
 
 DEFAULT_BANDWIDTH = 0.1
 LEAST_BANDWIDTH = 0.01
 ALL_LIVES = "all"
+_HAZARDS = ["hazard", "hazard_low", "hazard_high"]
 
 
 def nelson_aalen(
@@ -23,31 +28,43 @@ def nelson_aalen(
     The hazard is the yearly rate of death over `bandwidth` years centred on the date. It makes no allowance for
     age, so it shows swings over weeks and months and is no basis for reserving.
     """
+    return hazard_series(lives, find_study(lives).dating, bandwidth, by)
+
+
+def hazard_series(lives: Lives, dating: MonthDating, bandwidth: float, by: Sequence[str] | None = None) -> pd.DataFrame:
+    """The counts keep the recorded dates. The hazard has any deaths known only to the month spread over it."""
+    series = _as_dated(lives, bandwidth, by)
+    if dating.days:
+        spread = _as_dated(dating.spread_lives(lives), bandwidth, by).set_index(["group", "date"])
+        series = series.set_index(["group", "date"]).assign(**spread[_HAZARDS]).reset_index()
+    return series
+
+
+def _as_dated(lives: Lives, bandwidth: float, by: Sequence[str] | None) -> pd.DataFrame:
     spells = lives.spells
     if spells.empty:
         raise NotApplicable("No life was observed for a day or more.")
     available = [name for name in ("gender", *lives.factors) if name in spells]
     factors = available if by is None else [by] if isinstance(by, str) else by
-    entry, exit_, died = to_days(spells["entry_date"]), to_days(spells["exit_date"]), spells["died"].to_numpy()
-    birth = decimal_years(to_days(spells["date_of_birth"])) if "date_of_birth" in spells else None
-    days = np.arange(entry.min(), day_number(lives.extract_date) + 1)
+    days = np.arange(to_days(spells["entry_date"]).min(), day_number(lives.extract_date) + 1)
 
-    groups: dict[str, Ints | slice] = {ALL_LIVES: slice(None)}
+    frames = [_of_group(ALL_LIVES, spells, days, bandwidth)]
     for factor in factors:
         if factor not in available:
             raise SettingsError(f"The lives have no factor '{factor}'. {suggest(factor, available)}")
-        groups |= {f"{factor}={level}": np.asarray(rows) for level, rows in spells.groupby(factor).indices.items()}
-
-    frames = []
-    for group, rows in groups.items():
-        series = daily_series(entry[rows], exit_[rows], died[rows], days, bandwidth)
-        series["average_age"] = np.nan
-        if birth is not None:
-            total_birth = total_at_risk(entry[rows], exit_[rows], days, birth[rows])
-            series["average_age"] = decimal_years(days) - total_birth / series["in_force"].replace(0, np.nan)
-        series.insert(0, "group", group)
-        frames.append(series)
+        levels = periods(lives, by=[factor]).groupby(factor)
+        frames += [_of_group(f"{factor}={level}", own, days, bandwidth) for level, own in levels]
     return pd.concat(frames, ignore_index=True)
+
+
+def _of_group(group: str, spells: pd.DataFrame, days: Ints, bandwidth: float) -> pd.DataFrame:
+    entry, exit_ = to_days(spells["entry_date"]), to_days(spells["exit_date"])
+    series = daily_series(entry, exit_, spells["died"].to_numpy(), days, bandwidth).assign(average_age=np.nan)
+    if "date_of_birth" in spells:
+        total_birth = total_at_risk(entry, exit_, days, decimal_years(to_days(spells["date_of_birth"])))
+        series["average_age"] = decimal_years(days) - total_birth / series["in_force"].replace(0, np.nan)
+    series.insert(0, "group", group)
+    return series
 
 
 def daily_series(entry: Ints, exit_: Ints, died: Flags, days: Ints, bandwidth: float) -> pd.DataFrame:
@@ -94,13 +111,6 @@ def hazard_to_the_end(days: Ints, in_force: Floats, deaths: Floats, draws: Float
     low, high = _band(increase, variance + np.var([window.total(draw) for draw in padded], axis=0), per_life)
     band = {"hazard": increase, "hazard_low": low, "hazard_high": high}
     return pd.DataFrame({"date": to_dates(days)} | {name: total / years_at_risk for name, total in band.items()})
-
-
-def total_at_risk(entry: Ints, exit_: Ints, days: Ints, weights: Floats | None = None) -> Floats:
-    """A life is at risk on the days after its entry, up to and including its exit."""
-    joins = np.bincount(entry - days[0] + 1, weights, minlength=len(days) + 1)
-    leaves = np.bincount(exit_ - days[0] + 1, weights, minlength=len(days) + 1)
-    return np.cumsum(joins - leaves, dtype=np.float64)[:-1]
 
 
 class _Window:

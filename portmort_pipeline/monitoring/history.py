@@ -5,7 +5,7 @@ import pandas as pd
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, to_dates, to_days
 from portmort_pipeline.models.amount_term import why_amounts_mislead
-from portmort_pipeline.monitoring.completion import Completion, with_interval
+from portmort_pipeline.monitoring.completion import Completion, overdispersed_counts, with_interval
 from portmort_pipeline.monitoring.hazard_series import hazard_to_the_end
 from portmort_pipeline.monitoring.learned_delay import LearnedDelay
 from portmort_pipeline.monitoring.recent_level import WEEKS_AHEAD
@@ -33,7 +33,7 @@ def unreported_pension(completion: Completion, spells: pd.DataFrame, horizon: in
     amounts = spells["amount"].to_numpy(float) if "amount" in spells else None
     if not why_amounts_mislead(amounts, spells["died"].to_numpy()):
         dead = spells[spells["died"]].dropna(subset="amount")
-        pensions = dead.nlargest(_RECENT_DEATHS, "exit_date")["amount"].to_numpy()
+        pensions = dead.sort_values(["exit_date", "amount"]).tail(_RECENT_DEATHS)["amount"].to_numpy()
         counts, random = np.round(completion.draws_since(window)).astype(int)[::2], np.random.default_rng(seed)
         totals = np.array([random.choice(pensions, count).sum() for count in counts])
         error_of_mean = pensions.std() / max(pensions.mean(), 1e-9) / np.sqrt(len(pensions))
@@ -65,6 +65,6 @@ def expected_notifications(completion: Completion, delay: LearnedDelay, seed: in
     new_draws = np.repeat(completion.coming_draws, 7, axis=1) @ coming
 
     total = (late_draws + new_draws).clip(0) * np.exp(delay.drift * random.standard_normal(new_draws.shape))
-    low, high = np.percentile(completion.scatter * random.poisson(total / completion.scatter), [2.5, 97.5], axis=0)
+    low, high = np.percentile(overdispersed_counts(total, completion.scatter, random), [2.5, 97.5], axis=0)
     columns = {"week_start": to_dates(counts.days[-1] + 1 + ahead[:-1]), "already_dead": late}
     return pd.DataFrame(columns | {"expected": late + new_draws.mean(axis=0), "low": low, "high": high})

@@ -10,6 +10,7 @@ import pandas as pd
 from portmort_pipeline.dates import Ints, day_number, to_dates, to_days
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.monitoring.policy_ids import among
+from portmort_pipeline.study.period import Study
 
 LONGEST_DELAY_DAYS = 1827
 MONTHS_REMEMBERED = 36
@@ -19,10 +20,18 @@ _REDATING_DAYS = 62
 
 
 def between_extracts(
-    earlier: pd.DataFrame, later: pd.DataFrame, earlier_date: date, later_date: date, by_id: bool
+    earlier: pd.DataFrame,
+    later: pd.DataFrame,
+    earlier_date: date,
+    later_date: date,
+    by_id: bool,
+    study: Study | None = None,
 ) -> pd.DataFrame:
-    """From the policies of two extracts. A death that was reversed is left out, and a redated one is no new report."""
-    cutoff = day_number(earlier_date)
+    """From the policies of two extracts. A death that was reversed is left out, and a redated one is no new report.
+
+    `study` is that of the later extract.
+    """
+    cutoff, closes = day_number(earlier_date), day_number(later_date)
     if by_id:
         before, after = (policies.dropna(subset="policy_id") for policies in (earlier, later))
         dead = after[after["status"] == "dead"]
@@ -32,18 +41,19 @@ def between_extracts(
         )
         is_new = ~among(dead["policy_id"], before["policy_id"][before["status"] == "dead"])
         deaths = _once_a_life(dead.assign(is_new=is_new)[was_due], "is_new")
-        known, late = (_by_days_before(deaths["exit_date"][deaths["is_new"] == new], cutoff) for new in (False, True))
+        known, late = (to_days(deaths["exit_date"][deaths["is_new"] == new]) for new in (False, True))
     else:
-        known, now = (
-            _by_days_before(_once_a_life(each[each["status"] == "dead"])["exit_date"], cutoff)
+        # Counted back from the later extract, as a death dated to its month may turn out to follow the earlier.
+        then, now = (
+            _by_days_before(to_days(_once_a_life(each[each["status"] == "dead"])["exit_date"]), closes, closes - cutoff)
             for each in (earlier, later)
         )
-        late = _net_of_falls(now - known)
-        known = now - late
-    return _tabled(cutoff, day_number(later_date), known, late)
+        rises = _net_of_falls(now - then, closes - cutoff)
+        known, late = (closes - np.repeat(np.arange(len(now)), counts) for counts in (now - rises, rises))
+    return _tabled(cutoff, closes, known, late, study)
 
 
-def _from_notification_dates(policies: pd.DataFrame, extract_date: date) -> pd.DataFrame | None:
+def _from_notification_dates(policies: pd.DataFrame, extract_date: date, study: Study | None) -> pd.DataFrame | None:
     """What monthly extracts would have shown. None if too few recent deaths have a possible notification date."""
     if "notification_date" not in policies:
         return None
@@ -60,10 +70,10 @@ def _from_notification_dates(policies: pd.DataFrame, extract_date: date) -> pd.D
         # Months before the column was kept would show late reports with no known deaths beside them.
         if dated[dead["exit_date"].between(*to_dates([opens - 180, opens]))].mean() >= _LEAST_SHARE_NOTIFIED:
             known, late = (
-                _by_days_before(deaths["exit_date"][rows], opens)
+                to_days(deaths["exit_date"][rows])
                 for rows in (notified < opens, (opens <= notified) & (notified < closes))
             )
-            tables.append(_tabled(opens, closes, known, late))
+            tables.append(_tabled(opens, closes, known, late, study))
     return pd.concat(tables, ignore_index=True) if tables else None
 
 
@@ -74,10 +84,10 @@ def remembered(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def delay_evidence(
-    policies: pd.DataFrame, extract_date: date, between: pd.DataFrame | None
+    policies: pd.DataFrame, extract_date: date, between: pd.DataFrame | None, study: Study | None = None
 ) -> tuple[pd.DataFrame, str, list[str]]:
     """The late reports to learn from, where they come from, and any warning. Notification dates are preferred."""
-    notified, warnings = _from_notification_dates(policies, extract_date), []
+    notified, warnings = _from_notification_dates(policies, extract_date, study), []
     if notified is None and "notification_date" in policies:
         warnings.append("Too many deaths lack a possible notification_date, so the column is not used.")
     if notified is not None and between is not None and _understates_delay(policies, between):
@@ -111,22 +121,29 @@ def _once_a_life(dead: pd.DataFrame, first_by: str | None = None) -> pd.DataFram
     return dead[~dead.duplicated(["exit_date", *person]) | dead[person[0]].isna()]
 
 
-def _by_days_before(dates: pd.Series, cutoff: int) -> Ints:
-    days = cutoff - to_days(dates)
-    return np.bincount(days[(days > 0) & (days < LONGEST_DELAY_DAYS)], minlength=LONGEST_DELAY_DAYS)
+def _by_days_before(days: Ints, cutoff: int, further: int = 0) -> Ints:
+    before, length = cutoff - days, LONGEST_DELAY_DAYS + further
+    return np.bincount(before[(before > 0) & (before < length)], minlength=length)
 
 
-def _net_of_falls(change: Ints) -> Ints:
-    """With counts alone, a fall on one date and a rise near it are most likely one death redated."""
+def _net_of_falls(change: Ints, first: int) -> Ints:
+    """With counts alone, a fall on one date and a rise near it, from `first` on, are most likely one death redated."""
     rises = change.clip(0)
     for day in np.repeat(np.arange(len(change)), (-change).clip(0)).tolist():
-        near = np.flatnonzero(rises[max(day - _REDATING_DAYS, 0) : day + _REDATING_DAYS]) + max(day - _REDATING_DAYS, 0)
-        if len(near):
+        opens = max(day - _REDATING_DAYS, first + 1)
+        if len(near := np.flatnonzero(rises[opens : day + _REDATING_DAYS]) + opens):
             rises[near[np.abs(near - day).argmin()]] -= 1
     return rises
 
 
-def _tabled(earlier_day: int, later_day: int, known: Ints, late: Ints) -> pd.DataFrame:
-    counts = {"known": np.add.reduceat(known, _EDGES[:-1]), "late": np.add.reduceat(late, _EDGES[:-1])}
+def _tabled(earlier_day: int, later_day: int, known: Ints, late: Ints, study: Study | None) -> pd.DataFrame:
+    """From the days of death. Before the study a late report may have outlived the purge of the deaths beside it."""
+    if study:
+        known, late = study.dating.spread(known, earlier_day), study.dating.spread(late, later_day, earlier_day)
+        known, late = (days[days >= day_number(study.complete_from)] for days in (known, late))
+    counts = {
+        name: np.add.reduceat(_by_days_before(days, earlier_day), _EDGES[:-1])
+        for name, days in (("known", known), ("late", late))
+    }
     extracts = dict(zip(["earlier_extract", "later_extract"], to_dates([earlier_day, later_day]), strict=True))
     return pd.DataFrame(extracts | {"days_from": _EDGES[:-1], "days_to": _EDGES[1:] - 1} | counts)

@@ -77,7 +77,8 @@ def find_recent_shock(daily: DailyDeaths, profiles: Mapping[str, DelayProfile]) 
 
     def best_fit(design: Floats) -> tuple[float, float]:
         """The log-likelihood at the best function and decay, and the last coefficient there."""
-        coefficients, log_likelihood, _ = poisson_regressions(design, deaths, fitted)
+        precision = np.pad(daily.precision, (0, design.shape[1] - len(daily.precision)))
+        coefficients, log_likelihood, _ = poisson_regressions(design, deaths, fitted, precision)
         by_function = log_likelihood.reshape(len(profiles), -1)
         grid = np.arange(by_function.shape[1])
         peak = CubicSpline(grid, by_function, axis=1)(np.linspace(0, grid[-1], 20 * len(grid))).max()

@@ -1,5 +1,6 @@
 """The nowcast of Delays §7: infer the delay from the fall in deaths before the extract date, and undo it."""
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from datetime import date, timedelta
 
@@ -18,7 +19,6 @@ from portmort_pipeline.monitoring.unreported import DelayEvidence, UnreportedDea
 
 HORIZONS = (30, 90, 365)
 LEAST_REPORTED_SHARE = 0.1
-_SHORTEST_SOUND_WINDOW_YEARS = 2
 _LONGEST_USUAL_MEDIAN_DAYS = 120
 _ODD_RESIDUAL = 4
 _DOUBT_IN_THE_DELAY = 0.25  # the standard deviation of its log, when looking for a shock
@@ -36,12 +36,15 @@ class SingleExtract:
     cautions: tuple[str, ...]
 
 
-def infer_delay(baseline: Baseline, series: pd.DataFrame, delay: FittedDelay | None) -> SingleExtract:
-    """`delay` is that of the best OBNR model. It stands unless a shock is found to have misled the model."""
-    experience, extract_date = baseline.experience, date_of(baseline.experience.extract_day)
+def infer_delay(
+    baseline: Baseline, series: pd.DataFrame, fitted_delay: Callable[[], FittedDelay | None]
+) -> SingleExtract:
+    """The best OBNR model's delay stands, unless a shock has misled the model or the study is too short for it."""
+    extract_date = date_of(baseline.experience.extract_day)
+    delay = None if baseline.experience.is_short else fitted_delay()
     after_shocks = with_past_shocks(baseline, delay.unsettled_days if delay else 0)
     plain = DelayEvidence(baseline := after_shocks or baseline)
-    delay = plain.best_delay() if after_shocks else delay
+    delay = plain.best_delay() if after_shocks or baseline.experience.is_short else delay
     # The first reading gives the estimate, and the interval spans them all.
     readings = [UnreportedDeaths(plain, delay)]
     if shock := find_recent_shock(plain.daily, plain.profiles):
@@ -71,7 +74,7 @@ def infer_delay(baseline: Baseline, series: pd.DataFrame, delay: FittedDelay | N
         Share(1, share, _DOUBT_IN_THE_DELAY * stretch[:, None]),
         shock,
         _finding(readings[0].delay) + " Past shocks are left out of the fit." * bool(after_shocks),
-        _cautions(readings[0], shock, extract_date, float(np.ptp(experience.years))),
+        _cautions(readings[0], shock, extract_date),
     )
 
 
@@ -102,9 +105,7 @@ def _finding(delay: FittedDelay | None) -> str:
     )
 
 
-def _cautions(
-    reading: UnreportedDeaths, shock: RecentShock | None, extract_date: date, years: float
-) -> tuple[str, ...]:
+def _cautions(reading: UnreportedDeaths, shock: RecentShock | None, extract_date: date) -> tuple[str, ...]:
     cautions = []
     if shock:
         peak = extract_date - timedelta(shock.days_before)
@@ -125,6 +126,4 @@ def _cautions(
             f"A median delay of {reading.delay.median_days:.0f} days is very long. It may instead be a fall in "
             "mortality, missing deaths or a wrong extract date: do not rely on this nowcast until you know which."
         )
-    if years < _SHORTEST_SOUND_WINDOW_YEARS:
-        cautions.append(f"{years:.1f} years of experience are too few to tell a delay from the season and the trend.")
     return tuple(cautions)

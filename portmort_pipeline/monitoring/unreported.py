@@ -39,6 +39,7 @@ class DelayEvidence:
             trend=True,
             season=True,
             further_columns=shock.columns(len(deaths)) if shock else None,
+            usual_pattern=experience.is_short,
         )
         self.profiles = {name: profile_delay(self.daily, function) for name, function in OBNR_FUNCTIONS.items()}
         self.gains = {name: each.between_grid(each.gain, each.fine_grid()) for name, each in self.profiles.items()}

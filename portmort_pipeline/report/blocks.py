@@ -75,7 +75,15 @@ class Listing:
         ]
 
 
-Block = str | Chart | Heatmap | Listing
+@dataclass(frozen=True)
+class Callout:
+    """Why the figures that follow are to be treated with care, or are missing."""
+
+    title: str
+    reasons: Sequence[str]
+
+
+Block = str | Callout | Chart | Heatmap | Listing
 
 
 def banded(name: str, table: pd.DataFrame, x: str, y: str, prefix: str = "", **style: Any) -> Series:

@@ -1,17 +1,23 @@
 """The month's questions, answered in plain sentences."""
 
+from math import hypot
+
 import pandas as pd
 
+from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.alarms import MORTALITY_SHOCK, SLOWER_REPORTING
 from portmort_pipeline.checks.evidence import ERROR, WARNING
 from portmort_pipeline.checks.fits import FIT_CONVERGED
 from portmort_pipeline.extracts.reconciliation import REJECTED
+from portmort_pipeline.models.estimate import Z_95
 from portmort_pipeline.monitoring.backtest import HEADLINE_DAYS, SINGLE_EXTRACT
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
+from portmort_pipeline.report.reliability import WITHHELD, reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.resources.tables import INFO, SKIPPED
 
 _WEEKS = 13
+_FEWEST_DEATHS_COMPARED = 3
 _NOT_ABOUT_THE_DATA = [MORTALITY_SHOCK.name, SLOWER_REPORTING.name, FIT_CONVERGED.name]
 Answer = tuple[str, str]  # its level, and its words
 
@@ -20,15 +26,30 @@ def headline(results: Results) -> pd.DataFrame:
     answers = {"Can the data be trusted?": _trust(results)}
     if answers["Can the data be trusted?"][0] != ERROR:
         answers = {
-            "Where does mortality stand?": _standing(results),
-            "How many deaths are unreported?": _unreported(results),
-            "Is there a shock?": _shock(results),
+            "Where does mortality stand?": _marked(results, _standing(results), Figure.EXCESS),
+            "How many deaths are unreported?": _marked(
+                results, _unreported(results), Figure.NOWCAST, Figure.UNREPORTED_PENSION
+            ),
+            "Is there a shock?": _marked(results, _shock(results), Figure.EXCESS),
             **answers,
-            "What has changed?": _changes(results),
+            "What has changed?": _marked(results, _changes(results), Figure.DELAY)
+            if results.earlier
+            else _changes(results),
+            "What period was studied?": _period(results),
         }
     return pd.DataFrame(
         [(question, *answer) for question, answer in answers.items()], columns=["question", "level", "answer"]
     )
+
+
+def _marked(results: Results, answer: Answer, *figures: Figure) -> Answer:
+    mark = "" if reasons(results["reliability"], figures[:1], WITHHELD) else results.mark(*figures)
+    return (WARNING, f"{answer[1]} {mark}") if mark else answer
+
+
+def _period(results: Results) -> Answer:
+    withheld = results.rows("study", analysis="models")["start"].isna().any()
+    return WARNING if withheld else INFO, " ".join(results.notes("deduplicated_lives"))
 
 
 def _unknown(results: Results) -> Answer:
@@ -40,15 +61,19 @@ def _standing(results: Results) -> Answer:
     if weeks.empty:
         return _unknown(results)
     deaths, normal = weeks["estimated"].sum(), weeks["baseline"].sum()
+    if normal < _FEWEST_DEATHS_COMPARED:
+        return INFO, f"About {deaths:,.0f} died in the last {len(weeks)} weeks: too few are expected to say more."
     quarter = results.rows("nowcast", headline=True, days=HEADLINE_DAYS).iloc[0]
-    low, high = ((deaths + quarter[side] - quarter["estimated"]) / normal for side in ("low", "high"))
+    chance = Z_95 * max(deaths, normal) ** 0.5
+    below, above = (hypot(quarter[side] - quarter["estimated"], chance) for side in ("low", "high"))
+    low, high = max(deaths - below, 0) / normal, (deaths + above) / normal
     words = (
         f"About {deaths:,.0f} died in the last {len(weeks)} weeks, against a normal {normal:,.0f} for these ages and "
         f"this season: {deaths / normal:.0%} of normal ({low:.0%} to {high:.0%})."
     )
     if 0.05 < abs(deaths / normal - 1) < 2 / normal**0.5:  # as is common in a small scheme
         words += " Chance could explain the difference."
-    return WARNING if results.notes("obnr_adjusted_hazards", WARNING) else INFO, words
+    return INFO, words
 
 
 def _unreported(results: Results) -> Answer:
@@ -62,18 +87,15 @@ def _unreported(results: Results) -> Answer:
         if pd.notna(row["pension"])
         else "."
     )
-    doubts = results.notes("obnr_adjusted_hazards", WARNING)
-    if SLOWER_REPORTING.name in set(results.failed_checks["check"]):
-        doubts.append("Reporting has become slower.")
-    if row["method"] == SINGLE_EXTRACT and not doubts:
+    if row["method"] == SINGLE_EXTRACT and not results.notes("obnr_adjusted_hazards", WARNING):
         words += " This rests on one extract, which cannot tell a recent change in mortality from one in reporting."
-    return WARNING if doubts else INFO, " ".join([words, *doubts])
+    return INFO, words
 
 
 def _shock(results: Results) -> Answer:
     if results["excess"].empty:
         return _unknown(results)
-    if len(alarm := results.rows("checks", check=MORTALITY_SHOCK.name, passed=False)):
+    if len(alarm := results.rows("checks", check=MORTALITY_SHOCK.name, passed=False, tested=True)):
         return WARNING, f"Yes. {alarm['message'].iloc[0].split('. Check the')[0]}."
     words = "None shows in the last three months."
     for peak in results["excess_peaks"].tail(1).to_dict("records"):
@@ -84,15 +106,20 @@ def _shock(results: Results) -> Answer:
 
 def _trust(results: Results) -> Answer:
     checks = results["checks"][~results["checks"]["check"].isin(_NOT_ABOUT_THE_DATA)]
+    checks, untested = checks[checks["tested"]], checks[~checks["tested"]]
     failed = checks[~checks["passed"]]
     if len(blocking := failed[failed["severity"] == ERROR]):
         return ERROR, f"No, and so no mortality was calculated. {' '.join(blocking['message'])}"
     account = results["reconciliation"]
     rejected = account["records"][account["stage"].str.startswith(REJECTED)].sum()
     rows = f"{rejected:,} of {account['records'].iloc[0]:,} rows were rejected."
+    if len(untested):
+        rows = f"{len(untested)} more could not be tested: {', '.join(untested['check']).replace('_', ' ')}. {rows}"
     if len(failed):
         names = ", ".join(failed["check"].str.replace("_", " "))
         return WARNING, f"With care. {len(failed)} of {len(checks)} data checks gave a warning: {names}. {rows}"
+    if len(untested) > len(checks):
+        return WARNING, f"Not known. Only {len(checks)} data checks could be made, and passed. {rows}"
     return INFO, f"None of the {len(checks)} data checks found a fault. {rows}"
 
 

@@ -1,6 +1,6 @@
 """report.html and the home's index.html. Each is one file that asks the network for nothing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from urllib.parse import quote
@@ -9,12 +9,14 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from portmort_pipeline import __version__
+from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.evidence import ERROR
 from portmort_pipeline.errors import NotApplicable, PortmortError
-from portmort_pipeline.report.blocks import Block, Chart, Listing
+from portmort_pipeline.report.blocks import Block, Callout, Chart, Listing
 from portmort_pipeline.report.interactive import figure
+from portmort_pipeline.report.reliability import MARKED, WITHHELD, reasons
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.sections import SECTIONS
+from portmort_pipeline.report.sections import SECTIONS, Section
 from portmort_pipeline.report.sections.nowcast import weekly_chart
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import keys_in
@@ -38,7 +40,9 @@ def _templates() -> Environment:
 
 def report_page(results: Results, answers: pd.DataFrame) -> str:
     blocked = (answers["level"] == ERROR).any()
-    sections = {title: _blocks(section, results) for title, section in list(SECTIONS.items())[: 1 if blocked else None]}
+    sections = {
+        title: _blocks(results, *section) for title, section in list(SECTIONS.items())[: 1 if blocked else None]
+    }
     return (
         _templates()
         .get_template("report.html")
@@ -69,7 +73,7 @@ def index_page(home: Home) -> str:
     return _templates().get_template("index.html").render(portfolios=portfolios, version=__version__)
 
 
-def _blocks(section: Callable[[Results], Iterator[Block]], results: Results) -> list[Block]:
+def _blocks(results: Results, section: Section, figures: Sequence[Figure]) -> list[Block]:
     """Charts and tables with nothing in them are left out."""
     try:
         blocks = list(section(results))
@@ -79,4 +83,9 @@ def _blocks(section: Callable[[Results], Iterator[Block]], results: Results) -> 
         (isinstance(each, Chart) and not each.drawn()) or (isinstance(each, Listing) and each.table.empty)
         for each in blocks
     ]
-    return [block for block, is_empty in zip(blocks, empty, strict=True) if not is_empty]
+    callouts = [
+        Callout(title, found)
+        for title, status in (("Withheld", WITHHELD), ("Treat with care", MARKED))
+        if (found := reasons(results["reliability"], figures, status))
+    ]
+    return [*callouts, *(block for block, is_empty in zip(blocks, empty, strict=True) if not is_empty)]

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from portmort_pipeline.report.headline import headline
 from portmort_pipeline.report.pages import index_page, report_page
+from portmort_pipeline.report.reliability import reliability
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.workbook import workbook
 from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.keys import ExtractKey
-from portmort_pipeline.resources.results import REPORT, write_parquet
+from portmort_pipeline.resources.results import COMPLETE, REPORT, write_parquet
 from portmort_pipeline.resources.tables import TABLES
 from portmort_pipeline.resources.views import refresh_views
 from portmort_pipeline.resources.workbench import Workbench
@@ -20,7 +21,10 @@ def publish(bench: Workbench, assets: list[str], status: str) -> Path:
     if bench.earlier:
         earlier_date, earlier_folder = bench.earlier_results()
         earlier = Results.in_folder(ExtractKey(bench.key.portfolio, earlier_date), earlier_folder)
+    cautions = bench.gathered("cautions")
     with bench.publishing(assets, status) as folder:
+        if status == COMPLETE:
+            write_parquet(TABLES["reliability"].to_arrow(reliability(cautions)), folder / "reliability.parquet")
         results = Results.in_folder(bench.key, folder, earlier)
         answers = headline(results)
         write_parquet(TABLES["headline"].to_arrow(answers), folder / "headline.parquet")

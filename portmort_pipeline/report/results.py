@@ -7,7 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from portmort_pipeline.cautions import Figure
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.report.reliability import brief_mark
 from portmort_pipeline.resources.keys import ExtractKey
 from portmort_pipeline.resources.results import read_table
 from portmort_pipeline.resources.tables import INFO, SKIPPED, TABLES
@@ -59,7 +61,13 @@ class Results:
 
     @property
     def failed_checks(self) -> pd.DataFrame:
-        return self.rows("checks", passed=False)
+        """Those that found a fault. The first release did not record which were tested."""
+        failed = self.rows("checks", passed=False)
+        return failed[failed["tested"].astype(bool)] if "tested" in failed else failed
+
+    def mark(self, *figures: Figure) -> str:
+        """The brief caution to show beside these figures, if there is one."""
+        return brief_mark(self["reliability"], figures, self["checks"]["check"])
 
     @property
     def basis_model(self) -> str | None:

@@ -7,18 +7,33 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
+from portmort_pipeline.cautions import Figure
 from portmort_pipeline.models.spec import HISTORY_SPLINE
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
+from portmort_pipeline.report.reliability import MARKED, WITHHELD, reasons
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.styles import ORANGE
 from portmort_pipeline.resources.tables import TABLES
 
-_SHEETS = [
-    *("headline", "checks", "notes", "reconciliation", "rejects", "frequent_values", "nowcast", "unreported"),
-    *("notifications", "excess", "excess_peaks", "hazard", "adjusted_hazard", "delay_summary", "reporting_delay"),
-    *("backtest_summary", "backtest", "models", "parameters", "residual_tests", "time_level", "improvements"),
-    *("actual_expected", "basis", "reserves", "mis_estimation", "equivalent_reserve"),
-]
-_MOST_ROWS = 20_000
+# With the figures that each shows.
+_SHEETS: dict[str, list[Figure]] = {
+    **{name: [] for name in ("headline", "checks", "notes", "reconciliation", "rejects", "frequent_values")},
+    "nowcast": [Figure.NOWCAST],
+    "unreported": [Figure.NOWCAST, Figure.UNREPORTED_PENSION],
+    "notifications": [Figure.NOWCAST],
+    **{name: [Figure.EXCESS] for name in ("excess", "excess_peaks")},
+    "hazard": [Figure.HAZARD],
+    "adjusted_hazard": [Figure.NOWCAST],
+    **{name: [Figure.DELAY] for name in ("delay_summary", "reporting_delay", "backtest_summary", "backtest")},
+    **{name: [Figure.MODELS] for name in ("models", "parameters", "residual_tests")},
+    **{name: [Figure.IMPROVEMENTS] for name in ("time_level", "improvements")},
+    "actual_expected": [Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS],
+    "basis": [Figure.BASIS],
+    **{name: [Figure.RESERVE] for name in ("reserves", "mis_estimation")},
+    "equivalent_reserve": [Figure.BASIS, Figure.RESERVE],
+    **{name: [] for name in ("study", "reliability")},
+}
+_MOST_ROWS, _SHORT_TABLE_ROWS = 20_000, 30
 _WIDEST_TEXT, _LINE_HEIGHT = 110, 15
 _HEADING = {"bold": True, "bottom": 1}
 _PERCENTAGES = re.compile("share|ratio|rate|error$|bias|coverage|change|revealed|interval_score|against_(normal|worst)")
@@ -36,14 +51,20 @@ def workbook(results: Results) -> bytes:
         book.add_format({"bold": True, "font_size": 14}),
     )
     about.write_string(1, 0, "Hazards are yearly rates. Columns named low and high are 95% intervals.")
-    about.write_row(3, 0, ["Sheet", "What it holds"], book.add_format(_HEADING))
+    about.write_row(3, 0, ["Sheet", "What it holds", "Cautions"], book.add_format(_HEADING))
     about.set_column(0, 0, 22)
-    about.set_column(1, 1, 130)
+    about.set_column(1, 1, 105)
+    about.set_column(2, 2, 60)
     for line, name in enumerate([name for name in _SHEETS if len(results[name])], start=4):
         table, selection = _selected(results, name)
         about.write_url(line, 0, f"internal:{name}!A1", string=name)
         about.write_string(line, 1, f"{TABLES[name].description}. {selection}".strip())
-        _write_sheet(book, name, table)
+        sheet = _write_sheet(book, name, table)
+        if found := [
+            each for status in (WITHHELD, MARKED) for each in reasons(results["reliability"], _SHEETS[name], status)
+        ]:
+            about.write_string(line, 2, " ".join(found))
+            _mark_sheet(sheet, len(table), found)
     book.close()
     return content.getvalue()
 
@@ -63,7 +84,7 @@ def _selected(results: Results, name: str) -> tuple[pd.DataFrame, str]:
     return table.head(_MOST_ROWS), f"The first {_MOST_ROWS:,} of {len(table):,} rows." * (len(table) > _MOST_ROWS)
 
 
-def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> None:
+def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> Any:
     sheet = book.add_worksheet(name)
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(table), len(TABLES[name].columns) - 1)
@@ -86,6 +107,16 @@ def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> N
             values = (values[~early] - pd.Timestamp("1899-12-30")).dt.days
         for row, value in zip(values.index.tolist(), values.tolist(), strict=True):
             write(row + 1, place, value, style)
+    return sheet
+
+
+def _mark_sheet(sheet: Any, rows: int, found: list[str]) -> None:
+    """In a note and not in cells, which programs would read as data. It stays open beneath a short table."""
+    sheet.set_tab_color(ORANGE)
+    text = "\n".join(["Treat with care.", *found])
+    height = _LINE_HEIGHT * 4 // 3 * (2 + sum(1 + len(reason) // 100 for reason in found))
+    place = {"start_row": rows + 2 if rows <= _SHORT_TABLE_ROWS else 1, "start_col": 0, "width": 720, "height": height}
+    sheet.write_comment(0, 0, text, place | {"visible": rows <= _SHORT_TABLE_ROWS, "author": "portmort"})
 
 
 def _column_look(table: str, column: str, kind: str, values: pd.Series) -> tuple[int, dict[str, object]]:

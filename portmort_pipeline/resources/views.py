@@ -21,7 +21,8 @@ def refresh_views(home: Home, factors: Sequence[str] = ()) -> None:
         name for name, table in TABLES.items() if table.published and any(home.results.glob(f"*/*/{name}.parquet"))
     ]
     record = home.work / "views.json"
-    needs = {"made for": [str(home.root), __version__, present], "factors": [*factors]}
+    columns = [table.declaration for table in TABLES.values()]
+    needs = {"made for": [str(home.root), __version__, present, columns], "factors": [*factors]}
     known = json.loads(record.read_text("utf-8")) if record.exists() and home.database.exists() else {"factors": []}
     if known.get("made for") == needs["made for"] and {*factors} <= {*known["factors"]}:
         return

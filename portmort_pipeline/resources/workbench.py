@@ -5,7 +5,7 @@ import os
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
@@ -65,6 +65,14 @@ class Workbench:
         with self._lock():
             self._current_facts(asset)
             return results.read_table(self._folder / asset, name, columns)
+
+    def gathered(self, name: str) -> pd.DataFrame:
+        """The rows of every asset that has so far stored this table from the present inputs."""
+        frames = [pd.DataFrame(columns=list(TABLES[name].columns))]
+        for path in sorted(self._folder.glob(f"*/{name}.parquet")):
+            with suppress(OutOfTurn, FileNotFoundError):
+                frames.append(self.table(path.parent.name, name))
+        return pd.concat(frames, ignore_index=True)
 
     @contextmanager
     def publishing(self, assets: Sequence[str], status: str) -> Iterator[Path]:

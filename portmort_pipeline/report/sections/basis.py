@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from portmort_pipeline.checks.evidence import WARNING
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.styles import BLUE, COUNT, ORANGE, PALETTE, PERCENT, TEXT, interval_columns
@@ -49,7 +48,7 @@ def _ratio_chart(cells: pd.DataFrame, dimension: str, against: str) -> Chart:
 
 def basis(results: Results) -> Iterator[Block]:
     rates, reserves = results.need("basis", "mortality_basis"), results["reserves"]
-    yield from results.notes("mortality_basis") + results.notes("mortality_basis", WARNING)
+    yield from results.notes("mortality_basis")
     if "amounts" not in set(rates["weighting"]):
         yield "There are no usable amounts, so each life is taken to have a pension of 1."
     columns = {

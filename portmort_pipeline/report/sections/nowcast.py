@@ -4,16 +4,20 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.evidence import WARNING
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded, usual_range
+from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREEN, ORANGE, TEXT, interval_columns
 
 
 def unreported_deaths(results: Results) -> Iterator[Block]:
     nowcast = results.need("nowcast", "obnr_adjusted_hazards")
-    yield from results.notes("obnr_adjusted_hazards") + results.notes("obnr_adjusted_hazards", WARNING)
+    marks = reasons(results["reliability"], [Figure.NOWCAST])
+    yield from results.notes("obnr_adjusted_hazards")
+    yield from [note for note in results.notes("obnr_adjusted_hazards", WARNING) if note not in marks]
     columns = {
         "method": ("Method", TEXT),
         "days": ("Last days", COUNT),

@@ -5,20 +5,36 @@ from collections.abc import Iterator
 import numpy as np
 
 from portmort_pipeline.checks.evidence import WARNING
+from portmort_pipeline.extracts.reconciliation import SPELLS
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.styles import COUNT, PERCENT, TEXT
+from portmort_pipeline.report.styles import COUNT, DATE, PERCENT, TEXT
+
+_ANALYSES = {
+    "models": "Models and basis",
+    "nowcast": "Unreported and excess deaths",
+    "hazard": "Hazard series",
+    "actual_expected": "Actual against expected",
+}
 
 
 def data_quality(results: Results) -> Iterator[Block]:
-    checks = results["checks"].sort_values("passed", kind="stable")
+    checks = results["checks"].sort_values(["tested", "passed"], ascending=[False, True], kind="stable")
     verdicts = np.where(checks["passed"], "passed", np.where(checks["severity"] == WARNING, "warning", "blocked"))
+    verdicts = np.where(checks["tested"], verdicts, "not tested")
     columns = {"check": ("Check", TEXT), "verdict": ("Verdict", TEXT), "message": ("Finding", TEXT)}
-    yield Listing("Checks", checks.assign(verdict=verdicts), columns, (~checks["passed"]).tolist())
+    yield Listing("Checks", checks.assign(verdict=verdicts), columns, (checks["tested"] & ~checks["passed"]).tolist())
     yield Listing("Other warnings", results.rows("notes", level=WARNING).drop_duplicates("note"), {"note": ("", TEXT)})
+    columns = {"analysis": ("Analysis", TEXT), "start": ("From", DATE), "end": ("To", DATE), "reason": ("Why", TEXT)}
+    study = results["study"]
+    yield Listing("Study period", study.assign(analysis=study["analysis"].replace(_ANALYSES)), columns)
+
     account = results["reconciliation"]
     columns = {"stage": ("Stage", TEXT), "records": ("Records", COUNT), "deaths": ("Deaths", COUNT)}
+    if account["pension"].notna().any():
+        columns["pension"] = ("Yearly pension", COUNT)
+        account = account.assign(stage=account["stage"].replace(SPELLS, f"{SPELLS}, and the pension in force"))
     yield Listing(
         "Reconciliation",
         account.assign(stage=account["stage"].mask(account["kind"] != "total", "− " + account["stage"])),
@@ -52,5 +68,5 @@ def statuses_chart(results: Results) -> Chart:
 
 
 def reconciliation_chart(results: Results) -> Chart:
-    account = results["reconciliation"]
+    account = results["reconciliation"].query("records > 0")
     return Chart("Reconciliation", "Records", [Series("Records", account["stage"], account["records"], "bars")])

@@ -4,6 +4,7 @@ from portmort_pipeline.extracts.layout import IDENTITY_CODES
 from portmort_pipeline.resources.tables.table import Table
 
 _PERSON = "date_of_birth:date gender:text amount:float"
+_CAUTION = "figure:text status:text source:text reason:text"
 _IDS = "row:int policy_id:text client_id:text " + " ".join(f"{name}:int" for name in IDENTITY_CODES)
 _OPTIONAL = ("policy_id", "client_id", *IDENTITY_CODES, "date_of_birth", "gender", "amount", "notification_date")
 
@@ -27,12 +28,21 @@ EXTRACT_TABLES = {
         _OPTIONAL,
         has_factors=True,
     ),
-    "reconciliation": Table("Where every row and every death went", "stage:text records:int deaths:int kind:text"),
+    "reconciliation": Table(
+        "Where every row, death and yearly pension went", "stage:text records:int deaths:int kind:text pension:float"
+    ),
     "lives": Table(
         "Each unbroken spell of each life",
         f"life_id:int {_PERSON} entry_date:date exit_date:date died:bool",
         _OPTIONAL,
         has_factors=True,
+    ),
+    "payments": Table(
+        "The policies of the lives whose pension changes with time",
+        "life_id:int amount:float entry_date:date exit_date:date",
+        _OPTIONAL,
+        has_factors=True,
+        published=False,
     ),
     "policy_lives": Table(
         "The life that each valid policy went to",
@@ -43,7 +53,14 @@ EXTRACT_TABLES = {
         "The policies that each key merged into another", "key:text merges:int merges_alone:int placeholders:int"
     ),
     "headline": Table("The month's questions, answered in plain sentences", "question:text level:text answer:text"),
-    "checks": Table("The verdict of each check", "check:text passed:bool severity:text message:text", adds_up=True),
+    "checks": Table(
+        "The verdict of each check", "check:text passed:bool severity:text message:text tested:bool", adds_up=True
+    ),
+    "study": Table(
+        "The period that each analysis used, and why", "analysis:text start:date end:date reason:text", adds_up=True
+    ),
+    "cautions": Table("The figures that one asset marks or withholds", _CAUTION, published=False),
+    "reliability": Table("Each kind of figure, and any reason why it is marked or withheld", _CAUTION),
     "notes": Table(
         "What each asset had to say, and why any did not apply", "asset:text level:text note:text", adds_up=True
     ),

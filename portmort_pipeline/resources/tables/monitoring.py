@@ -23,6 +23,10 @@ MONITORING_TABLES = {
         "For each recent pair of extracts, the deaths known to the first and those reported by the second",
         _LATE_REPORTS,
     ),
+    "pension_increases": Table(
+        "For each recent pair of extracts, the mean rise in the pensions of the living and of the dead",
+        "earlier_extract:date later_extract:date policies:int living:float dead:float",
+    ),
     "delay_evidence": Table("The late reports that the delay is learned from", _LATE_REPORTS, published=False),
     "reporting_delay": Table(
         "The share of deaths reported after each number of days, as learned",

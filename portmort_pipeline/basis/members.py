@@ -1,0 +1,75 @@
+"""The lives to be valued: everyone in force, whatever part of their experience the model was fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.cautions import VALUES, Caution, Figure
+from portmort_pipeline.dates import Floats, Ints, date_of, day_number, decimal_years, to_days
+from portmort_pipeline.extracts.lives import Lives
+from portmort_pipeline.extracts.periods import closing_day, in_force, periods
+from portmort_pipeline.models.estimate import Estimate
+from portmort_pipeline.models.window import Window
+
+UNFITTED = -1  # the code of a level that the model has no deaths for. It is valued as the baseline
+
+
+@dataclass(frozen=True)
+class Members:
+    rows: pd.DataFrame
+    day: int
+    stand_ins: bool  # nobody is in force, so these are the last to go. They weight the rates, and have no reserve
+
+    @classmethod
+    def of(cls, lives: Lives, settings: Window) -> "Members":
+        """At the extract date, or at `end` if the settings give one."""
+        table, end = periods(lives, settings.revaluation_rate), day_number(settings.dates(lives.extract_date)[1])
+        exits, living = to_days(table["exit_date"]), in_force(table, end)
+        last_to_go = table[exits == exits[to_days(table["entry_date"]) < end].max()]
+        return cls(living if len(living) else last_to_go, closing_day(exits, end), living.empty)
+
+    @property
+    def ages(self) -> Floats:
+        return decimal_years(self.day) - decimal_years(to_days(self.rows["date_of_birth"]))
+
+    @property
+    def amounts(self) -> Floats | None:
+        """None if nobody has one."""
+        known = "amount" in self.rows and (self.rows["amount"] > 0).any()
+        return self.rows["amount"].fillna(0).to_numpy(float) if known else None
+
+    def codes(self, estimate: Estimate, factor: str) -> Ints:
+        fitted = estimate.experience.factors[factor].present()
+        return np.asarray(self.rows[factor].map(fitted).fillna(UNFITTED), dtype=np.int64)
+
+    def describe(self, lives: Lives) -> str:
+        """Name any difference between the pension valued and that in force at the extract."""
+        words = f"The reserve values the {len(self.rows):,} lives in force on {date_of(self.day)}"
+        if self.amounts is None:
+            return f"{words}, each for a pension of 1 a year."
+        valued, now = self.amounts.sum(), in_force(lives.spells, day_number(lives.extract_date))["amount"].sum()
+        if abs(valued - now) < 0.5:
+            return f"{words}, with pensions of {valued:,.0f} a year."
+        return (
+            f"{words}, with pensions of {valued:,.0f} a year. At the extract date {now:,.0f} is in force: the "
+            f"difference of {now - valued:+,.0f} is the net of the deaths, exits and new pensions since 'end'."
+        )
+
+    def cautions(self, estimate: Estimate, settings: Window) -> list[str]:
+        if self.stand_ins:
+            return [Caution("No life is in force, so there is no reserve.", [Figure.RESERVE], withholds=True)]
+        found: list[str] = []
+        if self.amounts is not None and (blank := int(self.rows["amount"].isna().sum())):
+            text = f"{blank:,} lives in force have no amount, and are valued at nothing. Ask for their pensions."
+            found.append(Caution(text, [Figure.RESERVE]))
+        for factor in estimate.terms.spec.factors:
+            if unfitted := int((self.codes(estimate, factor) == UNFITTED).sum()):
+                text = f"{unfitted:,} lives in force have a {factor} with no deaths in the study, and are valued at"
+                found.append(Caution(f"{text} the baseline's mortality.", [Figure.RESERVE]))
+        if settings.ages:
+            outside = (self.ages < settings.ages[0]) | (self.ages >= settings.ages[1])
+            if (share := np.average(outside, weights=self.amounts)) > 0.05:
+                text = f"{share:.0%} of the pension valued is at ages outside 'ages', where the model is extrapolated."
+                found.append(Caution(text, VALUES))
+        return found

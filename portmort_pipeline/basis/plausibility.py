@@ -1,0 +1,74 @@
+"""The last guard on the basis: a figure that no portfolio could have is withheld, whatever caused it."""
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
+
+# Wide enough for impaired lives, the nineteenth century and a pandemic.
+_LIFE_EXPECTANCY_AT_65 = (3, 35)
+_MULTIPLE_OF_A_TABLE = (0.1, 10)
+_FASTEST_IMPROVEMENT = 0.3  # a year, either way
+
+_PERCENTAGES = ["percentage", "percentage_low", "percentage_high"]
+Tables = dict[str, pd.DataFrame]
+
+
+def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[str]]:
+    """The tables with absurd figures made null, and why."""
+    tables, found = dict(tables), list[str]()
+    at_65 = tables["rates"]["life_expectancy"][tables["rates"]["age"] == 65]
+    if absurd := not at_65.between(*_LIFE_EXPECTANCY_AT_65).all():
+        text = (
+            "The model gives a life expectancy at 65 that no portfolio could have, so its rates and reserves are "
+            "withheld. Check for missing deaths or missing survivors, and whether old ages have enough deaths."
+        )
+        found.append(Caution(text, VALUES, withholds=True))
+        tables["rates"] = _blank(tables["rates"], ["q", "hazard", "life_expectancy", "annuity_factor"])
+    if absurd or not has_members:
+        tables["reserves"] = _blank(tables["reserves"], ["reserve", "low", "high", *_PERCENTAGES])
+        tables |= {name: tables[name].iloc[:0] for name in ("mis_estimation", "equivalent_reserve")}
+    if not has_members:
+        tables["reserves"] = tables["reserves"].assign(lives=0, pension=0.0)
+
+    cells = tables["actual_expected"]
+    compared = cells["against"] == "reference"
+    overall = cells["ratio"][compared & (cells["dimension"] == "all") & (cells["weighting"] == "lives")]
+    if not overall.between(*_MULTIPLE_OF_A_TABLE).all():
+        text = (
+            "Deaths are under a tenth of the reference table's, or over ten times them, so the comparisons with it are "
+            "withheld. Check the table, and check for missing deaths or missing survivors."
+        )
+        found.append(Caution(text, ACTUAL_EXPECTED, withholds=True))
+        tables["actual_expected"] = _blank(cells, ["ratio", "low", "high"], compared)
+        tables["reserves"] = _blank(tables["reserves"], _PERCENTAGES)
+        tables["equivalent_reserve"] = tables["equivalent_reserve"].iloc[:0]
+    for name in [name for name in ("reserves", "equivalent_reserve") if len(tables[name])]:
+        multiple = tables[name]["percentage"].astype(float) / 100
+        beyond = (multiple < _MULTIPLE_OF_A_TABLE[0]) | (multiple > _MULTIPLE_OF_A_TABLE[1])
+        tables[name] = _blank(tables[name], _PERCENTAGES, beyond)
+        if name == "reserves" and beyond.any():
+            text = "An equivalent percentage is under 10 or over 1,000, and is withheld. The deaths may be too few."
+            found.append(Caution(text, VALUES))
+    return tables, found
+
+
+def plausible_improvements(rates: pd.DataFrame) -> pd.DataFrame:
+    """A change so fast is chance, a shock or missing deaths, and no improvement."""
+    absurd = ~(rates["rate"].abs() <= _FASTEST_IMPROVEMENT)
+    return _blank(rates, ["rate", "std_error", "low", "high"], absurd).assign(ordinary=rates["ordinary"] & ~absurd)
+
+
+def improvement_cautions(rates: pd.DataFrame | None) -> list[Caution]:
+    if rates is None or not rates["rate"].isna().any():
+        return []
+    text = f"Changes of over {_FASTEST_IMPROVEMENT:.0%} a year are left blank, as they are chance or a shock."
+    return [Caution(text, [Figure.IMPROVEMENTS])]
+
+
+def _blank(table: pd.DataFrame, columns: list[str], rows: pd.Series | None = None) -> pd.DataFrame:
+    if rows is not None and not rows.any():
+        return table
+    return table.assign(
+        **{name: np.nan if rows is None else table[name].astype(float).mask(rows) for name in columns if name in table}
+    )

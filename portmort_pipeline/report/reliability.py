@@ -1,0 +1,50 @@
+"""Which figures are marked or withheld, and the words to show beside them."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from portmort_pipeline.cautions import Caution, Figure
+
+CLEAR, MARKED, WITHHELD = "clear", "marked", "withheld"
+COLUMNS = ["figure", "status", "source", "reason"]
+
+
+def caution_rows(cautions: Iterable[tuple[str, Caution]]) -> pd.DataFrame:
+    """From each caution and the check or asset that gave it."""
+    rows = [
+        (figure.value, WITHHELD if caution.withholds else MARKED, source, str(caution))
+        for source, caution in cautions
+        for figure in Figure
+        if figure in caution.figures
+    ]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def reliability(cautions: pd.DataFrame) -> pd.DataFrame:
+    """Every figure has at least one row, so that a query can tell a clear one from a misspelt name."""
+    parts = []
+    for figure in Figure:
+        own = cautions[cautions["figure"] == figure].drop_duplicates("reason")
+        clear = pd.DataFrame([(figure.value, CLEAR, None, None)], columns=COLUMNS)
+        parts.append(own.sort_values("status", ascending=False, kind="stable") if len(own) else clear)
+    return pd.concat(parts, ignore_index=True)
+
+
+def reasons(table: pd.DataFrame, figures: Iterable[Figure], status: str = MARKED) -> list[str]:
+    return _rows(table, figures, status)["reason"].tolist()
+
+
+def brief_mark(table: pd.DataFrame, figures: Iterable[Figure], checks: Iterable[str]) -> str:
+    """For beside a figure, with the whole warnings near by: the names of `checks`, and the first sentence of others."""
+    rows = _rows(table, figures, MARKED)
+    from_check = rows["source"].isin(list(checks))
+    names = ", ".join(rows["source"][from_check].unique()).replace("_", " ")
+    sentences = [f"{reason.partition('. ')[0].rstrip('.')}." for reason in rows["reason"][~from_check]]
+    words = " ".join([*sentences, *([f"These checks bear on it: {names}."] if names else [])])
+    return f"Caution: {words}" if words else ""
+
+
+def _rows(table: pd.DataFrame, figures: Iterable[Figure], status: str) -> pd.DataFrame:
+    wanted = table["figure"].isin([figure.value for figure in figures]) & (table["status"] == status)
+    return table[wanted].drop_duplicates("reason")

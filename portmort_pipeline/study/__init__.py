@@ -1,0 +1,1 @@
+"""What the data can support, worked out before anything is fitted."""

@@ -1,0 +1,148 @@
+"""Find when deaths start and stop being all on file (Delays Appendix A, Figure 14)."""
+
+from datetime import date
+
+import numpy as np
+from pydantic import BaseModel
+from scipy.special import pdtr, xlogy
+
+from portmort_pipeline.dates import Floats, date_of
+from portmort_pipeline.significance import RARE, chance_of_so_many, surprise
+from portmort_pipeline.study.daily_experience import HEAVIEST, LIGHTEST, UNSETTLED_DAYS, DailyExperience
+
+MONTHS_COMPARED = 36
+_LEAST_MONTHS_MISSING, _LEAST_MONTHS_TRIMMED, _MONTHS_OF_A_SHOCK = 3, 9, 4
+_MONTHS_ADDED_BY_A_SHOCK = 9  # of normal deaths: well beyond New York's in the spring of 2020
+_MONTHS_AT_HAND = 12
+_LOWEST_NATURAL_RATIO, _HIGHEST_FAULTY_RATIO = 0.85, 0.7  # of mortality on the light side of a step to the other
+_PLAUSIBLE_LOSS = 2.0  # of log-likelihood, against the likeliest date
+_SHARE_SPARED = 0.05  # of the study
+_TINY = 1e-300
+
+
+class Gap(BaseModel, frozen=True):
+    """A period at one end of the history that lacks deaths."""
+
+    edge: date  # the first day with all its deaths, or the first day without
+    furthest_edge: date  # as far into the gap as the edge could plausibly lie
+    deaths: float
+    expected: float
+    surprise: float
+
+
+def early_gap(daily: DailyExperience) -> Gap | None:
+    """Find the likeliest step up, and look again after it: a portfolio may have had several systems."""
+    opens, deaths, standard = daily.by_month()
+    settled = int((opens < len(daily.days) - UNSETTLED_DAYS).sum())
+    previous, first, score = 0, 0, 0.0
+    while True:
+        own = deaths[first:], standard[first:]
+        chances = [_chance_beside_any_shock(*own), _chance_without_heaviest_months(*own, settled - first)]
+        chance = np.min(chances, axis=0)
+        if daily.has_ages:
+            too_heavy = _before(own[0]) > HEAVIEST * _before(own[1])  # then it is survivors that are missing
+            chance = np.where(too_heavy, 1, np.minimum(chance, _chance_at_any_level(*own)))
+        if not (step := _step_up(*own, chance)):
+            break
+        previous, first, score = first, first + step[0], max(score, step[1])
+    if not first:
+        return None
+    edge, furthest = _day_of_step(daily.between(daily.days[opens[previous]]), int(daily.days[opens[first]]))
+    missing, later = daily.between(stop=edge), daily.between(edge, edge + 30 * MONTHS_COMPARED)
+    return _gap(edge, furthest, missing, later, score)
+
+
+def late_gap(daily: DailyExperience) -> Gap | None:
+    """The same backwards in time, over the last few years alone, as mortality does fall over decades."""
+    opens, deaths, standard = (each[::-1][: 2 * MONTHS_COMPARED] for each in daily.by_month())
+    months, score = 0, 0.0
+    while step := _step_up(
+        *(own := (deaths[months:], standard[months:])), _chance_without_heaviest_months(*own, len(deaths) - months)
+    ):
+        months, score = months + step[0], max(score, step[1])
+    if not months:
+        return None
+    edge = int(daily.days[opens[months - 1]])
+    return _gap(edge, edge, daily.between(edge), daily.between(edge - 30 * MONTHS_COMPARED, edge), score)
+
+
+def _gap(edge: int, furthest: int, missing: DailyExperience, whole: DailyExperience, score: float) -> Gap:
+    expected = missing.standard.sum() * whole.deaths.sum() / max(whole.standard.sum(), _TINY)
+    return Gap(
+        edge=date_of(edge),
+        furthest_edge=date_of(furthest),
+        deaths=missing.deaths.sum(),
+        expected=expected,
+        surprise=score,
+    )
+
+
+def _before(monthly: Floats, months: int | None = None) -> Floats:
+    """The total of all the months before each, or of so many."""
+    total = np.cumsum(monthly) - monthly
+    return total if months is None else total - total[(np.arange(len(total)) - months).clip(0)]
+
+
+def _after(monthly: Floats) -> Floats:
+    """The total of each month and those that follow it, up to the number compared."""
+    return _before(np.append(0, monthly)[::-1], MONTHS_COMPARED)[::-1][:-1]
+
+
+def _chance(deaths: Floats, standard: Floats, later: tuple[Floats, Floats], natural_ratio: Floats | float) -> Floats:
+    """Of so few deaths before each month. The step must be marked, and close at hand: a slow drift is none."""
+    before, near = [_before(deaths), _before(standard)], [_before(each, _MONTHS_AT_HAND) for each in (deaths, standard)]
+    marked = [side[0] * later[1] < _HIGHEST_FAULTY_RATIO * later[0] * side[1] for side in (before, near)]
+    share = later[1] / np.maximum(later[1] + natural_ratio * before[1], _TINY)
+    return np.where(marked[0] & marked[1], chance_of_so_many(later[0], later[0] + before[0], share), 1)
+
+
+def _chance_without_heaviest_months(deaths: Floats, standard: Floats, settled: int) -> Floats:
+    """The more sensitive test, where enough settled months follow to leave out those of a shock."""
+    later, ratio = np.zeros((2, len(deaths))), deaths / np.maximum(standard, _TINY)
+    for split in range(max(settled - _LEAST_MONTHS_TRIMMED + 1, 0)):
+        kept = split + np.argsort(ratio[split : min(split + MONTHS_COMPARED, settled)])[:-_MONTHS_OF_A_SHOCK]
+        later[:, split] = deaths[kept].sum(), standard[kept].sum()
+    return _chance(deaths, standard, (later[0], later[1]), _LOWEST_NATURAL_RATIO)
+
+
+def _chance_beside_any_shock(deaths: Floats, standard: Floats) -> Floats:
+    """However few months follow: the step must then be more than the worst shock could make."""
+    months = _after(np.ones(len(deaths)))
+    natural_ratio = _LOWEST_NATURAL_RATIO * months / (months + _MONTHS_ADDED_BY_A_SHOCK)
+    return _chance(deaths, standard, (_after(deaths), _after(standard)), natural_ratio)
+
+
+def _chance_at_any_level(deaths: Floats, standard: Floats) -> Floats:
+    """However few deaths follow: there must then be almost none before, and too few for any portfolio."""
+    before, lightest = _before(deaths), LIGHTEST * _before(standard)
+    steep = before * _after(standard) < 0.1 * _after(deaths) * _before(standard)
+    return np.where(steep & (before < lightest / 3), pdtr(before, lightest), 1)
+
+
+def _step_up(deaths: Floats, standard: Floats, chances: Floats) -> tuple[int, float] | None:
+    """The month at which two levels fit best, among those that pass the test; and the surprise."""
+    score = surprise(chances, len(chances) // 6) * (np.arange(len(chances)) >= _LEAST_MONTHS_MISSING)
+    if not (score > RARE).any():
+        return None
+    return int(np.argmax(np.where(score > RARE, _two_levels(deaths, standard), -np.inf))), float(score.max())
+
+
+def _two_levels(deaths: Floats, standard: Floats) -> Floats:
+    """The log-likelihood of a step at the start of each month or day."""
+    before = np.array([_before(deaths), _before(standard)])
+    rest = np.array([[deaths.sum()], [standard.sum()]]) - before
+    return np.sum([xlogy(part[0], part[0] / np.maximum(part[1], 1e-9)) for part in (before, rest)], axis=0)
+
+
+def _day_of_step(daily: DailyExperience, month_start: int) -> tuple[int, int]:
+    """The edge, and the earliest plausible one.
+
+    Purges mostly fall on the first of a month, so that is taken if it is plausible, or is later and costs little.
+    """
+    fit = _two_levels(daily.deaths, daily.standard)
+    best = int(np.argmax(np.where(np.abs(daily.days - month_start) <= 45, fit, -np.inf)))
+    plausible = (fit >= fit[best] - _PLAUSIBLE_LOSS) & (np.abs(daily.days - month_start) <= 365)
+    firsts = daily.by_month()[0]
+    next_first = min(firsts[(firsts > best) & (firsts - best < _SHARE_SPARED * (len(fit) - best))], default=best)
+    edge = max(firsts[plausible[firsts]], key=fit.__getitem__, default=next_first)
+    return int(daily.days[edge]), int(daily.days[plausible.argmax()])
