@@ -11,8 +11,11 @@ import pandas as pd
 
 import portmort_pipeline as portmort
 from portmort_pipeline.checks import people, records
+from portmort_pipeline.checks.amounts import frozen_amounts
 from portmort_pipeline.checks.continuity import extract_continuity
 from portmort_pipeline.checks.series import check_series
+from portmort_pipeline.models.experience import observe
+from portmort_pipeline.models.window import Window
 
 PANDEMIC = [{"peak": "2020-04-08"}, {"peak": "2021-01-18", "multiplier": 1.6, "width_days": 25}]
 SINCE_2013 = {"start": "2012-12-31", "extract_dates": ["2020-06-01"], "policies_per_life": 1}
@@ -44,6 +47,7 @@ def failures(simulation):
         *people.heaped_birth_dates(lives.spells),
         *people.gender_gap(lives.spells),
         *check_series(lives, portmort.nelson_aalen(lives, by=())),
+        *frozen_amounts(pd.DataFrame(), observe(lives, Window()), 0),
     ]
     for previous in earlier:
         evidence += extract_continuity(portmort.compare_extracts(previous, validated), pd.Timestamp(lives.extract_date))

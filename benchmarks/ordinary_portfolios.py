@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -158,6 +159,17 @@ def figures(read, clean):
     yield "improvement", ["improvements"], first(rates, "rate"), lambda: 0
 
 
+def without_faults(simulation, seed, people):
+    """The same people. Those of an `in_force_step` did leave, so they leave here too."""
+    clean, (date, extract) = portmort.simulate(seed=seed, **people), list(simulation.extracts.items())[-1]
+    if "in_force_step" not in simulation.truth["faults"]:
+        return clean
+    day, rows = people["start"] + pd.Timedelta(days=1000), clean.extracts[date]
+    gone = extract["client_id"][(extract["status"] == "ceased") & (extract["end_date"] == day)]
+    rows.loc[rows["client_id"].isin(gone), ["status", "end_date"]] = "ceased", day
+    return replace(clean, deaths=clean.deaths[~clean.deaths["client_id"].isin(gone)])
+
+
 def judged(seed):
     people, file = draw_portfolio(seed)
     simulation, rows = portmort.simulate(seed=seed, **people, **file), []
@@ -177,10 +189,8 @@ def judged(seed):
         def read(name):
             return pd.read_parquet(results / f"{name}.parquet")
 
-        doubted, clean = (
-            set(read("reliability").query("status != 'clear'")["figure"]),
-            portmort.simulate(seed=seed, **people),
-        )
+        doubted = set(read("reliability").query("status != 'clear'")["figure"])
+        clean = without_faults(simulation, seed, people)
         for name, kinds, found, right in figures(read, clean):
             row = {"seed": seed, "figure": name, "outcome": "withheld"}
             if pd.notna(found["estimate"]):

@@ -150,6 +150,18 @@ def test_parts_are_told_from_versions(small_extract, split, shares, later, count
     assert pension_in_force(lives_of(pd.concat([living[~chosen], *rows]))) == pytest.approx(right)
 
 
+def test_parts_that_are_exact_copies_are_not_lost_in_silence():
+    lives = one_life("A,200,2010-01-01,,alive", *["A,100,2010-01-01,,alive"] * 2)
+    assert pension_in_force(lives) == 300
+    assert "Exact copies of other rows hold pensions of 100 a year" in lives.notes[-1]
+
+
+@pytest.mark.parametrize("factor", ["product", "life", "known"])
+def test_a_factor_is_that_of_the_largest_policy_in_payment(factor):
+    rows = [f"{HEADER},{factor}", "C,A,100,2010-01-01,,alive,old", "C,B,300,2015-01-01,2018-01-01,ceased,new"]
+    assert periods(lives_of("\n".join(rows), factors=[factor]))[factor].tolist() == ["old", "new", "old"]
+
+
 def test_each_policy_is_revalued_from_when_it_ended():
     lives = one_life("A,100,2010-01-01,2015-01-01,ceased", "B,121,2015-01-01,2017-01-01,dead")
     assert paid(lives, 0.1) == [(2010, 2017, pytest.approx(100 * 1.1**6))]

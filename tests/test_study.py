@@ -109,6 +109,7 @@ def test_deaths_dated_to_the_month_give_no_shock_and_about_the_same_nowcast(extr
     assert monthly["estimated"].between(exact["low"], exact["high"]).all()
     assert not found[1].excess["in_shock"].any()
     assert "only to the month" in found[1].cautions[0]
+    assert warnings_on(lives) == {"month_edge_deaths"}
 
     series = portmort.nelson_aalen(lives, by=()).query("'2016' < date < '2020'")
     assert (
@@ -165,6 +166,15 @@ def test_with_nobody_in_force_there_is_no_reserve(small_extract):
     basis = portmort.mortality_basis(lives_of(small_extract.query("status == 'dead'")), basis_model="amount")
     assert basis.reserves["reserve"].isna().all()
     assert "No life is in force" in " ".join(basis.cautions)
+
+
+def test_there_is_no_nowcast_from_a_year_with_no_deaths(small_extract):
+    lost = small_extract["end_date"] > "2019-09-01"
+    stale = small_extract.assign(
+        status=small_extract["status"].mask(lost, "alive"), end_date=small_extract["end_date"].mask(lost)
+    )
+    with pytest.raises(portmort.PortmortError, match="Hardly any of the last year's deaths"):
+        portmort.nowcast(lives_of(stale))
 
 
 def test_an_absurd_nowcast_is_withheld_and_does_not_crash():

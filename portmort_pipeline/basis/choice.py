@@ -15,7 +15,7 @@ from portmort_pipeline.models.solver import NO_AMOUNT_EFFECT
 from portmort_pipeline.models.spec import AMOUNT
 
 _POOR_FIT = 0.001
-_FEW_DEATHS = 200
+_FEW_DEATHS, _FEW_TO_SHOW_A_GAP = 200, 50
 _OLD_AGE, _CREDIBLE_Q_WHEN_OLD = 95, (0.08, 0.6)
 _TOLERABLE_SHARE = 0.01
 
@@ -59,6 +59,8 @@ def cautions(fit: Fit, timeline: Timeline, settings: BasisSettings, rescaled: bo
     spec, found = fit._inner.terms.spec, list[str]()
     if fit.deaths < _FEW_DEATHS:
         found.append(f"The basis rests on only {fit.deaths} deaths. Read its intervals, and lean on a published table.")
+    if fit.deaths < _FEW_TO_SHOW_A_GAP:
+        found.append(Caution(f"{fit.deaths} deaths are too few to show whether others are missing.", ACTUAL_EXPECTED))
     if not (spec.time_spline or rescaled) and (timeline.shocks or abs(timeline.ordinary_ratio - 1) > _TOLERABLE_SHARE):
         found.append(
             f"The basis model, {fit.model}, has no time spline, so shocks and unreported deaths bear on it. In "

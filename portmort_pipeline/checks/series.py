@@ -44,7 +44,8 @@ def check_series(
     first, stop = (day_number(gap.edge) if gap else None for gap in (study.early, study.late))
     usable = daily.between(first)
     spikes = daily.days[deaths_less_spikes != daily.deaths]
-    seasons = replace(daily, deaths=deaths_less_spikes).settled().between(first, stop)
+    spread = DailyExperience.of(study.dating.spread_lives(lives)) if study.dating.days else None
+    seasons = (spread or replace(daily, deaths=deaths_less_spikes)).settled().between(first, stop)
     with single_threaded_blas():
         evidence = [
             *dating,

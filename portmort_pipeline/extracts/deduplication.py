@@ -10,7 +10,7 @@ from portmort_pipeline.dates import day_number, to_dates, to_days
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives import Lives
 from portmort_pipeline.extracts.matching import Matches, match_lives
-from portmort_pipeline.extracts.payments import DAYS_BETWEEN_DATES_OF_ONE_DEATH, follow_payments
+from portmort_pipeline.extracts.payments import DAYS_BETWEEN_DATES_OF_ONE_DEATH, FACTOR, follow_payments
 from portmort_pipeline.extracts.periods import closing_day
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED, SPELLS, VALID_POLICIES, Stage, reconcile
 from portmort_pipeline.extracts.validation import EXACT_COPY, Validated
@@ -66,7 +66,7 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
         validated.extract_date,
         validated.factors,
         reconciliation,
-        (*matches.notes, *notes, *payments.notes, *_unvalued_notes(reconciliation)),
+        (*matches.notes, *notes, *payments.notes, *_unvalued_notes(reconciliation, payments.in_parts)),
         audit,
         matches.merges,
         validated,
@@ -146,14 +146,15 @@ def _changing(payments: pd.DataFrame, life_ids: pd.Series) -> pd.DataFrame:
     dates = several.groupby("life")[["entry", "exit"]]
     differ = (dates.transform("min") != dates.transform("max")).any(axis=1)
     rows = several[differ & several["life"].isin(life_ids.index)].reset_index(drop=True)
-    return rows.assign(
+    details = rows.filter(regex=f"^(amount$|{FACTOR})").rename(columns=lambda name: name.removeprefix(FACTOR))
+    return details.assign(
         life_id=life_ids[rows["life"]].to_numpy(np.int64),
         entry_date=to_dates(rows["entry"]),
         exit_date=to_dates(rows["exit"]),
     )
 
 
-def _unvalued_notes(reconciliation: pd.DataFrame) -> list[str]:
+def _unvalued_notes(reconciliation: pd.DataFrame, in_parts: bool) -> list[str]:
     pension = reconciliation.set_index("stage")["pension"]
     copies, valid = pension.get(REJECTED + EXACT_COPY, 0), max(pension[VALID_POLICIES], 1e-9)
     lost = pension[pension.index.str.startswith((REJECTED, EXCLUDED))].abs().sum() - copies
@@ -163,7 +164,7 @@ def _unvalued_notes(reconciliation: pd.DataFrame) -> list[str]:
             f"Rejected and excluded records hold pensions of {lost:,.0f} a year, or {lost / valid:.1%} of the valid "
             "ones. Those still in payment are missing from the reserve."
         )
-    if copies > 10 * MATERIAL_SHARE * valid:  # a few are slips; so many may be how the file is laid out
+    if copies > (1 if in_parts else 10) * MATERIAL_SHARE * valid:  # where no pension is in parts, a few are slips
         notes.append(
             f"Exact copies of other rows hold pensions of {copies:,.0f} a year, and are not valued. If they are equal "
             "parts of one pension, add a column that tells them apart."

@@ -12,6 +12,7 @@ from portmort_pipeline.extracts.matching import placeholder_ids
 from portmort_pipeline.extracts.reconciliation import Stage
 
 DAYS_BETWEEN_DATES_OF_ONE_DEATH = 31
+FACTOR = "factor:"  # before a factor's name, which may be that of a working column
 _ENDED = "not in force: "
 
 
@@ -23,6 +24,7 @@ class Payments:
     last_amounts: pd.Series  # by life: the pension in payment when it was last observed
     removed: list[Stage]
     in_force: float
+    in_parts: bool  # some policy's pension is in several rows
     notes: list[str]
 
 
@@ -30,7 +32,7 @@ def follow_payments(
     policies: pd.DataFrame, cover: pd.DataFrame, ends: pd.DataFrame, factors: tuple[str, ...], matching: Matching
 ) -> Payments:
     """`cover` has each policy's life, entry, exit and death. `ends` has each life's last exit, and how it stood."""
-    rows = cover[["life", "entry", "exit"]].join(policies[list(factors)])
+    rows = cover[["life", "entry", "exit"]].join(policies[list(factors)].add_prefix(FACTOR))
     rows["amount"] = policies.get("amount", np.nan)
     shared = rows["life"].duplicated(keep=False)
     lone, several = rows[~shared], _run_on_to_the_end(rows[shared], ends)
@@ -61,6 +63,7 @@ def follow_payments(
         current["amount"][is_last].groupby(current["life"]).sum(min_count=1).round(6),
         [Stage(_ENDED + why, 0, 0, pension) for why, pension in ended.items()],
         current["amount"][in_force].sum(),
+        reading.same_start and "policy_id" in policies and bool(repeated.any()),
         notes,
     )
 

@@ -23,6 +23,7 @@ def periods(lives: Lives, revaluation_rate: float = 0, by: Sequence[str] | None 
     payments = lives._payments
     if payments is None or payments.empty or not followed:
         return spells
+    payments = payments.reindex(columns=["life_id", "entry_date", "exit_date", *followed])  # amounts may all be blank
     if revaluation_rate and "amount" in payments:
         increases = _increases(payments["exit_date"], extract_day, revaluation_rate)
         payments = payments.assign(amount=payments["amount"] * increases)

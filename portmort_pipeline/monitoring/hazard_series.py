@@ -11,7 +11,7 @@ from portmort_pipeline.errors import NotApplicable, SettingsError, suggest
 from portmort_pipeline.extracts.lives import Lives
 from portmort_pipeline.extracts.periods import periods
 from portmort_pipeline.study.daily_experience import total_at_risk
-from portmort_pipeline.study.month_dating import MonthDating
+from portmort_pipeline.study.month_dating import MonthDating, heaped_days
 from portmort_pipeline.study.period import find_study
 
 DEFAULT_BANDWIDTH = 0.1
@@ -28,7 +28,12 @@ def nelson_aalen(
     The hazard is the yearly rate of death over `bandwidth` years centred on the date. It makes no allowance for
     age, so it shows swings over weeks and months and is no basis for reserving.
     """
-    return hazard_series(lives, find_study(lives).dating, bandwidth, by)
+    series = _as_dated(lives, bandwidth, by)
+    everyone = series[series["group"] == ALL_LIVES]
+    # The whole study takes longer to find than the series, and is needed only if deaths heap.
+    if heaped_days(to_days(everyone["date"]), *everyone[["deaths", "in_force"]].to_numpy(float).T):
+        return hazard_series(lives, find_study(lives).dating, bandwidth, by)
+    return series
 
 
 def hazard_series(lives: Lives, dating: MonthDating, bandwidth: float, by: Sequence[str] | None = None) -> pd.DataFrame:

@@ -6,13 +6,16 @@ from portmort_pipeline.monitoring.completion import Completion, DailyCounts
 _DAYS = 90
 # Against the study's average level, age for age. The worst quarter of covid-19 in any city was about three times.
 _HIGHEST_ESTIMATE, _HIGHEST_RANGE, _FURTHEST_NORMAL = 6, 30, 3
+_LEAST_ON_FILE = 0.1
 _BY_CHANCE = 10  # deaths, which a very small scheme may have where it expects one
 
 
 def require_plausible_estimate(counts: DailyCounts, unreported: tuple[float, float, float]) -> None:
     """`unreported` is the estimate for the last 90 days, and its interval."""
     (estimate, _, high), usual = unreported, counts.expected[-_DAYS:].sum()
-    reported = counts.reported[-_DAYS:].sum()
+    reported, yearly = counts.reported[-_DAYS:].sum(), counts.expected[-365:].sum()
+    if yearly > _BY_CHANCE and counts.reported[-365:].sum() < _LEAST_ON_FILE * yearly:
+        raise _withheld("Hardly any of the last year's deaths are on file")
     if not (reported + estimate < _HIGHEST_ESTIMATE * usual + _BY_CHANCE and high < _HIGHEST_RANGE * (usual + 1)):
         raise _withheld("The recent deaths come out many times those that the study makes plausible")
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.alarms import MORTALITY_SHOCK, SLOWER_REPORTING
+from portmort_pipeline.checks.death_dates import NEW_YEAR_SPIKE, SINGLE_DAY_SPIKE
 from portmort_pipeline.checks.evidence import ERROR, WARNING
 from portmort_pipeline.checks.fits import FIT_CONVERGED
 from portmort_pipeline.extracts.reconciliation import REJECTED
@@ -17,7 +18,9 @@ from portmort_pipeline.report.results import Results
 from portmort_pipeline.resources.tables import INFO, SKIPPED
 
 _WEEKS = 13
+_MOST_UNTESTED = 3  # as on the first extract of a small scheme
 _FEWEST_DEATHS_COMPARED = 3
+_SPIKES = {NEW_YEAR_SPIKE.name, SINGLE_DAY_SPIKE.name}
 _NOT_ABOUT_THE_DATA = [MORTALITY_SHOCK.name, SLOWER_REPORTING.name, FIT_CONVERGED.name]
 Answer = tuple[str, str]  # its level, and its words
 
@@ -98,6 +101,9 @@ def _shock(results: Results) -> Answer:
     if len(alarm := results.rows("checks", check=MORTALITY_SHOCK.name, passed=False, tested=True)):
         return WARNING, f"Yes. {alarm['message'].iloc[0].split('. Check the')[0]}."
     words = "None shows in the last three months."
+    spiked = set(results.rows("reliability", figure=Figure.EXCESS.value)["source"]) & _SPIKES
+    if spiked and len(results["excess_peaks"]):
+        return INFO, f"{words} Earlier shocks cannot be told from the deaths that heap on single days."
     for peak in results["excess_peaks"].tail(1).to_dict("records"):
         height = f"{peak['against_normal']:.0%} of normal"
         words += f" The latest spell of high mortality peaked in {peak['peak']:%B %Y}, at {height}."
@@ -118,8 +124,8 @@ def _trust(results: Results) -> Answer:
     if len(failed):
         names = ", ".join(failed["check"].str.replace("_", " "))
         return WARNING, f"With care. {len(failed)} of {len(checks)} data checks gave a warning: {names}. {rows}"
-    if len(untested) > len(checks):
-        return WARNING, f"Not known. Only {len(checks)} data checks could be made, and passed. {rows}"
+    if len(untested) > _MOST_UNTESTED:
+        return WARNING, f"Only in part. {len(checks)} data checks passed. {rows}"
     return INFO, f"None of the {len(checks)} data checks found a fault. {rows}"
 
 

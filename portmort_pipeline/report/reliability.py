@@ -41,7 +41,7 @@ def brief_mark(table: pd.DataFrame, figures: Iterable[Figure], checks: Iterable[
     from_check = rows["source"].isin(list(checks))
     names = ", ".join(rows["source"][from_check].unique()).replace("_", " ")
     sentences = [f"{reason.partition('. ')[0].rstrip('.')}." for reason in rows["reason"][~from_check]]
-    words = " ".join([*sentences, *([f"These checks bear on it: {names}."] if names else [])])
+    words = " ".join([*sentences, *([f"See the warnings on {names}."] if names else [])])
     return f"Caution: {words}" if words else ""
 
 

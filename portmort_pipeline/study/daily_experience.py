@@ -9,7 +9,7 @@ from portmort_pipeline.extracts.lives import Lives
 
 # A Gompertz curve near the mortality of pensioners of both genders in 2020, and heavier in earlier years.
 _HAZARD_AT_75, _YEARLY_RISE_WITH_AGE, _YEARLY_IMPROVEMENT, _MOST_YEARS_OF_IMPROVEMENT = 0.026, 0.1, 0.012, 70
-LIGHTEST, HEAVIEST = 0.3, 2.5  # multiples of it, between which the mortality of ordinary portfolios lies
+LIGHTEST, HEAVIEST = 0.3, 2.0  # multiples of it, between which the mortality of ordinary portfolios lies
 UNSETTLED_DAYS = 180
 
 

@@ -62,17 +62,23 @@ class MonthDating(BaseModel, frozen=True):
 
 def find_month_dating(daily: DailyExperience) -> MonthDating:
     """Every death on a heaped day is spread. The few that truly fell on it lose nothing but a few days' precision."""
-    heaps = [
-        heap for days in (MIDDLE_DAYS, EDGE_DAYS) for heap in find_heaps(daily.days, daily.deaths, daily.in_force, days)
-    ]
-    days = tuple(sorted({heap.day for heap in heaps if heap.surprise > RARE}))
-    heaped, year = daily.deaths * np.isin(day_of_month(daily.days), days), decimal_years(daily.days).astype(np.int64)
-    share = heaped.sum() / max(daily.deaths.sum(), 1)
-    years = {heap.year for heap in heaps if heap.surprise > RARE and heap.year}
-    worst = max((heaped[year == each].sum() / daily.deaths[year == each].sum() for each in years), default=0)
-    if share < _LEAST_SHARE and worst < _LEAST_SHARE_OF_A_YEAR:
+    days = heaped_days(daily.days, daily.deaths, daily.in_force)
+    if not days:
         return MonthDating()
+    share = daily.deaths[np.isin(day_of_month(daily.days), days)].sum() / daily.deaths.sum()
     return MonthDating(days=days, share=share, median_delay_days=_rough_median_delay(daily))
+
+
+def heaped_days(dates: Ints, deaths: Floats, in_force: Floats) -> tuple[int, ...]:
+    """The days of the month on which deaths heap, if together they hold enough of them to matter."""
+    heaps = [heap for each in (MIDDLE_DAYS, EDGE_DAYS) for heap in find_heaps(dates, deaths, in_force, each)]
+    heaps = [heap for heap in heaps if heap.surprise > RARE]
+    if not (days := tuple(sorted({heap.day for heap in heaps}))):
+        return ()
+    heaped, year = deaths * np.isin(day_of_month(dates), days), decimal_years(dates).astype(np.int64)
+    years = {heap.year for heap in heaps if heap.year}
+    worst = max((heaped[year == each].sum() / deaths[year == each].sum() for each in years), default=0)
+    return days if heaped.sum() >= _LEAST_SHARE * deaths.sum() or worst >= _LEAST_SHARE_OF_A_YEAR else ()
 
 
 def _rough_median_delay(daily: DailyExperience) -> float:

@@ -49,6 +49,8 @@ def _ratio_chart(cells: pd.DataFrame, dimension: str, against: str) -> Chart:
 def basis(results: Results) -> Iterator[Block]:
     rates, reserves = results.need("basis", "mortality_basis"), results["reserves"]
     yield from results.notes("mortality_basis")
+    if rates["q"].isna().all():  # withheld
+        return
     if "amounts" not in set(rates["weighting"]):
         yield "There are no usable amounts, so each life is taken to have a pension of 1."
     columns = {
@@ -70,9 +72,9 @@ def basis(results: Results) -> Iterator[Block]:
         "age_basis": ("Age basis", TEXT),
     }
     yield Listing("Equivalent reserves", reserves.dropna(subset="percentage"), columns)
-    if (through_time := results["equivalent_reserve"]).empty:
+    if results["reference_rates"].empty:
         yield "Equivalent reserves need reference_tables in the settings."
-    else:
+    if len(through_time := results["equivalent_reserve"]):
         settled = through_time[through_time["settled"]]
         series = [
             Series(str(gender), rows["date"], rows["percentage"] / 100) for gender, rows in settled.groupby("gender")

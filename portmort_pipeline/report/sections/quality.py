@@ -22,7 +22,7 @@ _ANALYSES = {
 def data_quality(results: Results) -> Iterator[Block]:
     checks = results["checks"].sort_values(["tested", "passed"], ascending=[False, True], kind="stable")
     verdicts = np.where(checks["passed"], "passed", np.where(checks["severity"] == WARNING, "warning", "blocked"))
-    verdicts = np.where(checks["tested"], verdicts, "not tested")
+    verdicts = np.where(checks["tested"], verdicts, "untested")
     columns = {"check": ("Check", TEXT), "verdict": ("Verdict", TEXT), "message": ("Finding", TEXT)}
     yield Listing("Checks", checks.assign(verdict=verdicts), columns, (checks["tested"] & ~checks["passed"]).tolist())
     yield Listing("Other warnings", results.rows("notes", level=WARNING).drop_duplicates("note"), {"note": ("", TEXT)})
