@@ -5,7 +5,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 # Idle threads would otherwise spin, and starve the other test process.
 SHARING_CORES := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo ui test test-processes test-cluster lint bench bench-accuracy
+.PHONY: demo ui test test-runs test-processes test-cluster lint bench bench-accuracy
 
 demo: $(INSTALLED)
 	$(BIN)/portmort demo
@@ -15,6 +15,9 @@ ui: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(SHARING_CORES) $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-runs: $(INSTALLED)
+	$(SHARING_CORES) $(BIN)/pytest -m whole_runs --numprocesses 2 --dist loadfile
 
 test-processes: $(INSTALLED)
 	$(SHARING_CORES) $(BIN)/pytest -m processes --numprocesses 2
@@ -36,6 +39,7 @@ bench-accuracy: $(INSTALLED)
 	$(BIN)/python benchmarks/shock_models.py
 	$(BIN)/python benchmarks/data_checks.py
 	$(BIN)/python benchmarks/nowcast_accuracy.py
+	$(BIN)/python benchmarks/ordinary_portfolios.py
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -73,6 +73,7 @@ def test_a_file_runs_once_it_has_stopped_growing_and_the_same_bytes_never_again(
     assert daemon.run_until_idle() == []
 
 
+@pytest.mark.whole_runs
 def test_bad_files_fail_once_hold_up_nothing_and_are_told_to_the_webhook(tmp_path, monkeypatch, webhook):
     (tmp_path / "portmort.toml").write_text(webhook[0])
     daemon = Daemon(tmp_path, monkeypatch)
@@ -92,6 +93,7 @@ def test_bad_files_fail_once_hold_up_nothing_and_are_told_to_the_webhook(tmp_pat
     assert len(webhook[1]) == 3
 
 
+@pytest.mark.whole_runs
 def test_an_older_extract_that_comes_late_refreshes_the_later_one(finished, home, monkeypatch):
     for area in ("results", "archive", "work"):
         shutil.rmtree(home / area / EARLIER)
@@ -137,6 +139,7 @@ def test_the_schedule_refreshes_the_latest_and_the_stale_and_reports_the_overdue
     assert "overdue" in (home / "index.html").read_text()
 
 
+@pytest.mark.whole_runs
 def test_a_shock_is_told_once_and_a_dead_webhook_fails_no_run(tmp_path, webhook):
     shock = {"peak": "2020-10-25", "multiplier": 4}
     (extract,) = portmort.simulate(lives=6000, shocks=[shock]).extracts.values()

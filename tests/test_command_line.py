@@ -52,6 +52,7 @@ def test_extracts_of_two_simulated_populations_are_not_mixed(tmp_path):
     assert command(tmp_path, "simulate", "--lives", 10, "--extract-date", "2020-02-01").exit_code == 2
 
 
+@pytest.mark.whole_runs
 def test_simulate_then_run(tmp_path):
     assert command(tmp_path, "simulate", "--lives", 3000, "--fault", "mid_month_deaths").exit_code == 0
     assert "Warning (mid_month_deaths)" in command(tmp_path, "run").output

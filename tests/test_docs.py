@@ -3,6 +3,7 @@ import shlex
 import shutil
 
 import duckdb
+import pytest
 
 from portmort_pipeline.definitions import ASSETS
 from portmort_pipeline.models.spec import ModelSpec
@@ -61,6 +62,7 @@ def test_the_query_runs(finished):
         assert [row[2] > 0 for row in database.sql(*examples("results.md", "sql")).fetchall()] == [True, True]
 
 
+@pytest.mark.whole_runs
 def test_the_commands_run(tmp_path, monkeypatch, small_extract):
     monkeypatch.chdir(tmp_path)
     small_extract.to_csv("my-scheme-2025-06-01.csv", index=False)

@@ -119,6 +119,7 @@ def test_a_moved_home_has_nothing_to_do_and_its_views_follow_it(home):
         assert str(home) in database.sql("SELECT sql FROM duckdb_views() WHERE view_name = 'lives'").fetchall()[0][0]
 
 
+@pytest.mark.whole_runs
 def test_a_correction_keeps_both_versions_and_refreshes_the_later_extract(home):
     path = home / "inbox" / "scheme" / "export 2020-10-01.csv"
     original, corrected = path.read_bytes(), pd.read_csv(path, dtype=str)
@@ -142,6 +143,7 @@ def test_one_asset_can_be_made_again_but_not_from_tables_of_other_settings(home)
     assert "present file and settings" in failure_message(materialize(home, LATER, ["nelson_aalen_series"]))
 
 
+@pytest.mark.whole_runs
 def test_a_window_that_ends_early_still_gets_the_nowcast(home):
     before = result_table(home, LATER, "nowcast")
     (home / "portmort.toml").write_text("[defaults]\nend = 2020-01-01")
@@ -158,6 +160,7 @@ def test_results_in_a_newer_format_are_refused(home):
     assert (run.exit_code, "Upgrade portmort" in run.output) == (2, True)
 
 
+@pytest.mark.whole_runs
 def test_three_columns_give_the_series_the_delays_and_a_nowcast(extracts, tmp_path):
     files = [tmp_path / f"scheme_{extract_date}.parquet" for extract_date in extracts]
     for path, extract in zip(files, extracts.values(), strict=True):
@@ -200,6 +203,7 @@ def test_a_blocked_extract_gives_its_rejects_and_cannot_be_fitted(small_extract,
         ("1930-01-01,2016-01-01,2020-12-01,dead\n1940-01-01,2016-01-01,,alive", "Warning (fit_converged)"),
     ],
 )
+@pytest.mark.whole_runs
 def test_too_little_data_is_said_and_the_run_goes_on(tmp_path, rows, words):
     (path := tmp_path / "scheme 2021-01-01.csv").write_text(f"date_of_birth,commencement_date,end_date,status\n{rows}")
     run = command(tmp_path, "run", path)
@@ -208,6 +212,7 @@ def test_too_little_data_is_said_and_the_run_goes_on(tmp_path, rows, words):
     assert not result_table(tmp_path, LATER, "models")["best"].any()
 
 
+@pytest.mark.whole_runs
 def test_an_unreadable_file_does_not_hold_up_a_good_one(tmp_path):
     (inbox := tmp_path / "inbox").mkdir()
     (inbox / "a 2021-01-01.csv").write_text("")

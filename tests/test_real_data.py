@@ -1,6 +1,7 @@
 """Whole runs on public data, which the project does not ship."""
 
 import json
+from datetime import date
 
 import pytest
 
@@ -70,6 +71,7 @@ def test_sundsvall_has_no_reporting_delay(sundsvall):
     assert (nowcast["high"] < 2 * nowcast["reported"]).all()
 
 
+@pytest.mark.whole_runs
 def test_the_french_insurer_runs_to_the_end_and_its_faults_are_flagged(real_data, tmp_path):
     (tmp_path / "portmort.toml").write_text('[defaults]\nstatuses = { other = "alive" }')
     run = command(tmp_path, "run", real_data / "french_insurer" / "2010-01-01.csv.gz")
@@ -92,6 +94,9 @@ def test_the_french_insurer_runs_to_the_end_and_its_faults_are_flagged(real_data
     assert "do not rely on this nowcast" in run.output
 
     key = "french_insurer/2010-01-01"
+    study = result_table(tmp_path, key, "study").set_index("analysis").loc["models"]
+    assert date(2002, 1, 1) <= study["start"] < study["end"] < date(2009, 1, 1)
+    assert result_table(tmp_path, key, "reserves")["reserve"].isna().all()
     reconciliation = result_table(tmp_path, key, "reconciliation")
     assert_reconciles(reconciliation)
     assert reconciliation.iloc[0, 1:3].tolist() == [1_048_575, 9_999]
