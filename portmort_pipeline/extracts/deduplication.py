@@ -5,18 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import MATERIAL_SHARE, Caution, Figure
 from portmort_pipeline.dates import day_number, to_dates, to_days
+from portmort_pipeline.extracts.conflicts import without_conflicts
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives import Lives
 from portmort_pipeline.extracts.matching import Matches, match_lives
-from portmort_pipeline.extracts.payments import DAYS_BETWEEN_DATES_OF_ONE_DEATH, FACTOR, follow_payments
+from portmort_pipeline.extracts.payments import FACTOR, follow_payments
 from portmort_pipeline.extracts.periods import closing_day
-from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED, SPELLS, VALID_POLICIES, Stage, reconcile
-from portmort_pipeline.extracts.validation import EXACT_COPY, Validated
+from portmort_pipeline.extracts.reconciliation import SPELLS, Stage, reconcile
+from portmort_pipeline.extracts.unvalued import unvalued_notes
+from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.options import parse_options
-
-DAYS_TO_PROCESS_A_DEATH = 365  # the nowcast's longest horizon, so that no death that it counts is excluded
 
 
 def deduplicate(validated: Validated, **settings: Any) -> Lives:
@@ -39,7 +38,7 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
         },
         index=policies.index,
     )
-    cover, removed, notes = _without_conflicts(cover, policies, extract_day)
+    cover, removed, notes = without_conflicts(cover, policies, extract_day)
 
     spells = _unite(cover)
     merged_deaths = cover["dead"].sum() - spells["died"].sum()
@@ -66,51 +65,12 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
         validated.extract_date,
         validated.factors,
         reconciliation,
-        (*matches.notes, *notes, *payments.notes, *_unvalued_notes(reconciliation, payments.in_parts)),
+        (*matches.notes, *notes, *payments.notes, *unvalued_notes(reconciliation, payments.in_parts)),
         audit,
         matches.merges,
         validated,
         _changing(payments.rows, life_ids).filter(list(table)),
     )
-
-
-def _without_conflicts(
-    cover: pd.DataFrame, policies: pd.DataFrame, extract_day: int
-) -> tuple[pd.DataFrame, list[Stage], list[str]]:
-    """Also adds `death`, the life's earliest date of death, and stops every policy there."""
-    deaths = cover["exit"].where(cover["dead"]).groupby(cover["life"])
-    first, last = deaths.transform("min"), deaths.transform("max")
-    still_paid = first.notna() & ~cover["dead"] & (cover["exit"] == extract_day)
-    # A recent death may not have reached every policy yet. It cannot explain one that commenced afterwards.
-    unexplained = still_paid & ((first < extract_day - DAYS_TO_PROCESS_A_DEATH) | (cover["entry"] > first))
-    unexplained |= _may_be_strangers(policies, cover["life"], still_paid)
-    dead_and_alive = unexplained.groupby(cover["life"]).transform("any")
-    dates_disagree = (last - first > DAYS_BETWEEN_DATES_OF_ONE_DEATH) & ~dead_and_alive
-    conflicts = {
-        "dead on one policy and in force on another": dead_and_alive,
-        f"dates of death more than {DAYS_BETWEEN_DATES_OF_ONE_DEATH} days apart": dates_disagree,
-    }
-    removed = [
-        Stage(EXCLUDED + why, rows.sum(), cover["dead"][rows].sum(), cover["amount"][rows].sum())
-        for why, rows in conflicts.items()
-    ]
-    agreed, notes = ~dead_and_alive & ~dates_disagree, list[str]()
-    if len(waiting := cover[still_paid & agreed]):
-        pension = f", with pensions of {waiting['amount'].sum():,.0f} a year" * bool(waiting["amount"].any())
-        notes.append(
-            f"{waiting['life'].nunique():,} lives have a death in the last year on one policy, and other policies "
-            f"still in force{pension}. These are taken as deaths being processed: they count, and are not valued."
-        )
-    clipped = {name: np.fmin(cover[name], first).astype(np.int64) for name in ("entry", "exit")}
-    return cover.assign(death=first, **clipped)[agreed], removed, notes
-
-
-def _may_be_strangers(policies: pd.DataFrame, life: pd.Series, among: pd.Series) -> pd.Series:
-    """Policies joined by name although their ids differ. One holder's death then says nothing of the other."""
-    ids = policies.reindex(columns=["national_id_code", "client_id"])[life.isin(life[among])].groupby(life)
-    distinct = ids.nunique()
-    one_national_id = (distinct["national_id_code"] == 1) & (ids["national_id_code"].count() == ids.size())
-    return life.isin(distinct.index[(distinct > 1).any(axis=1) & ~one_national_id])
 
 
 def _unite(cover: pd.DataFrame) -> pd.DataFrame:
@@ -152,24 +112,6 @@ def _changing(payments: pd.DataFrame, life_ids: pd.Series) -> pd.DataFrame:
         entry_date=to_dates(rows["entry"]),
         exit_date=to_dates(rows["exit"]),
     )
-
-
-def _unvalued_notes(reconciliation: pd.DataFrame, in_parts: bool) -> list[str]:
-    pension = reconciliation.set_index("stage")["pension"]
-    copies, valid = pension.get(REJECTED + EXACT_COPY, 0), max(pension[VALID_POLICIES], 1e-9)
-    lost = pension[pension.index.str.startswith((REJECTED, EXCLUDED))].abs().sum() - copies
-    notes = []
-    if lost > MATERIAL_SHARE * valid:
-        notes.append(
-            f"Rejected and excluded records hold pensions of {lost:,.0f} a year, or {lost / valid:.1%} of the valid "
-            "ones. Those still in payment are missing from the reserve."
-        )
-    if copies > (1 if in_parts else 10) * MATERIAL_SHARE * valid:  # where no pension is in parts, a few are slips
-        notes.append(
-            f"Exact copies of other rows hold pensions of {copies:,.0f} a year, and are not valued. If they are equal "
-            "parts of one pension, add a column that tells them apart."
-        )
-    return [Caution(note, [Figure.RESERVE]) for note in notes]
 
 
 def _numbered(spells: pd.DataFrame, attributes: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:

@@ -7,11 +7,11 @@ import pandas as pd
 
 from portmort_pipeline.cautions import BY_AMOUNT, MATERIAL_SHARE, Caution
 from portmort_pipeline.extracts import repeated_policies as repeats
+from portmort_pipeline.extracts.conflicts import DAYS_BETWEEN_DATES_OF_ONE_DEATH
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.matching import placeholder_ids
 from portmort_pipeline.extracts.reconciliation import Stage
 
-DAYS_BETWEEN_DATES_OF_ONE_DEATH = 31
 FACTOR = "factor:"  # before a factor's name, which may be that of a working column
 _ENDED = "not in force: "
 
