@@ -8,6 +8,8 @@ import pytest
 from tests.builders import assert_reconciles, command, result_table
 from tests.oracle import decimal
 
+pytestmark = pytest.mark.whole_runs
+
 SUNDSVALL = "sundsvall/1880-01-01"
 SUNDSVALL_MODELS = {
     "hermite1": "plain",
@@ -71,7 +73,6 @@ def test_sundsvall_has_no_reporting_delay(sundsvall):
     assert (nowcast["high"] < 2 * nowcast["reported"]).all()
 
 
-@pytest.mark.whole_runs
 def test_the_french_insurer_runs_to_the_end_and_its_faults_are_flagged(real_data, tmp_path):
     (tmp_path / "portmort.toml").write_text('[defaults]\nstatuses = { other = "alive" }')
     run = command(tmp_path, "run", real_data / "french_insurer" / "2010-01-01.csv.gz")
