@@ -43,7 +43,8 @@ def assert_reconciles(reconciliation):
             if kind == "removed":
                 running -= value
             else:
-                assert running == pytest.approx(value, rel=0, abs=0.05, nan_ok=True), reconciliation
+                expected = pytest.approx(value, rel=0, abs=0.05, nan_ok=True) if count == "pension" else value
+                assert running == expected, reconciliation
 
 
 def command(home, *arguments):
