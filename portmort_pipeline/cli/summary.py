@@ -19,12 +19,12 @@ from portmort_pipeline.resources.tables import SKIPPED
 
 def print_summary(home: Home, key: ExtractKey) -> None:
     folder = home.results / str(key)
-    notes, checks = read_table(folder, "notes"), read_table(folder, "checks")
+    results = Results.in_folder(key, folder)
+    notes, checks = results["notes"], results["checks"]
     say(f"\n{key.portfolio}, extract of {key.extract_date}", "bold")
     for line in [*_mapping(folder), _records(folder)]:
         say(f"  {line}")
     if (read_manifest(home, key) or {}).get("status") == COMPLETE:
-        results = Results.in_folder(key, folder)
         delay = [*results.notes("obnr_adjusted_hazards"), *_nowcast(folder)]
         groups = [
             (results.notes("deduplicated_lives") if results["study"]["start"].notna().all() else [], []),
@@ -43,7 +43,7 @@ def print_summary(home: Home, key: ExtractKey) -> None:
         say(f"  Not done: {note}")
     for note in notes["note"][notes["level"] == WARNING].unique():
         say(f"  Warning: {note}", "yellow")
-    for check in checks[checks["tested"] & ~checks["passed"]].itertuples():
+    for check in results.failed_checks.itertuples():
         blocks = check.severity == ERROR
         say(f"  {'Blocked' if blocks else 'Warning'} ({check.check}): {check.message}", "red" if blocks else "yellow")
     tested, untested = checks[checks["tested"]], ", ".join(checks["check"][~checks["tested"]])
@@ -68,9 +68,9 @@ def _records(folder: Path) -> str:
     conflicts = f", {excluded:,} in conflict" if excluded else ""
     line = f"{line}{conflicts}: {lives['life_id'].nunique():,} lives and {lives['died'].sum():,} deaths."
     in_file, in_force = stages["pension"].iloc[[0, -1]]
-    return line + f" Of pensions of {in_file:,.0f} a year in the file, {in_force:,.0f} are in force." * pd.notna(
-        in_file
-    )
+    if pd.isna(in_file):
+        return line
+    return f"{line} Of pensions of {in_file:,.0f} a year in the file, {in_force:,.0f} are in force."
 
 
 def _late_deaths(folder: Path) -> list[str]:

@@ -31,9 +31,8 @@ class Payments:
 def follow_payments(
     policies: pd.DataFrame, cover: pd.DataFrame, ends: pd.DataFrame, factors: tuple[str, ...], matching: Matching
 ) -> Payments:
-    """`cover` has each policy's life, entry, exit and death. `ends` has each life's last exit, and how it stood."""
-    rows = cover[["life", "entry", "exit"]].join(policies[list(factors)].add_prefix(FACTOR))
-    rows["amount"] = policies.get("amount", np.nan)
+    """`cover` has each policy's life, entry, exit, amount and death; `ends` each life's last exit and state."""
+    rows = cover[["life", "entry", "exit", "amount"]].join(policies[list(factors)].add_prefix(FACTOR))
     shared = rows["life"].duplicated(keep=False)
     lone, several = rows[~shared], _run_on_to_the_end(rows[shared], ends)
     several["policy"] = _policy_numbers(policies.loc[several.index], several["life"], matching)
@@ -48,9 +47,8 @@ def follow_payments(
     paid = pd.concat([lone.assign(superseded=False), several.drop(columns="policy")], ignore_index=True)
 
     current = paid[~paid["superseded"]]
-    end = ends.reindex(current["life"]).set_axis(current.index)
     is_last, dead = _is_last(current, ends), current["life"].isin(cover["life"][cover["death"].notna()])
-    in_force = is_last & end["in_force"].eq(True)
+    in_force = _is_in_force(current, ends)
     never_paid = ~dead & (current["entry"] == current["exit"])
     ended = {
         "earlier version of a policy": rows["amount"].sum() - current["amount"].sum(),
@@ -70,6 +68,10 @@ def follow_payments(
 
 def _is_last(rows: pd.DataFrame, ends: pd.DataFrame) -> pd.Series:
     return (rows["exit"] == rows["life"].map(ends["exit"])) & (rows["entry"] < rows["exit"])
+
+
+def _is_in_force(rows: pd.DataFrame, ends: pd.DataFrame) -> pd.Series:
+    return _is_last(rows, ends) & rows["life"].map(ends["in_force"]).eq(True)
 
 
 def _run_on_to_the_end(rows: pd.DataFrame, ends: pd.DataFrame) -> pd.DataFrame:
@@ -110,7 +112,7 @@ def _read_repeats(
         reading, doubts = repeats.Reading(True, True), {} if same.are_parts else {"same_start": same}
 
     def in_force(paid: pd.DataFrame) -> float:
-        return float(paid["amount"][_is_last(paid, ends) & paid["life"].map(ends["in_force"]).eq(True)].sum())
+        return float(paid["amount"][_is_in_force(paid, ends)].sum())
 
     notes: list[str] = []
     for kind, evidence in [(kind, evidence) for kind, evidence in doubts.items() if evidence.policies]:

@@ -44,7 +44,7 @@ def increases_between(earlier: pd.DataFrame, later: pd.DataFrame, earlier_date: 
 
 
 def years_compared(increases: pd.DataFrame) -> float:
-    return float(_years(increases).sum()) if len(increases) else 0.0
+    return float(_years(increases).sum())
 
 
 def increase_seen(increases: pd.DataFrame) -> Increase:

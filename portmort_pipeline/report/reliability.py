@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import pandas as pd
 
 from portmort_pipeline.cautions import Caution, Figure
+from portmort_pipeline.resources.tables import TABLES
 
 CLEAR, MARKED, WITHHELD = "clear", "marked", "withheld"
-COLUMNS = ["figure", "status", "source", "reason"]
+COLUMNS = list(TABLES["reliability"].columns)
 
 
 def caution_rows(cautions: Iterable[tuple[str, Caution]]) -> pd.DataFrame:
