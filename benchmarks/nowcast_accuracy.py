@@ -14,13 +14,13 @@ import pandas as pd
 
 import portmort_pipeline as portmort
 from portmort_pipeline.checks.alarms import mortality_shock, slower_reporting
-from portmort_pipeline.models.baseline import fit_baseline
-from portmort_pipeline.models.fitting import Fitter
+from portmort_pipeline.delays.late_reports import between_extracts, remembered
+from portmort_pipeline.delays.learned import learn_delay
+from portmort_pipeline.delays.single_extract.unreported import DelayEvidence
+from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.late_reports import between_extracts, remembered
-from portmort_pipeline.monitoring.learned_delay import learn_delay
-from portmort_pipeline.monitoring.nowcasting import make_nowcast
-from portmort_pipeline.monitoring.unreported import DelayEvidence
+from portmort_pipeline.monitoring.baseline import fit_baseline
+from portmort_pipeline.nowcasting.methods import make_nowcast
 
 MONTHS = pd.date_range(end="2020-07-01", periods=30, freq="MS")
 BOOK = {"lives": 105_000, "opening_age": (79, 9), "joining_age": (76, 6), "opening_share": 0.72, "start": "2012-12-31"}

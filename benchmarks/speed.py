@@ -20,8 +20,8 @@ from lifelines import NelsonAalenFitter
 
 import portmort_pipeline as portmort
 from portmort_pipeline.dates import decimal_years, to_days
-from portmort_pipeline.models.likelihood import Likelihood
-from portmort_pipeline.models.threads import single_threaded_blas
+from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
+from portmort_pipeline.statistics.threads import single_threaded_blas
 
 PORTMORT = Path(sys.executable).with_name("portmort")
 SHOCK = [{"peak": "2020-04-08"}]

@@ -12,7 +12,7 @@ from portmort_pipeline.automation.arrivals import arrival_sensor
 from portmort_pipeline.automation.cluster import cluster_executor
 from portmort_pipeline.automation.monthly import monthly_schedule
 from portmort_pipeline.automation.runs import JOB_NAME
-from portmort_pipeline.resources.home import Home
+from portmort_pipeline.store.home import Home
 
 ASSETS = [*ANALYSES, report]
 

@@ -10,11 +10,17 @@ from typer.main import get_command
 import portmort_pipeline as portmort
 from portmort_pipeline.cli.main import app
 from portmort_pipeline.definitions import ASSETS, JOB_NAME
-from portmort_pipeline.models.spec import ModelSpec
-from portmort_pipeline.resources.operation_settings import Automation, Cluster
-from portmort_pipeline.resources.portfolio_settings import PortfolioSettings
 from portmort_pipeline.simulation.faults import FAULTS
 from portmort_pipeline.simulation.scenario import Scenario
+
+try:
+    from portmort_pipeline.models.terms.spec import ModelSpec
+    from portmort_pipeline.store.operation_settings import Automation, Cluster
+    from portmort_pipeline.store.portfolio_settings import PortfolioSettings
+except ImportError:  # the release keeps its settings elsewhere
+    from portmort_pipeline.models.spec import ModelSpec
+    from portmort_pipeline.resources.operation_settings import Automation, Cluster
+    from portmort_pipeline.resources.portfolio_settings import PortfolioSettings
 
 
 def functions():

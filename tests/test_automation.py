@@ -15,9 +15,9 @@ import portmort_pipeline as portmort
 from portmort_pipeline.automation import arrivals
 from portmort_pipeline.automation.runs import JOB_NAME, run_tags
 from portmort_pipeline.definitions import build_definitions
-from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.instance import instance_folder
-from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
 from tests.builders import command
 from tests.homes import EARLIER, LATER
 from tests.services import assert_same_results, free_port

@@ -7,7 +7,7 @@ from portmort_pipeline.checks.people import gender_gap, heaped_birth_dates
 from portmort_pipeline.checks.records import possible_truncation, reject_rate, status_conflicts
 from portmort_pipeline.checks.series import check_series
 from portmort_pipeline.checks.suite import judge
-from portmort_pipeline.extracts.frequent_values import frequent_values
+from portmort_pipeline.extracts.columns.frequent_values import frequent_values
 from tests.builders import lives_of, only_extract_as_lives, validated
 
 

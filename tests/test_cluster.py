@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import portmort_pipeline as portmort
-from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.instance import opened_instance
+from portmort_pipeline.store.home import Home
 from tests.builders import command
 from tests.services import BIN, assert_same_results, free_port, is_listening, running, wait_until
 

@@ -6,11 +6,11 @@ import duckdb
 import pytest
 
 from portmort_pipeline.definitions import ASSETS
-from portmort_pipeline.models.spec import ModelSpec
-from portmort_pipeline.resources.portfolio_settings import PortfolioSettings
-from portmort_pipeline.resources.settings import load_settings
-from portmort_pipeline.resources.tables import TABLES
+from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.simulation.scenario import Scenario
+from portmort_pipeline.store.portfolio_settings import PortfolioSettings
+from portmort_pipeline.store.settings import load_settings
+from portmort_pipeline.store.tables import TABLES
 from tests.builders import command
 from tests.services import PROJECT
 

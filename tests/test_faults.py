@@ -10,9 +10,9 @@ import duckdb
 import pytest
 
 from portmort_pipeline.cli import serving
-from portmort_pipeline.resources import swapping
-from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.instance import opened_instance
+from portmort_pipeline.store import swapping
+from portmort_pipeline.store.home import Home
 from tests.builders import command
 from tests.homes import LATER
 from tests.services import BIN, assert_same_results, free_port, running, wait_until

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from portmort_pipeline.models.comparison import compare_models, fit_tables
 from portmort_pipeline.models.experience import observe
-from portmort_pipeline.models.fitted_delay import decay_by_window
-from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.models.summaries.comparison import compare_models, fit_tables
+from portmort_pipeline.models.summaries.obnr_delay import decay_by_window
+from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.window import Window
 from tests.builders import lives_of, only_extract_as_lives
 from tests.oracle import Oracle, decimal

@@ -12,11 +12,11 @@ import portmort_pipeline as portmort
 from portmort_pipeline.basis.adjusted_level import fit_adjusted_level
 from portmort_pipeline.checks.alarms import mortality_shock, slower_reporting
 from portmort_pipeline.dates import to_days
+from portmort_pipeline.delays.late_reports import delay_evidence, remembered
+from portmort_pipeline.delays.learned import learn_delay
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.backtest import choose_headline, score_nowcasts
-from portmort_pipeline.monitoring.excess import shock_peaks
-from portmort_pipeline.monitoring.late_reports import delay_evidence, remembered
-from portmort_pipeline.monitoring.learned_delay import learn_delay
+from portmort_pipeline.nowcasting.backtest import choose_headline, score_nowcasts
+from portmort_pipeline.nowcasting.excess import shock_peaks
 from tests.builders import lives_of, true_deaths, validated
 
 BOOK = {"lives": 60_000, "policies_per_life": 1, "opening_age": (82, 8), "start": "2016-01-01"}

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from portmort_pipeline.extracts.deduplication import Lives
-from portmort_pipeline.models import kernel, node_vector, pieces
+from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.experience import observe
-from portmort_pipeline.models.likelihood import Likelihood
-from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
-from portmort_pipeline.models.spec import ModelSpec
-from portmort_pipeline.models.terms import Terms
+from portmort_pipeline.models.likelihood import kernel, node_vector, pieces
+from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
+from portmort_pipeline.models.terms.model_terms import Terms
+from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.models.window import Window
 from tests.oracle import Oracle, decimal
 

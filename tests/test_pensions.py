@@ -9,7 +9,7 @@ import pytest
 import portmort_pipeline as portmort
 from benchmarks import truth
 from portmort_pipeline.checks.amounts import frozen_amounts
-from portmort_pipeline.extracts.periods import periods
+from portmort_pipeline.extracts.lives.periods import periods
 from portmort_pipeline.models.experience import observe
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.pension_increases import increase_seen, increases_between

@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from portmort_pipeline.definitions import ASSETS, JOB_NAME, build_definitions
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.keys import ExtractKey
-from portmort_pipeline.resources.results import is_stale
-from portmort_pipeline.resources.tables import TABLES
+from portmort_pipeline.automation.runs import JOB_NAME
+from portmort_pipeline.definitions import ASSETS, build_definitions
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.results import is_stale
+from portmort_pipeline.store.tables import TABLES
 from tests.builders import assert_reconciles, command, result_table, write_table
 from tests.homes import EARLIER, LATER, PLANTED, PLANTED_BIRTH
 

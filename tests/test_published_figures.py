@@ -9,12 +9,12 @@ import pytest
 import portmort_pipeline as portmort
 from portmort_pipeline.dates import decimal_year
 from portmort_pipeline.models.experience import observe
-from portmort_pipeline.models.fitted import information_criteria
-from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
-from portmort_pipeline.models.spec import ModelSpec, TimeSplineSpec
-from portmort_pipeline.models.terms import Terms
-from portmort_pipeline.models.time_level import improvement_rate
-from portmort_pipeline.models.time_spline import spline_basis, spline_knots
+from portmort_pipeline.models.fitting.fitted import information_criteria
+from portmort_pipeline.models.summaries.time_level import improvement_rate
+from portmort_pipeline.models.terms.model_terms import Terms
+from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.models.terms.spec import ModelSpec, TimeSplineSpec
+from portmort_pipeline.models.terms.time_spline import spline_basis, spline_knots
 from portmort_pipeline.models.window import Window
 from tests.builders import lives_of, validated
 

@@ -1,7 +1,7 @@
 import pytest
 
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.resources.settings import load_settings
+from portmort_pipeline.store.settings import load_settings
 
 
 def load(tmp_path, text):

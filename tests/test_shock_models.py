@@ -7,10 +7,10 @@ import portmort_pipeline as portmort
 from portmort_pipeline.basis.levels import level_tables
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.dates import to_days
-from portmort_pipeline.models.age_comparison import compare_age_splines
-from portmort_pipeline.models.residual_tests import judge_residuals
-from portmort_pipeline.models.spec import SPLINE_MODELS
-from portmort_pipeline.models.time_level import improvements
+from portmort_pipeline.models.summaries.age_comparison import compare_age_splines
+from portmort_pipeline.models.summaries.time_level import improvements
+from portmort_pipeline.models.terms.spec import SPLINE_MODELS
+from portmort_pipeline.statistics.residual_tests import judge_residuals
 from tests.builders import lives_of, only_extract_as_lives
 from tests.oracle import Oracle, decimal
 

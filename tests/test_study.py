@@ -11,10 +11,10 @@ from benchmarks import truth
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.checks.series import check_series
 from portmort_pipeline.dates import date_of
+from portmort_pipeline.delays.shares import Share
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.completion import DailyCounts, complete
 from portmort_pipeline.monitoring.plausibility import require_plausible_estimate
-from portmort_pipeline.monitoring.shares import Share
+from portmort_pipeline.nowcasting.completion import DailyCounts, complete
 from portmort_pipeline.study.period import find_study
 from tests.builders import lives_of, only_extract_as_lives, true_deaths, validated, write_table
 

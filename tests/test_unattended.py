@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from portmort_pipeline.resources.home import Home
 from portmort_pipeline.resources.instance import instance_folder, opened_instance
+from portmort_pipeline.store.home import Home
 from tests.builders import command
 from tests.homes import SETTINGS
 from tests.services import BIN, PROJECT, assert_same_results, free_port, is_listening, running, wait_until

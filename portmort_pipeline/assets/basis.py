@@ -15,11 +15,11 @@ from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
 from portmort_pipeline.dates import date_of, day_number
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.models.comparison import fit_summaries
-from portmort_pipeline.models.fitted import Fit
+from portmort_pipeline.models.fitting.fitted import Fit
+from portmort_pipeline.models.summaries.comparison import fit_summaries
 from portmort_pipeline.report.sections.basis import rates_chart
 from portmort_pipeline.report.sections.levels import adjusted_level_chart, level_chart
-from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.store.workbench import Workbench
 
 _BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", "actual_expected"]
 

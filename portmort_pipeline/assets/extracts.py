@@ -18,14 +18,14 @@ from portmort_pipeline.checks.records import (
     status_conflicts,
 )
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.deduplication import deduplicate
-from portmort_pipeline.extracts.frequent_values import frequent_values
+from portmort_pipeline.extracts.columns.frequent_values import frequent_values
 from portmort_pipeline.extracts.layout import Matching
+from portmort_pipeline.extracts.lives.deduplication import deduplicate
 from portmort_pipeline.extracts.reading import Extract, inferred_date_warning, read_with_layout
 from portmort_pipeline.extracts.validation import Validated, validate
 from portmort_pipeline.report.sections.quality import reconciliation_chart, statuses_chart
-from portmort_pipeline.resources.archive import Receipt, archive, file_hash
-from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.store.archive import Receipt, archive, file_hash
+from portmort_pipeline.store.workbench import Workbench
 from portmort_pipeline.study.period import find_study
 
 

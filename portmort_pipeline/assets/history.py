@@ -6,20 +6,20 @@ from portmort_pipeline.assets.monitoring import delay_analysis
 from portmort_pipeline.assets.shared import kept_for_the_run, stored_lives, stored_study
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.dates import to_days
+from portmort_pipeline.delays.late_reports import delay_evidence
+from portmort_pipeline.delays.learned import LearnedDelay, learn_delay
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.models.threads import single_threaded_blas
-from portmort_pipeline.monitoring.backtest import (
+from portmort_pipeline.nowcasting.backtest import (
     HEADLINE_DAYS,
     ISSUED,
     fitted_against_ratio,
     score_nowcasts,
     summarise_scores,
 )
-from portmort_pipeline.monitoring.late_reports import delay_evidence
-from portmort_pipeline.monitoring.learned_delay import LearnedDelay, learn_delay
 from portmort_pipeline.report.sections.delays import backtest_chart, delay_chart
-from portmort_pipeline.resources.results import read_table
-from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.statistics.threads import single_threaded_blas
+from portmort_pipeline.store.results import read_table
+from portmort_pipeline.store.workbench import Workbench
 
 _DEATH_COLUMNS = ["client_id", "date_of_birth", "gender", "exit_date", "notification_date", "status"]
 

@@ -11,15 +11,15 @@ from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.fits import FIT_CONVERGED, fit_converged
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.models.age_comparison import compare_age_splines
-from portmort_pipeline.models.amount_effect import amount_effect, amount_sizes
-from portmort_pipeline.models.comparison import compare_models, fit_tables
-from portmort_pipeline.models.fitted import Fit
-from portmort_pipeline.models.fitted_delay import FittedDelay, best_delay, decay_by_window, fit_delay
-from portmort_pipeline.models.spec import AMOUNT, OBNR_MODELS, SPLINE_MODELS, STEPWISE_MODELS
+from portmort_pipeline.models.fitting.fitted import Fit
+from portmort_pipeline.models.summaries.age_comparison import compare_age_splines
+from portmort_pipeline.models.summaries.amount_effect import amount_effect, amount_sizes
+from portmort_pipeline.models.summaries.comparison import compare_models, fit_tables
+from portmort_pipeline.models.summaries.obnr_delay import FittedDelay, best_delay, decay_by_window, fit_delay
+from portmort_pipeline.models.terms.spec import AMOUNT, OBNR_MODELS, SPLINE_MODELS, STEPWISE_MODELS
 from portmort_pipeline.report.sections.models import comparison_chart, residual_chart
 from portmort_pipeline.report.sections.risk_factors import age_spline_chart, amount_chart
-from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.store.workbench import Workbench
 
 _FIT_TABLES = ["parameters", "fits", "correlations", "residuals", "residual_tests"]
 

@@ -10,15 +10,15 @@ from portmort_pipeline.checks.amounts import FROZEN_AMOUNTS, frozen_amounts
 from portmort_pipeline.checks.continuity import EXTRACT_CONTINUITY, extract_continuity
 from portmort_pipeline.checks.evidence import Evidence, not_tested
 from portmort_pipeline.checks.series import SERIES_CHECKS, check_series
+from portmort_pipeline.delays.comparison import compare_policies
+from portmort_pipeline.delays.late_reports import remembered
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.monitoring.delays import compare_policies
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES, hazard_series
-from portmort_pipeline.monitoring.late_reports import remembered
 from portmort_pipeline.monitoring.pension_increases import increases_between
 from portmort_pipeline.report.sections.delays import ogive_chart
 from portmort_pipeline.report.sections.series import hazard_chart
-from portmort_pipeline.resources.results import read_table
-from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.store.results import read_table
+from portmort_pipeline.store.workbench import Workbench
 
 _COMPARED_COLUMNS = ["policy_id", "entry_date", "exit_date", "status", "date_of_birth", "gender", "amount", "client_id"]
 

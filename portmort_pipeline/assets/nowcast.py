@@ -7,11 +7,11 @@ from portmort_pipeline.assets.shared import kept_for_the_run, shared_fitter, sto
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.cautions import RECENT, Caution, Figure
 from portmort_pipeline.checks.alarms import MORTALITY_SHOCK, SLOWER_REPORTING, mortality_shock, slower_reporting
-from portmort_pipeline.models.fitting import Fitter
-from portmort_pipeline.monitoring.excess import recent_excess, shock_peaks
-from portmort_pipeline.monitoring.nowcasting import Nowcast, make_nowcast
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.nowcasting.excess import recent_excess, shock_peaks
+from portmort_pipeline.nowcasting.methods import Nowcast, make_nowcast
 from portmort_pipeline.report.sections.nowcast import adjusted_chart, weekly_chart
-from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.store.workbench import Workbench
 
 _TABLES = ["adjusted_hazard", "unreported", "notifications", "obnr_nowcasts"]
 

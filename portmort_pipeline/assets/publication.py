@@ -10,8 +10,8 @@ from portmort_pipeline.report.presenting import publish
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.sections.nowcast import weekly_chart
 from portmort_pipeline.resources import webhook
-from portmort_pipeline.resources.results import COMPLETE, REPORT
-from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.store.results import COMPLETE, REPORT
+from portmort_pipeline.store.workbench import Workbench
 
 
 @step(

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar
 
-from portmort_pipeline.extracts.lives import Lives
-from portmort_pipeline.models.fitting import Fitter
-from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.store.workbench import Workbench
 from portmort_pipeline.study.period import Study
 
 Made = TypeVar("Made")

@@ -21,11 +21,11 @@ from portmort_pipeline.report.reliability import caution_rows, reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.still import as_markdown
 from portmort_pipeline.resources import webhook
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.keys import ExtractKey
-from portmort_pipeline.resources.results import BLOCKED
-from portmort_pipeline.resources.tables import INFO, SKIPPED, TABLES
-from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.results import BLOCKED
+from portmort_pipeline.store.tables import INFO, SKIPPED, TABLES
+from portmort_pipeline.store.workbench import Workbench
 
 EXTRACTS = dg.DynamicPartitionsDefinition(name="extracts")
 BAD_INPUT_TAG = "portmort/bad_input"  # marks a run that would fail again until its file or settings change

@@ -12,11 +12,11 @@ from portmort_pipeline.assets.step import EXTRACTS
 from portmort_pipeline.automation.runs import INPUTS_TAG, JOB_NAME, busy_portfolios, next_attempt, request
 from portmort_pipeline.automation.watching import Inbox, Overtaken
 from portmort_pipeline.errors import PortmortError
-from portmort_pipeline.resources.archive import versions
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.inbox import Arrival
-from portmort_pipeline.resources.keys import keys_in
-from portmort_pipeline.resources.results import earlier_extract, fingerprint
+from portmort_pipeline.store.archive import versions
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import Arrival
+from portmort_pipeline.store.keys import keys_in
+from portmort_pipeline.store.results import earlier_extract, fingerprint
 
 _SECONDS_BETWEEN_LOOKS = 5
 

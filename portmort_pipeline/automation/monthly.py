@@ -10,12 +10,12 @@ from portmort_pipeline.automation.runs import JOB_NAME, request
 from portmort_pipeline.errors import PortmortError, StoreError
 from portmort_pipeline.report.presenting import refresh_overviews
 from portmort_pipeline.resources import webhook
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.inbox import Arrival
-from portmort_pipeline.resources.keys import ExtractKey, keys_in
-from portmort_pipeline.resources.operation_settings import Automation
-from portmort_pipeline.resources.overdue import find_overdue
-from portmort_pipeline.resources.results import is_stale
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import Arrival
+from portmort_pipeline.store.keys import ExtractKey, keys_in
+from portmort_pipeline.store.operation_settings import Automation
+from portmort_pipeline.store.overdue import find_overdue
+from portmort_pipeline.store.results import is_stale
 
 
 def monthly_schedule(home: Home, automation: Automation) -> dg.ScheduleDefinition:

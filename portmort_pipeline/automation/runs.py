@@ -10,10 +10,10 @@ import psutil
 
 from portmort_pipeline.assets.step import BAD_INPUT_TAG
 from portmort_pipeline.resources import webhook
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.inbox import Arrival
 from portmort_pipeline.resources.instance import PORTFOLIO_TAG
-from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import Arrival
+from portmort_pipeline.store.keys import ExtractKey
 
 JOB_NAME = "process_extract"
 INPUTS_TAG, HOST_TAG, PARTITION_TAG = "portmort/inputs", "portmort/host", "dagster/partition"

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from portmort_pipeline.errors import ExtractError, PortmortError
-from portmort_pipeline.resources.archive import file_hash, versions
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.inbox import Arrival, identify, inbox_files, is_archived, portfolio_of
-from portmort_pipeline.resources.keys import ExtractKey, keys_in
-from portmort_pipeline.resources.results import has_newer_inputs
+from portmort_pipeline.store.archive import file_hash, versions
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import Arrival, identify, inbox_files, is_archived, portfolio_of
+from portmort_pipeline.store.keys import ExtractKey, keys_in
+from portmort_pipeline.store.results import has_newer_inputs
 
 _UNSORTED = "unsorted"
 _COARSEST_FILE_TIME_NS = 3_000_000_000

@@ -7,13 +7,13 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from portmort_pipeline.basis.model_points import AMOUNTS, LIVES
-from portmort_pipeline.basis.reference_table import ReferenceTable
 from portmort_pipeline.basis.settings import EVERYONE, BasisSettings
+from portmort_pipeline.basis.tables.reference_table import ReferenceTable
 from portmort_pipeline.dates import Cuts, Flags, Floats
-from portmort_pipeline.models import cells
-from portmort_pipeline.models.estimate import Estimate
+from portmort_pipeline.models.diagnostics import cells
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.likelihood import Likelihood
+from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
 
 MODEL, REFERENCE = "model", "reference"
 _AMOUNT_BANDS = 10

@@ -2,10 +2,10 @@
 
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.dates import Floats, date_of
-from portmort_pipeline.extracts.lives import Lives
-from portmort_pipeline.models.fitted import Fit
-from portmort_pipeline.models.fitting import Fitter
-from portmort_pipeline.models.spec import AMOUNT, HISTORY_SPLINE, TimeSplineSpec
+from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.models.fitting.fitted import Fit
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.terms.spec import AMOUNT, HISTORY_SPLINE, TimeSplineSpec
 from portmort_pipeline.models.window import Window
 
 _RECENT_DAYS = 180

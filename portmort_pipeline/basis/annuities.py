@@ -7,7 +7,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import exprel
 
 from portmort_pipeline.basis.model_points import ModelPoints
-from portmort_pipeline.basis.reference_table import ReferenceTable
+from portmort_pipeline.basis.tables.reference_table import ReferenceTable
 from portmort_pipeline.dates import Floats
 
 _LOG_PERCENTAGES = np.linspace(-7, 5, 481)

@@ -8,11 +8,11 @@ from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.models.amount_term import TRANSFORM
-from portmort_pipeline.models.fitted import Fit
-from portmort_pipeline.models.fitting import Fitter
-from portmort_pipeline.models.solver import NO_AMOUNT_EFFECT
-from portmort_pipeline.models.spec import AMOUNT
+from portmort_pipeline.models.fitting.fitted import Fit
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.fitting.maximum_likelihood import NO_AMOUNT_EFFECT
+from portmort_pipeline.models.terms.amount import TRANSFORM
+from portmort_pipeline.models.terms.spec import AMOUNT
 
 _POOR_FIT = 0.001
 _FEW_DEATHS, _FEW_TO_SHOW_A_GAP = 200, 50

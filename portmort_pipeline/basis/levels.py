@@ -7,8 +7,8 @@ import pandas as pd
 from portmort_pipeline.basis.plausibility import plausible_improvements
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.dates import nearest_day, to_dates, to_days
-from portmort_pipeline.models.fitted import Fit
-from portmort_pipeline.models.time_level import has_level, improvements, time_level
+from portmort_pipeline.models.fitting.fitted import Fit
+from portmort_pipeline.models.summaries.time_level import has_level, improvements, time_level
 
 _MARGIN_DAYS = 30
 

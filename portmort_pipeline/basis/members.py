@@ -7,9 +7,9 @@ import pandas as pd
 
 from portmort_pipeline.cautions import VALUES, Caution, Figure
 from portmort_pipeline.dates import Floats, Ints, date_of, day_number, decimal_years, to_days
-from portmort_pipeline.extracts.lives import Lives
-from portmort_pipeline.extracts.periods import closing_day, in_force, periods
-from portmort_pipeline.models.estimate import Estimate
+from portmort_pipeline.extracts.lives.periods import closing_day, in_force, periods
+from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.models.fitting.fitted_model import Estimate
 from portmort_pipeline.models.window import Window
 
 UNFITTED = -1  # the code of a level that the model has no deaths for. It is valued as the baseline

@@ -9,8 +9,8 @@ import pandas as pd
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.settings import EVERYONE
 from portmort_pipeline.dates import Floats, Ints
-from portmort_pipeline.models.amount_term import amount_shape
-from portmort_pipeline.models.estimate import Estimate
+from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.terms.amount import amount_shape
 
 LAST_AGE = 120
 LIVES, AMOUNTS = "lives", "amounts"

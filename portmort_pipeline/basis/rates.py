@@ -6,7 +6,7 @@ import pandas as pd
 from portmort_pipeline.basis.annuities import annuity_factors
 from portmort_pipeline.basis.members import UNFITTED
 from portmort_pipeline.basis.model_points import ModelPoints
-from portmort_pipeline.basis.reference_table import EXACT_AGE
+from portmort_pipeline.basis.tables.reference_table import EXACT_AGE
 from portmort_pipeline.dates import Floats, decimal_years, to_dates
 
 _YEARS_OF_AGE_MIXED = 5  # the standard deviation of the ages whose lives make up the mix at one age

@@ -9,7 +9,7 @@ from portmort_pipeline.basis.annuities import equivalent_percentages, model_rese
 from portmort_pipeline.basis.model_points import ModelPoints
 from portmort_pipeline.basis.settings import EVERYONE, BasisSettings
 from portmort_pipeline.dates import Floats, decimal_years, to_dates
-from portmort_pipeline.models.estimate import Estimate
+from portmort_pipeline.models.fitting.fitted_model import Estimate
 
 PERCENTILES = (0.5, 2.5, 5, 25, 50, 75, 95, 97.5, 99.5)
 DRAWS = 4000

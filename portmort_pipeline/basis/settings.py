@@ -4,9 +4,9 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
-from portmort_pipeline.basis.reference_table import ReferenceTable, TableChoice
+from portmort_pipeline.basis.tables.reference_table import ReferenceTable, TableChoice
 from portmort_pipeline.errors import suggest
-from portmort_pipeline.models.spec import BUILT_IN_MODELS, HISTORY_SPLINE, ModelSpec
+from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, HISTORY_SPLINE, ModelSpec
 from portmort_pipeline.models.window import Window, YearlyRate
 from portmort_pipeline.options import Date
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from portmort_pipeline.basis.timeline import Timeline
-from portmort_pipeline.models.estimate import Estimate
+from portmort_pipeline.models.fitting.fitted_model import Estimate
 
 
 def at_settled_level(estimate: Estimate, timeline: Timeline, day: int) -> Estimate:

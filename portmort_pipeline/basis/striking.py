@@ -19,15 +19,15 @@ from portmort_pipeline.basis.settled_level import at_settled_level
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.dates import date_of, to_days
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.extracts.lives import Lives
-from portmort_pipeline.models.amount_doubt import over_transforms
-from portmort_pipeline.models.comparison import fit_summaries
-from portmort_pipeline.models.estimate import Estimate
-from portmort_pipeline.models.fitted import Fit
-from portmort_pipeline.models.fitted_delay import fit_delay
-from portmort_pipeline.models.fitting import Fitter
-from portmort_pipeline.models.threads import single_threaded_blas
+from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.models.fitting.amount_uncertainty import over_transforms
+from portmort_pipeline.models.fitting.fitted import Fit
+from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.summaries.comparison import fit_summaries
+from portmort_pipeline.models.summaries.obnr_delay import fit_delay
 from portmort_pipeline.options import parse_options
+from portmort_pipeline.statistics.threads import single_threaded_blas
 from portmort_pipeline.study.period import find_study
 
 _FINE_GRID, _COARSE_GRID = (4, 49), (1, 13)  # steps in a year of age, and nodes in amount

@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 
 from portmort_pipeline.dates import date_of, day_number, decimal_years, nearest_day
-from portmort_pipeline.models.estimate import Estimate
-from portmort_pipeline.models.shocks import Shock, find_shocks
-from portmort_pipeline.models.time_level import has_level
-from portmort_pipeline.models.weekly import Weeks
+from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.summaries.time_level import has_level
+from portmort_pipeline.monitoring.shocks import Shock, find_shocks
+from portmort_pipeline.statistics.weekly import Weeks
 
 CLEAR_DAYS = 90  # a spline carries a disturbance about this far
 LEAST_UNSETTLED_DAYS = 91  # one extract cannot rule out a short delay

@@ -7,10 +7,10 @@ from scipy.special import ndtr
 
 from portmort_pipeline.cautions import RECENT, Figure
 from portmort_pipeline.checks.evidence import Check, Evidence, not_tested
-from portmort_pipeline.monitoring.excess import recent_excess
-from portmort_pipeline.monitoring.learned_delay import LearnedDelay
-from portmort_pipeline.monitoring.nowcasting import Nowcast
-from portmort_pipeline.significance import RARE, surprise
+from portmort_pipeline.delays.learned import LearnedDelay
+from portmort_pipeline.nowcasting.excess import recent_excess
+from portmort_pipeline.nowcasting.methods import Nowcast
+from portmort_pipeline.statistics.significance import RARE, surprise
 
 MORTALITY_SHOCK = Check(
     "mortality_shock",

@@ -5,11 +5,11 @@ from scipy.special import ndtr
 
 from portmort_pipeline.cautions import BY_AMOUNT
 from portmort_pipeline.checks.evidence import Check, Evidence, not_tested
-from portmort_pipeline.models.amount_term import why_amounts_mislead
-from portmort_pipeline.models.estimate import Z_95
 from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.fitting.fitted_model import Z_95
+from portmort_pipeline.models.terms.amount import why_amounts_mislead
 from portmort_pipeline.monitoring.pension_increases import drift_at_death, increase_seen, years_compared
-from portmort_pipeline.significance import surprise
+from portmort_pipeline.statistics.significance import surprise
 
 FROZEN_AMOUNTS = Check(
     "frozen_amounts",

@@ -5,7 +5,7 @@ from scipy.special import pdtr, pdtrc
 from portmort_pipeline.cautions import EVERY_FIGURE, Figure
 from portmort_pipeline.checks.evidence import Check, Evidence, about, not_tested
 from portmort_pipeline.dates import date_of
-from portmort_pipeline.significance import RARE, surprise
+from portmort_pipeline.statistics.significance import RARE, surprise
 from portmort_pipeline.study.daily_experience import HEAVIEST, LIGHTEST, DailyExperience
 from portmort_pipeline.study.period import Study
 

@@ -6,8 +6,8 @@ from scipy.special import pdtr
 
 from portmort_pipeline.cautions import EVERY_FIGURE
 from portmort_pipeline.checks.evidence import Check, Evidence, about
-from portmort_pipeline.monitoring.delays import Comparison
-from portmort_pipeline.significance import RARE, surprise
+from portmort_pipeline.delays.comparison import Comparison
+from portmort_pipeline.statistics.significance import RARE, surprise
 
 EXTRACT_CONTINUITY = Check(
     "extract_continuity",

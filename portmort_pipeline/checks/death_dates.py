@@ -13,7 +13,7 @@ import pandas as pd
 from portmort_pipeline.cautions import RECENT, VALUES, Figure
 from portmort_pipeline.checks.evidence import Check, Evidence, about, not_tested
 from portmort_pipeline.dates import Flags, Floats, to_days
-from portmort_pipeline.significance import RARE, chance_of_a_heap, surprise
+from portmort_pipeline.statistics.significance import RARE, chance_of_a_heap, surprise
 from portmort_pipeline.study.heaping import EDGE_DAYS, MIDDLE_DAYS, Heap, day_name, day_of_month, find_heaps
 
 _IN_TIME = RECENT | {Figure.HAZARD, Figure.DELAY, Figure.MODELS}

@@ -6,7 +6,7 @@ from scipy.special import pdtrc
 
 from portmort_pipeline.cautions import EVERY_FIGURE, Figure
 from portmort_pipeline.checks.evidence import Check, Evidence, about, not_tested
-from portmort_pipeline.significance import RARE, surprise
+from portmort_pipeline.statistics.significance import RARE, surprise
 
 IN_FORCE_STEP = Check(
     "in_force_step",

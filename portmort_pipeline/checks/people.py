@@ -7,8 +7,8 @@ from scipy.special import ndtr
 from portmort_pipeline.cautions import FITTED
 from portmort_pipeline.checks.evidence import Check, Evidence, about, not_tested
 from portmort_pipeline.dates import DAYS_IN_YEAR, date_of, decimal_years, to_dates, to_days
-from portmort_pipeline.models.age_comparison import years_lived
-from portmort_pipeline.significance import RARE, chance_of_so_many, surprise
+from portmort_pipeline.models.summaries.age_comparison import years_lived
+from portmort_pipeline.statistics.significance import RARE, chance_of_so_many, surprise
 
 HEAPED_BIRTH_DATES = Check(
     "heaped_birth_dates",

@@ -7,7 +7,7 @@ from portmort_pipeline.checks.evidence import ERROR, Check, Evidence, not_tested
 from portmort_pipeline.extracts.reading import RAGGED
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED, VALID_POLICIES
 from portmort_pipeline.extracts.validation import EXACT_COPY
-from portmort_pipeline.significance import RARE, chance_of_so_many, surprise
+from portmort_pipeline.statistics.significance import RARE, chance_of_so_many, surprise
 
 REJECT_RATE = Check(
     "reject_rate",

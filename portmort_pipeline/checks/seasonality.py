@@ -8,11 +8,11 @@ from scipy.special import logsumexp, ndtr
 from portmort_pipeline.cautions import RECENT, VALUES, Figure
 from portmort_pipeline.checks.evidence import Check, Evidence, not_tested
 from portmort_pipeline.dates import Floats, Ints, date_of, decimal_years
-from portmort_pipeline.models.shocks import find_shocks
-from portmort_pipeline.models.time_spline import spline_basis
-from portmort_pipeline.models.time_terms import season_columns
-from portmort_pipeline.models.weekly import Weeks, poisson_regression
-from portmort_pipeline.significance import RARE, surprise
+from portmort_pipeline.models.terms.calendar import season_columns
+from portmort_pipeline.models.terms.time_spline import spline_basis
+from portmort_pipeline.monitoring.shocks import find_shocks
+from portmort_pipeline.statistics.significance import RARE, surprise
+from portmort_pipeline.statistics.weekly import Weeks, poisson_regression
 from portmort_pipeline.study.daily_experience import DailyExperience
 
 MISSING_SEASONALITY = Check(

@@ -19,8 +19,8 @@ from portmort_pipeline.checks.evidence import Evidence
 from portmort_pipeline.checks.in_force import IN_FORCE_STEP, in_force_step
 from portmort_pipeline.checks.seasonality import MISSING_SEASONALITY, missing_seasonality
 from portmort_pipeline.dates import day_number
-from portmort_pipeline.extracts.lives import Lives
-from portmort_pipeline.models.threads import single_threaded_blas
+from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.statistics.threads import single_threaded_blas
 from portmort_pipeline.study.daily_experience import DailyExperience
 from portmort_pipeline.study.period import Study, find_study
 

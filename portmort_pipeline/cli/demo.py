@@ -8,11 +8,11 @@ from portmort_pipeline.cli.running import DONE, run_arrivals
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.cli.simulating import write_simulation
 from portmort_pipeline.cli.summary import print_summary
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.inbox import identify
-from portmort_pipeline.resources.keys import ExtractKey
-from portmort_pipeline.resources.results import read_table
 from portmort_pipeline.simulation.portfolio import Simulation, simulate
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import identify
+from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.results import read_table
 
 _FIRST_WAVE = {"peak": "2020-04-08"}
 

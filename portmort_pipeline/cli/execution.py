@@ -13,9 +13,9 @@ from portmort_pipeline.automation.runs import run_config, run_tags
 from portmort_pipeline.cli.screen import showing_progress
 from portmort_pipeline.definitions import ASSETS, extract_job
 from portmort_pipeline.errors import StoreError
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.inbox import Arrival
 from portmort_pipeline.resources.instance import opened_instance
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import Arrival
 
 
 @dataclass(frozen=True)

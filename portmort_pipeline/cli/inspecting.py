@@ -9,9 +9,9 @@ from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.reading import Extract, read_with_layout
 from portmort_pipeline.extracts.validation import validate
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.inbox import portfolio_of, require_file
-from portmort_pipeline.resources.keys import check_portfolio_name
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import portfolio_of, require_file
+from portmort_pipeline.store.keys import check_portfolio_name
 
 _LINES_SHOWN = 5
 

@@ -10,10 +10,10 @@ from portmort_pipeline.cli.summary import print_summary
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import PortmortError, SettingsError
 from portmort_pipeline.report.presenting import refresh_overviews
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.inbox import Arrival, identify, new_files
-from portmort_pipeline.resources.keys import ExtractKey, check_portfolio_name, keys_in
-from portmort_pipeline.resources.results import BLOCKED, is_stale, read_manifest
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import Arrival, identify, new_files
+from portmort_pipeline.store.keys import ExtractKey, check_portfolio_name, keys_in
+from portmort_pipeline.store.results import BLOCKED, is_stale, read_manifest
 
 DONE, FAILED, UNUSABLE = 0, 1, 2
 

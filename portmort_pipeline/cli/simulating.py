@@ -6,9 +6,9 @@ from typing import Any
 
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.keys import check_portfolio_name
 from portmort_pipeline.simulation.portfolio import Simulation, simulate
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import check_portfolio_name
 
 
 def simulate_command(

@@ -9,12 +9,12 @@ from portmort_pipeline.checks.evidence import ERROR, WARNING
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED
 from portmort_pipeline.extracts.vocabulary import compact
-from portmort_pipeline.models.spec import HISTORY_SPLINE
+from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.keys import ExtractKey
-from portmort_pipeline.resources.results import COMPLETE, REPORT, read_manifest, read_table
-from portmort_pipeline.resources.tables import SKIPPED
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.results import COMPLETE, REPORT, read_manifest, read_table
+from portmort_pipeline.store.tables import SKIPPED
 
 
 def print_summary(home: Home, key: ExtractKey) -> None:

@@ -11,17 +11,17 @@ import pyarrow as pa
 from portmort_pipeline.cautions import RECENT, Caution, Figure
 from portmort_pipeline.dates import as_date, day_number
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.cells import Cells, as_text
-from portmort_pipeline.extracts.date_meanings import OLDEST_POSSIBLE_AGE
+from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
+from portmort_pipeline.extracts.columns.names import PLACEHOLDER
+from portmort_pipeline.extracts.columns.other_rows import is_summary, other_rows
+from portmort_pipeline.extracts.columns.records import typed_records
 from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.file_names import date_in_name
-from portmort_pipeline.extracts.files import frame_cells, read_cells
+from portmort_pipeline.extracts.formats.cells import Cells, as_text
+from portmort_pipeline.extracts.formats.file_names import date_in_name
+from portmort_pipeline.extracts.formats.files import frame_cells, read_cells
 from portmort_pipeline.extracts.headers import locate_columns
 from portmort_pipeline.extracts.layout import IDS, KNOWN_COLUMNS, Layout
-from portmort_pipeline.extracts.names import PLACEHOLDER
-from portmort_pipeline.extracts.other_rows import is_summary, other_rows
 from portmort_pipeline.extracts.reconciliation import EMPTY_ROWS, OTHER_ROWS
-from portmort_pipeline.extracts.records import typed_records
 from portmort_pipeline.options import parse_options
 
 RAGGED = "more or fewer fields than the header"

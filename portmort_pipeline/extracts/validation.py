@@ -6,7 +6,7 @@ from datetime import date
 import pandas as pd
 
 from portmort_pipeline.dates import DAYS_IN_YEAR
-from portmort_pipeline.extracts.date_meanings import OLDEST_POSSIBLE_AGE
+from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.reading import Extract
 from portmort_pipeline.extracts.reconciliation import REJECTED, ROWS_IN_FILE, VALID_POLICIES, Stage, reconcile
 

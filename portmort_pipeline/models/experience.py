@@ -10,8 +10,8 @@ import pandas as pd
 
 from portmort_pipeline.dates import Flags, Floats, Ints, birthdays, date_of, day_number, decimal_years, to_days
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.extracts.lives import Lives
-from portmort_pipeline.extracts.periods import periods
+from portmort_pipeline.extracts.lives.periods import periods
+from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.study.period import SHORTEST_SOUND_YEARS
 

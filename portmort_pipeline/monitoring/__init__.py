@@ -1,1 +1,1 @@
-"""Mortality in calendar time: the hazard series, reporting delays and the nowcast."""
+"""Mortality in calendar time: the hazard series, normal deaths and shocks."""

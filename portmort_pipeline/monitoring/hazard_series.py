@@ -8,8 +8,8 @@ from scipy.special import gammaincinv
 
 from portmort_pipeline.dates import Flags, Floats, Ints, day_number, decimal_years, to_dates, to_days
 from portmort_pipeline.errors import NotApplicable, SettingsError, suggest
-from portmort_pipeline.extracts.lives import Lives
-from portmort_pipeline.extracts.periods import periods
+from portmort_pipeline.extracts.lives.periods import periods
+from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.study.daily_experience import total_at_risk
 from portmort_pipeline.study.month_dating import MonthDating, heaped_days
 from portmort_pipeline.study.period import find_study

@@ -1,8 +1,8 @@
 """The last guard on the nowcast: an estimate that no portfolio could bear out is withheld, whatever caused it."""
 
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.monitoring.backtest import HEADLINE_DAYS
-from portmort_pipeline.monitoring.completion import Completion, DailyCounts
+from portmort_pipeline.nowcasting.backtest import HEADLINE_DAYS
+from portmort_pipeline.nowcasting.completion import Completion, DailyCounts
 
 # Against the study's average level, age for age. The worst quarter of covid-19 in any city was about three times.
 _HIGHEST_ESTIMATE, _HIGHEST_RANGE, _FURTHEST_NORMAL = 6, 30, 3

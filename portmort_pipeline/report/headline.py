@@ -10,12 +10,12 @@ from portmort_pipeline.checks.death_dates import NEW_YEAR_SPIKE, SINGLE_DAY_SPIK
 from portmort_pipeline.checks.evidence import ERROR, WARNING
 from portmort_pipeline.checks.fits import FIT_CONVERGED
 from portmort_pipeline.extracts.reconciliation import REJECTED
-from portmort_pipeline.models.estimate import Z_95
-from portmort_pipeline.monitoring.backtest import HEADLINE_DAYS, SINGLE_EXTRACT
+from portmort_pipeline.models.fitting.fitted_model import Z_95
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
+from portmort_pipeline.nowcasting.backtest import HEADLINE_DAYS, SINGLE_EXTRACT
 from portmort_pipeline.report.reliability import WITHHELD, reasons
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.resources.tables import INFO, SKIPPED
+from portmort_pipeline.store.tables import INFO, SKIPPED
 
 _WEEKS = 13
 _MOST_UNTESTED = 3  # as on the first extract of a small scheme

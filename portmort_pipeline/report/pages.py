@@ -18,10 +18,10 @@ from portmort_pipeline.report.reliability import MARKED, WITHHELD, reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.sections import SECTIONS, Section
 from portmort_pipeline.report.sections.nowcast import weekly_chart
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.keys import keys_in
-from portmort_pipeline.resources.overdue import was_overdue
-from portmort_pipeline.resources.results import read_manifest
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import keys_in
+from portmort_pipeline.store.overdue import was_overdue
+from portmort_pipeline.store.results import read_manifest
 
 
 @cache

@@ -8,12 +8,12 @@ from portmort_pipeline.report.pages import index_page, report_page
 from portmort_pipeline.report.reliability import reliability
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.workbook import workbook
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.keys import ExtractKey
-from portmort_pipeline.resources.results import COMPLETE, REPORT, write_parquet
-from portmort_pipeline.resources.tables import TABLES
-from portmort_pipeline.resources.views import refresh_views
-from portmort_pipeline.resources.workbench import Workbench
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.results import COMPLETE, REPORT, write_parquet
+from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.store.views import refresh_views
+from portmort_pipeline.store.workbench import Workbench
 
 
 def publish(bench: Workbench, assets: list[str], status: str) -> Path:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from portmort_pipeline.cautions import Caution, Figure
-from portmort_pipeline.resources.tables import TABLES
+from portmort_pipeline.store.tables import TABLES
 
 CLEAR, MARKED, WITHHELD = "clear", "marked", "withheld"
 COLUMNS = list(TABLES["reliability"].columns)

@@ -10,9 +10,9 @@ import pandas as pd
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.report.reliability import brief_mark
-from portmort_pipeline.resources.keys import ExtractKey
-from portmort_pipeline.resources.results import read_table
-from portmort_pipeline.resources.tables import INFO, SKIPPED, TABLES
+from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.results import read_table
+from portmort_pipeline.store.tables import INFO, SKIPPED, TABLES
 
 FEWEST_LIVES_AVERAGED = 10  # the average age of fewer could give away a date of birth
 

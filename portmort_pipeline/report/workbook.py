@@ -8,12 +8,12 @@ import pandas as pd
 import xlsxwriter
 
 from portmort_pipeline.cautions import Figure
-from portmort_pipeline.models.spec import HISTORY_SPLINE
+from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.reliability import MARKED, WITHHELD, reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.styles import ORANGE
-from portmort_pipeline.resources.tables import TABLES
+from portmort_pipeline.store.tables import TABLES
 
 # With the figures that each shows.
 _SHEETS: dict[str, list[Figure]] = {

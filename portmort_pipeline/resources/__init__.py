@@ -1,1 +1,1 @@
-"""The home folder: its settings, inbox, archive and stored results."""
+"""What Dagster is given: the home, the IO manager, its record of runs and the webhook."""

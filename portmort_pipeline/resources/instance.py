@@ -11,7 +11,7 @@ import yaml
 from sqlalchemy.exc import SQLAlchemyError
 
 from portmort_pipeline.errors import StoreError
-from portmort_pipeline.resources.home import Home
+from portmort_pipeline.store.home import Home
 
 PORTFOLIO_TAG = "portmort/portfolio"
 

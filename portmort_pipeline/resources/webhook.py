@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from http.client import HTTPException
 from urllib.parse import urlsplit
 
-from portmort_pipeline.resources.home import Home
-from portmort_pipeline.resources.keys import ExtractKey
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
 
 FAILED, BLOCKED, SHOCK, OVERDUE = "failed", "blocked", "shock", "overdue"
 _LONGEST_TEXT = 500

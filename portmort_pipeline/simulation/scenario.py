@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, decimal_year
 from portmort_pipeline.errors import suggest
-from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.options import Date
 
 DELAYS = (*OBNR_FUNCTIONS, "lognormal", "none")

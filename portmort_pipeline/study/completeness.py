@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from scipy.special import pdtr, xlogy
 
 from portmort_pipeline.dates import Floats, date_of
-from portmort_pipeline.significance import RARE, chance_of_so_many, surprise
+from portmort_pipeline.statistics.significance import RARE, chance_of_so_many, surprise
 from portmort_pipeline.study.daily_experience import HEAVIEST, LIGHTEST, UNSETTLED_DAYS, DailyExperience
 
 MONTHS_COMPARED = 36

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, day_number, decimal_years, to_dates, to_days
-from portmort_pipeline.extracts.lives import Lives
+from portmort_pipeline.extracts.lives.spells import Lives
 
 # A Gompertz curve near the mortality of pensioners of both genders in 2020, and heavier in earlier years.
 _HAZARD_AT_75, _YEARLY_RISE_WITH_AGE, _YEARLY_IMPROVEMENT, _MOST_YEARS_OF_IMPROVEMENT = 0.026, 0.1, 0.012, 70

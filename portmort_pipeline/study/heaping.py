@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portmort_pipeline.dates import Flags, Floats, Ints, to_days
-from portmort_pipeline.significance import chance_of_a_heap, surprise
+from portmort_pipeline.statistics.significance import chance_of_a_heap, surprise
 
 LAST_DAY = 0
 MIDDLE_DAYS, EDGE_DAYS = (14, 15, 16), (1, 2, 3, 28, 29, 30, LAST_DAY)

@@ -7,8 +7,8 @@ from pydantic import BaseModel
 from scipy.special import xlogy
 
 from portmort_pipeline.dates import Floats, Ints, day_number, decimal_years, to_dates, to_days
-from portmort_pipeline.extracts.lives import Lives
-from portmort_pipeline.significance import RARE
+from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.statistics.significance import RARE
 from portmort_pipeline.study.daily_experience import DailyExperience
 from portmort_pipeline.study.heaping import EDGE_DAYS, MIDDLE_DAYS, day_of_month, find_heaps, month_bounds
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from portmort_pipeline.cautions import FITTED, RECENT, Caution, Figure
 from portmort_pipeline.dates import DAYS_IN_YEAR, date_of, day_number
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.extracts.lives import Lives
+from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.study.completeness import Gap, early_gap, late_gap
 from portmort_pipeline.study.daily_experience import UNSETTLED_DAYS, DailyExperience
 from portmort_pipeline.study.heaping import day_name

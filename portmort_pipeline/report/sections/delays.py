@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from portmort_pipeline.dates import DAYS_IN_YEAR
-from portmort_pipeline.models.obnr import OBNR_FUNCTIONS
-from portmort_pipeline.monitoring.backtest import HEADLINE_DAYS, HISTORY, SINGLE_EXTRACT
+from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.nowcasting.backtest import HEADLINE_DAYS, HISTORY, SINGLE_EXTRACT
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREY, ORANGE, PALETTE, PERCENT, TEXT

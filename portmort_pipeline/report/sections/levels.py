@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from portmort_pipeline.models.spec import HISTORY_SPLINE
+from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded, usual_range
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.styles import DATE, GREY, RED, interval_columns

@@ -1,0 +1,149 @@
+"""The evidence on reporting delay: of the deaths before one extract, how many it knew and how many came by the next."""
+
+from collections.abc import Sequence
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import Ints, day_number, to_dates, to_days
+from portmort_pipeline.delays.policy_ids import among
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.study.period import Study
+
+LONGEST_DELAY_DAYS = 1827
+MONTHS_REMEMBERED = 36
+_EDGES = np.unique(np.r_[1:14, np.geomspace(14, LONGEST_DELAY_DAYS, 40).round()].astype(np.int64))
+_LEAST_SHARE_NOTIFIED = 0.8
+_REDATING_DAYS = 62
+
+
+def between_extracts(
+    earlier: pd.DataFrame,
+    later: pd.DataFrame,
+    earlier_date: date,
+    later_date: date,
+    by_id: bool,
+    study: Study | None = None,
+) -> pd.DataFrame:
+    """From the policies of two extracts. A death that was reversed is left out, and a redated one is no new report.
+
+    `study` is that of the later extract.
+    """
+    cutoff, closes = day_number(earlier_date), day_number(later_date)
+    if by_id:
+        before, after = (policies.dropna(subset="policy_id") for policies in (earlier, later))
+        dead = after[after["status"] == "dead"]
+        # The old deaths of a block that has just been taken on were not reported late.
+        was_due = among(dead["policy_id"], before["policy_id"]) | (
+            to_days(dead["entry_date"]) > cutoff - _REDATING_DAYS
+        )
+        is_new = ~among(dead["policy_id"], before["policy_id"][before["status"] == "dead"])
+        deaths = _once_a_life(dead.assign(is_new=is_new)[was_due], "is_new")
+        known, late = (to_days(deaths["exit_date"][deaths["is_new"] == new]) for new in (False, True))
+    else:
+        # Counted back from the later extract, as a death dated to its month may turn out to follow the earlier.
+        then, now = (
+            _by_days_before(to_days(_once_a_life(each[each["status"] == "dead"])["exit_date"]), closes, closes - cutoff)
+            for each in (earlier, later)
+        )
+        rises = _net_of_falls(now - then, closes - cutoff)
+        known, late = (closes - np.repeat(np.arange(len(now)), counts) for counts in (now - rises, rises))
+    return _tabled(cutoff, closes, known, late, study)
+
+
+def _from_notification_dates(policies: pd.DataFrame, extract_date: date, study: Study | None) -> pd.DataFrame | None:
+    """What monthly extracts would have shown. None if too few recent deaths have a possible notification date."""
+    if "notification_date" not in policies:
+        return None
+    dead = policies[policies["status"] == "dead"]
+    dated = dead["notification_date"].between(dead["exit_date"], pd.Timestamp(extract_date))
+    recent = dead["exit_date"] > pd.Timestamp(extract_date) - pd.DateOffset(months=12)
+    if not dated[recent].mean() >= _LEAST_SHARE_NOTIFIED:
+        return None
+    deaths = _once_a_life(dead[dated], "notification_date")
+    notified = np.minimum(to_days(deaths["notification_date"]), day_number(extract_date) - 1)
+    cutoffs = to_days([pd.Timestamp(extract_date) - pd.DateOffset(months=n) for n in range(MONTHS_REMEMBERED, -1, -1)])
+    tables = []
+    for opens, closes in pairwise(cutoffs):
+        # Months before the column was kept would show late reports with no known deaths beside them.
+        if dated[dead["exit_date"].between(*to_dates([opens - 180, opens]))].mean() >= _LEAST_SHARE_NOTIFIED:
+            known, late = (
+                to_days(deaths["exit_date"][rows])
+                for rows in (notified < opens, (opens <= notified) & (notified < closes))
+            )
+            tables.append(_tabled(opens, closes, known, late, study))
+    return pd.concat(tables, ignore_index=True) if tables else None
+
+
+def remembered(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The pairs of extracts that ended in the last three years."""
+    table = pd.concat(tables, ignore_index=True)
+    return table[table["later_extract"] > table["later_extract"].max() - pd.DateOffset(months=MONTHS_REMEMBERED)]
+
+
+def delay_evidence(
+    policies: pd.DataFrame, extract_date: date, between: pd.DataFrame | None, study: Study | None = None
+) -> tuple[pd.DataFrame, str, list[str]]:
+    """The late reports to learn from, where they come from, and any warning. Notification dates are preferred."""
+    notified, warnings = _from_notification_dates(policies, extract_date, study), []
+    if notified is None and "notification_date" in policies:
+        warnings.append("Too many deaths lack a possible notification_date, so the column is not used.")
+    if notified is not None and between is not None and _understates_delay(policies, between):
+        notified = None
+        warnings.append("Many deaths have a notification_date before an extract that lacked them, so it is not used.")
+    if notified is not None:
+        return notified, "the notification dates", warnings
+    if between is None:
+        raise NotApplicable(
+            " ".join([*warnings, "The delay can be learned once there are two extracts, or notification dates."])
+        )
+    return between, f"{between['later_extract'].nunique() + 1} extracts", warnings
+
+
+def _understates_delay(policies: pd.DataFrame, between: pd.DataFrame) -> bool:
+    latest = between[between["later_extract"] == between["later_extract"].max()]
+    deaths = _once_a_life(policies[policies["status"] == "dead"], "notification_date")
+    cutoff = latest["earlier_extract"].iloc[0]
+    implied = ((deaths["exit_date"] < cutoff) & (deaths["notification_date"] >= cutoff)).sum()
+    return bool(latest["late"].sum() > 1.3 * implied + 5)
+
+
+def _once_a_life(dead: pd.DataFrame, first_by: str | None = None) -> pd.DataFrame:
+    """One person's policies are reported together, and would otherwise pass for several pieces of evidence."""
+    person = (
+        [name for name in ("date_of_birth", "gender") if name in dead] if "date_of_birth" in dead else ["client_id"]
+    )
+    if person[0] not in dead:
+        return dead
+    dead = dead.sort_values(first_by, kind="stable") if first_by else dead
+    return dead[~dead.duplicated(["exit_date", *person]) | dead[person[0]].isna()]
+
+
+def _by_days_before(days: Ints, cutoff: int, further: int = 0) -> Ints:
+    before, length = cutoff - days, LONGEST_DELAY_DAYS + further
+    return np.bincount(before[(before > 0) & (before < length)], minlength=length)
+
+
+def _net_of_falls(change: Ints, first: int) -> Ints:
+    """With counts alone, a fall on one date and a rise near it, from `first` on, are most likely one death redated."""
+    rises = change.clip(0)
+    for day in np.repeat(np.arange(len(change)), (-change).clip(0)).tolist():
+        opens = max(day - _REDATING_DAYS, first + 1)
+        if len(near := np.flatnonzero(rises[opens : day + _REDATING_DAYS]) + opens):
+            rises[near[np.abs(near - day).argmin()]] -= 1
+    return rises
+
+
+def _tabled(earlier_day: int, later_day: int, known: Ints, late: Ints, study: Study | None) -> pd.DataFrame:
+    """From the days of death. Before the study a late report may have outlived the purge of the deaths beside it."""
+    if study:
+        known, late = study.dating.spread(known, earlier_day), study.dating.spread(late, later_day, earlier_day)
+        known, late = (days[days >= day_number(study.complete_from)] for days in (known, late))
+    counts = {
+        name: np.add.reduceat(_by_days_before(days, earlier_day), _EDGES[:-1])
+        for name, days in (("known", known), ("late", late))
+    }
+    extracts = dict(zip(["earlier_extract", "later_extract"], to_dates([earlier_day, later_day]), strict=True))
+    return pd.DataFrame(extracts | {"days_from": _EDGES[:-1], "days_to": _EDGES[1:] - 1} | counts)

@@ -1,0 +1,1 @@
+"""From cells to typed records: dates, amounts, codes and names."""

@@ -1,0 +1,100 @@
+"""Settle what only a record's other dates can: the century of a two-digit year, and markers for 'no date'."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Ints, to_days
+from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.columns.date_forms import NO_DAY, calendar_days, calendar_parts
+from portmort_pipeline.extracts.columns.date_order import DateColumn
+from portmort_pipeline.extracts.decisions import Decisions
+
+OLDEST_POSSIBLE_AGE = 125
+_ENDS = ("end_date", "date_of_death")
+_SYSTEM_ZEROS = to_days(
+    ["1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1901-01-01", "1904-01-01"]
+)
+_FIRST_MARKER_YEAR = 2099
+_YEARS_AHEAD = 5  # a commencement or a death just after the extract date is a slip, and not a century old
+
+
+def settle_dates(
+    columns: Mapping[str, DateColumn],
+    headers: Mapping[str, str],
+    dead: Flags,
+    latest_day: int,
+    earliest_birth_year: int | None,
+    decisions: Decisions,
+) -> dict[str, Ints]:
+    days = {name: column.days for name, column in columns.items()}
+    if any(column.no_century.any() for column in columns.values()):
+        decisions.tell("Dates", "two-digit years, each in the only century possible")
+        days = _with_centuries(columns, dead, latest_day)
+        if "date_of_birth" in columns:
+            days["date_of_birth"] = _births(
+                columns["date_of_birth"], days, latest_day, earliest_birth_year, headers, decisions
+            )
+
+    for name, own in days.items():
+        marker = own >= to_days(f"{_FIRST_MARKER_YEAR}-12-31")
+        _, months, dates = calendar_parts(own[marker])
+        marker[marker] = ((months == 12) & (dates >= 30)) | (months == dates)
+        if name in (*_ENDS, "notification_date"):
+            marker |= np.isin(own, _SYSTEM_ZEROS) & (own < days["commencement_date"])
+        if marker.any():
+            example = np.datetime64(int(own[marker][0]), "D")
+            decisions.tell("Dates", f"{marker.sum():,} markers such as {example} in '{headers[name]}' mean no date")
+        days[name] = np.where(marker, NO_DAY, own)
+    return days
+
+
+def _with_centuries(columns: Mapping[str, DateColumn], dead: Flags, latest_day: int) -> dict[str, Ints]:
+    """An event lies in the hundred years to the extract. An end that is no death may be to come, after the start."""
+    limit = np.full(len(dead), latest_day + int(_YEARS_AHEAD * DAYS_IN_YEAR))
+    days = {name: _latest_by(column, limit) for name, column in columns.items()}
+    start = np.where(days["commencement_date"] == NO_DAY, latest_day, days["commencement_date"])
+    for name in [name for name in _ENDS if name in columns]:
+        column, end = columns[name], days[name]
+        before_start = column.no_century & (end < start)
+        if name == "end_date":
+            to_come = before_start & ~dead & (start - end > 20 * DAYS_IN_YEAR)  # if nearer, it is out of order
+            days[name] = np.where(to_come, _latest_by(column, limit + int(100 * DAYS_IN_YEAR)), end)
+        last_of_99 = column.no_century & (end == to_days("1999-12-31"))
+        if (last_of_99 & before_start).sum() > 2:  # 31/12/9999 cut short
+            days[name] = np.where(last_of_99 & ~dead, NO_DAY, days[name])
+    return days
+
+
+def _births(
+    column: DateColumn,
+    days: Mapping[str, Ints],
+    latest_day: int,
+    earliest_year: int | None,
+    headers: Mapping[str, str],
+    decisions: Decisions,
+) -> Ints:
+    if earliest_year:
+        return _latest_by(column, np.full(len(column.days), to_days(f"{earliest_year + 99}-12-31")))
+    start = days["commencement_date"]
+    births = _latest_by(column, np.where(start == NO_DAY, latest_day, start))
+    exit_ = np.min([np.where(days[name] == NO_DAY, latest_day, days[name]) for name in _ENDS if name in days], axis=0)
+    age_at_exit = (np.minimum(exit_, latest_day) - np.where(column.no_century, births, 0)) / DAYS_IN_YEAR
+    if (doubtful := column.no_century & (start != NO_DAY) & (age_at_exit + 100 <= OLDEST_POSSIBLE_AGE)).any():
+        year = int(calendar_parts(births[doubtful])[0].min())
+        decisions.questions.append(setting := f"earliest_birth_year = {year - 100}")
+        raise ExtractError(
+            f"in column '{headers['date_of_birth']}' {doubtful.sum():,} two-digit years could be in either century: "
+            f"{year % 100:02} could be {year - 100} or {year}. Export four digits, or give the first of the hundred "
+            f"years that hold every birth in the settings: {setting}"
+        )
+    return births
+
+
+def _latest_by(column: DateColumn, limit: Ints) -> Ints:
+    """Each date that lacks its century, in the last one that does not take it past the limit."""
+    days, rows = column.days.copy(), column.no_century
+    (year, month, day), (last_year, last_month, last_day) = calendar_parts(days[rows]), calendar_parts(limit[rows])
+    last_year = last_year - (month * 32 + day > last_month * 32 + last_day)
+    days[rows] = calendar_days(last_year - (last_year - year) % 100, month, day)
+    return days

@@ -1,0 +1,140 @@
+"""Merge policies into lives, each with one or more unbroken spells of observation."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import day_number, to_dates, to_days
+from portmort_pipeline.extracts.layout import Matching
+from portmort_pipeline.extracts.lives.conflicts import without_conflicts
+from portmort_pipeline.extracts.lives.matching import Matches, match_lives
+from portmort_pipeline.extracts.lives.payments import FACTOR, follow_payments
+from portmort_pipeline.extracts.lives.periods import closing_day
+from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.extracts.lives.unvalued import unvalued_notes
+from portmort_pipeline.extracts.reconciliation import SPELLS, Stage, reconcile
+from portmort_pipeline.extracts.validation import Validated
+from portmort_pipeline.options import parse_options
+
+
+def deduplicate(validated: Validated, **settings: Any) -> Lives:
+    """Merge the policies of one person, known by id or by name.
+
+    Models assume independent lives: a person with three policies would otherwise die three times. A life that died
+    over a year ago on one policy and is still in force on another is excluded, and counted in the reconciliation.
+    The keywords are `match_keys`, `most_policies` and `repeated_policies`.
+    """
+    policies, matching = validated.policies, parse_options(Matching, settings)
+    matches = match_lives(policies, matching)
+    extract_day = day_number(validated.extract_date)
+    cover = pd.DataFrame(
+        {
+            "life": matches.life,
+            "entry": to_days(policies["entry_date"]),
+            "exit": to_days(policies["exit_date"]),
+            "dead": (policies["status"] == "dead").to_numpy(),
+            "amount": policies.get("amount", np.nan),
+        },
+        index=policies.index,
+    )
+    cover, removed, notes = without_conflicts(cover, policies, extract_day)
+
+    spells = _unite(cover)
+    merged_deaths = cover["dead"].sum() - spells["died"].sum()
+    removed.append(Stage("merged into another record of the same life", len(cover) - len(spells), merged_deaths))
+    empty = spells["exit"] == spells["entry"]
+    removed.append(Stage("left out: spell of no length", empty.sum(), spells["died"][empty].sum()))
+    spells = spells[~empty]
+    censored = spells["died"] & (spells["exit"] == extract_day)
+    removed.append(Stage("censored: death on the extract date", 0, censored.sum()))
+    spells["died"] &= ~censored
+
+    agreed, ends = policies.loc[cover.index], _last_seen(spells, extract_day)
+    payments = follow_payments(agreed, cover, ends, validated.factors, matching)
+    attributes = _attributes(agreed, cover["life"], validated.factors)
+    if "amount" in policies:
+        attributes["amount"] = payments.last_amounts
+    table, life_ids = _numbered(spells, attributes)
+    remaining = Stage(SPELLS, len(table), table["died"].sum(), payments.in_force)
+    account = reconcile([*removed, *payments.removed], remaining, has_amounts="amount" in policies)
+    reconciliation = pd.concat([validated.reconciliation, account], ignore_index=True)
+    audit = _audit(policies, matches, cover.index, life_ids)
+    return Lives(
+        table,
+        validated.extract_date,
+        validated.factors,
+        reconciliation,
+        (*matches.notes, *notes, *payments.notes, *unvalued_notes(reconciliation, payments.in_parts)),
+        audit,
+        matches.merges,
+        validated,
+        _changing(payments.rows, life_ids).filter(list(table)),
+    )
+
+
+def _unite(cover: pd.DataFrame) -> pd.DataFrame:
+    """Join each life's overlapping or touching periods, keeping the gaps."""
+    cover = cover.sort_values(["life", "entry"])
+    covered_to = cover.groupby("life")["exit"].cummax()
+    opens = (cover["life"] != cover["life"].shift()) | (cover["entry"] > covered_to.shift())
+    closes = opens.shift(-1, fill_value=True)
+    spells = cover[opens].assign(exit=covered_to[closes].to_numpy())
+    return spells[["life", "entry", "exit"]].assign(died=spells["exit"] == spells["death"])
+
+
+def _last_seen(spells: pd.DataFrame, extract_day: int) -> pd.DataFrame:
+    """Each life's last exit, whether it died then, and whether it is in force."""
+    ends = spells.drop_duplicates("life", keep="last").set_index("life")[["exit", "died"]]
+    return ends.assign(in_force=~ends["died"] & (ends["exit"] >= closing_day(ends["exit"].to_numpy(), extract_day) - 1))
+
+
+def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...]) -> pd.DataFrame:
+    """A row for each life. Factors come from its largest policy, and among equals from the latest."""
+    described = [name for name in ("date_of_birth", "gender", *factors) if name in policies]
+    size = ["amount"] if "amount" in policies else []
+    shared = life.duplicated(keep=False)
+    single = policies.loc[~shared, described].set_axis(life[~shared])
+    several = policies[shared].assign(life_id=life[shared])
+    several = several.sort_values([*size, "entry_date", *described], na_position="first")
+    return pd.concat([single, several.drop_duplicates("life_id", keep="last").set_index("life_id")[described]])
+
+
+def _changing(payments: pd.DataFrame, life_ids: pd.Series) -> pd.DataFrame:
+    """The payments of the lives whose pension may change with time, by life_id."""
+    several = payments[payments["life"].duplicated(keep=False)]
+    dates = several.groupby("life")[["entry", "exit"]]
+    differ = (dates.transform("min") != dates.transform("max")).any(axis=1)
+    rows = several[differ & several["life"].isin(life_ids.index)].reset_index(drop=True)
+    details = rows.filter(regex=f"^(amount$|{FACTOR})").rename(columns=lambda name: name.removeprefix(FACTOR))
+    return details.assign(
+        life_id=life_ids[rows["life"]].to_numpy(np.int64),
+        entry_date=to_dates(rows["entry"]),
+        exit_date=to_dates(rows["exit"]),
+    )
+
+
+def _numbered(spells: pd.DataFrame, attributes: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+    """Number the lives in an order that comes from their content, not from their place in the file."""
+    table = attributes.loc[spells["life"]].reset_index(drop=True)
+    table = table.assign(
+        entry_date=to_dates(spells["entry"]), exit_date=to_dates(spells["exit"]), died=spells["died"].to_numpy()
+    )
+    life, labels = pd.factorize(spells["life"])
+    content = np.zeros(life.max(initial=-1) + 1, dtype=np.uint64)
+    np.add.at(content, life, pd.util.hash_pandas_object(table, index=False).to_numpy())
+    number = np.empty(len(content), dtype=np.int64)
+    number[np.argsort(content)] = np.arange(1, len(content) + 1)
+    table.insert(0, "life_id", number[life])
+    return table.sort_values("life_id", kind="stable", ignore_index=True), pd.Series(number, labels, dtype="Int64")
+
+
+def _audit(policies: pd.DataFrame, matches: Matches, agreed: pd.Index, life_ids: pd.Series) -> pd.DataFrame:
+    life_id = life_ids.reindex(matches.life).reset_index(drop=True)
+    outcomes = pd.array(["excluded: conflict over a death", "left out: no time observed", "in lives"], dtype="str")
+    return policies.filter(["row", "policy_id"]).assign(
+        life_id=life_id,
+        policies=np.bincount(matches.life)[matches.life],
+        matched_by=matches.matched_by,
+        outcome=outcomes.take(policies.index.isin(agreed).astype(int) + life_id.notna().to_numpy()),
+    )

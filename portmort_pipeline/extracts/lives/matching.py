@@ -1,0 +1,126 @@
+"""Decide which policies belong to one life."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from portmort_pipeline.dates import Flags, Ints
+from portmort_pipeline.extracts.columns.names import PLACEHOLDER
+from portmort_pipeline.extracts.layout import IDS, Matching
+
+NAME_KEY = ("date_of_birth", "gender", "postcode", "initial", "surname")
+_MOST_BIRTH_DATES_ON_AN_ID = 4  # a member, spouses and a slip; more are strangers
+
+
+@dataclass(frozen=True)
+class Matches:
+    life: Ints  # a label for each policy
+    matched_by: pd.Series  # the first key that the policy shares with another
+    merges: pd.DataFrame
+    notes: tuple[str, ...]
+
+
+def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
+    """Policies are one life if any key links them, directly or through others. Blanks and placeholders never match."""
+    keys, notes = _usable_keys(policies, matching)
+    weight = _counts_as_a_policy(policies, matching.most_policies)
+    parts = {
+        part: _part_codes(policies, part, matching.most_policies, weight)
+        for part in {part for key in keys for part in key}
+    }
+    count = len(policies)
+    life, first_key, rows = np.arange(count), np.full(count, len(keys)), []
+    for number, key in enumerate(keys):
+        group = _groups([parts[part][0] for part in key])
+        size = np.bincount(group + 1)[group + 1] * (group >= 0)
+        held = np.bincount(group + 1, weight)[group + 1] * (group >= 0)
+        ignored = (held > matching.most_policies) | np.any([parts[part][1] for part in key], axis=0)
+        linked = np.flatnonzero((size > 1) & ~ignored)
+        first_key[linked] = np.minimum(first_key[linked], number)
+        before, life = life.max(initial=-1), _joined(life, linked, group[linked])
+        alone = len(linked) - np.count_nonzero(np.bincount(group[linked]))
+        rows.append((" + ".join(key), before - life.max(initial=-1), alone, int(ignored.sum())))
+        if ignored.any():
+            notes.append(
+                f"{ignored.sum():,} policies were not matched on {rows[-1][0]}, as their value of it is a placeholder "
+                "or is shared by too many. If one person can hold so many, raise most_policies."
+            )
+    merges = pd.DataFrame(rows, columns=["key", "merges", "merges_alone", "placeholders"])
+    return Matches(life, pd.Series(pd.array([*merges["key"], None], dtype="str").take(first_key)), merges, tuple(notes))
+
+
+def placeholder_ids(ids: pd.Series, most_policies: int) -> Flags:
+    """Those that are plainly no id, or are on more records than any one person has."""
+    codes = pd.factorize(ids)[0]
+    crowded = np.bincount(codes + 1)[codes + 1] > most_policies
+    return (ids.str.fullmatch(PLACEHOLDER, na=False).to_numpy(bool) | crowded) & (codes >= 0)
+
+
+def _counts_as_a_policy(policies: pd.DataFrame, most_policies: int) -> Flags:
+    """All but the further rows of one policy, so that tranches do not make a person's id look like a placeholder."""
+    if "policy_id" not in policies or not (repeats := policies["policy_id"].dropna().duplicated()).any():
+        return np.ones(len(policies), dtype=bool)
+    return ~repeats.reindex(policies.index, fill_value=False).to_numpy() | placeholder_ids(
+        policies["policy_id"], most_policies
+    )
+
+
+def _column(part: str) -> str:
+    return part if part in ("policy_id", "client_id", "date_of_birth", "gender") else f"{part}_code"
+
+
+def _usable_keys(policies: pd.DataFrame, matching: Matching) -> tuple[list[Sequence[str]], list[str]]:
+    confirming = [name for name in ("date_of_birth", "gender") if name in policies]
+    default = [
+        *((name, *confirming) for name in IDS),
+        tuple(part for part in NAME_KEY if part != "gender" or part in policies),
+    ]
+    wanted = default if matching.match_keys is None else matching.match_keys
+    keys: list[Sequence[str]] = [key for key in wanted if all(_column(part) in policies for part in key)]
+    notes = [
+        f"The key {' + '.join(key)} was not used, as the extract lacks a column for it."
+        for key in wanted
+        if key not in keys and (matching.match_keys is not None or ("surname" in key and "surname_code" in policies))
+    ]
+    if all("policy_id" in key for key in keys):
+        notes.append(
+            "With no key that identifies a person, the analysis stays at policy level. "
+            "If people hold several policies, standard errors and intervals are understated."
+        )
+    return keys, notes
+
+
+def _part_codes(policies: pd.DataFrame, part: str, most_policies: int, weight: Flags) -> tuple[Ints, Flags]:
+    """A number for each value, -1 for a blank; and where the value is a placeholder."""
+    column = policies[_column(part)]
+    codes = pd.factorize(column)[0]
+    if part not in IDS:
+        return codes, np.zeros(len(codes), dtype=bool)
+    crowded = np.bincount(codes + 1, weight)[codes + 1] > most_policies
+    if "date_of_birth" in policies:
+        shared = np.flatnonzero(np.bincount(codes + 1)[codes + 1] > _MOST_BIRTH_DATES_ON_AN_ID)
+        births = policies["date_of_birth"].iloc[shared].groupby(codes[shared]).transform("nunique")
+        crowded[shared] |= births.to_numpy() > _MOST_BIRTH_DATES_ON_AN_ID
+    if part != "national_id":
+        crowded |= column.str.fullmatch(PLACEHOLDER, na=False).to_numpy(bool)
+    return codes, crowded & (codes >= 0)
+
+
+def _groups(parts: list[Ints]) -> Ints:
+    group = parts[0]
+    for codes in parts[1:]:
+        group = pd.factorize(group * (codes.max(initial=0) + 2) + codes)[0]
+    return np.where(np.min(parts, axis=0) < 0, -1, group)
+
+
+def _joined(life: Ints, rows: Ints, group: Ints) -> Ints:
+    if not len(rows):
+        return life
+    member = np.empty(group.max() + 1, dtype=np.int64)
+    member[group] = life[rows]
+    links = coo_array((np.ones(len(rows), dtype=bool), (life[rows], member[group])), shape=(life.max() + 1,) * 2)
+    return connected_components(links, directed=False)[1].astype(np.int64)[life]

@@ -1,0 +1,138 @@
+"""What each life was being paid and when, and the account of the pension that is no longer in force."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.cautions import BY_AMOUNT, MATERIAL_SHARE, Caution
+from portmort_pipeline.extracts.layout import Matching
+from portmort_pipeline.extracts.lives import repeated_policies as repeats
+from portmort_pipeline.extracts.lives.conflicts import DAYS_BETWEEN_DATES_OF_ONE_DEATH
+from portmort_pipeline.extracts.lives.matching import placeholder_ids
+from portmort_pipeline.extracts.reconciliation import Stage
+
+FACTOR = "factor:"  # before a factor's name, which may be that of a working column
+_ENDED = "not in force: "
+
+
+@dataclass(frozen=True)
+class Payments:
+    """`rows` add up to each life's pension at any time. Each has life, entry, exit, amount and the factors."""
+
+    rows: pd.DataFrame
+    last_amounts: pd.Series  # by life: the pension in payment when it was last observed
+    removed: list[Stage]
+    in_force: float
+    in_parts: bool  # some policy's pension is in several rows
+    notes: list[str]
+
+
+def follow_payments(
+    policies: pd.DataFrame, cover: pd.DataFrame, ends: pd.DataFrame, factors: tuple[str, ...], matching: Matching
+) -> Payments:
+    """`cover` has each policy's life, entry, exit, amount and death; `ends` each life's last exit and state."""
+    rows = cover[["life", "entry", "exit", "amount"]].join(policies[list(factors)].add_prefix(FACTOR))
+    shared = rows["life"].duplicated(keep=False)
+    lone, several = rows[~shared], _run_on_to_the_end(rows[shared], ends)
+    several["policy"] = _policy_numbers(policies.loc[several.index], several["life"], matching)
+    repeated = several["policy"].duplicated(keep=False)
+
+    reading, notes = repeats.Reading(*[matching.repeated_policies == "sum"] * 2), list[str]()
+    if matching.repeated_policies is None:
+        once = pd.concat([lone, several[~repeated]])
+        reading, notes = _read_repeats(several[repeated], once, ends, "policy_id" in policies)
+    resolved = _resolved(several[repeated], reading)
+    several = _without_restated(pd.concat([several[~repeated].assign(superseded=False), resolved], ignore_index=True))
+    paid = pd.concat([lone.assign(superseded=False), several.drop(columns="policy")], ignore_index=True)
+
+    current = paid[~paid["superseded"]]
+    is_last, dead = _is_last(current, ends), current["life"].isin(cover["life"][cover["death"].notna()])
+    in_force = _is_in_force(current, ends)
+    never_paid = ~dead & (current["entry"] == current["exit"])
+    ended = {
+        "earlier version of a policy": rows["amount"].sum() - current["amount"].sum(),
+        "ended by death": current["amount"][~in_force & dead & is_last].sum(),
+        "commences on the extract date, or was never paid": current["amount"][never_paid].sum(),
+        "ceased": current["amount"][~in_force & ~never_paid & ~(dead & is_last)].sum(),
+    }
+    return Payments(
+        paid[paid["exit"] > paid["entry"]].drop(columns="superseded"),
+        current["amount"][is_last].groupby(current["life"]).sum(min_count=1).round(6),
+        [Stage(_ENDED + why, 0, 0, pension) for why, pension in ended.items()],
+        current["amount"][in_force].sum(),
+        reading.same_start and "policy_id" in policies and bool(repeated.any()),
+        notes,
+    )
+
+
+def _is_last(rows: pd.DataFrame, ends: pd.DataFrame) -> pd.Series:
+    return (rows["exit"] == rows["life"].map(ends["exit"])) & (rows["entry"] < rows["exit"])
+
+
+def _is_in_force(rows: pd.DataFrame, ends: pd.DataFrame) -> pd.Series:
+    return _is_last(rows, ends) & rows["life"].map(ends["in_force"]).eq(True)
+
+
+def _run_on_to_the_end(rows: pd.DataFrame, ends: pd.DataFrame) -> pd.DataFrame:
+    """A policy that nothing replaced, and that was closed just before the death or the extract, was paid to the end.
+
+    Otherwise the dead, whose last instalment is often the date given, would look poorer than they were.
+    """
+    end = ends.reindex(rows["life"]).set_axis(rows.index)
+    slack = np.where(end["died"].eq(True), DAYS_BETWEEN_DATES_OF_ONE_DEATH, end["in_force"].eq(True))
+    replaced = rows.groupby("life")["entry"].transform("max") >= rows["exit"]
+    runs_on = ~replaced & (rows["exit"] < end["exit"]) & (rows["exit"] >= end["exit"] - slack)
+    return rows.assign(exit=rows["exit"].mask(runs_on, end["exit"]).astype(np.int64))
+
+
+def _policy_numbers(policies: pd.DataFrame, life: pd.Series, matching: Matching) -> pd.Series:
+    """A row with a blank or a placeholder for an id is a policy of its own. With no ids, the life stands in."""
+    if "policy_id" not in policies:
+        return life
+    ids = policies["policy_id"].mask(placeholder_ids(policies["policy_id"], matching.most_policies))
+    codes = pd.factorize(ids)[0]
+    return pd.Series(np.where(codes < 0, -1 - np.arange(len(ids)), life * (len(ids) + 1) + codes), life.index)
+
+
+def _resolved(rows: pd.DataFrame, reading: repeats.Reading) -> pd.DataFrame:
+    return repeats.resolve_later_start(repeats.resolve_same_start(rows, reading.same_start), reading.later_start)
+
+
+def _read_repeats(
+    rows: pd.DataFrame, once: pd.DataFrame, ends: pd.DataFrame, has_ids: bool
+) -> tuple[repeats.Reading, list[str]]:
+    """The reading that the amounts bear out, and how much of the pension in force turns on it."""
+    same = repeats.weigh_same_start(rows, once["amount"])
+    if has_ids:
+        later = repeats.weigh_later_start(repeats.resolve_same_start(rows, same.are_parts), once["amount"])
+        reading = repeats.Reading(same.are_parts, later.are_parts)
+        doubts = {"same_start": same, "later_start": later}
+    else:  # one person's rows are most likely separate policies, so versions are only suspected
+        reading, doubts = repeats.Reading(True, True), {} if same.are_parts else {"same_start": same}
+
+    def in_force(paid: pd.DataFrame) -> float:
+        return float(paid["amount"][_is_in_force(paid, ends)].sum())
+
+    notes: list[str] = []
+    for kind, evidence in [(kind, evidence) for kind, evidence in doubts.items() if evidence.policies]:
+        added = getattr(reading, kind)
+        chosen, other = (in_force(_resolved(rows, reading._replace(**{kind: each}))) for each in (added, not added))
+        share = abs(other - chosen) / max(chosen + in_force(once), 1e-9)
+        holders = f"{evidence.policies:,} {'policies' if has_ids else 'lives'}"
+        repeats_are = "rows that start together" if kind == "same_start" else "rows that overlap"
+        taken = "parts of one pension and added up" if added else "versions, of which only the latest counts"
+        text = (
+            f"{holders} have {repeats_are}, taken as {taken}. {'That is because' if has_ids else 'Yet'} "
+            f"{evidence.reason}. Read the other way, the pension in force would be {abs(other - chosen):,.0f} a year "
+            f'({share:.1%}) {"less" if added else "more"}. To settle it, set repeated_policies = "sum" or "latest".'
+        )
+        notes.append(Caution(text, BY_AMOUNT if share > MATERIAL_SHARE else ()))
+    return reading, notes
+
+
+def _without_restated(rows: pd.DataFrame) -> pd.DataFrame:
+    """A policy reissued with its first date of commencement would be paid twice until the old one ceased."""
+    twins = rows[(rows["amount"] > 0) & rows.duplicated(["life", "entry"], keep=False)]
+    longest = twins.groupby(["life", "entry", twins["amount"].round(2)])["exit"].transform("max")
+    return rows.drop(index=twins.index[twins["exit"] < longest])

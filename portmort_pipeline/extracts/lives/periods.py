@@ -1,0 +1,84 @@
+"""Cut spells wherever a life's pension or factors change.
+
+A life can buy a second policy only by living to it. Counted from the first entry, that policy would make large
+pensions, and the factor levels that come with them, look healthy.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import Floats, Ints, day_number, decimal_years, to_dates, to_days
+from portmort_pipeline.extracts.lives.spells import Lives
+
+
+def periods(lives: Lives, revaluation_rate: float = 0, by: Sequence[str] | None = None) -> pd.DataFrame:
+    """Like `spells`, with the details that held at the time. `by` names those to follow; the default is all."""
+    spells, extract_day = lives.spells, day_number(lives.extract_date)
+    followed = [name for name in ("amount", *lives.factors) if name in spells and (by is None or name in by)]
+    if revaluation_rate and "amount" in spells:
+        last_exit = spells.groupby("life_id")["exit_date"].transform("max")
+        spells = spells.assign(amount=spells["amount"] * _increases(last_exit, extract_day, revaluation_rate))
+    payments = lives._payments
+    if payments is None or payments.empty or not followed:
+        return spells
+    payments = payments.reindex(columns=["life_id", "entry_date", "exit_date", *followed])  # amounts may all be blank
+    if revaluation_rate and "amount" in payments:
+        increases = _increases(payments["exit_date"], extract_day, revaluation_rate)
+        payments = payments.assign(amount=payments["amount"] * increases)
+
+    changing = spells["life_id"].isin(payments["life_id"])
+    last = spells[changing].drop_duplicates("life_id", keep="last").set_index("life_id")
+    cut = _joined(_between_changes(payments[payments["life_id"].isin(last.index)], followed), followed)
+    own = last.loc[cut["life_id"]].reset_index()
+    cut = own.assign(**cut, died=own["died"] & (cut["exit_date"] == own["exit_date"]))
+    return pd.concat([spells[~changing], cut]).sort_values("life_id", kind="stable", ignore_index=True)
+
+
+def closing_day(exits: Ints, end_day: int) -> int:
+    """A file that closes every record before its date is taken as it stood then."""
+    return min(end_day, int(exits.max(initial=np.iinfo(np.int32).min)))
+
+
+def in_force(table: pd.DataFrame, end_day: int) -> pd.DataFrame:
+    """The period in which each life stood at `end_day`, or a day short of it, as many extracts stop on its eve."""
+    closes = closing_day(to_days(table["exit_date"]), end_day)
+    latest = table[to_days(table["entry_date"]) < closes].drop_duplicates("life_id", keep="last")
+    exit_ = to_days(latest["exit_date"])
+    return latest[(exit_ >= closes - 1) & ~(latest["died"] & (exit_ < end_day))]
+
+
+def _increases(last_paid: pd.Series, extract_day: int, rate: float) -> Floats:
+    """A pension stops rising when it ends, which alone would make the dead look poorer than the living."""
+    return (1 + rate) ** (decimal_years(extract_day) - decimal_years(to_days(last_paid)))
+
+
+def _between_changes(payments: pd.DataFrame, followed: list[str]) -> pd.DataFrame:
+    """A row for each stretch in which no payment starts or stops. Factors come from the largest, or the latest."""
+    life, entry, exit_ = payments["life_id"].to_numpy(), to_days(payments["entry_date"]), to_days(payments["exit_date"])
+    first_day, span = entry.min(initial=0), exit_.max(initial=0) - entry.min(initial=0) + 1
+    edges, places = np.unique([life * span + days - first_day for days in (entry, exit_)], return_inverse=True)
+    opens, stretches = places[0], places[1] - places[0]
+    stretch = np.repeat(opens - (np.cumsum(stretches) - stretches), stretches) + np.arange(stretches.sum())
+    paying = payments.iloc[np.repeat(np.arange(len(payments)), stretches)].set_axis(stretch)
+
+    factors = [name for name in followed if name != "amount"]
+    ranked = paying.sort_values([*paying.filter(["amount"]), "entry_date", *factors], na_position="first")
+    table = ranked[~ranked.index.duplicated(keep="last")].sort_index()[["life_id", *factors]]
+    for name, step in (("entry_date", 0), ("exit_date", 1)):
+        table[name] = to_dates(edges[table.index + step] % span + first_day)
+    if "amount" in followed:
+        amount = paying["amount"].groupby(level=0).sum(min_count=1).round(6)
+        # Many systems clear the amount of a policy that has been replaced.
+        table["amount"] = amount.where(amount > 0).groupby(table["life_id"]).bfill().fillna(amount)
+    return table.reset_index(drop=True)
+
+
+def _joined(table: pd.DataFrame, followed: list[str]) -> pd.DataFrame:
+    """Join the stretches between which nothing that is followed has changed."""
+    details, before = table[["life_id", *followed]], table[["life_id", *followed]].shift()
+    same = ((details == before) | (details.isna() & before.isna())).all(axis=1)
+    opens = ~same | (table["entry_date"] != table["exit_date"].shift())
+    exits = table["exit_date"][opens.shift(-1, fill_value=True)].to_numpy()
+    return table[opens].assign(exit_date=exits).reset_index(drop=True)

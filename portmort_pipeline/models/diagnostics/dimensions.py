@@ -1,0 +1,80 @@
+"""A model's residuals in every dimension, and the tests on them."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import pandas as pd
+
+from portmort_pipeline.models.diagnostics import cells
+from portmort_pipeline.models.diagnostics.residuals import monthly_residuals, residual_table
+from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.fitting.maximum_likelihood import Solution
+from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
+from portmort_pipeline.statistics.residual_tests import judge_residuals
+from portmort_pipeline.statistics.threads import single_threaded_blas
+
+_MOST_SIZE_BANDS = 50
+_DEATHS_IN_A_SIZE_BAND = 20
+
+
+class Diagnostics:
+    """Holds one experience's cells, which are the same for every model so that their residuals can be compared."""
+
+    def __init__(self, experience: Experience, amount_transform: Callable[[], float | None]) -> None:
+        self._experience, self._amount_transform = experience, amount_transform
+
+    @cached_property
+    def _dimensions(self) -> dict[str, cells.Cells]:
+        experience, dimensions = self._experience, {}
+        if experience.birth_day is not None:
+            dimensions["age"] = cells.years_since(experience.birth_day, experience)
+        dimensions["duration"] = cells.years_since(experience.commenced, experience)
+        if experience.amount is not None and (transform := self._amount_transform()) is not None:
+            count = min(max(int(experience.died.sum()) // _DEATHS_IN_A_SIZE_BAND, 2), _MOST_SIZE_BANDS)
+            dimensions["amount_band"] = cells.size_bands(experience.amount, count)
+            dimensions["transformed_amount"] = cells.transformed_bands(experience.amount, transform)
+        return dimensions | cells.factor_cells(experience)
+
+    def by_month(self, solution: Solution) -> pd.DataFrame:
+        expected = solution.optimum.evaluation.expected.sum(axis=0)
+        return monthly_residuals(self._experience.first_day, self._experience.deaths_by_day(), expected)
+
+    def residuals(self, solution: Solution) -> pd.DataFrame:
+        tables, experience = [self.by_month(solution)], self._experience
+        if not solution.converged:
+            return tables[0].iloc[:0]
+        with single_threaded_blas():
+            likelihood = Likelihood(experience, solution.terms, solution.panel_years)
+            for name, each in self._dimensions.items():
+                if each.cuts is not None:  # duration comes before those without, and gives them their totals
+                    hazards = likelihood.integrated_hazards(solution.optimum.parameters, each.cuts)
+                    by_spell = hazards.sum(axis=1)
+                expected = each.total(by_spell if each.cuts is None else hazards)
+                tables.append(residual_table(name, each.labels, each.total_at_exit(experience.died), expected))
+        return pd.concat(tables, ignore_index=True)
+
+
+def residual_tests(solution: Solution, residuals: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        {"dimension": dimension}
+        | judge_residuals(own, parameters_shaping(solution, str(dimension)), not _is_factor(str(dimension)))
+        for dimension, own in residuals.groupby("dimension", sort=False)
+    ]
+    return pd.DataFrame(rows)
+
+
+def parameters_shaping(solution: Solution, dimension: str) -> float:
+    """The degrees of freedom that the fit has taken from this set of totals. The level always takes one."""
+    terms = solution.terms
+    if dimension == "month":
+        return 1 + terms.spec.trend + len(terms.time.names) + solution.extra_degrees_of_freedom
+    if dimension == "age":
+        return sum(not (each.level or each.is_trend) for each in terms.life.parameters)
+    if dimension in ("amount_band", "transformed_amount"):
+        return 1 + int(solution.optimum.free[terms.amount_part].sum())
+    levels = {each.level for each in terms.life.parameters if each.level}
+    return 1 + sum(cells.factor_dimension(factor) == dimension for factor, _ in levels)
+
+
+def _is_factor(dimension: str) -> bool:
+    return dimension == "gender" or dimension.startswith("factor:")

@@ -1,0 +1,1 @@
+"""Find each model's maximum likelihood, and report its parameters."""

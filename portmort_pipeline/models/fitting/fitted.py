@@ -1,0 +1,84 @@
+"""A fitted model, as the pipeline stores it and a notebook user sees it."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import as_date, day_number, decimal_year
+from portmort_pipeline.errors import SettingsError, suggest
+from portmort_pipeline.models.diagnostics.dimensions import residual_tests
+from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.summaries.time_level import improvement_rate, time_level
+
+
+def information_criteria(log_likelihood: float, freedom: float, lives: int) -> tuple[float, float]:
+    """The AIC and the BIC (Shocks eq. 12)."""
+    return -2 * log_likelihood + 2 * freedom, -2 * log_likelihood + freedom * float(np.log(lives))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Read `converged` and `note` before the numbers: the note names terms left out and parameters on a boundary."""
+
+    model: str
+    converged: bool
+    note: str
+    log_likelihood: float
+    degrees_of_freedom: float
+    aic: float
+    bic: float
+    lives: int
+    deaths: int
+    seconds: float
+    dispersion: float
+    delay_found: bool | None  # None for a model with no OBNR term
+    parameters: pd.DataFrame = field(repr=False)
+    correlations: pd.DataFrame = field(repr=False)
+    _inner: Estimate = field(repr=False)
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """By month, age, duration, amount and each factor. They take longer than the fit, so wait until asked for."""
+        return self._inner.diagnostics.residuals(self._inner.solution)
+
+    @cached_property
+    def residual_tests(self) -> pd.DataFrame:
+        return residual_tests(self._inner.solution, self.residuals)
+
+    def time_level(self, reference_date: date | str) -> pd.DataFrame:
+        """The time spline on each day with its band, as a multiplier that is 1 at the reference date."""
+        if not (self.converged and self._inner.terms.time.spline):
+            raise SettingsError(f"Model '{self.model}' has no fitted time spline. Try 'spline_auto'.")
+        return time_level(self._inner, day_number(as_date(reference_date)))
+
+    def log_hazard(self, age: float, when: date | str | float, *, amount: float | None = None, **levels: str) -> float:
+        """The log of the true hazard, with no reporting delay: `log_hazard(70, "2019-10-01", gender="F")`."""
+        terms = self._inner.terms
+        if not self.converged:
+            raise SettingsError(f"Model '{self.model}' did not converge, so it has no hazard. Try fewer terms.")
+        if terms.spec.amount and amount is None:
+            raise SettingsError(f"Model '{self.model}' has an amount term, so give the amount.")
+        codes = {}
+        for factor in terms.spec.factors:
+            known = self._inner.experience.factors[factor].present()
+            if (level := levels.get(factor, "")) not in known:
+                raise SettingsError(f"Give a level of {factor} that has deaths. {suggest(level, known)}")
+            codes[factor] = np.array([known[level]])
+        year = _year(when)
+        if terms.time.spline and not terms.time.spline.covers(year):
+            raise SettingsError("A time spline says nothing outside the period fitted. Give a date within it.")
+        ages, years, amounts = (np.array([value], dtype=float) for value in (age, year, amount or 0))
+        return float(terms.log_hazard(self._inner.parameters, ages, years, codes, amounts)[0])
+
+    def improvement(self, age: float, start: date | str | float, end: date | str | float, **life: Any) -> float:
+        """The yearly rate at which the hazard at this age fell between two dates (Shocks eq. 10)."""
+        first, last = _year(start), _year(end)
+        return improvement_rate(self.log_hazard(age, first, **life), self.log_hazard(age, last, **life), last - first)
+
+
+def _year(when: date | str | float) -> float:
+    return decimal_year(as_date(when)) if isinstance(when, date | str) else when

@@ -1,0 +1,193 @@
+"""Find a model's maximum likelihood, starting from a simpler model and minding parameters that run to a boundary."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from portmort_pipeline.dates import Floats
+from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.fitting.delay_profile import SIGNIFICANT_GAIN, DailyDeaths, DelayProfile, profile_delay
+from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
+from portmort_pipeline.models.likelihood.panels import LONGEST_PANEL_YEARS
+from portmort_pipeline.models.terms.amount import TRANSFORM, transform_range
+from portmort_pipeline.models.terms.model_terms import Terms
+from portmort_pipeline.models.terms.obnr import ObnrFunction
+from portmort_pipeline.models.terms.time_spline import TimeSpline, count_clusters, roughness, spline_basis
+from portmort_pipeline.statistics.newton import Optimum, maximise, penalised
+from portmort_pipeline.statistics.weekly import Weeks
+
+NO_DELAY = "no reporting delay found"
+DELAY_OR_TREND = "runs to a median delay of half the window, which cannot be told from a trend"
+_STEEPEST_ACCURATE = 2.0
+_SHORTEST_PANEL_YEARS = 0.2
+_SIGNIFICANT_AMOUNT_GAIN = 3.0  # half the 95th percentile of chi-squared with two degrees of freedom
+_ROUGHLY = 0.5  # of log-likelihood, left ungained by a fit that is only a start
+NO_AMOUNT_EFFECT = "not identified, as no amount effect was found"
+
+
+@dataclass
+class Solution:
+    terms: Terms
+    optimum: Optimum
+    converged: bool
+    panel_years: float
+    boundaries: dict[str, str] = field(default_factory=dict)  # parameter: why it is no ordinary estimate
+    doubts: dict[str, str] = field(default_factory=dict)  # parameter: why its estimate has no standard error
+    delay_found: bool = False
+    seconds: float = 0.0  # with those of the simpler models that it started from
+
+    @property
+    def by_name(self) -> dict[str, float]:
+        return dict(zip(self.terms.names, self.optimum.parameters, strict=True))
+
+    @property
+    def log_likelihood(self) -> float:
+        """Without any penalty on roughness."""
+        parameters = self.optimum.parameters
+        finite = np.where(np.isfinite(parameters), parameters, 0)
+        return float(self.optimum.evaluation.value + finite @ _penalty(self.terms) @ finite / 2)
+
+    @property
+    def extra_degrees_of_freedom(self) -> float:
+        """Beyond the count of parameters: one more for each cluster of searched knots, and fewer under a penalty."""
+        spline = self.terms.time.spline
+        if spline is None:
+            return 0.0
+        shrunk = np.sum(self.optimum.covariance() * _penalty(self.terms)) if spline.smoothing and self.converged else 0
+        return count_clusters(spline.searched) - float(shrunk)
+
+
+def solve(experience: Experience, terms: Terms, simpler: Solution | None) -> Solution:
+    """`simpler` is the solution of a model within this one: for an OBNR model, the same model without the delay."""
+    search = _Search(experience, terms, simpler)
+    if simpler and not simpler.converged:  # more terms cannot mend that, and the attempt is slow
+        nothing_free = np.zeros(len(terms.names), dtype=bool)
+        unfitted = Optimum(search.parameters, search.likelihood(search.parameters), nothing_free, False)
+        return Solution(terms, unfitted, False, search.panel_years)
+    amount_found = not terms.spec.amount or simpler is None or search.start_amount(simpler)
+    if simpler and terms.time.spline:
+        search.start_spline(simpler, terms.time.spline)
+    profiles = search.start_decays(terms.time.obnr) if terms.time.obnr else []
+    optimum = search.climb()
+    if profiles and search.hold_unsupported_decays(profiles):
+        optimum = search.climb()
+
+    solution = Solution(terms, optimum, optimum.converged and search.accurate, search.panel_years)
+    if terms.spec.amount and not optimum.free[terms.amount_part][1]:
+        beyond = "runs beyond the range of the amounts, so the effect cannot be extrapolated"
+        solution.boundaries[TRANSFORM] = beyond if amount_found else NO_AMOUNT_EFFECT
+    _judge_delays(solution, profiles)
+    return solution
+
+
+class _Search:
+    def __init__(self, experience: Experience, terms: Terms, simpler: Solution | None) -> None:
+        self.experience, self.terms = experience, terms
+        self.panel_years = min(LONGEST_PANEL_YEARS, float(np.ptp(experience.years)) + 1e-6)
+        if terms.spec.age == "spline":  # each piece's cubic is carried across the panel, and strays beyond its knots
+            self.panel_years = min(self.panel_years, terms.spec.age_knot_spacing / 2)
+        self.likelihood = Likelihood(experience, terms, self.panel_years)
+        self.accurate = True
+        known = simpler.by_name if simpler else {each.name: each.typical for each in terms.life.parameters}
+        self.parameters = np.array([known.get(name, 0.0) for name in terms.names])
+        self.lower, self.upper = np.full(len(terms.names), -np.inf), np.full(len(terms.names), np.inf)
+        self.parameters[terms.decay_part] = np.inf
+        if terms.spec.amount and experience.amount is not None:
+            self._transform = terms.amount_part.start + 1
+            limits = experience.remembered("transform", partial(transform_range, experience.amount))
+            self.lower[self._transform], self._typical, self.upper[self._transform] = limits
+        if simpler is None:
+            actual_over_expected = experience.died.sum() / self.likelihood(self.parameters).expected.sum()
+            self.parameters[terms.life_part] += terms.life.carries_level * np.log(actual_over_expected)
+
+    def climb(self) -> Optimum:
+        """Maximise, and again on shorter panels for as long as the curves are too steep to interpolate."""
+        while True:
+            objective = penalised(self.likelihood, _penalty(self.terms))
+            optimum = maximise(objective, self.parameters, self.lower, self.upper)
+            self.parameters = optimum.parameters.copy()
+            excess = self.likelihood.steepness(self.parameters) / _STEEPEST_ACCURATE
+            self.accurate = excess <= 1
+            if self.accurate or self.panel_years <= _SHORTEST_PANEL_YEARS:
+                return optimum
+            self.panel_years = max(self.panel_years / max(excess, 2), _SHORTEST_PANEL_YEARS)
+            self.likelihood = Likelihood(self.experience, self.terms, self.panel_years)
+
+    def start_amount(self, simpler: Solution) -> bool:
+        """Whether there is an amount effect. If not, the transform does nothing, and is held at the typical amount."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[self._transform] = upper[self._transform] = self._typical
+        if simpler.terms.spec.amount:
+            found = simpler.boundaries.get(TRANSFORM) != NO_AMOUNT_EFFECT
+        else:
+            held = maximise(self.likelihood, self.parameters, lower, upper, tolerance=_ROUGHLY)
+            found = held.evaluation.value - simpler.log_likelihood > _SIGNIFICANT_AMOUNT_GAIN
+            self.parameters = held.parameters
+            if not found:
+                free = maximise(self.likelihood, held.parameters, self.lower, self.upper)
+                found = free.evaluation.value - simpler.log_likelihood > _SIGNIFICANT_AMOUNT_GAIN
+                self.parameters = free.parameters if found else held.parameters
+        if not found:
+            self.lower, self.upper = lower, upper
+        return found
+
+    def start_spline(self, simpler: Solution, spline: TimeSpline) -> None:
+        """From the weekly counts, which saves most of the passes over the lives."""
+        terms, experience = self.terms, self.experience
+        weeks = Weeks.pooled(experience.years, experience.deaths_by_day(), simpler.optimum.evaluation.expected[0])
+        if not spline.has_deaths.all() or len(weeks.years) < 2 * len(spline.has_deaths):
+            return
+        columns = spline_basis(spline.knots, spline.degree, weeks.years).toarray()
+        # The slight penalty tames a last spline that the weeks barely touch.
+        coefficients = weeks.regress(columns, max(spline.smoothing, 1e-3) * roughness(columns.shape[1])).coefficients
+        self.parameters[terms.spline_part] = coefficients[1:] - coefficients[0]
+        self.parameters[terms.life_part] += terms.life.carries_level * coefficients[0]
+
+    def start_decays(self, function: ObnrFunction) -> list[DelayProfile]:
+        terms, years = self.terms, self.experience.years
+        profiles = []
+        for stratum, expected in enumerate(self.likelihood(self.parameters).expected):
+            deaths = self.likelihood.deaths[stratum]
+            daily = DailyDeaths(
+                years, deaths[:-1], expected[:-1], terms.time.extract_year, terms.spec.trend, terms.spec.season
+            )
+            profiles.append(profile_delay(daily, function))
+            position, decay = terms.decay_part.start + stratum, profiles[-1].best_decay()
+            self.parameters[position] = decay
+            self.lower[position], self.upper[position] = (
+                (decay, decay) if decay == np.inf else daily.decay_range(function)
+            )
+        return profiles
+
+    def hold_unsupported_decays(self, profiles: list[DelayProfile]) -> bool:
+        """Hold at infinity each decay that the daily counts do not bear out, and say whether there was one."""
+        changed = False
+        for position, profile in enumerate(profiles, start=self.terms.decay_part.start):
+            decay = self.parameters[position]
+            if decay < np.inf and (decay >= self.upper[position] or profile.between_grid(profile.gain, decay) <= 0):
+                self.parameters[position] = self.lower[position] = self.upper[position] = np.inf
+                changed = True
+        return changed
+
+
+def _penalty(terms: Terms) -> Floats:
+    """The matrix of the quadratic form that a penalised spline takes, halved, from the log-likelihood."""
+    penalty = np.zeros((len(terms.names), len(terms.names)))
+    if (spline := terms.time.spline) and spline.smoothing:
+        penalty[terms.spline_part, terms.spline_part] = spline.smoothing * roughness(len(spline.has_deaths))[1:, 1:]
+    return penalty
+
+
+def _judge_delays(solution: Solution, profiles: list[DelayProfile]) -> None:
+    for position, profile in enumerate(profiles, start=solution.terms.decay_part.start):
+        name, decay = solution.terms.names[position], solution.optimum.parameters[position]
+        if decay == np.inf:
+            solution.boundaries[name] = f"runs to infinity: {NO_DELAY}"
+        elif profile.between_grid(profile.gain, decay) < SIGNIFICANT_GAIN:
+            remarks = solution.doubts if solution.optimum.free[position] else solution.boundaries
+            remarks[name] = f"cannot be told from infinity: {NO_DELAY}"
+        elif not solution.optimum.free[position]:
+            solution.boundaries[name] = DELAY_OR_TREND
+        else:
+            solution.delay_found = True

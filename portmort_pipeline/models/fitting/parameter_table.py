@@ -1,0 +1,130 @@
+"""Turn the parameters as fitted into the papers' parameters, with their standard errors and correlations."""
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.dates import Floats, Ints
+from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.fitting.maximum_likelihood import Solution
+from portmort_pipeline.models.terms.calendar import DECAY, SEASON_PARAMETERS
+from portmort_pipeline.models.terms.life import TREND_ORIGIN, level_name
+from portmort_pipeline.models.terms.time_spline import TimeSpline, spline_basis
+
+UNDETERMINED = "not determined by the data"
+NO_DEATHS = "runs to minus infinity, as it has no deaths"
+_STD_ERROR_OF_NO_INFORMATION = 500
+
+
+def report_parameters(
+    solution: Solution, fitted_to: Experience, whole: Experience, fitted_covariance: Floats
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The parameters, and their correlations as a square table. One on a boundary has a note and no estimate.
+
+    `whole` also has the factor levels with no deaths, which `fitted_to` leaves out.
+    """
+    names, estimates, jacobian = _published_form(solution)
+    remarks = solution.doubts | solution.boundaries
+    notes = np.array([remarks.get(name, "") for name in solution.terms.names], dtype=object)
+    if solution.converged:
+        covariance = jacobian @ fitted_covariance @ jacobian.T
+        felt = np.diag(covariance) * _reach(solution, fitted_to) ** 2
+        notes[(notes == "") & ~(felt < _STD_ERROR_OF_NO_INFORMATION**2)] = UNDETERMINED
+    else:
+        covariance = np.full((len(names), len(names)), np.nan)
+        notes[:] = "the fit did not converge"
+
+    ordinary = notes == ""
+    std_errors = np.sqrt(np.where(ordinary, np.diag(covariance), np.nan))
+    estimates[~(ordinary | np.isin(notes, list(solution.doubts.values())))] = np.nan
+    table = pd.DataFrame({"parameter": names, "estimate": estimates, "std_error": std_errors})
+    table["z"] = table["estimate"] / table["std_error"]
+    table["note"] = notes
+    contributing = _contributing_spells(solution, fitted_to, whole)
+    if deathless := [name for name in contributing if name not in solution.terms.names]:
+        table = pd.concat([table, pd.DataFrame({"parameter": deathless, "note": NO_DEATHS})], ignore_index=True)
+    everyone = whole.lives_and_deaths
+    table[["lives", "deaths"]] = [contributing.get(name, everyone) for name in table["parameter"]]
+
+    correlations = pd.DataFrame(covariance / np.outer(std_errors, std_errors), index=names, columns=names)
+    return table, correlations.loc[ordinary, ordinary]
+
+
+def _reach(solution: Solution, experience: Experience) -> Floats:
+    """The most that a unit of each parameter moves the log hazard. A last spline may barely enter the window."""
+    terms, reach = solution.terms, np.ones(len(solution.terms.names))
+    if spline := terms.time.spline:
+        tallest = spline_basis(spline.knots, spline.degree, experience.years).max(axis=0).toarray()
+        reach[terms.spline_part] = tallest[spline.fitted]
+    return reach
+
+
+def _published_form(solution: Solution) -> tuple[list[str], Floats, Floats]:
+    """Names, estimates, and the estimates' derivatives in the parameters as fitted."""
+    terms, fitted = solution.terms, solution.optimum.parameters
+    names, estimates, jacobian = list(terms.names), fitted.copy(), np.eye(len(fitted))
+    if terms.spec.trend:
+        time = names.index("Time")
+        jacobian[0, time] = TREND_ORIGIN - terms.life.centre
+        estimates[0] += jacobian[0, time] * fitted[time]
+    if terms.spec.season:
+        pair = slice(first := names.index(SEASON_PARAMETERS[0]), first + 2)
+        cosine, sine = fitted[pair]
+        square = max(cosine**2 + sine**2, 1e-30)
+        estimates[pair] = np.log(square) / 2, np.arctan2(sine, cosine) / (2 * np.pi) % 1
+        jacobian[pair, pair] = np.array([[cosine, sine], [-sine / (2 * np.pi), cosine / (2 * np.pi)]]) / square
+    if terms.spec.obnr_by:
+        # Each level is fitted with its own decay, and reported as an addition to the first with a sound estimate.
+        positions = range(terms.decay_part.start, len(names))
+        estimated = [index for index in positions if solution.optimum.free[index]] or [positions[0]]
+        baseline = min(estimated, key=lambda index: names[index] in solution.doubts)
+        others = [index for index in estimated if index != baseline]
+        names[baseline] = DECAY
+        estimates[others] -= fitted[baseline]
+        jacobian[others, baseline] = -1
+    return names, estimates, jacobian
+
+
+def _contributing_spells(solution: Solution, fitted_to: Experience, whole: Experience) -> dict[str, tuple[int, int]]:
+    """The lives and deaths behind each parameter that does not draw on all of them."""
+    terms, counts = solution.terms, {}
+    for name in terms.spec.grouping:
+        factor = whole.factors[name]
+        baseline = fitted_to.factors[name].codes.min()
+        for code, level in enumerate(factor.levels):
+            has_effect, has_delay = name in terms.spec.factors and code != baseline, name == terms.spec.obnr_by
+            if not (has_effect or has_delay):
+                continue
+            label, count = level_name(name, level), whole.count(factor.codes == code)
+            if has_effect and count[0]:
+                counts[label] = count
+                if terms.spec.is_hermite:
+                    counts[f"{label}:Oldest"] = count
+            if has_delay:
+                counts[f"{label}:{DECAY}"] = count
+    if spline := terms.time.spline:
+        indices = np.delete(np.arange(len(spline.has_deaths)), spline.has_deaths.argmax())
+        for index, count in zip(indices, _under_splines(spline, indices, whole), strict=True):
+            counts[f"TimeSpline.{index}"] = count
+    return counts
+
+
+def _under_splines(spline: TimeSpline, indices: Ints, experience: Experience) -> list[tuple[int, int]]:
+    """A life counts once if any of its spells meets the spline, so spells that follow one of its own are taken out."""
+    opens, closes = spline.knots[indices], spline.knots[indices + spline.degree + 1]
+    years = experience.years
+    entry = experience.entry - experience.first_day
+    exit_ = experience.exit - experience.first_day
+    first_in, first_out = np.searchsorted(years, opens, side="right"), np.searchsorted(years, closes)
+
+    def before(days: Ints, limits: Ints) -> Ints:
+        return np.append(0, np.cumsum(np.bincount(days, minlength=len(years))))[limits]
+
+    lives = before(entry, first_out) - before(exit_, first_in)
+    several = np.flatnonzero(np.bincount(experience.life)[experience.life] > 1)
+    several = several[np.lexsort((entry[several], experience.life[several]))]
+    follows = experience.life[several[1:]] == experience.life[several[:-1]]
+    earlier_exit, later_entry = exit_[several[:-1][follows]], entry[several[1:][follows]]
+    lives -= [np.sum((earlier_exit >= a) & (later_entry < b)) for a, b in zip(first_in, first_out, strict=True)]
+    first_counted = np.searchsorted(years, opens, side="right" if spline.degree else "left")
+    deaths = before(exit_[experience.died], first_out) - before(exit_[experience.died], first_counted)
+    return list(zip(lives.tolist(), deaths.tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""The log-likelihood of a model and its derivatives, evaluated fast."""

@@ -1,0 +1,207 @@
+"""The left-truncated log-likelihood (Delays eq. 13, Shocks eq. 8), with its analytic gradient and information."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from portmort_pipeline.dates import Cuts, Floats
+from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.likelihood.kernel import (
+    FEATURES,
+    add_integrated_hazards,
+    running_integrals,
+    sum_amount_curve,
+    sum_over_lives,
+)
+from portmort_pipeline.models.likelihood.node_vector import NODES
+from portmort_pipeline.models.likelihood.panels import LONGEST_PANEL_YEARS, make_panels
+from portmort_pipeline.models.likelihood.pieces import Pieces, cut_pieces
+from portmort_pipeline.models.terms.amount import amount_shape
+from portmort_pipeline.models.terms.model_terms import Terms
+
+
+@dataclass
+class Evaluation:
+    value: float
+    gradient: Floats
+    information: Floats  # minus the Hessian
+    expected: Floats  # strata × days: the deaths expected to be reported, in line with Experience.years
+
+
+class Likelihood:
+    def __init__(self, experience: Experience, terms: Terms, panel_years: float = LONGEST_PANEL_YEARS) -> None:
+        self.terms = terms
+        self._rooms: dict[str, Floats] = {}
+        self._days = len(experience.years)
+        self._panels = make_panels(experience.years, terms.time, panel_years)
+        self._calendars = [terms.time.at(panel.points) for panel in self._panels]
+        self._pieces = cut_pieces(experience, terms, self._panels)
+        self._loadings = {key: self._block_loadings(pieces) for key, pieces in self._pieces.items()}
+
+        life = terms.life
+        self._death_amounts = experience.amounts_at_death
+        self._death_totals, self._death_reach = experience.remembered(
+            ("deaths", terms.spec.age, life.breaks.tobytes(), *life.names),
+            lambda: (
+                life.columns(*experience.at_death).sum(axis=0),
+                life.curve(life.intercept_shape, experience.at_death[0]),
+            ),
+        )
+
+        self.deaths = experience.deaths_by_day()[None]
+        if terms.spec.obnr_by:
+            strata, count = terms.strata(experience), len(terms.time.decay_names)
+            self.deaths = np.array([experience.deaths_by_day(strata == stratum) for stratum in range(count)])
+        death_days = np.array_split(np.flatnonzero(self.deaths.any(axis=0)), len(self._panels))
+        self._death_calendars = [(days, terms.time.at(experience.years[days])) for days in death_days if len(days)]
+
+    def __call__(self, parameters: Floats) -> Evaluation:
+        count = len(parameters)
+        total = Evaluation(0.0, np.zeros(count), np.zeros((count, count)), np.zeros(self.deaths.shape))
+        with np.errstate(over="ignore", invalid="ignore"):  # a trial step may overflow, and is then refused
+            self._add_deaths(parameters, total)
+            for panel, stratum in self._pieces:
+                self._subtract_integrated_hazard(parameters, panel, stratum, total)
+            # Negative expected deaths mean parameters so wild that the interpolation has failed.
+            sound = np.isfinite(total.information).all() and total.expected.min() > -1e-6
+        if not (sound and np.isfinite(total.value)):
+            total.value = -np.inf
+        return total
+
+    def integrated_hazards(self, parameters: Floats, cuts: Cuts) -> Floats:
+        """Each spell's H from each of its cuts to the next. `cuts` has a row of ascending days for each spell."""
+        terms, hazards = self.terms, np.zeros((len(cuts), cuts.shape[1] - 1))
+        ultimate, transform = parameters[terms.amount_part] if terms.spec.amount else (0.0, 0.0)
+        for (number, stratum), pieces in self._pieces.items():
+            panel = self._panels[number]
+            level = self._calendars[number].log_level(parameters[terms.time_part], stratum)
+            add_integrated_hazards(
+                pieces.spell,
+                pieces.entry,
+                pieces.exit,
+                pieces.age_origin,
+                ultimate * amount_shape(self._amounts(pieces), transform),
+                pieces.block_starts,
+                self._node_cubics(parameters, number, stratum),
+                terms.life.intercept_shape[pieces.block_segment],
+                panel.nodes / terms.life.age_span,
+                running_integrals(panel.lagrange, panel.weights * np.exp(level.value), panel.day_of_point),
+                panel.first,
+                cuts,
+                hazards,
+            )
+        return hazards
+
+    def steepness(self, parameters: Floats) -> float:
+        """The most that any life's log A changes across a panel. The interpolation is accurate while this is small."""
+        life, steepest = self.terms.life, 0.0
+        for (number, stratum), pieces in self._pieces.items():
+            nodes, starts = self._panels[number].nodes, pieces.block_starts[:-1]
+            oldest, youngest = (extreme.reduceat(pieces.age_origin, starts) for extreme in (np.minimum, np.maximum))
+            origins = np.linspace(oldest, youngest, 9)
+            t = nodes / life.age_span - origins[:, :, None]
+            cubics = np.moveaxis(self._node_cubics(parameters, number, stratum), 1, 0)
+            log_hazard = cubics[0] + t * (cubics[1] + t * (cubics[2] + t * cubics[3]))
+            steepest = max(steepest, float(np.ptp(log_hazard, axis=2).max()))
+        return steepest
+
+    def _room(self, shape: tuple[int, ...], purpose: str) -> Floats:
+        """Kept between evaluations, as the system takes longer to hand out fresh memory than the sums take."""
+        size = math.prod(shape)
+        if purpose not in self._rooms or len(self._rooms[purpose]) < size:
+            room = np.empty(size + NODES)
+            self._rooms[purpose] = room[-room.ctypes.data // room.itemsize % NODES :]  # no vector spans two cache lines
+        return self._rooms[purpose][:size].reshape(shape)
+
+    def _amounts(self, pieces: Pieces) -> Floats:
+        return pieces.amount if self.terms.spec.amount else np.empty(0)
+
+    def _node_cubics(self, parameters: Floats, number: int, stratum: int) -> Floats:
+        """Blocks × 4 × nodes: log A as a cubic in t, before the amount effect."""
+        scaled = self.terms.life.time_scale(self._panels[number].nodes) * parameters[self.terms.life_part]
+        shapes = self._loadings[number, stratum][:, 1:][:, self.terms.life_part, :4]
+        return np.ascontiguousarray(shapes.transpose(0, 2, 1) @ scaled.T)
+
+    def _block_loadings(self, pieces: Pieces) -> Floats:
+        """How much of each of the kernel's features goes into A, and then into its derivative in each parameter."""
+        terms, life, blocks = self.terms, self.terms.life, len(pieces.block_segment)
+        loadings = np.zeros((blocks, 1 + terms.time_part.start, FEATURES))
+        loadings[:, 0, 0] = 1
+        shapes = np.stack([parameter.shape for parameter in life.parameters], axis=1)[pieces.block_segment]
+        loadings[:, 1:][:, terms.life_part, :4] = shapes * life.membership(pieces.block_codes, blocks)[:, :, None]
+        if terms.spec.amount:
+            loadings[:, -2:, -2:] = np.eye(2)
+        return loadings
+
+    def _add_deaths(self, parameters: Floats, total: Evaluation) -> None:
+        terms = self.terms
+        total.value += self._death_totals @ parameters[terms.life_part]
+        total.gradient[terms.life_part] += self._death_totals
+        if terms.spec.amount:
+            part = terms.amount_part
+            ultimate, transform = parameters[part]
+            curve, slope, curvature = sum_amount_curve(self._death_amounts, self._death_reach, float(np.exp(transform)))
+            total.value += ultimate * curve
+            total.gradient[part] += [curve, ultimate * slope]
+            total.information[part, part] -= [[0, slope], [slope, ultimate * curvature]]
+        for days, calendar in self._death_calendars:
+            for stratum, deaths in enumerate(self.deaths[:, days]):
+                level = calendar.log_level(parameters[terms.time_part], stratum)
+                total.value += deaths @ level.value
+                total.gradient[terms.time_part.start + level.positions] += deaths @ level.slopes
+                self._add_to_decay_information(total, stratum, -deaths @ level.curvature)
+
+    def _subtract_integrated_hazard(self, parameters: Floats, number: int, stratum: int, total: Evaluation) -> None:
+        panel, by_life = self._panels[number], slice(0, self.terms.time_part.start)
+        level = self._calendars[number].log_level(parameters[self.terms.time_part], stratum)
+        time, slopes = by_life.stop + level.positions, level.slopes
+        information, at_points = self._sum_over_lives(parameters, number, stratum, panel.weights * np.exp(level.value))
+        expected, derivatives = at_points[0], at_points[1:]
+        cross = derivatives @ slopes
+        total.value -= expected.sum()
+        total.gradient[by_life] -= derivatives.sum(axis=1)
+        total.gradient[time] -= expected @ slopes
+        total.information[by_life, by_life] += information
+        total.information[by_life, time] += cross
+        total.information[time, by_life] += cross.T
+        weighted_slopes = np.multiply(slopes.T, expected, out=self._room(slopes.T.shape, "time"))
+        total.information[np.ix_(time, time)] += weighted_slopes @ slopes
+        self._add_to_decay_information(total, stratum, float(expected @ level.curvature))
+        total.expected[stratum] += np.bincount(panel.first + panel.day_of_point, expected, self._days)
+
+    def _sum_over_lives(self, parameters: Floats, number: int, stratum: int, mass: Floats) -> tuple[Floats, Floats]:
+        terms, panel, pieces = self.terms, self._panels[number], self._pieces[number, stratum]
+        ultimate, transform = parameters[terms.amount_part] if terms.spec.amount else (0.0, 0.0)
+        chunks, rows = len(pieces.chunk_starts) - 1, 1 + terms.time_part.start
+        scales = np.ones((rows, NODES))
+        scales[1:][terms.life_part] = terms.life.time_scale(panel.nodes).T
+        information, at_points = np.empty((chunks, rows, rows)), self._room((chunks, rows, len(mass)), "points")
+        sum_over_lives(
+            pieces.entry,
+            pieces.exit,
+            pieces.age_origin,
+            self._amounts(pieces),
+            float(ultimate),
+            float(np.exp(transform)),
+            pieces.block_starts,
+            pieces.chunk_starts,
+            self._node_cubics(parameters, number, stratum),
+            terms.life.intercept_shape[pieces.block_segment],
+            self._loadings[number, stratum],
+            scales,
+            panel.nodes / terms.life.age_span,
+            running_integrals(panel.lagrange, mass, panel.day_of_point),
+            panel.lagrange,
+            mass,
+            panel.day_of_point,
+            self._room((chunks, panel.days + 1, rows, NODES), "days"),
+            information,
+            at_points,
+        )
+        return information.sum(axis=0)[1:, 1:], at_points.sum(axis=0, out=self._room(at_points.shape[1:], "sums"))
+
+    def _add_to_decay_information(self, total: Evaluation, stratum: int, amount: float) -> None:
+        if self.terms.time.obnr:
+            position = self.terms.decay_part.start + stratum
+            total.information[position, position] += amount

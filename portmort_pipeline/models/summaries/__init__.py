@@ -1,0 +1,1 @@
+"""Tables drawn from fitted models: comparisons, effects, time levels and delays."""

@@ -1,0 +1,1 @@
+"""What a model contains: its terms in age, factors, amount, calendar time and reporting delay."""

@@ -1,0 +1,106 @@
+"""The terms of the log hazard that depend on calendar time alone: season, time spline and reporting delay."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from portmort_pipeline.dates import Floats, Ints, decimal_years
+from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.terms.life import level_name
+from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS, ObnrFunction
+from portmort_pipeline.models.terms.spec import ModelSpec
+from portmort_pipeline.models.terms.time_spline import TimeSpline
+
+SEASON_PARAMETERS = ["SeasonalExcess", "SeasonalPeak"]
+DECAY = "OBNRdecay"
+
+
+def season_columns(years: Floats) -> Floats:
+    """Delays eq. 11 as a cosine and a sine, in which it is linear."""
+    return np.column_stack([np.cos(2 * np.pi * years), np.sin(2 * np.pi * years)])
+
+
+@dataclass(frozen=True)
+class TimeTerms:
+    """The linear parameters come first, then one decay for each stratum of lives."""
+
+    season: bool
+    spline: TimeSpline | None
+    obnr: ObnrFunction | None
+    decay_names: tuple[str, ...]
+    extract_year: float
+    known_share: tuple[Floats, Floats] | None = None  # the start of each day, and log ρ on it
+
+    @property
+    def linear_names(self) -> list[str]:
+        splines = [f"TimeSpline.{index}" for index in self.spline.fitted] if self.spline else []
+        return [*(SEASON_PARAMETERS if self.season else []), *splines]
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.linear_names, *self.decay_names]
+
+    def at(self, years: Floats) -> "Calendar":
+        columns, offset = [np.empty((len(years), 0))], np.zeros(len(years))
+        positions = np.arange(2 * self.season)
+        if self.season:
+            columns.append(season_columns(years))
+        if self.spline:
+            basis, which, closed = self.spline.columns(years)
+            columns.append(basis)
+            positions = np.append(positions, len(positions) + which)
+            offset[closed] = -np.inf
+        log_share = np.zeros(len(years))
+        if self.known_share:
+            log_share = self.known_share[1][np.searchsorted(self.known_share[0][1:], years, side="right")]
+        return Calendar(
+            np.asfortranarray(np.hstack(columns)), positions, offset, log_share, self.extract_year - years, self
+        )
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The time terms, set up once for some fixed times. It leaves out the splines that are zero at all of them."""
+
+    columns: Floats
+    positions: Ints  # of the columns, among the time terms' parameters
+    offset: Floats
+    known_log_share: Floats
+    years_before: Floats
+    terms: TimeTerms
+
+    def true_log_level(self, parameters: Floats) -> Floats:
+        """Before any reporting delay. There may be a column of parameters for each of many draws."""
+        return ((self.columns @ parameters[self.positions]).T + self.offset).T
+
+    def log_level(self, parameters: Floats, stratum: int) -> "LogLevel":
+        value = self.true_log_level(parameters) + self.known_log_share
+        if self.terms.obnr is None:
+            return LogLevel(value, self.positions, self.columns, np.zeros(len(value)))
+        decay = len(parameters) - len(self.terms.decay_names) + stratum
+        log_share, slope, curvature = self.terms.obnr.log_share(self.years_before, parameters[decay])
+        slopes = np.column_stack([self.columns, slope])
+        return LogLevel(value + log_share, np.append(self.positions, decay), slopes, curvature)
+
+
+class LogLevel(NamedTuple):
+    value: Floats
+    positions: Ints
+    slopes: Floats  # its derivative in the parameter at each of those positions
+    curvature: Floats  # its second derivative in the stratum's decay
+
+
+def time_terms(spec: ModelSpec, experience: Experience, spline: TimeSpline | None = None) -> TimeTerms:
+    """`spline` is one whose knots or smoothing have been chosen from the data."""
+    if spec.time_spline and spline is None:
+        spline = TimeSpline.over(experience, spec.time_spline)
+    decays = [DECAY] if spec.obnr else []
+    if spec.obnr_by:
+        decays = [f"{level_name(spec.obnr_by, level)}:{DECAY}" for level in experience.factors[spec.obnr_by].levels]
+    obnr = OBNR_FUNCTIONS[spec.obnr] if spec.obnr else None
+    known = None
+    if (share := experience.known_share) is not None:
+        days_before = experience.extract_day - np.arange(experience.first_day, experience.last_day + 1)
+        known = experience.years, np.log(share[days_before.clip(1, len(share) - 1)])
+    return TimeTerms(spec.season, spline, obnr, tuple(decays), float(decimal_years(experience.extract_day)), known)

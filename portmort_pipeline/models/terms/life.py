@@ -1,0 +1,137 @@
+"""The terms of the log hazard that depend on age and factors: age curves, factor levels and the trend.
+
+Each parameter multiplies a piecewise cubic in t, the age scaled so that the Hermite curves run over [0, 1].
+That is all the kernel knows of them, so any other piecewise cubic in age is only another `shape`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from portmort_pipeline.dates import Floats, Ints
+from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.terms.age_splines import AgeBasis
+from portmort_pipeline.models.terms.spec import ModelSpec
+
+TREND_ORIGIN = 2000
+_TYPICAL_INTERCEPT, _TYPICAL_OLDEST, _TYPICAL_YEARLY_RISE = -5.5, -0.5, 0.08
+
+
+def _held_outside(cubic: list[float]) -> Floats:
+    """Coefficients of 1, t, t², t³ below t = 0, between 0 and 1, and above 1."""
+    return np.array([[cubic[0], 0, 0, 0], cubic, [sum(cubic), 0, 0, 0]], dtype=float)
+
+
+H00 = _held_outside([1, 0, -3, 2])
+H01 = _held_outside([0, 0, 3, -2])
+H10 = _held_outside([0, 1, -2, 1])
+H11 = _held_outside([0, 0, -1, 1])
+FLAT = np.array([[1.0, 0, 0, 0]])
+
+_GRADIENTS = {
+    "hermite1": {},
+    "hermite2": {"AgeGradientYoungest": H10},
+    "hermite3": {"AgeGradientOldest": H11},
+    "hermite4": {"AgeGradientYoungest": H10, "AgeGradientOldest": H11},
+}
+
+
+def _cubic(shape: Floats, segment: Ints, t: Floats) -> Floats:
+    c0, c1, c2, c3 = (coefficients.take(segment) for coefficients in shape.T)
+    return c0 + t * (c1 + t * (c2 + t * c3))
+
+
+def level_name(factor: str, level: str) -> str:
+    return f"{factor[0].upper()}{factor[1:]}.{level}"
+
+
+@dataclass(frozen=True)
+class LifeParameter:
+    name: str
+    shape: Floats
+    level: tuple[str, int] | None = None  # applies only to lives with this code of this factor
+    is_trend: bool = False
+    typical: float = 0.0  # where a cold start begins
+
+
+@dataclass(frozen=True)
+class LifeTerms:
+    parameters: tuple[LifeParameter, ...]
+    breaks: Floats  # the values of t at which the shapes change formula
+    intercept_shape: Floats
+    hermite_ages: tuple[int, int]
+    centre: float  # the trend is fitted about this year, where it is least correlated with the level
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @property
+    def carries_level(self) -> Floats:
+        """1 for the parameters that, raised together, raise the log hazard equally at all ages (Shocks eq. 9)."""
+        return np.isin(self.names, ["Intercept", "Oldest"]).astype(float)
+
+    @property
+    def age_span(self) -> int:
+        return self.hermite_ages[1] - self.hermite_ages[0]
+
+    def scaled_age(self, age: Floats) -> Floats:
+        return (age - self.hermite_ages[0]) / self.age_span
+
+    def curve(self, shape: Floats, age: Floats) -> Floats:
+        t = self.scaled_age(age)
+        return _cubic(shape, np.searchsorted(self.breaks, t), t)
+
+    def curves(self, age: Floats) -> Floats:
+        """A column for each parameter. Many share a shape."""
+        t = self.scaled_age(age)
+        segment, shapes = np.searchsorted(self.breaks, t), {id(each.shape): each.shape for each in self.parameters}
+        values = {key: _cubic(shape, segment, t) for key, shape in shapes.items()}
+        return np.array([values[id(each.shape)] for each in self.parameters]).T
+
+    def membership(self, codes: Mapping[str, Ints], count: int) -> Floats:
+        """1 where a parameter applies to a life, else 0."""
+        levels = [parameter.level for parameter in self.parameters]
+        return np.column_stack([codes[level[0]] == level[1] if level else np.ones(count) for level in levels])
+
+    def time_scale(self, years: Floats) -> Floats:
+        return np.where([parameter.is_trend for parameter in self.parameters], years[:, None] - self.centre, 1.0)
+
+    def columns(self, age: Floats, years: Floats, codes: Mapping[str, Ints]) -> Floats:
+        """What each parameter multiplies in the log hazard."""
+        curves = self.curves(age)
+        return curves * self.membership(codes, len(age)) * self.time_scale(years)
+
+
+def life_terms(spec: ModelSpec, experience: Experience) -> LifeTerms:
+    """Delays eq. 12, and Shocks eq. 4 and 11. Without Hermite curves, every effect applies equally at all ages."""
+    if spec.is_hermite:
+        breaks, young = np.array([0.0, 1.0]), H00
+        parameters = [
+            LifeParameter("Intercept", H00, typical=_TYPICAL_INTERCEPT),
+            LifeParameter("Oldest", H01, typical=_TYPICAL_OLDEST),
+            *(LifeParameter(name, shape) for name, shape in _GRADIENTS[spec.age].items()),
+        ]
+    else:
+        breaks, splines = _age_splines(spec, experience) if spec.age == "spline" else (np.empty(0), [])
+        young = np.repeat(FLAT, len(breaks) + 1, axis=0)
+        parameters = [LifeParameter("Intercept", young, typical=_TYPICAL_INTERCEPT), *splines]
+    for name in dict.fromkeys(spec.factors):
+        for value, code in list(experience.factors[name].present().items())[1:]:
+            label, level = level_name(name, value), (name, code)
+            parameters.append(LifeParameter(label, young, level))
+            if spec.is_hermite:
+                parameters.append(LifeParameter(f"{label}:Oldest", H01, level))
+    if spec.trend:
+        parameters.append(LifeParameter("Time", young, is_trend=True))
+    return LifeTerms(tuple(parameters), breaks, young, experience.hermite_ages, float(experience.years.mean()))
+
+
+def _age_splines(spec: ModelSpec, experience: Experience) -> tuple[Floats, list[LifeParameter]]:
+    """The breaks, and every spline but the first, which is absorbed into the Intercept."""
+    origin, span = experience.hermite_ages[0], np.ptp(experience.hermite_ages)
+    basis = AgeBasis.over(experience.at_death[0], spec.age_knot_spacing)
+    breaks, shapes = basis.as_cubics(origin, span)
+    rise = _TYPICAL_YEARLY_RISE * (basis.centres - basis.centres[0])
+    return breaks, [LifeParameter(f"AgeSpline.{k}", shapes[k], typical=rise[k]) for k in range(1, len(shapes))]

@@ -1,0 +1,104 @@
+"""What a model contains, and the built-in family."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from portmort_pipeline.errors import suggest
+from portmort_pipeline.extracts.layout import FactorName
+from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.options import Date
+
+
+class TimeSplineSpec(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    knots_per_year: float = Field(2, gt=0, le=26)
+    extra_knots: tuple[Date, ...] = ()
+    degree: int = Field(3, ge=0, le=3)
+    auto: bool = False
+    penalised: bool = False
+
+    @model_validator(mode="after")
+    def _penalised_knots_are_even(self) -> Self:
+        if self.penalised and (self.auto or self.extra_knots):
+            raise ValueError("a penalised spline needs evenly spaced knots. Remove 'auto' and 'extra_knots'")
+        return self
+
+
+class ModelSpec(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    age: Literal["hermite1", "hermite2", "hermite3", "hermite4", "spline", "none"] = "hermite1"
+    age_knot_spacing: float = Field(10, ge=1, le=100)
+    factors: tuple[FactorName, ...] = ()
+    amount: bool = False
+    trend: bool = False
+    season: bool = False
+    time_spline: TimeSplineSpec | None = None
+    obnr: str | None = None
+    obnr_by: FactorName | None = None
+
+    @field_validator("obnr")
+    @classmethod
+    def _is_known(cls, name: str | None) -> str | None:
+        if name is not None and name not in OBNR_FUNCTIONS:
+            raise ValueError(f"there is no OBNR function '{name}'. {suggest(name, OBNR_FUNCTIONS)}")
+        return name
+
+    @model_validator(mode="after")
+    def _terms_go_together(self) -> Self:
+        if self.obnr and self.time_spline:
+            raise ValueError(
+                "a time spline and a fitted OBNR term cannot be told apart, as either can take up the fall in deaths "
+                "before the extract date. Keep one of them"
+            )
+        if self.obnr_by and not self.obnr:
+            raise ValueError('obnr_by needs an OBNR function to vary, such as obnr = "gaussian"')
+        return self
+
+    @property
+    def is_hermite(self) -> bool:
+        return self.age.startswith("hermite")
+
+    @property
+    def moves_in_time(self) -> bool:
+        return bool(self.trend or self.season or self.time_spline or self.obnr)
+
+    @property
+    def grouping(self) -> tuple[str, ...]:
+        """Every factor that the model looks at."""
+        return tuple(dict.fromkeys([*self.factors, *([self.obnr_by] if self.obnr_by else [])]))
+
+    def changed(self, **terms: object) -> Self:
+        return self.model_copy(update=terms)
+
+    def simpler(self) -> Self | None:
+        """The model to start from: this one less a term that is hard to start cold."""
+        if self.obnr:
+            return self.changed(obnr=None, obnr_by=None)
+        if self.time_spline:
+            return self.changed(time_spline=None)
+        return self.changed(amount=False) if self.amount else None
+
+
+_AGE = ModelSpec(age="hermite2")
+AGE_GENDER = _AGE.changed(factors=("gender",))
+SEASONAL = AGE_GENDER.changed(trend=True, season=True)
+
+STEPWISE_MODELS = {
+    "age": _AGE,
+    "age_gender": AGE_GENDER,
+    "age_gender_trend": AGE_GENDER.changed(trend=True),
+    "age_gender_trend_season": SEASONAL,
+}
+OBNR_MODELS = {f"obnr_{function}": SEASONAL.changed(obnr=function) for function in OBNR_FUNCTIONS}
+AMOUNT = ModelSpec(factors=("gender",), amount=True)
+_TIME_SPLINES = {
+    **{str(knots): TimeSplineSpec(knots_per_year=knots) for knots in (1, 2, 4, 10)},
+    "auto": TimeSplineSpec(auto=True),
+    "penalised": TimeSplineSpec(knots_per_year=12, penalised=True),
+}
+SPLINE_MODELS = {f"spline_{name}": AMOUNT.changed(time_spline=spline) for name, spline in _TIME_SPLINES.items()}
+HISTORY_SPLINE = "spline_history"  # needs a learned delay, so it is fitted apart from these
+BUILT_IN_MODELS = STEPWISE_MODELS | OBNR_MODELS | {"amount": AMOUNT} | SPLINE_MODELS

@@ -1,0 +1,105 @@
+"""The home folder, which holds everything that portmort receives and makes."""
+
+import hashlib
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock
+
+from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.store.settings import Settings, load_settings
+from portmort_pipeline.store.swapping import interrupted, restore
+
+_SECONDS_UNTIL_ABANDONED = 24 * 3600
+
+
+@dataclass(frozen=True)
+class Home:
+    root: Path
+
+    @classmethod
+    def locate(cls, folder: str | Path | None = None) -> "Home":
+        return cls(Path(folder or os.environ.get("PORTMORT_HOME") or "portmort").expanduser().resolve())
+
+    @property
+    def inbox(self) -> Path:
+        return self.root / "inbox"
+
+    @property
+    def archive(self) -> Path:
+        return self.root / "archive"
+
+    @property
+    def work(self) -> Path:
+        return self.root / "work"
+
+    @property
+    def results(self) -> Path:
+        return self.root / "results"
+
+    @property
+    def dagster(self) -> Path:
+        return self.root / "dagster"
+
+    @property
+    def database(self) -> Path:
+        return self.root / "portmort.duckdb"
+
+    @property
+    def index(self) -> Path:
+        return self.root / "index.html"
+
+    @property
+    def settings_file(self) -> Path:
+        return self.root / "portmort.toml"
+
+    def settings(self) -> Settings:
+        return load_settings(self.settings_file)
+
+    def create(self) -> "Home":
+        try:
+            for folder in (self.inbox, self.archive, self.work, self.results, self.dagster):
+                folder.mkdir(parents=True, exist_ok=True)
+            self._recover()
+        except OSError as error:
+            raise SettingsError(f"{self.root} cannot be the home folder ({error.strerror}). Choose another.") from None
+        return self
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """An empty folder on the home's own disk, so that what is made there can be renamed into place."""
+        folder = self.work / ".scratch" / uuid.uuid4().hex
+        folder.mkdir(parents=True)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    @contextmanager
+    def locked(self, name: str) -> Iterator[None]:
+        """Against other processes, on any machine that shares the home. The lock dies with its holder."""
+        folder = self.work / ".locks"
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / hashlib.sha256(name.encode()).hexdigest()[:16]):
+            yield
+
+    def write(self, target: Path, text: str) -> None:
+        with self.scratch() as scratch:
+            (scratch / target.name).write_text(text, "utf-8")
+            (scratch / target.name).replace(target)
+
+    def _recover(self) -> None:
+        """Clear up after a run that was killed."""
+        for target in interrupted(self.results):
+            with self.locked(f"{target.parent.name}/{target.name}"):
+                restore(target)
+        for folder in self.work.glob(".scratch/*"):
+            with suppress(FileNotFoundError):
+                if time.time() - folder.stat().st_mtime > _SECONDS_UNTIL_ABANDONED:
+                    shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,92 @@
+"""Finished results: one folder of Parquet tables and a manifest for each extract."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from portmort_pipeline import __version__
+from portmort_pipeline.errors import StoreError
+from portmort_pipeline.store.archive import versions
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey, keys_in
+from portmort_pipeline.store.portfolio_settings import PortfolioSettings
+from portmort_pipeline.store.tables import TABLES
+
+FORMAT_VERSION = 1
+MANIFEST, REPORT = "manifest.json", "report.html"
+COMPLETE, BLOCKED = "complete", "blocked"
+
+
+def fingerprint(input_sha256: str, settings: PortfolioSettings) -> str:
+    """Changes when anything that an extract's own results depend on changes."""
+    inputs = json.dumps([__version__, input_sha256, settings.model_dump(mode="json")], sort_keys=True)
+    return hashlib.sha256(inputs.encode()).hexdigest()
+
+
+def read_parquet(path: Path, columns: list[str] | None = None) -> pa.Table:
+    with path.open("rb") as file:
+        return pq.ParquetFile(file).read(columns)
+
+
+def write_parquet(table: pa.Table, path: Path) -> None:
+    with path.open("wb") as file:
+        pq.write_table(table, file)
+
+
+def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+    return TABLES[name].to_frame(read_parquet(folder / f"{name}.parquet", columns))
+
+
+def read_manifest(home: Home, key: ExtractKey) -> dict[str, Any] | None:
+    path = home.results / str(key) / MANIFEST
+    if not path.exists():
+        return None
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_text("utf-8"))
+        version = int(manifest["format_version"])
+    except (ValueError, KeyError, TypeError):
+        raise StoreError(f"{path} is damaged. Delete its folder, and `portmort run` will make it again.") from None
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"The results of {key} are in format {version}, and this portmort knows only up to {FORMAT_VERSION}. "
+            "Upgrade portmort."
+        )
+    return manifest
+
+
+def earlier_extract(home: Home, key: ExtractKey) -> dict[str, str] | None:
+    """The portfolio's latest complete extract before this one, with a fingerprint of it and of all before it."""
+    for other in reversed(keys_in(home.results, key.portfolio)):
+        if other.extract_date < key.extract_date:
+            manifest = read_manifest(home, other)
+            if manifest and manifest["status"] == COMPLETE:
+                lineage = json.dumps([manifest["fingerprint"], manifest["earlier_extract"]], sort_keys=True)
+                return {
+                    "extract_date": str(other.extract_date),
+                    "fingerprint": hashlib.sha256(lineage.encode()).hexdigest(),
+                }
+    return None
+
+
+def is_stale(home: Home, key: ExtractKey) -> bool:
+    """Whether an archived extract has no results, or they came from another file, settings or earlier extract."""
+    manifest, received = read_manifest(home, key), versions(home, key)
+    settings = home.settings().of(key.portfolio)
+    if manifest and received and manifest["fingerprint"] != fingerprint(received[-1].sha256, settings):
+        return True
+    return has_newer_inputs(home, key)
+
+
+def has_newer_inputs(home: Home, key: ExtractKey) -> bool:
+    """Whether it is stale for some reason other than the settings or the release."""
+    manifest, received = read_manifest(home, key), versions(home, key)
+    if not received:
+        return False
+    if manifest is None or manifest["input_sha256"] != received[-1].sha256:
+        return True
+    return manifest["status"] == COMPLETE and manifest["earlier_extract"] != earlier_extract(home, key)

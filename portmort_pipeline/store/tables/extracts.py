@@ -1,0 +1,67 @@
+"""Tables of records, lives and the checks on them."""
+
+from portmort_pipeline.extracts.layout import IDENTITY_CODES
+from portmort_pipeline.store.tables.table import Table
+
+_PERSON = "date_of_birth:date gender:text amount:float"
+_CAUTION = "figure:text status:text source:text reason:text"
+_IDS = "row:int policy_id:text client_id:text " + " ".join(f"{name}:int" for name in IDENTITY_CODES)
+_OPTIONAL = ("policy_id", "client_id", *IDENTITY_CODES, "date_of_birth", "gender", "amount", "notification_date")
+
+EXTRACT_TABLES = {
+    "records": Table(
+        "Each row of the file as read",
+        f"{_IDS} {_PERSON} commencement_date:date end_date:date notification_date:date status:text problem:text "
+        "is_copy:bool",
+        _OPTIONAL,
+        has_factors=True,
+        published=False,
+    ),
+    "reading": Table("What was decided in reading the file", "topic:text decision:text"),
+    "frequent_values": Table(
+        "The commonest values of each column that is not personal", "column:text value:text records:int share:float"
+    ),
+    "rejects": Table("Each bad record, with its line in the file", "row:int policy_id:text reason:text"),
+    "policies": Table(
+        "Each valid policy",
+        f"{_IDS} {_PERSON} entry_date:date exit_date:date notification_date:date status:text",
+        _OPTIONAL,
+        has_factors=True,
+    ),
+    "reconciliation": Table(
+        "Where every row, death and yearly pension went", "stage:text records:int deaths:int kind:text pension:float"
+    ),
+    "lives": Table(
+        "Each unbroken spell of each life",
+        f"life_id:int {_PERSON} entry_date:date exit_date:date died:bool",
+        _OPTIONAL,
+        has_factors=True,
+    ),
+    "payments": Table(
+        "The policies of the lives whose pension changes with time",
+        "life_id:int amount:float entry_date:date exit_date:date",
+        _OPTIONAL,
+        has_factors=True,
+        published=False,
+    ),
+    "policy_lives": Table(
+        "The life that each valid policy went to",
+        "row:int policy_id:text life_id:int policies:int matched_by:text outcome:text",
+        ("policy_id",),
+    ),
+    "merges": Table(
+        "The policies that each key merged into another", "key:text merges:int merges_alone:int placeholders:int"
+    ),
+    "headline": Table("The month's questions, answered in plain sentences", "question:text level:text answer:text"),
+    "checks": Table(
+        "The verdict of each check", "check:text passed:bool severity:text message:text tested:bool", adds_up=True
+    ),
+    "study": Table(
+        "The period that each analysis used, and why", "analysis:text start:date end:date reason:text", adds_up=True
+    ),
+    "cautions": Table("The figures that one asset marks or withholds", _CAUTION, published=False),
+    "reliability": Table("Each kind of figure, and any reason why it is marked or withheld", _CAUTION),
+    "notes": Table(
+        "What each asset had to say, and why any did not apply", "asset:text level:text note:text", adds_up=True
+    ),
+}

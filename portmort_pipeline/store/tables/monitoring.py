@@ -1,0 +1,40 @@
+"""Tables of mortality in calendar time, as reported, and of the delay in reporting."""
+
+from portmort_pipeline.store.tables.table import Table
+
+BAND = "hazard:float hazard_low:float hazard_high:float"
+_LATE_REPORTS = "earlier_extract:date later_extract:date days_from:int days_to:int known:int late:int"
+
+MONITORING_TABLES = {
+    "hazard": Table(
+        "The Nelson-Aalen series: a row a day for each group",
+        f"group:text date:date in_force:int deaths:int entrants:int cumulative_hazard:float {BAND} average_age:float",
+    ),
+    "delay_summary": Table(
+        "Late-reported and altered deaths since the previous extract",
+        "earlier_extract:date type_a:int type_c:int ratio:float median_days:float longest_days:int "
+        "reversed:int redated:int vanished:int",
+    ),
+    "delay_ogive": Table("Type C deaths by their minimum delay", "days:int deaths:int cumulative_share:float"),
+    "delay_ratio": Table(
+        "R(s): the previous extract's hazard over this one's", "years_before:float date:date ratio:float"
+    ),
+    "late_reports": Table(
+        "For each recent pair of extracts, the deaths known to the first and those reported by the second",
+        _LATE_REPORTS,
+    ),
+    "pension_increases": Table(
+        "For each recent pair of extracts, the mean rise in the pensions of the living and of the dead",
+        "earlier_extract:date later_extract:date policies:int living:float dead:float",
+    ),
+    "delay_evidence": Table("The late reports that the delay is learned from", _LATE_REPORTS, published=False),
+    "reporting_delay": Table(
+        "The share of deaths reported after each number of days, as learned",
+        "days:int reported_share:float low:float high:float",
+    ),
+    "delay_daily": Table(
+        "Policy counts of the two extracts, day by day",
+        "date:date in_force_earlier:int deaths_earlier:int entrants_earlier:int "
+        "in_force_later:int deaths_later:int entrants_later:int",
+    ),
+}
