@@ -8,14 +8,10 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+from internals import drift_parameters, failed_checks
 
 import portmort_pipeline as portmort
-from portmort_pipeline.checks import people, records
-from portmort_pipeline.checks.amounts import frozen_amounts
-from portmort_pipeline.checks.continuity import extract_continuity
-from portmort_pipeline.checks.series import check_series
-from portmort_pipeline.models.experience import observe
-from portmort_pipeline.models.window import Window
+from portmort_pipeline.study.period import find_study
 
 PANDEMIC = [{"peak": "2020-04-08"}, {"peak": "2021-01-18", "multiplier": 1.6, "width_days": 25}]
 SINCE_2013 = {"start": "2012-12-31", "extract_dates": ["2020-06-01"], "policies_per_life": 1}
@@ -36,22 +32,14 @@ FAULTS = [
 
 
 def failures(simulation):
-    """The checks whose scores pass their limits, which is the expectation that the pipeline puts on them."""
     extracts = [portmort.read_extract(extract, extract_date=date) for date, extract in simulation.extracts.items()]
     *earlier, validated = map(portmort.validate, extracts)
     lives = portmort.deduplicate(validated)
-    evidence = [
-        *records.reject_rate(validated.reconciliation, 0.05),
-        *records.possible_truncation(extracts[-1].records, 0),
-        *records.status_conflicts(lives.reconciliation),
-        *people.heaped_birth_dates(lives.spells),
-        *people.gender_gap(lives.spells),
-        *check_series(lives, portmort.nelson_aalen(lives, by=())),
-        *frozen_amounts(pd.DataFrame(), observe(lives, Window()), 0),
-    ]
+    tables = {"records": extracts[-1].records, "reconciliation": lives.reconciliation, "lives": lives.spells}
+    tables |= {"hazard": portmort.nelson_aalen(lives, by=()), "pension_increases": pd.DataFrame()}
     for previous in earlier:
-        evidence += extract_continuity(portmort.compare_extracts(previous, validated), pd.Timestamp(lives.extract_date))
-    return {item.check.name for item in evidence if max(item.scores, default=0) > item.limit}
+        tables["extract_changes"] = portmort.compare_extracts(previous, validated).changes
+    return failed_checks(tables, study=find_study(lives).model_dump(), **drift_parameters(lives))
 
 
 def clean():

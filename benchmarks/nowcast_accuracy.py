@@ -11,16 +11,21 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+from internals import failed_checks
 
 import portmort_pipeline as portmort
-from portmort_pipeline.checks.alarms import mortality_shock, slower_reporting
-from portmort_pipeline.delays.late_reports import between_extracts, remembered
+from portmort_pipeline.delays.delay import Delay
+from portmort_pipeline.delays.late_reports import between_extracts, last_three_years
 from portmort_pipeline.delays.learned import learn_delay
-from portmort_pipeline.delays.single_extract.unreported import DelayEvidence
+from portmort_pipeline.delays.single_extract.inference import infer_delay
+from portmort_pipeline.delays.single_extract.unreported import DelayLikelihoods
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.baseline import fit_baseline
+from portmort_pipeline.nowcasting.excess import excess_over_normal, shock_peaks
 from portmort_pipeline.nowcasting.methods import make_nowcast
+from portmort_pipeline.statistics.threads import single_threaded_blas
+from portmort_pipeline.study.period import find_study
 
 MONTHS = pd.date_range(end="2020-07-01", periods=30, freq="MS")
 BOOK = {"lives": 105_000, "opening_age": (79, 9), "joining_age": (76, 6), "opening_share": 0.72, "start": "2012-12-31"}
@@ -39,10 +44,6 @@ CASES = {
 }
 
 
-def failed(evidence):
-    return any(max(item.scores, default=0) > item.limit for item in evidence)
-
-
 def scores(case, seed, pattern):
     scenario = BOOK | {"policies_per_life": 1, "extract_dates": MONTHS} | CASES[case]
     simulation = portmort.simulate(
@@ -57,12 +58,16 @@ def scores(case, seed, pattern):
         if earlier is None:
             continue
         pairs.append(between_extracts(earlier.policies, current.policies, earlier.extract_date, date, by_id=True))
-        lives, delay = portmort.deduplicate(current), learn_delay(remembered(pairs))
-        fitter = Fitter(lives, Window())
-        fitted = DelayEvidence(fit_baseline(fitter)).best_delay
+        lives, learned = portmort.deduplicate(current), learn_delay(last_three_years(pairs))
+        baseline, study = fit_baseline(Fitter(lives, Window())), find_study(lives)
+        with single_threaded_blas():
+            delay = Delay(learned, infer_delay(baseline, DelayLikelihoods(baseline).best_delay()))
+        normal, series = delay.normal_deaths(baseline, study), portmort.nelson_aalen(lives, by=())
         nowcast = make_nowcast(
-            lives, fitter, portmort.nelson_aalen(lives, by=()), fitted, (delay, ""), pd.DataFrame(), 0.1, 0
+            lives, series, study, delay, normal, pd.DataFrame(), bandwidth=0.1, seed=0, revaluation_rate=0
         )
+        peaks = shock_peaks(excess_over_normal(nowcast.weekly, normal), normal)
+        alarms = failed_checks({"excess_peaks": peaks, "reporting_speed": nowcast.reporting_speed}, extract_date=date)
         truth = (pd.Timestamp(date) - simulation.deaths["date_of_death"]).dt.days.between(1, 90).sum()
         for row in nowcast.deaths.query("days == 90").itertuples():
             yield {
@@ -74,8 +79,8 @@ def scores(case, seed, pattern):
                 "error": abs(row.estimated / truth - 1),
                 "covered": row.low <= truth <= row.high,
                 "width": (row.high - row.low) / truth,
-                "alarm": failed(mortality_shock(nowcast, date)),
-                "slower": failed(slower_reporting(nowcast, delay)),
+                "alarm": "mortality_shock" in alarms,
+                "slower": "slower_reporting" in alarms,
             }
 
 

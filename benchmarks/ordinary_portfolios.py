@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import truth
+from internals import series_warnings
 from typer.testing import CliRunner
 
 import portmort_pipeline as portmort
-from portmort_pipeline.checks.series import check_series
 from portmort_pipeline.cli.main import app
 from portmort_pipeline.simulation.faults import FAULTS
 
@@ -217,8 +217,7 @@ def season_warns(case):
     pattern, lives, seed = case
     dates = {"start": pattern.index[0], "extract_dates": [pattern.index[-1]]}
     found = lives_of(portmort.simulate(lives=lives, seed=seed, daily_level=pattern, policies_per_life=1, **dates))
-    evidence = check_series(found, portmort.nelson_aalen(found, by=()))
-    return {item.check.name for item in evidence if max(item.scores, default=0) > item.limit}
+    return series_warnings(found)
 
 
 def seasons():

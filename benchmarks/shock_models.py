@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from internals import timeline_of
 
 import portmort_pipeline as portmort
 from portmort_pipeline.basis.levels import level_tables
-from portmort_pipeline.basis.timeline import Timeline
 
 TABLE_1 = {
     "Intercept": -5.45242,
@@ -103,8 +103,11 @@ def improvements(seeds=40):
     for label, scenario in {"neither": {"delay": "none"}, "a shock and a delay": {"shocks": [{"peak": PEAK}]}}.items():
         tables = []
         for seed in range(seeds):
-            fit = portmort.fit(simulated_lives(seed, extract_dates=["2021-06-01"], **scenario), "spline_auto")
-            tables.append(level_tables([fit], Timeline(fit._inner, 0), fit._inner.experience.first_day)["improvements"])
+            lives = simulated_lives(seed, extract_dates=["2021-06-01"], **scenario)
+            fit = portmort.fit(lives, "spline_auto")
+            tables.append(
+                level_tables([fit._model], timeline_of(lives, fit), fit._model.experience.first_day)["improvements"]
+            )
         rates = pd.concat(tables).query("ordinary")
         covered = ((rates["low"] < 0) & (rates["high"] > 0)).mean()
         print(f"Improvements between ordinary summers, with {label}: intervals cover {covered:.0%} over {seeds} seeds")

@@ -81,7 +81,7 @@ def in_r(lives, knots, folder):
 
 def fits(lives, r_seconds, r_series, table):
     fit = spline_fit(lives, extra_knots=AROUND_THE_SHOCK)
-    likelihood, parameters = Likelihood(fit._inner.experience, fit._inner.terms), fit._inner.parameters
+    likelihood, parameters = Likelihood(fit._model.experience, fit._model.terms), fit._model.parameters
     values = -np.random.default_rng(0).random(fit.lives * 6)
     numba.set_num_threads(1)
     assert spline_fit(lives, extra_knots=AROUND_THE_SHOCK).parameters.equals(fit.parameters)
@@ -177,7 +177,7 @@ def main(parts):
     ((date, extract),) = portmort.simulate(shocks=SHOCK).extracts.items()
     lives = portmort.deduplicate(portmort.validate(portmort.read_extract(extract, extract_date=date)))
     with tempfile.TemporaryDirectory() as name:
-        folder, knots = Path(name), spline_fit(lives, extra_knots=AROUND_THE_SHOCK)._inner.terms.time.spline.knots
+        folder, knots = Path(name), spline_fit(lives, extra_knots=AROUND_THE_SHOCK)._model.terms.time.spline.knots
         assert len(knots) - 4 == 19
         r_seconds, *series = in_r(lives, knots, folder)
         if "fits" in parts:

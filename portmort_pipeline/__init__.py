@@ -7,15 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from portmort_pipeline.basis.striking import mortality_basis
-    from portmort_pipeline.delays.comparison import compare_extracts
     from portmort_pipeline.errors import PortmortError
     from portmort_pipeline.extracts.lives.deduplication import deduplicate
     from portmort_pipeline.extracts.reading import read_extract
     from portmort_pipeline.extracts.validation import validate
-    from portmort_pipeline.models.fitting.fitter import fit
-    from portmort_pipeline.monitoring.hazard_series import nelson_aalen
-    from portmort_pipeline.nowcasting.methods import nowcast
+    from portmort_pipeline.notebook.basis import mortality_basis
+    from portmort_pipeline.notebook.models import fit
+    from portmort_pipeline.notebook.nowcasts import nowcast
+    from portmort_pipeline.notebook.series import compare_extracts, nelson_aalen
     from portmort_pipeline.simulation.portfolio import simulate
 
 __version__ = "0.1.0"
@@ -36,12 +35,12 @@ __all__ = [
 # Loaded on first use, so that `portmort --help` does not wait for pandas and numba.
 _MODULES = {
     "PortmortError": "errors",
-    "compare_extracts": "delays.comparison",
+    "compare_extracts": "notebook.series",
     "deduplicate": "extracts.lives.deduplication",
-    "fit": "models.fitting.fitter",
-    "mortality_basis": "basis.striking",
-    "nelson_aalen": "monitoring.hazard_series",
-    "nowcast": "nowcasting.methods",
+    "fit": "notebook.models",
+    "mortality_basis": "notebook.basis",
+    "nelson_aalen": "notebook.series",
+    "nowcast": "notebook.nowcasts",
     "read_extract": "extracts.reading",
     "simulate": "simulation.portfolio",
     "validate": "extracts.validation",

@@ -26,16 +26,24 @@ ACTUAL_EXPECTED = frozenset({Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS})
 FITTED = VALUES | ACTUAL_EXPECTED | {Figure.MODELS, Figure.IMPROVEMENTS}
 BY_AMOUNT = VALUES | {Figure.AE_BY_AMOUNTS, Figure.UNREPORTED_PENSION}
 
-MATERIAL_SHARE = 0.005  # of the pension: about the standard error of a large portfolio's reserve
-
 
 class Caution(str):
-    """Plain text to a notebook. The pipeline marks `figures` with it, or shows it in place of those it `withholds`."""
+    """Plain text to a notebook. The pipeline marks `figures` with it, or shows it in place of those it `withholds`.
 
+    Where there is room for only a sentence, the `finding` is shown without the `advice`.
+    """
+
+    finding: str
+    advice: str
     figures: frozenset[Figure]
     withholds: bool
 
-    def __new__(cls, text: str, figures: Iterable[Figure] = (), withholds: bool = False) -> Self:
-        caution = super().__new__(cls, text)
+    def __new__(cls, finding: str, figures: Iterable[Figure] = (), withholds: bool = False, advice: str = "") -> Self:
+        caution = super().__new__(cls, f"{finding} {advice}" if advice else finding)
+        caution.finding, caution.advice = finding, advice
         caution.figures, caution.withholds = frozenset(figures), withholds
         return caution
+
+    def on(self, figures: Iterable[Figure]) -> "Caution":
+        """The same words, for other figures."""
+        return Caution(self.finding, figures, self.withholds, self.advice)

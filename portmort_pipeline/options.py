@@ -1,11 +1,22 @@
 """Check settings against their pydantic model, and word what is wrong for the person who wrote them."""
 
+import hashlib
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PrivateAttr,
+    ValidationError,
+    ValidationInfo,
+    computed_field,
+    model_validator,
+)
 
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import SettingsError, suggest
@@ -15,6 +26,44 @@ Options = TypeVar("Options", bound=BaseModel)
 
 # pydantic alone would take a number, such as a year, for seconds since 1970.
 Date = Annotated[date, BeforeValidator(as_date)]
+
+
+_LARGEST_FILE_BYTES = 50_000_000
+
+
+class NamedFile(BaseModel):
+    """A file that a setting names. It is read with the settings, so a fault is found early and a change is seen."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    file: Path
+    _sha256: str = PrivateAttr()
+
+    @abstractmethod
+    def read(self, content: bytes) -> None:
+        """Keep what the file holds, or raise SettingsError."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_name_alone_is_the_file(cls, value: Any) -> Any:
+        return {"file": value} if isinstance(value, str | Path) else value
+
+    @model_validator(mode="after")
+    def _load(self, info: ValidationInfo) -> Self:
+        path = (info.context or {}).get("folder", Path()) / self.file
+        try:
+            if not path.is_file() or path.stat().st_size > _LARGEST_FILE_BYTES:
+                raise SettingsError("there is no such file, or it is far too large. Check the path")
+            self.read(content := path.read_bytes())
+        except (SettingsError, OSError) as error:
+            raise ValueError(f"{path}: {error}") from None
+        self._sha256 = hashlib.sha256(content).hexdigest()
+        return self
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def sha256(self) -> str:
+        return self._sha256
 
 
 def parse_options(model: type[Options], values: Mapping[str, Any], where: str = "", folder: Path = Path()) -> Options:

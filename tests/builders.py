@@ -2,13 +2,16 @@
 
 import io
 
+import dagster as dg
 import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import portmort_pipeline as portmort
+from portmort_pipeline.automation.runs import JOB_NAME
 from portmort_pipeline.cli.main import app
+from portmort_pipeline.definitions import build_definitions
 
 EXTRACT_DATE = "2021-01-01"
 
@@ -66,3 +69,16 @@ def write_table(path, hazard=hermite_hazard, multiple=1):
     yearly = multiple * hazard(ages[:, None] + (np.arange(100) + 0.5) / 100).mean(axis=1)
     pd.DataFrame({"age": ages, "q": 1 - np.exp(-yearly)}).to_csv(path, index=False)
     return path
+
+
+def materialize(home, key, assets):
+    job = build_definitions(home).resolve_job_def(JOB_NAME)
+    with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
+        selection = [dg.AssetKey(name) for name in assets]
+        return job.execute_in_process(
+            instance=instance, partition_key=key, asset_selection=selection, raise_on_error=False
+        )
+
+
+def failure_message(result):
+    return result.get_step_failure_events()[0].step_failure_data.user_failure_data.description

@@ -14,6 +14,7 @@ import pytest
 import portmort_pipeline as portmort
 from portmort_pipeline.automation import arrivals
 from portmort_pipeline.automation.runs import JOB_NAME, run_tags
+from portmort_pipeline.cli import running
 from portmort_pipeline.definitions import build_definitions
 from portmort_pipeline.resources.instance import instance_folder
 from portmort_pipeline.store.home import Home
@@ -58,6 +59,7 @@ class Daemon:
         return runs
 
 
+@pytest.mark.whole_runs
 def test_a_file_runs_once_it_has_stopped_growing_and_the_same_bytes_never_again(tmp_path, monkeypatch):
     daemon = Daemon(tmp_path, monkeypatch)
     (folder := tmp_path / "inbox" / "a").mkdir()
@@ -89,7 +91,8 @@ def test_bad_files_fail_once_hold_up_nothing_and_are_told_to_the_webhook(tmp_pat
     assert "notes.txt: " in webhook[1][2]["text"]
 
     (tmp_path / "portmort.toml").write_text(webhook[0] + '[defaults]\nstatuses = { T = "alive" }')
-    assert daemon.run_until_idle()[:2] == [("a/2020-11-01", True), ("a/2021-01-01", True)]
+    # New settings might have mended the blocked extract too, so it is tried again in its turn.
+    assert daemon.run_until_idle()[:3] == [("a/2020-11-01", True), ("a/2020-12-01", False), ("a/2021-01-01", True)]
     assert len(webhook[1]) == 3
 
 
@@ -103,6 +106,34 @@ def test_an_older_extract_that_comes_late_refreshes_the_later_one(finished, home
     late.rename(home / "inbox/scheme/export 2020-10-01.csv")
     assert daemon.run_until_idle() == [(EARLIER, True), (LATER, True)]
     assert_same_results(home, finished[0])
+
+
+def test_the_sensor_the_schedule_and_the_command_agree_on_what_is_due(home, monkeypatch):
+    def commanded():
+        asked = []
+        monkeypatch.setattr(
+            running, "run_arrivals", lambda _, arrivals, __: asked.extend(str(each.key) for each in arrivals) or 0
+        )
+        assert command(home, "run").exit_code == 0
+        return asked
+
+    daemon = Daemon(home, monkeypatch)
+    assert commanded() == daemon.tick() == daemon.tick() == []
+    (home / "portmort.toml").write_text("[defaults]\nbandwidth = 0.2")
+    context = dg.build_schedule_context(daemon.instance, repository_def=daemon.definitions.get_repository_def())
+    scheduled = daemon.definitions.resolve_schedule_def("monthly_refresh").evaluate_tick(context).run_requests
+    assert commanded() == [each.partition_key for each in scheduled] == [EARLIER, LATER]
+    assert [each.partition_key for each in daemon.tick()] == [EARLIER]  # it starts one at a time
+
+
+def test_the_sensor_gives_up_on_runs_that_succeed_and_leave_the_results_stale(home, monkeypatch):
+    daemon, started = Daemon(home, monkeypatch), []
+    (home / "portmort.toml").write_text("[defaults]\nbandwidth = 0.2")
+    while (requests := daemon.tick() or daemon.tick()) and len(started) < 10:
+        job, tags = daemon.definitions.resolve_job_def(JOB_NAME), requests[0].tags
+        daemon.instance.create_run_for_job(job, tags=tags, status=dg.DagsterRunStatus.SUCCESS)
+        started.append(requests[0].partition_key)
+    assert started == [EARLIER] * 3 + [LATER] * 3
 
 
 def test_a_run_whose_process_died_is_failed_and_holds_up_nothing(tmp_path, monkeypatch):

@@ -1,25 +1,26 @@
+from dataclasses import asdict
+
 import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from portmort_pipeline.checks.continuity import extract_continuity
-from portmort_pipeline.checks.people import gender_gap, heaped_birth_dates
-from portmort_pipeline.checks.records import possible_truncation, reject_rate, status_conflicts
-from portmort_pipeline.checks.series import check_series
-from portmort_pipeline.checks.suite import judge
+from portmort_pipeline.checks.catalogue import CHECKS
+from portmort_pipeline.checks.validation import run_checks
 from portmort_pipeline.extracts.columns.frequent_values import frequent_values
 from tests.builders import lives_of, only_extract_as_lives, validated
 
 
-def failures(evidence):
-    verdicts = judge(evidence).set_index("check")
-    return verdicts[~verdicts["passed"]]
+def failures(tables, **parameters):
+    """Through Great Expectations, as in the pipeline."""
+    checks = [check for check in CHECKS.values() if getattr(check, "table", None) in tables]
+    verdicts = run_checks(checks, lambda name, columns: tables[name], parameters)
+    table = pd.DataFrame(map(asdict, verdicts.values()), list(verdicts))
+    return table[~table["passed"]]
 
 
 def failed_checks(lives):
-    account, series = lives.reconciliation, portmort.nelson_aalen(lives, by=[])
-    evidence = [*reject_rate(account, 0.05), *status_conflicts(account), *check_series(lives, series)]
-    return failures([*evidence, *heaped_birth_dates(lives.spells), *gender_gap(lives.spells)])
+    tables = {"reconciliation": lives.reconciliation, "lives": lives.spells}
+    return failures(tables | {"hazard": portmort.nelson_aalen(lives, by=[])}, extract_date=lives.extract_date)
 
 
 @pytest.mark.parametrize("lives", [300, 5000, 100_000])
@@ -78,7 +79,7 @@ def test_a_file_that_was_cut_short(tmp_path, rows, ending, cut):
     (path := tmp_path / "2021-01-01.csv").write_text(
         "commencement_date,date_of_death\n" + "2015-01-01,\n" * rows + ending
     )
-    assert len(failures(possible_truncation(portmort.read_extract(path).records, 0))) == cut
+    assert len(failures({"records": portmort.read_extract(path).records})) == cut
 
 
 @pytest.mark.parametrize(
@@ -95,7 +96,7 @@ def test_a_file_that_was_cut_short(tmp_path, rows, ending, cut):
 def test_continuity_with_the_previous_extract(spoil, words):
     earlier, later = portmort.simulate(lives=8000, extract_dates=["2020-11-01", "2021-01-01"]).extracts.values()
     comparison = portmort.compare_extracts(validated(earlier, "2020-11-01"), validated(spoil(earlier, later)))
-    message = " ".join(failures(extract_continuity(comparison, pd.Timestamp("2021-01-01")))["message"])
+    message = " ".join(failures({"extract_changes": comparison.changes})["message"])
     assert words in message if words else not message
 
 

@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 import shutil
@@ -5,13 +6,15 @@ import shutil
 import duckdb
 import pytest
 
+from portmort_pipeline import expectations
+from portmort_pipeline.checks.own_suite import judge_own_suite
 from portmort_pipeline.definitions import ASSETS
 from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.simulation.scenario import Scenario
 from portmort_pipeline.store.portfolio_settings import PortfolioSettings
 from portmort_pipeline.store.settings import load_settings
 from portmort_pipeline.store.tables import TABLES
-from tests.builders import command
+from tests.builders import command, validated
 from tests.services import PROJECT
 
 
@@ -37,6 +40,15 @@ def test_every_setting_is_in_the_manual():
 
 def test_every_check_is_in_the_manual():
     assert [key.name for asset in ASSETS for key in asset.check_keys if f"`{key.name}`" not in page("checks.md")] == []
+    assert [name for name in expectations.__all__ if f"`{name}`" not in page("checks.md")] == []
+
+
+def test_the_examples_of_expectations_run(small_extract, monkeypatch):
+    monkeypatch.setenv("GX_ANALYTICS_ENABLED", "false")
+    exec(*examples("checks.md", "python"), names := {})
+    assert (names["result"].success, names["result"].result["details"]["broken"]) == (False, False)
+    suite = json.loads(*examples("checks.md", "json"))["expectations"]
+    assert judge_own_suite(validated(small_extract.assign(amount=1, date_of_birth="1930-01-01")).policies, suite).passed
 
 
 def test_every_example_of_settings_loads(tmp_path, real_data):

@@ -57,6 +57,7 @@ def test_the_ui_has_dagsters_tables_made_before_it_starts_the_two_servers(tmp_pa
     assert sorted(stores) == ["index.db", "runs.db", "schedules.db"]
 
 
+@pytest.mark.whole_runs
 def test_a_damaged_record_of_runs_is_explained_and_can_be_deleted(home):
     (home / "dagster/history/runs.db").write_text("not a database" * 100)
     for journal in home.glob("dagster/history/runs.db-*"):

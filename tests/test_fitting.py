@@ -4,6 +4,7 @@ import pytest
 
 import portmort_pipeline as portmort
 from portmort_pipeline.models.experience import observe
+from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.summaries.comparison import compare_models, fit_tables
 from portmort_pipeline.models.summaries.obnr_delay import decay_by_window
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
@@ -109,7 +110,7 @@ def test_no_delay_is_not_mistaken_for_one_of_a_few_hours_in_a_large_portfolio():
     assert fit.converged
     assert "no reporting delay found" in fit.note
     assert np.isnan(estimates(fit)["std_error"]["OBNRdecay"])
-    models = compare_models(fit_tables([simpler, fit])["fits"])
+    models = compare_models(fit_tables([simpler._model, fit._model])["fits"])
     assert models["best"].tolist() == [True, False]
 
 
@@ -163,11 +164,11 @@ def test_a_fit_that_did_not_converge_has_no_estimates_and_is_never_best():
     assert not by_age.converged
     assert by_age.parameters["estimate"].isna().all()
     assert by_age.bic < flat.bic
-    assert compare_models(fit_tables([by_age, flat])["fits"])["best"].tolist() == [False, True]
+    assert compare_models(fit_tables([by_age._model, flat._model])["fits"])["best"].tolist() == [False, True]
 
 
 def test_the_decay_barely_moves_with_the_window_and_its_tie_to_the_trend_weakens(fra_lives):
-    table = decay_by_window(fra_lives, Window(), "gaussian").query("parameter == 'Time'")
+    table = decay_by_window(Fitter(fra_lives, Window()), "gaussian").query("parameter == 'Time'")
     assert table["years"].round(1).tolist() == [4.5, 5.5, 6.5, 7.5, 8.5]
     assert np.ptp(table["estimate"]) < table["std_error"].min()
     assert table["correlation"].is_monotonic_increasing

@@ -9,14 +9,15 @@ import pytest
 from scipy.stats import lognorm
 
 import portmort_pipeline as portmort
+from benchmarks.internals import alarms, normal_deaths_of
 from portmort_pipeline.basis.adjusted_level import fit_adjusted_level
-from portmort_pipeline.checks.alarms import mortality_shock, slower_reporting
 from portmort_pipeline.dates import to_days
-from portmort_pipeline.delays.late_reports import delay_evidence, remembered
+from portmort_pipeline.delays.late_reports import delay_evidence, last_three_years
 from portmort_pipeline.delays.learned import learn_delay
 from portmort_pipeline.models.window import Window
+from portmort_pipeline.monitoring.reported_share import Share
+from portmort_pipeline.notebook.models import as_fit
 from portmort_pipeline.nowcasting.backtest import choose_headline, score_nowcasts
-from portmort_pipeline.nowcasting.excess import shock_peaks
 from tests.builders import lives_of, true_deaths, validated
 
 BOOK = {"lives": 60_000, "policies_per_life": 1, "opening_age": (82, 8), "start": "2016-01-01"}
@@ -29,15 +30,11 @@ def extracts_of(simulation):
 
 
 def learned(extracts):
-    return learn_delay(remembered([portmort.compare_extracts(*pair).late_reports for pair in pairwise(extracts)]))
+    return learn_delay(last_three_years([portmort.compare_extracts(*pair).late_reports for pair in pairwise(extracts)]))
 
 
 def nowcast_of(extracts):
     return portmort.nowcast(portmort.deduplicate(extracts[-1]), earlier=extracts[:-1])
-
-
-def fails(evidence):
-    return any(max(item.scores, default=0) > item.limit for item in evidence)
 
 
 @pytest.fixture(scope="module")
@@ -71,9 +68,9 @@ def test_a_shock_under_way_is_measured_and_flagged(wave):
     assert set(headline["method"]) == {"history"}
     for row in headline.itertuples():
         assert row.low <= true_deaths(simulation, row.days) <= row.high < 1.25 * row.estimated
-    assert fails(mortality_shock(nowcast, date(2020, 5, 1)))
+    assert "mortality_shock" in alarms(nowcast, date(2020, 5, 1))
 
-    peak = shock_peaks(nowcast._completion, nowcast.excess).iloc[-1]
+    peak = nowcast.excess_peaks.iloc[-1]
     assert abs((peak["peak"] - pd.Timestamp("2020-04-08")).days) <= 14
     assert peak["against_normal"] == pytest.approx(1.85, rel=0.12)  # the bell's mean over four weeks
     assert 1.3 < peak["against_worst_winter"] < peak["against_normal"]
@@ -107,7 +104,9 @@ def test_pensions_of_the_unreported_and_coming_notifications_match_what_happened
 
 def test_with_the_delay_held_fixed_the_spline_finds_the_true_level_of_the_shock(wave):
     lives = portmort.deduplicate(wave[1][-1])
-    fits = fit_adjusted_level(lives, Window(), TRUE_SHARE.clip(1e-6)), portmort.fit(lives, "spline_auto")
+    share = Share(TRUE_SHARE.clip(1e-6), np.zeros((len(TRUE_SHARE), 1)))
+    adjusted = fit_adjusted_level(lives, Window(), share.values, normal_deaths_of(lives, share).shocks)
+    fits = as_fit(adjusted), portmort.fit(lives, "spline_auto")
     levels = [fit.time_level("2019-10-20").set_index("date") for fit in fits]
     assert levels[0]["multiplier"]["2020-04-08"] == pytest.approx(2.05, rel=0.15)
     assert levels[1]["multiplier"]["2020-04-08"] < 0.9 * levels[0]["multiplier"]["2020-04-08"]
@@ -138,7 +137,7 @@ def test_notification_dates_make_one_extract_enough():
     quarter = nowcast.deaths.query("headline and days == 90").iloc[0]
     assert "notification dates" in nowcast.finding
     assert quarter["estimated"] == pytest.approx(true_deaths(simulation, 90), rel=0.06)
-    assert not fails(mortality_shock(nowcast, date(2020, 5, 1)))
+    assert "mortality_shock" not in alarms(nowcast, date(2020, 5, 1))
 
 
 def test_notification_dates_that_only_repeat_the_date_of_death_are_not_believed(wave):
@@ -157,7 +156,7 @@ def test_slower_reporting_is_warned_of_and_allowed_for(strain):
     )
     extracts = extracts_of(simulation)
     nowcast = nowcast_of(extracts)
-    assert fails(slower_reporting(nowcast, learned(extracts))) == bool(strain)
+    assert ("slower_reporting" in alarms(nowcast, date(2020, 1, 1))) == bool(strain)
     assert nowcast.deaths.query("headline and days == 90")["estimated"].item() == pytest.approx(
         true_deaths(simulation, 90), rel=0.07
     )

@@ -8,10 +8,9 @@ import pytest
 
 import portmort_pipeline as portmort
 from benchmarks import truth
+from benchmarks.internals import drift_parameters
 from portmort_pipeline.checks.amounts import frozen_amounts
 from portmort_pipeline.extracts.lives.periods import periods
-from portmort_pipeline.models.experience import observe
-from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.pension_increases import increase_seen, increases_between
 from tests.builders import assert_reconciles, lives_of, only_extract_as_lives, validated, write_table
 
@@ -253,8 +252,8 @@ def test_pension_that_is_rejected_is_named_and_marks_the_reserve():
 
 
 def frozen(increases, lives, rate):
-    (evidence,) = frozen_amounts(increases, observe(lives, Window(revaluation_rate=rate)), rate)
-    return evidence, max(evidence.scores, default=0) > evidence.limit
+    verdict = frozen_amounts.judge(increases, **drift_parameters(lives, rate))
+    return verdict, not verdict.passed
 
 
 @pytest.mark.parametrize("increase", [0, 0.04])
@@ -263,8 +262,8 @@ def test_frozen_amounts_are_found_between_extracts_and_revaluation_mends_them(in
     simulation = portmort.simulate(lives=3000, pension_increase=increase, extract_dates=dates)
     earlier, later = map(validated, simulation.extracts.values(), dates)
     increases = increases_between(earlier.policies, later.policies, earlier.extract_date, later.extract_date)
-    evidence, failed = frozen(increases, lives := portmort.deduplicate(later), 0)
-    assert (failed, evidence.tested, "revaluation_rate = 0.040" in evidence.remedy) == (increase > 0,) * 3
+    verdict, failed = frozen(increases, lives := portmort.deduplicate(later), 0)
+    assert (failed, verdict.tested, "revaluation_rate = 0.040" in verdict.message) == (increase > 0,) * 3
     assert not frozen(increases, lives, increase)[1]
 
 
@@ -288,7 +287,7 @@ def test_frozen_amounts_are_found_in_one_large_extract_and_revaluation_restores_
     )
     none = pd.DataFrame()
     assert [frozen(none, *case)[1] for case in ((level, 0), (rising, 0), (rising, 0.04))] == [False, True, False]
-    suggested = float(frozen(none, rising, 0)[0].remedy.split("= ")[1][:5])
+    suggested = float(frozen(none, rising, 0)[0].message.split("= ")[1][:5])
     assert suggested == pytest.approx(0.04, abs=0.015)  # three standard errors
 
     tables = {"all": write_table(tmp_path / "table.csv")}

@@ -2,59 +2,16 @@
 
 import json
 
-import dagster as dg
 import duckdb
 import pandas as pd
 import pytest
 
-import portmort_pipeline as portmort
-from portmort_pipeline.automation.runs import JOB_NAME
-from portmort_pipeline.definitions import ASSETS, build_definitions
+from portmort_pipeline.store.due import is_stale
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
-from portmort_pipeline.store.results import is_stale
 from portmort_pipeline.store.tables import TABLES
-from tests.builders import assert_reconciles, command, result_table, write_table
+from tests.builders import assert_reconciles, command, failure_message, materialize, result_table, write_table
 from tests.homes import EARLIER, LATER, PLANTED, PLANTED_BIRTH
-
-
-def materialize(home, key, assets):
-    job = build_definitions(home).resolve_job_def(JOB_NAME)
-    with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
-        selection = [dg.AssetKey(name) for name in assets]
-        return job.execute_in_process(
-            instance=instance, partition_key=key, asset_selection=selection, raise_on_error=False
-        )
-
-
-def failure_message(result):
-    return result.get_step_failure_events()[0].step_failure_data.user_failure_data.description
-
-
-def test_the_asset_graph():
-    parents = {asset.key.to_user_string(): {key.to_user_string() for key in asset.dependency_keys} for asset in ASSETS}
-    assert parents == {
-        "raw_extract": set(),
-        "validated_policies": {"raw_extract"},
-        "deduplicated_lives": {"validated_policies"},
-        "nelson_aalen_series": {"deduplicated_lives"},
-        "delay_analysis": {"nelson_aalen_series"},
-        "stepwise_fits": {"deduplicated_lives"},
-        "obnr_fits": {"stepwise_fits"},
-        "custom_fits": {"deduplicated_lives"},
-        "amount_fit": {"deduplicated_lives"},
-        "time_spline_fits": {"amount_fit"},
-        "age_spline_fits": {"deduplicated_lives"},
-        "model_comparison": {"stepwise_fits", "obnr_fits", "amount_fit", "time_spline_fits", "custom_fits"},
-        "time_levels": {"model_comparison", "reporting_history"},
-        "mortality_basis": {"model_comparison", "reporting_history"},
-        "adjusted_time_level": {"time_levels"},
-        "reporting_history": {"delay_analysis"},
-        "nowcast_backtest": {"reporting_history"},
-        "obnr_adjusted_hazards": {"nelson_aalen_series", "delay_analysis", "obnr_fits", "nowcast_backtest"},
-        "excess_deaths": {"obnr_adjusted_hazards"},
-        "report": {"age_spline_fits", "adjusted_time_level", "mortality_basis", "excess_deaths"},
-    }
 
 
 def test_every_table_is_filled_and_has_a_view(finished):
@@ -76,16 +33,6 @@ def test_the_first_extract_stores_empty_delay_tables_and_the_reason(finished):
     assert result_table(finished[0], EARLIER, "delay_summary").empty
     notes = result_table(finished[0], EARLIER, "notes").query("asset == 'delay_analysis'")
     assert "no earlier extract" in notes["note"].item()
-
-
-def test_the_pipeline_and_the_notebook_agree(finished):
-    earlier, later = (
-        portmort.validate(portmort.read_extract(path)) for path in sorted(finished[0].glob("inbox/*/export*"))
-    )
-    in_notebook = portmort.nowcast(portmort.deduplicate(later), earlier=[earlier]).deaths
-    pd.testing.assert_frame_equal(result_table(finished[0], LATER, "nowcast"), in_notebook)
-    basis = portmort.mortality_basis(portmort.deduplicate(earlier))
-    assert result_table(finished[0], EARLIER, "basis")["q"].tolist() == pytest.approx(basis.rates["q"].tolist())
 
 
 def test_a_changed_reference_table_makes_the_results_stale(home):
@@ -175,6 +122,7 @@ def test_three_columns_give_the_series_the_delays_and_a_nowcast(extracts, tmp_pa
     assert (nowcast["estimated"] > nowcast["reported"]).tolist() == [True] * 6
 
 
+@pytest.mark.whole_runs
 def test_a_blocked_extract_gives_its_rejects_and_cannot_be_fitted(small_extract, tmp_path):
     small_extract.assign(amount=-small_extract["amount"]).to_csv(path := tmp_path / "bad.csv", index=False)
     run = command(tmp_path, "run", path, "--portfolio", "scheme", "--extract-date", "2021-01-01")

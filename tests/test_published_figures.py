@@ -9,14 +9,16 @@ import pytest
 import portmort_pipeline as portmort
 from portmort_pipeline.dates import decimal_year
 from portmort_pipeline.models.experience import observe
-from portmort_pipeline.models.fitting.fitted import information_criteria
 from portmort_pipeline.models.summaries.time_level import improvement_rate
 from portmort_pipeline.models.terms.model_terms import Terms
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.terms.spec import ModelSpec, TimeSplineSpec
-from portmort_pipeline.models.terms.time_spline import spline_basis, spline_knots
+from portmort_pipeline.models.terms.time_spline import spline_knots
 from portmort_pipeline.models.window import Window
+from portmort_pipeline.statistics.criteria import information_criteria
+from portmort_pipeline.statistics.splines import spline_basis
 from tests.builders import lives_of, validated
+from tests.oracle import Oracle
 
 SHOCKS_TABLE_1 = [-5.45242, -0.53007, -0.60228, -0.20897, -0.66319, -8.58082]
 SHOCKS_TABLE_3 = [0, -4.30805, -3.73912, -3.91987, -3.69781, -4.0887, -3.76673, -3.98538, -4.23435]
@@ -79,9 +81,29 @@ def test_delays_table_3_rebuilt_from_individual_records():
             assert daily.loc[week, f"{name}_{side}"].tolist() == counts
 
 
-def test_shocks_table_1_information_criteria():
-    aic, bic = information_criteria(-(187_693 - 12) / 2, 6, 116_056)
-    assert (round(aic), round(bic)) == (187_693, 187_751)
+@pytest.mark.parametrize(
+    ("parameters", "aic", "bic"),
+    [
+        (2, 188_413, 188_433),
+        (4, 187_774, 187_813),
+        (6, 187_693, 187_751),
+        (20, 187_412, 187_605),
+        (68, 187_244, 187_901),
+    ],
+)
+def test_shocks_tables_2_and_4_bic_less_aic(parameters, aic, bic):
+    """The paper gives no log-likelihoods, so only the difference can be reproduced. Each figure is rounded by ½."""
+    ours = information_criteria(0, parameters, 116_056)
+    assert ours[1] - ours[0] == pytest.approx(bic - aic, abs=1)
+
+
+def test_shocks_eq_12_on_the_likelihood_of_plain_quadrature(small_extract):
+    fit = portmort.fit(lives := lives_of(small_extract), "amount")
+    deviance = -2 * Oracle(
+        lives.spells, fit.parameters.set_index("parameter")["estimate"].to_dict(), 2021
+    ).log_likelihood(2016)
+    count = lives.spells.query("exit_date > '2016-01-01' or (died and exit_date == '2016-01-01')")["life_id"].nunique()
+    assert (fit.aic, fit.bic) == pytest.approx((deviance + 2 * 6, deviance + 6 * np.log(count)), abs=1e-3)
 
 
 def test_shocks_table_1_log_hazards(small_extract):

@@ -4,8 +4,8 @@ import pytest
 from scipy.stats import chi2
 
 import portmort_pipeline as portmort
+from benchmarks.internals import timeline_of
 from portmort_pipeline.basis.levels import level_tables
-from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.dates import to_days
 from portmort_pipeline.models.summaries.age_comparison import compare_age_splines
 from portmort_pipeline.models.summaries.time_level import improvements
@@ -81,15 +81,15 @@ def test_levels_and_improvements_of_steps_are_ratios_of_crude_rates(small_extrac
     assert level.loc["2019-03-01"].tolist() == pytest.approx(
         ratio * np.exp(1.96 * error * np.array([0, -1, 1])), rel=1e-4
     )
-    found = improvements(fit._inner, to_days(["2016-07-02", "2019-07-02"]).tolist()).iloc[0]
+    found = improvements(fit._model, to_days(["2016-07-02", "2019-07-02"]).tolist()).iloc[0]
     assert [found["rate"], found["std_error"]] == pytest.approx(
         [1 - ratio ** (1 / 3), ratio ** (1 / 3) * error / 3], rel=1e-3
     )
 
 
 def test_a_summer_that_drew_knots_of_its_own_gives_no_ordinary_improvement():
-    fit = portmort.fit(simulated(shocks=[{"peak": "2018-07-02", "multiplier": 0.5}]), "spline_auto")
-    rates = level_tables([fit], Timeline(fit._inner, 0), int(to_days("2019-10-01")))["improvements"]
+    fit = portmort.fit(lives := simulated(shocks=[{"peak": "2018-07-02", "multiplier": 0.5}]), "spline_auto")
+    rates = level_tables([fit._model], timeline_of(lives, fit), int(to_days("2019-10-01")))["improvements"]
     assert rates["ordinary"].tolist() == ((rates["start"].dt.year != 2018) & (rates["end"].dt.year != 2018)).tolist()
     assert (rates["rate"] / rates["std_error"])[rates["ordinary"]].abs().max() < 3  # the truth is no improvement
 
@@ -97,7 +97,7 @@ def test_a_summer_that_drew_knots_of_its_own_gives_no_ordinary_improvement():
 @pytest.mark.parametrize("spacing", [4, 25])
 def test_age_splines_from_the_kernel_and_from_exposures_by_age_agree(small_extract, spacing):
     fit = portmort.fit(lives_of(small_extract), age="spline", age_knot_spacing=spacing)
-    spacings, hazards = compare_age_splines(fit._inner.experience)
+    spacings, hazards = compare_age_splines(fit._model.experience)
     found = spacings.set_index("knot_spacing").loc[spacing]
     assert fit.converged
     assert (found["parameters"], found["bic"]) == (len(fit.parameters), pytest.approx(fit.bic, abs=0.05))

@@ -8,24 +8,21 @@ import pytest
 
 import portmort_pipeline as portmort
 from benchmarks import truth
-from portmort_pipeline.basis.timeline import Timeline
-from portmort_pipeline.checks.series import check_series
+from benchmarks.internals import series_warnings, timeline_of
 from portmort_pipeline.dates import date_of
-from portmort_pipeline.delays.shares import Share
 from portmort_pipeline.models.window import Window
+from portmort_pipeline.monitoring.baseline import Baseline
+from portmort_pipeline.monitoring.normal_deaths import find_normal_deaths
 from portmort_pipeline.monitoring.plausibility import require_plausible_estimate
-from portmort_pipeline.nowcasting.completion import DailyCounts, complete
+from portmort_pipeline.monitoring.reported_share import Share
+from portmort_pipeline.nowcasting.completion import complete
+from portmort_pipeline.nowcasting.reporting_scenarios import ReportingScenario
 from portmort_pipeline.study.period import find_study
 from tests.builders import lives_of, only_extract_as_lives, true_deaths, validated, write_table
 
 
 def simulated(**scenario):
     return only_extract_as_lives(portmort.simulate(**scenario))
-
-
-def warnings_on(lives):
-    evidence = check_series(lives, portmort.nelson_aalen(lives, by=()))
-    return {item.check.name for item in evidence if max(item.scores, default=0) > item.limit}
 
 
 def within_three_errors(row, estimate, right):
@@ -109,7 +106,7 @@ def test_deaths_dated_to_the_month_give_no_shock_and_about_the_same_nowcast(extr
     assert monthly["estimated"].between(exact["low"], exact["high"]).all()
     assert not found[1].excess["in_shock"].any()
     assert "only to the month" in found[1].cautions[0]
-    assert warnings_on(lives) == {"month_edge_deaths"}
+    assert series_warnings(lives) == {"month_edge_deaths"}
 
     series = portmort.nelson_aalen(lives, by=()).query("'2016' < date < '2020'")
     assert (
@@ -124,12 +121,8 @@ def test_deaths_dated_to_the_month_give_no_shock_and_about_the_same_nowcast(extr
 @pytest.mark.parametrize(("peak", "summer"), [(0.06, 7), (0.56, 1)], ids=["northern", "southern"])
 def test_a_small_scheme_is_given_its_own_summer(peak, summer):
     """Some 550 deaths put the season two standard errors from none, so about one scheme in 25 is still misjudged."""
-    months = [
-        date_of(
-            Timeline(portmort.fit(simulated(lives=3000, season_peak=peak, seed=seed))._inner, 0).troughs()[-1]
-        ).month
-        for seed in range(12)
-    ]
+    schemes = (simulated(lives=3000, season_peak=peak, seed=seed) for seed in range(12))
+    months = [date_of(timeline_of(lives, portmort.fit(lives)).troughs()[-1]).month for lives in schemes]
     assert months.count(summer) >= 10
 
 
@@ -138,18 +131,18 @@ def test_real_winters_are_not_taken_for_a_missing_season(real_data, place):
     weekly = pd.read_csv(real_data / "us_reporting" / "final.csv", parse_dates=["week_ending"], index_col="week_ending")
     pattern = weekly["deaths"][weekly["place"] == place].resample("D").interpolate()
     dates = {"start": pattern.index[0], "extract_dates": [pattern.index[-1]]}
-    assert warnings_on(simulated(lives=300_000, daily_level=pattern, policies_per_life=1, **dates)) == set()
+    assert series_warnings(simulated(lives=300_000, daily_level=pattern, policies_per_life=1, **dates)) == set()
 
 
 @pytest.mark.parametrize(("amplitude", "warnings"), [(0.04, set()), (0, {"missing_seasonality"})])
 def test_a_faint_season_is_no_fault_and_none_at_all_is(amplitude, warnings):
-    assert warnings_on(simulated(lives=200_000, season_amplitude=amplitude, policies_per_life=1)) == warnings
+    assert series_warnings(simulated(lives=200_000, season_amplitude=amplitude, policies_per_life=1)) == warnings
 
 
 @pytest.mark.parametrize(("status", "kept"), [("alive", 0.05), ("dead", 0.1)])
 def test_a_file_that_lacks_most_survivors_or_deaths_is_implausible(small_extract, status, kept):
     lost = (small_extract["status"] == status) & (small_extract["client_id"].str[-2:].astype(int) >= 100 * kept)
-    assert "implausible_mortality" in warnings_on(lives_of(small_extract[~lost]))
+    assert "implausible_mortality" in series_warnings(lives_of(small_extract[~lost]))
 
 
 def test_an_absurd_basis_is_withheld(tmp_path):
@@ -179,7 +172,8 @@ def test_there_is_no_nowcast_from_a_year_with_no_deaths(small_extract):
 
 def test_an_absurd_nowcast_is_withheld_and_does_not_crash():
     days = np.arange(18_000, 18_400)
-    counts = DailyCounts(days, np.full(len(days), 1e3), np.full(len(days), 1e3), 0.1)
-    completion = complete(counts, [Share(1, np.where(np.arange(1828) < 150, 1e-6, 1), np.zeros((1828, 1)))], 0)
+    counts = Baseline(days, np.full(len(days), 1e3), np.full(len(days), 1e3), len(days), 0.1)
+    share = Share(np.where(np.arange(1828) < 150, 1e-6, 1), np.zeros((1828, 1)))
+    completion = complete(find_normal_deaths(counts, share), [ReportingScenario(1, share)], 0)
     with pytest.raises(portmort.PortmortError, match="withheld"):
         require_plausible_estimate(counts, completion.since(90))

@@ -56,6 +56,8 @@ def test_the_schedule_fires_and_refreshes_what_a_change_of_settings_made_stale(h
 
     settings = SETTINGS.replace("[defaults]", "[defaults]\nbandwidth = 0.2")
     (home / "portmort.toml").write_text(f'{settings}[automation]\ncron = "* * * * *"\ntime_zone = "Europe/Paris"\n')
+    with (home / "portmort.toml").open("a") as file:
+        file.write("settle_seconds = 3600\n")  # so that the sensor waits for the inbox, and leaves it to the schedule
     with running(BIN / "portmort", "ui", "--home", home, "--port", free_port()) as server:
         wait_until(lambda: bandwidths() == [0.2, 0.2], 600, server)
     with opened_instance(Home(home)) as instance:

@@ -1,1 +1,1 @@
-"""Dagster assets: each loads its inputs, calls the domain and stores the tables."""
+"""Dagster assets: each takes its inputs as arguments, calls the domain, and returns its tables."""

@@ -1,38 +1,27 @@
-"""The assets whose tables make up an extract's results."""
+"""The steps whose tables make up an extract's results, in the order in which their rows are published."""
 
-from portmort_pipeline.assets.basis import adjusted_time_level, mortality_basis, time_levels
-from portmort_pipeline.assets.extracts import deduplicated_lives, raw_extract, validated_policies
-from portmort_pipeline.assets.history import nowcast_backtest, reporting_history
-from portmort_pipeline.assets.models import (
-    age_spline_fits,
-    amount_fit,
-    custom_fits,
-    model_comparison,
-    obnr_fits,
-    stepwise_fits,
-    time_spline_fits,
-)
-from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
-from portmort_pipeline.assets.nowcast import excess_deaths, obnr_adjusted_hazards
+from portmort_pipeline.assets import basis, delays, extracts, models, monitoring, nowcast
 
 ANALYSES = [
-    raw_extract,
-    validated_policies,
-    deduplicated_lives,
-    nelson_aalen_series,
-    delay_analysis,
-    reporting_history,
-    nowcast_backtest,
-    stepwise_fits,
-    obnr_fits,
-    amount_fit,
-    time_spline_fits,
-    age_spline_fits,
-    custom_fits,
-    model_comparison,
-    time_levels,
-    adjusted_time_level,
-    mortality_basis,
-    obnr_adjusted_hazards,
-    excess_deaths,
+    extracts.raw_extract,
+    extracts.validated_policies,
+    extracts.deduplicated_lives,
+    monitoring.nelson_aalen_series,
+    delays.delay_analysis,
+    delays.reporting_history,
+    nowcast.nowcast_backtest,
+    models.stepwise_fits,
+    models.obnr_fits,
+    models.amount_fit,
+    models.time_spline_fits,
+    models.age_spline_fits,
+    models.custom_fits,
+    models.model_comparison,
+    delays.delay_estimate,
+    monitoring.normal_deaths,
+    basis.time_levels,
+    basis.adjusted_time_level,
+    basis.mortality_basis,
+    nowcast.obnr_adjusted_hazards,
+    nowcast.excess_deaths,
 ]

@@ -2,9 +2,8 @@
 
 import pandas as pd
 
-from portmort_pipeline.assets.history import learned_delay, reporting_history
-from portmort_pipeline.assets.models import model_comparison, stored_delay
-from portmort_pipeline.assets.shared import shared_fitter
+from portmort_pipeline.assets.inputs import delay_of, fitter_of
+from portmort_pipeline.assets.models import MODEL_FAMILIES
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.basis.adjusted_level import fit_adjusted_level
 from portmort_pipeline.basis.choice import choose_model
@@ -12,97 +11,107 @@ from portmort_pipeline.basis.levels import level_tables, spline_tables
 from portmort_pipeline.basis.plausibility import improvement_cautions
 from portmort_pipeline.basis.striking import strike_basis
 from portmort_pipeline.basis.timeline import Timeline
-from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
+from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Figure
 from portmort_pipeline.dates import date_of, day_number
-from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.models.fitting.fitted import Fit
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
+from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.summaries.comparison import fit_summaries
+from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
 from portmort_pipeline.report.sections.basis import rates_chart
 from portmort_pipeline.report.sections.levels import adjusted_level_chart, level_chart
-from portmort_pipeline.store.workbench import Workbench
+from portmort_pipeline.store.extract_run import ExtractRun
+from portmort_pipeline.store.outputs import Stored
 
 _BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", "actual_expected"]
 
 
 @step(
     "basis",
-    [model_comparison, reporting_history],
-    ["time_level", "time_knots", "improvements", "shocks"],
-    chart=level_chart,
+    ["time_level", "time_knots", "improvements"],
+    level_chart,
+    also_reads=MODEL_FAMILIES,
     gives=frozenset({Figure.IMPROVEMENTS}),
 )
-def time_levels(bench: Workbench) -> Outcome:
+def time_levels(
+    run: ExtractRun,
+    deduplicated_lives: Stored,
+    model_comparison: Stored,
+    delay_estimate: Stored,
+    normal_deaths: Stored,
+    **families: Stored,
+) -> Outcome:
     """Each time spline as a multiplier that is 1 at the reference date, and the improvements between summers."""
-    basis_fit, settings = _basis_fit(bench), bench.settings
-    timeline = Timeline(basis_fit._inner, _unsettled_days(bench))
+    fitter, settings = fitter_of(run, deduplicated_lives, *families.values()), run.settings
+    _, timeline = _basis_model(run, fitter, model_comparison, delay_estimate, normal_deaths)
     reference = timeline.reference_date(settings.reference_date)
-    fits = shared_fitter(bench).fit_all({name: spec for name, spec in settings.every_model.items() if spec.time_spline})
-    tables = level_tables(fits, timeline, reference.day)
+    splines = fitter.fit_all({name: spec for name, spec in settings.every_model.items() if spec.time_spline})
+    tables = level_tables(splines, timeline, reference.day)
     return Outcome(
         tables=tables,
-        cautions=improvement_cautions(tables.get("improvements")),
+        value=reference.day,
         figures={"reference_date": str(date_of(reference.day)), "shocks": len(timeline.shocks)},
-        facts={"reference_day": reference.day},
         notes=[f"The time level is 1 at {date_of(reference.day)}: {reference.reason}."],
-        warnings=[reference.caution] if reference.caution else [],
+        warnings=[reference.caution.on([Figure.IMPROVEMENTS])] if reference.caution else [],
+        cautions=improvement_cautions(tables.get("improvements")),
     )
 
 
 @step(
     "basis",
-    [model_comparison, reporting_history],
     ["basis", *_BASIS_TABLES, "reference_rates", "study"],
-    chart=rates_chart,
+    rates_chart,
+    also_reads=MODEL_FAMILIES,
     gives=VALUES | ACTUAL_EXPECTED,
 )
-def mortality_basis(bench: Workbench) -> Outcome:
+def mortality_basis(
+    run: ExtractRun,
+    deduplicated_lives: Stored,
+    model_comparison: Stored,
+    delay_estimate: Stored,
+    normal_deaths: Stored,
+    **families: Stored,
+) -> Outcome:
     """Rates by age and gender at the reference date, the reserve and its risk, and actual against expected."""
-    settings = bench.settings
-    basis = strike_basis(_basis_fit(bench), _unsettled_days(bench), shared_fitter(bench), settings)
-    tables = {"basis": basis.rates} | {name: getattr(basis, name) for name in _BASIS_TABLES}
-    start, end = map(pd.Timestamp, basis._compared)
+    fitter, settings = fitter_of(run, deduplicated_lives, *families.values()), run.settings
+    model, timeline = _basis_model(run, fitter, model_comparison, delay_estimate, normal_deaths)
+    basis = strike_basis(model, timeline, fitter, settings)
+
+    tables = {"basis": basis.tables["rates"]} | {name: basis.tables[name] for name in _BASIS_TABLES}
+    start, end = map(pd.Timestamp, basis.compared)
     why = "the models' period, less any months whose deaths are still being reported"
     tables["study"] = pd.DataFrame([{"analysis": "actual_expected", "start": start, "end": end, "reason": why}])
-    read = [choice.loaded.rates().assign(gender=gender) for gender, choice in settings.reference_tables.items()]
-    figures: dict[str, float | str] = {"model": basis.fit.model}
-    if pd.notna(reserve := basis.reserves["reserve"].iloc[-1]):
+    if read := [choice.loaded.rates().assign(gender=gender) for gender, choice in settings.reference_tables.items()]:
+        tables["reference_rates"] = pd.concat(read)
+    figures: dict[str, float | str] = {"model": model.name}
+    if pd.notna(reserve := tables["reserves"]["reserve"].iloc[-1]):
         figures["reserve"] = float(reserve)
-    for row in basis.reserves.dropna(subset="percentage").to_dict("records"):
+    for row in tables["reserves"].dropna(subset="percentage").to_dict("records"):
         figures[f"percentage_{row['gender']}"] = row["percentage"]
-    return Outcome(
-        tables=tables | ({"reference_rates": pd.concat(read)} if read else {}),
-        figures=figures,
-        notes=[basis.finding],
-        warnings=[each if isinstance(each, Caution) else Caution(each, VALUES) for each in basis.cautions],
-    )
+    return Outcome(tables=tables, figures=figures, notes=[basis.finding], warnings=basis.cautions)
 
 
-@step("basis", [time_levels], ["time_level", "time_knots", "models", "parameters"], chart=adjusted_level_chart)
-def adjusted_time_level(bench: Workbench) -> Outcome:
+@step("basis", ["time_level", "time_knots", "models", "parameters"], adjusted_level_chart)
+def adjusted_time_level(
+    run: ExtractRun, deduplicated_lives: Stored, delay_estimate: Stored, normal_deaths: Stored, time_levels: Stored
+) -> Outcome:
     """`spline_auto` with the learned ρ held fixed, which shows the true level of a shock not yet all reported."""
-    delay, reference_day = learned_delay(bench), bench.facts("time_levels").get("reference_day")
-    if delay is None or reference_day is None:
+    if time_levels.status().skipped or not (delay := delay_of(delay_estimate)).learned:
         return Outcome(notes=["The level can be adjusted once a delay has been learned and a model has converged."])
-    fitter = shared_fitter(bench)
-    fit = fit_adjusted_level(fitter.lives, fitter.window, delay.best.share)
-    summary = fit_summaries([fit]).assign(delta_aic=None, delta_bic=None, best=False)
-    settled_day = day_number(bench.key.extract_date) - delay.unsettled_days
+    fitter, shocks = fitter_of(run, deduplicated_lives), normal_deaths.value(NormalDeaths).shocks
+    model = fit_adjusted_level(fitter.lives, fitter.window, delay.share.values, shocks)
+    settled_day = day_number(run.key.extract_date) - int(delay.unsettled_days)
+    tables = {
+        "models": fit_summaries([model]).assign(delta_aic=None, delta_bic=None, best=False),
+        "parameters": model.parameter_table.assign(model=model.name),
+    }
     return Outcome(
-        figures={"parameters": len(fit.parameters)},
-        tables=spline_tables([fit], reference_day, settled_day)
-        | {"models": summary, "parameters": fit.parameters.assign(model=fit.model)},
+        tables=tables | spline_tables([model], time_levels.value(int), settled_day),
+        figures={"parameters": len(model.parameter_table)},
     )
 
 
-def _basis_fit(bench: Workbench) -> Fit:
-    fitter = shared_fitter(bench)
-    name = choose_model(bench.table("model_comparison", "models"), fitter, bench.settings)
-    return fitter.fit(name, bench.settings.every_model[name])
-
-
-def _unsettled_days(bench: Workbench) -> float:
-    try:
-        delay = learned_delay(bench) or stored_delay(bench)
-    except NotApplicable:
-        return 0
-    return delay.unsettled_days if delay else 0
+def _basis_model(
+    run: ExtractRun, fitter: Fitter, model_comparison: Stored, delay_estimate: Stored, normal_deaths: Stored
+) -> tuple[FittedModel, Timeline]:
+    model = choose_model(model_comparison.table("models"), fitter, run.settings)
+    return model, Timeline(model, normal_deaths.value(NormalDeaths), delay_of(delay_estimate).unsettled_days)

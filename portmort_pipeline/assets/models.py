@@ -1,121 +1,109 @@
-"""The family of survival models."""
+"""The family of survival models. Each step stores its solutions, so that no model is fitted twice."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from contextlib import suppress
 
 import pandas as pd
 
-from portmort_pipeline.assets.extracts import deduplicated_lives
-from portmort_pipeline.assets.shared import shared_fitter, stored_study
+from portmort_pipeline.assets.inputs import fitter_of, study_of
+from portmort_pipeline.assets.monitoring import nelson_aalen_series
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.cautions import Figure
-from portmort_pipeline.checks.fits import FIT_CONVERGED, fit_converged
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.models.fitting.fitted import Fit
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
+from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.summaries.age_comparison import compare_age_splines
 from portmort_pipeline.models.summaries.amount_effect import amount_effect, amount_sizes
 from portmort_pipeline.models.summaries.comparison import compare_models, fit_tables
-from portmort_pipeline.models.summaries.obnr_delay import FittedDelay, best_delay, decay_by_window, fit_delay
+from portmort_pipeline.models.summaries.obnr_delay import best_obnr_delay, decay_by_window
 from portmort_pipeline.models.terms.spec import AMOUNT, OBNR_MODELS, SPLINE_MODELS, STEPWISE_MODELS
 from portmort_pipeline.report.sections.models import comparison_chart, residual_chart
 from portmort_pipeline.report.sections.risk_factors import age_spline_chart, amount_chart
-from portmort_pipeline.store.workbench import Workbench
+from portmort_pipeline.store.extract_run import ExtractRun
+from portmort_pipeline.store.outputs import Stored
 
 _FIT_TABLES = ["parameters", "fits", "correlations", "residuals", "residual_tests"]
 
 
-@step("models", [deduplicated_lives], _FIT_TABLES, chart=residual_chart, gives=frozenset({Figure.MODELS}))
-def stepwise_fits(bench: Workbench) -> Outcome:
-    """Mortality by age, then with gender, a trend and a season added in turn."""
-    return _outcome(shared_fitter(bench).fit_all(STEPWISE_MODELS))
-
-
-@step("models", [stepwise_fits], [*_FIT_TABLES, "obnr_windows"], chart=residual_chart)
-def obnr_fits(bench: Workbench) -> Outcome:
-    """The seasonal model with each of the six OBNR functions, and the best one's decay by length of window."""
-    fitter, settings = shared_fitter(bench), bench.settings
-    lives, fits = fitter.lives, fitter.fit_all(OBNR_MODELS)
-    outcome = _outcome(fits)
-    window = fitter.window.to_extract_date()
-    ends_early = settings.dates(lives.extract_date)[1] < lives.extract_date
-    if ends_early:
-        outcome.notes = ["These models stop at 'end'. The nowcast takes its delay from fits up to the extract date."]
-    try:
-        delay = fit_delay(lives, window) if ends_early else best_delay(fits)
-    except NotApplicable as reason:
-        outcome.facts["why_no_delay"] = str(reason)
-        return outcome
-    outcome.facts["delay"] = asdict(delay) if delay else None
-    if delay:
-        earliest = stored_study(bench).complete_from
-        outcome.tables["obnr_windows"] = decay_by_window(lives, window, delay.function, earliest)
-        outcome.figures |= {"best_function": delay.function, "median_delay_days": round(delay.median_days, 1)}
-    return outcome
-
-
-@step("models", [deduplicated_lives], [*_FIT_TABLES, "amount_effect", "amount_sizes"], chart=amount_chart)
-def amount_fit(bench: Workbench) -> Outcome:
+# Every model's residuals are banded by this one's transform of the amount, so all the others read it.
+@step("models", [*_FIT_TABLES, "amount_effect", "amount_sizes"], amount_chart, made_on_demand=True)
+def amount_fit(run: ExtractRun, deduplicated_lives: Stored) -> Outcome:
     """Mortality by age and gender, with the size of the pension as a continuous term."""
-    fitter = shared_fitter(bench)
-    fit = fitter.fit("amount", AMOUNT)
-    outcome = _outcome([fit])
-    outcome.tables |= {"amount_effect": amount_effect(fit._inner), "amount_sizes": amount_sizes(fitter.experience)}
+    fitter = fitter_of(run, deduplicated_lives)
+    model = fitter.fit("amount", AMOUNT)
+    outcome = _outcome(fitter, [model])
+    outcome.tables |= {"amount_effect": amount_effect(model), "amount_sizes": amount_sizes(fitter.experience)}
     if fitter.why_no_amounts and fitter.experience.amount is not None:
         outcome.warnings = [f"Amounts are not used, as {fitter.why_no_amounts}."]
     return outcome
 
 
-@step("models", [amount_fit], _FIT_TABLES, chart=residual_chart)
-def time_spline_fits(bench: Workbench) -> Outcome:
+@step("models", _FIT_TABLES, residual_chart, gives=frozenset({Figure.MODELS}), marked_by=[nelson_aalen_series])
+def stepwise_fits(run: ExtractRun, deduplicated_lives: Stored, amount_fit: Stored) -> Outcome:
+    """Mortality by age, then with gender, a trend and a season added in turn."""
+    fitter = fitter_of(run, deduplicated_lives, amount_fit)
+    return _outcome(fitter, fitter.fit_all(STEPWISE_MODELS))
+
+
+@step("models", [*_FIT_TABLES, "obnr_windows"], residual_chart)
+def obnr_fits(run: ExtractRun, deduplicated_lives: Stored, amount_fit: Stored, stepwise_fits: Stored) -> Outcome:
+    """The seasonal model with each of the six OBNR functions, and the best one's decay by length of window."""
+    fitter, delay = fitter_of(run, deduplicated_lives, amount_fit, stepwise_fits), None
+    models = fitter.fit_all(OBNR_MODELS)
+    with suppress(NotApplicable):  # `delay_estimate` gives the reason
+        delay = best_obnr_delay(fitter)
+    outcome = _outcome(fitter, models)
+    if run.settings.dates(run.key.extract_date)[1] < run.key.extract_date:
+        outcome.notes = ["These models stop at 'end'. The nowcast takes its delay from fits up to the extract date."]
+    if delay:
+        earliest = study_of(deduplicated_lives).complete_from
+        outcome.tables["obnr_windows"] = decay_by_window(fitter, delay.function, earliest)
+        outcome.figures |= {"best_function": delay.function, "median_delay_days": round(delay.days_until(0.5), 1)}
+    return outcome
+
+
+@step("models", _FIT_TABLES, residual_chart)
+def time_spline_fits(run: ExtractRun, deduplicated_lives: Stored, amount_fit: Stored) -> Outcome:
     """The amount model with B-splines in time: evenly spaced, with knots placed by search, and penalised."""
-    return _outcome(shared_fitter(bench).fit_all(SPLINE_MODELS))
+    fitter = fitter_of(run, deduplicated_lives, amount_fit)
+    return _outcome(fitter, fitter.fit_all(SPLINE_MODELS))
 
 
-@step("models", [deduplicated_lives], ["age_splines", "age_hazards"], chart=age_spline_chart)
-def age_spline_fits(bench: Workbench) -> Outcome:
+@step("models", ["age_splines", "age_hazards"], age_spline_chart)
+def age_spline_fits(run: ExtractRun, deduplicated_lives: Stored) -> Outcome:
     """B-splines in age alone, compared by the spacing of their knots."""
-    spacings, hazards = compare_age_splines(shared_fitter(bench).experience)
+    spacings, hazards = compare_age_splines(fitter_of(run, deduplicated_lives).experience)
     best = {f"spacing_by_{name}": int(spacings["knot_spacing"][spacings[name].argmin()]) for name in ("aic", "bic")}
     return Outcome(tables={"age_splines": spacings, "age_hazards": hazards}, figures=dict(best))
 
 
-@step("models", [deduplicated_lives], _FIT_TABLES, chart=residual_chart)
-def custom_fits(bench: Workbench) -> Outcome:
+@step("models", _FIT_TABLES, residual_chart)
+def custom_fits(run: ExtractRun, deduplicated_lives: Stored, amount_fit: Stored) -> Outcome:
     """The models that the portfolio's settings define."""
-    if not bench.settings.models:
-        return Outcome(notes=["The settings define no models of their own."])
-    fits = shared_fitter(bench).fit_all(bench.settings.models)
-    outcome = _outcome(fits)
-    outcome.warnings = [f"Model {fit.model}: {fit.note}" for fit in fits if fit.note]
+    if not run.settings.models:
+        return Outcome(value=[], notes=["The settings define no models of their own."])
+    fitter = fitter_of(run, deduplicated_lives, amount_fit)
+    outcome = _outcome(fitter, models := fitter.fit_all(run.settings.models))
+    outcome.warnings = [f"Model {model.name}: {model.note}" for model in models if model.note]
     return outcome
 
 
-_FAMILIES = [stepwise_fits, obnr_fits, amount_fit, time_spline_fits, custom_fits]
+MODEL_FAMILIES = [stepwise_fits, obnr_fits, amount_fit, time_spline_fits, custom_fits]
 
 
-@step("models", _FAMILIES, ["models"], [FIT_CONVERGED], comparison_chart)
-def model_comparison(bench: Workbench) -> Outcome:
+@step("models", ["models"], comparison_chart, also_reads=MODEL_FAMILIES)
+def model_comparison(run: ExtractRun, deduplicated_lives: Stored, **families: Stored) -> Outcome:
     """Every model by AIC and BIC. The best is the converged one with the lowest BIC."""
-    families = [bench.table(asset.key.to_user_string(), "fits") for asset in _FAMILIES]
-    settings = bench.settings
-    with_delays = [name for name, spec in settings.every_model.items() if spec.obnr]
-    apart = with_delays if stored_study(bench).ends_early(settings) else []
-    models = compare_models(pd.concat(families, ignore_index=True), apart)
+    fits = pd.concat([families[family.name].table("fits") for family in MODEL_FAMILIES], ignore_index=True)
+    with_delays = [name for name, spec in run.settings.every_model.items() if spec.obnr]
+    models = compare_models(fits, with_delays if study_of(deduplicated_lives).ends_early(run.settings) else [])
     return Outcome(
         tables={"models": models},
         figures={"best_model": ", ".join(models["model"][models["best"]]), "converged": int(models["converged"].sum())},
-        evidence=fit_converged(models),
     )
 
 
-def _outcome(fits: Sequence[Fit]) -> Outcome:
-    figures: dict[str, float | str] = {f"aic_{fit.model}": round(fit.aic, 2) for fit in fits if fit.converged}
-    return Outcome(tables=fit_tables(fits), figures=figures)
-
-
-def stored_delay(bench: Workbench) -> FittedDelay | None:
-    """That of the best OBNR model, or None if the models agree that there is none."""
-    found = bench.facts("obnr_fits")
-    if "delay" not in found:
-        raise NotApplicable(found.get("why_no_delay", "No OBNR model could be fitted."))
-    return FittedDelay(**found["delay"]) if found["delay"] else None
+def _outcome(fitter: Fitter, models: Sequence[FittedModel]) -> Outcome:
+    tables = fit_tables(models)
+    aics = {f"aic_{model.name}": round(model.summary["aic"], 2) for model in models if model.converged}
+    return Outcome(tables=tables, value=fitter.new_solutions(), figures=aics)

@@ -1,36 +1,84 @@
-"""Mortality in calendar time, allowing for the deaths not yet reported."""
+"""Mortality in calendar time, allowing for the deaths not yet reported; and the record of earlier estimates."""
 
-from portmort_pipeline.assets.history import learned_delay, nowcast_backtest
-from portmort_pipeline.assets.models import obnr_fits, stored_delay
-from portmort_pipeline.assets.monitoring import delay_analysis, nelson_aalen_series
-from portmort_pipeline.assets.shared import kept_for_the_run, shared_fitter, stored_lives, stored_study
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.assets.inputs import delay_of, learned_delay_of, lives_of, study_of
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.cautions import RECENT, Caution, Figure
-from portmort_pipeline.checks.alarms import MORTALITY_SHOCK, SLOWER_REPORTING, mortality_shock, slower_reporting
-from portmort_pipeline.models.fitting.fitter import Fitter
-from portmort_pipeline.nowcasting.excess import recent_excess, shock_peaks
-from portmort_pipeline.nowcasting.methods import Nowcast, make_nowcast
+from portmort_pipeline.dates import to_days
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
+from portmort_pipeline.nowcasting.backtest import ISSUED, fitted_against_ratio, score_nowcasts, summarise_scores
+from portmort_pipeline.nowcasting.excess import excess_over_normal, ratio_over_peak_weeks, shock_peaks
+from portmort_pipeline.nowcasting.methods import make_nowcast
+from portmort_pipeline.report.sections.delays import backtest_chart
 from portmort_pipeline.report.sections.nowcast import adjusted_chart, weekly_chart
-from portmort_pipeline.store.workbench import Workbench
+from portmort_pipeline.store.extract_run import ExtractRun
+from portmort_pipeline.store.outputs import Stored
+from portmort_pipeline.store.results import read_table
+from portmort_pipeline.thresholds import HEADLINE_DAYS, RECENT_WEEKS
 
-_TABLES = ["adjusted_hazard", "unreported", "notifications", "obnr_nowcasts"]
+_NOWCAST_TABLES = ["adjusted_hazard", "unreported", "notifications", "obnr_nowcasts", "reporting_speed"]
 
 
-@step(
-    "monitoring",
-    [nelson_aalen_series, delay_analysis, obnr_fits, nowcast_backtest],
-    [*_TABLES, "nowcast"],
-    chart=adjusted_chart,
-    gives=RECENT,
-)
-def obnr_adjusted_hazards(bench: Workbench) -> Outcome:
+@step("monitoring", ["backtest", "backtest_summary", "backtest_ratio"], backtest_chart)
+def nowcast_backtest(
+    run: ExtractRun, deduplicated_lives: Stored, delay_analysis: Stored, reporting_history: Stored
+) -> Outcome:
+    """Every earlier nowcast, by each method and OBNR function, against the deaths reported since.
+
+    It also reads the previous extract's results, which Dagster's lineage cannot show.
+    """
+    (earlier_date, folder), delay = run.earlier_results(), learned_delay_of(reporting_history)
+    scored, headline, by_function = (read_table(folder, name) for name in ("backtest", "nowcast", "obnr_nowcasts"))
+    latest = pd.concat([headline, by_function]).assign(nowcast_date=pd.Timestamp(earlier_date))
+    issued = pd.concat([scored[ISSUED], latest[ISSUED]], ignore_index=True).dropna(subset="estimated")
+    if issued.empty:
+        raise NotApplicable("No earlier extract has a nowcast to score.")
+    study, today = study_of(deduplicated_lives), run.key.extract_date
+    spells = study.dating.spread_lives(lives_of(deduplicated_lives)).spells
+    death_days, share = to_days(spells["exit_date"][spells["died"]]), delay.best.share if delay else None
+    backtest = score_nowcasts(issued, death_days, today, share, study.holds_deaths_from)
+    summary, decays = summarise_scores(backtest), by_function.groupby("method", sort=False)["decay"].first()
+    ratio = fitted_against_ratio(
+        delay_analysis.table("delay_ratio"), (today - earlier_date).days, decays, read_table(folder, "reporting_delay")
+    )
+    errors = summary[summary["days"] == HEADLINE_DAYS].set_index("method")["mean_absolute_error"].dropna()
+    figures = {f"error_{method}": round(float(error), 4) for method, error in errors.items()}
+    return Outcome(
+        tables={"backtest": backtest, "backtest_summary": summary, "backtest_ratio": ratio},
+        figures={"earlier_extract": str(earlier_date), **figures},
+    )
+
+
+@step("monitoring", [*_NOWCAST_TABLES, "nowcast", "weekly_deaths"], adjusted_chart, gives=RECENT)
+def obnr_adjusted_hazards(
+    run: ExtractRun,
+    deduplicated_lives: Stored,
+    nelson_aalen_series: Stored,
+    delay_estimate: Stored,
+    normal_deaths: Stored,
+    nowcast_backtest: Stored,
+) -> Outcome:
     """The deaths not yet reported, and the hazard that allows for them, by each method that the data allow."""
-    nowcast = _nowcast(bench)
+    nowcast = make_nowcast(
+        lives_of(deduplicated_lives),
+        nelson_aalen_series.table("hazard"),
+        study_of(deduplicated_lives),
+        delay_of(delay_estimate),
+        normal_deaths.value(NormalDeaths),
+        nowcast_backtest.table("backtest"),
+        bandwidth=run.settings.bandwidth,
+        seed=run.settings.seed,
+        revaluation_rate=run.settings.revaluation_rate,
+    )
     headline = nowcast.deaths[nowcast.deaths["headline"]].set_index("days")
     unreported = (headline["estimated"] - headline["reported"]).dropna()
     no_pension = Caution("The pensions of the dead are not on file.", [Figure.UNREPORTED_PENSION], withholds=True)
+    tables = {"nowcast": nowcast.deaths, "weekly_deaths": nowcast.weekly}
     return Outcome(
-        tables={name: getattr(nowcast, name) for name in _TABLES} | {"nowcast": nowcast.deaths},
+        tables=tables | {name: getattr(nowcast, name) for name in _NOWCAST_TABLES},
         figures={f"unreported_{days}_days": round(float(deaths), 1) for days, deaths in unreported.items()},
         notes=[nowcast.finding],
         warnings=nowcast.cautions,
@@ -38,42 +86,18 @@ def obnr_adjusted_hazards(bench: Workbench) -> Outcome:
     )
 
 
-@step(
-    "monitoring",
-    [obnr_adjusted_hazards],
-    ["excess", "excess_peaks"],
-    [MORTALITY_SHOCK, SLOWER_REPORTING],
-    chart=weekly_chart,
-    gives=frozenset({Figure.EXCESS}),
-)
-def excess_deaths(bench: Workbench) -> Outcome:
-    """Deaths by week against a baseline of age, trend and season, and each shock against the worst earlier winter."""
-    nowcast = _nowcast(bench)
-    recent = recent_excess(nowcast._completion)
+@step("monitoring", ["excess", "excess_peaks"], weekly_chart, gives=frozenset({Figure.EXCESS}))
+def excess_deaths(run: ExtractRun, obnr_adjusted_hazards: Stored, normal_deaths: Stored) -> Outcome:
+    """Deaths by week against the normal deaths, and each shock against the worst earlier winter."""
+    if reason := obnr_adjusted_hazards.status().skipped:
+        raise NotApplicable(reason)
+    normal = normal_deaths.value(NormalDeaths)
+    excess = excess_over_normal(obnr_adjusted_hazards.table("weekly_deaths"), normal)
+    recent = np.nan_to_num(ratio_over_peak_weeks(excess, excess["baseline"])[-RECENT_WEEKS:])
     return Outcome(
-        tables={"excess": nowcast.excess, "excess_peaks": shock_peaks(nowcast._completion, nowcast.excess)},
+        tables={"excess": excess, "excess_peaks": shock_peaks(excess, normal)},
         figures={
-            "excess_52_weeks": round(float(nowcast.excess["excess"].tail(52).sum()), 1),
-            "worst_recent_multiplier": round(float(recent.multiplier), 3),
+            "excess_52_weeks": round(float(excess["excess"].tail(52).sum()), 1),
+            "worst_recent_multiplier": round(float(recent.max()), 3),
         },
-        evidence=[*mortality_shock(nowcast, bench.key.extract_date), *slower_reporting(nowcast, learned_delay(bench))],
-    )
-
-
-@kept_for_the_run
-def _nowcast(bench: Workbench) -> Nowcast:
-    settings, study, delay = bench.settings, stored_study(bench), learned_delay(bench)
-    window, lives = study.usable_window(settings), study.dating.spread_lives(stored_lives(bench))
-    sees_everyone = window.ages is None and window.end is None
-    return make_nowcast(
-        lives,
-        shared_fitter(bench) if sees_everyone else Fitter(lives, window.for_nowcast()),
-        bench.table("nelson_aalen_series", "hazard"),
-        lambda: stored_delay(bench),
-        (delay, bench.facts("reporting_history")["source"]) if delay else None,
-        bench.table("nowcast_backtest", "backtest"),
-        settings.bandwidth,
-        settings.seed,
-        study,
-        settings.revaluation_rate,
     )

@@ -8,21 +8,22 @@ from itertools import islice
 
 import dagster as dg
 
-from portmort_pipeline.assets.step import EXTRACTS
+from portmort_pipeline.assets.as_asset import EXTRACTS
 from portmort_pipeline.automation.runs import INPUTS_TAG, JOB_NAME, busy_portfolios, next_attempt, request
-from portmort_pipeline.automation.watching import Inbox, Overtaken
+from portmort_pipeline.automation.watching import IdlePortfolios, Inbox
 from portmort_pipeline.errors import PortmortError
 from portmort_pipeline.store.archive import versions
+from portmort_pipeline.store.due import portfolios
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.inbox import Arrival
 from portmort_pipeline.store.keys import keys_in
 from portmort_pipeline.store.results import earlier_extract, fingerprint
+from portmort_pipeline.store.settings import Settings
 
 _SECONDS_BETWEEN_LOOKS = 5
 
 
 def arrival_sensor(home: Home) -> dg.SensorDefinition:
-    overtaken = Overtaken(home)
+    idle = IdlePortfolios(home)
 
     @dg.sensor(
         job_name=JOB_NAME,
@@ -30,22 +31,22 @@ def arrival_sensor(home: Home) -> dg.SensorDefinition:
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
     def extract_arrived(context: dg.SensorEvaluationContext) -> dg.SensorResult:
-        """Runs each new file in the inbox once it has stopped growing, and then the later extracts that rely on it."""
+        """Runs each new file in the inbox once it has stopped growing, and each extract whose results are stale."""
         try:
             inbox = Inbox(home.create(), context.cursor, time.time())
+            settings = home.settings()
         except PortmortError as error:
             raise dg.Failure(str(error)) from None
         # Each portfolio has one run at a time, oldest first, so the order in which files came makes no difference.
         waiting = inbox.arriving | busy_portfolios(context.instance, home)
-        archived = keys_in(home.archive)
-        requests = []
-        for portfolio in sorted({key.portfolio for key in (*archived, *(each.key for each, _ in inbox.new))} - waiting):
+        requests: list[dg.RunRequest] = []
+        for portfolio in sorted({*portfolios(home, [arrival for arrival, _ in inbox.new])} - waiting):
             try:
-                requests += list(islice(_due(context.instance, home, inbox, overtaken, portfolio), 1))
+                requests += islice(_requests(context.instance, home, inbox, idle, portfolio, settings), 1)
             except (PortmortError, OSError) as error:
                 context.log.error(str(error))
 
-        keys = {*map(str, archived), *(str(each.partition_key) for each in requests)}
+        keys = {*map(str, keys_in(home.archive)), *(str(each.partition_key) for each in requests)}
         unknown = sorted(keys - {*context.instance.get_dynamic_partitions(str(EXTRACTS.name))})
         why_idle = f"Waiting for {', '.join(sorted(waiting))}." if waiting else "Nothing is new."
         return dg.SensorResult(
@@ -58,18 +59,19 @@ def arrival_sensor(home: Home) -> dg.SensorDefinition:
     return extract_arrived
 
 
-def _due(
-    instance: dg.DagsterInstance, home: Home, inbox: Inbox, overtaken: Overtaken, portfolio: str
+def _requests(
+    instance: dg.DagsterInstance, home: Home, inbox: Inbox, idle: IdlePortfolios, portfolio: str, settings: Settings
 ) -> Iterator[dg.RunRequest]:
-    new = [(arrival, sha256) for arrival, sha256 in inbox.new if arrival.key.portfolio == portfolio]
-    new.sort(key=lambda each: each[0].path.stat().st_mtime if each[0].path else 0)
-    lagging = [(Arrival(key), versions(home, key)[-1].sha256) for key in overtaken.of(portfolio)]
-    for arrival, sha256 in sorted(new + lagging, key=lambda each: each[0].key):
+    """For whatever is due, but for runs that are bound to fail."""
+    hashes = {arrival: sha256 for arrival, sha256 in inbox.new if arrival.key.portfolio == portfolio}
+    new = sorted(hashes, key=lambda arrival: arrival.path.stat().st_mtime if arrival.path else 0)
+    for arrival in idle.due(portfolio, settings.of(portfolio), new):
+        sha256 = hashes[arrival] if arrival.path else versions(home, arrival.key)[-1].sha256
         # A file that cannot be read stays so whatever came before it.
         earlier = None if arrival.path else earlier_extract(home, arrival.key)
         inputs = json.dumps(
-            [str(arrival.key), fingerprint(sha256, home.settings().of(portfolio)), bool(arrival.path), earlier]
+            [str(arrival.key), fingerprint(sha256, settings.of(portfolio)), bool(arrival.path), earlier]
         )
         inputs = hashlib.sha256(inputs.encode()).hexdigest()[:24]
-        if attempt := next_attempt(instance, inputs):
+        if attempt := next_attempt(instance, arrival.key, inputs):
             yield request(arrival, f"{inputs}-{attempt}", **{INPUTS_TAG: inputs})

@@ -5,17 +5,17 @@ from datetime import date
 import dagster as dg
 from dagster._check import CheckError
 
-from portmort_pipeline.assets.step import EXTRACTS
+from portmort_pipeline.assets.as_asset import EXTRACTS
 from portmort_pipeline.automation.runs import JOB_NAME, request
 from portmort_pipeline.errors import PortmortError, StoreError
 from portmort_pipeline.report.presenting import refresh_overviews
 from portmort_pipeline.resources import webhook
+from portmort_pipeline.store.due import due, portfolios
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival
-from portmort_pipeline.store.keys import ExtractKey, keys_in
+from portmort_pipeline.store.keys import keys_in
 from portmort_pipeline.store.operation_settings import Automation
 from portmort_pipeline.store.overdue import find_overdue
-from portmort_pipeline.store.results import is_stale
 
 
 def monthly_schedule(home: Home, automation: Automation) -> dg.ScheduleDefinition:
@@ -41,20 +41,16 @@ def monthly_schedule(home: Home, automation: Automation) -> dg.ScheduleDefinitio
             context.log.warning(f"{key}: {told}")
             webhook.notify(home, webhook.OVERDUE, key, told, f"{today:%Y-%m}")
 
-        due = []
-        for portfolio in dict.fromkeys(key.portfolio for key in keys_in(home.archive)):
+        keys = []
+        for portfolio in portfolios(home):
             try:
-                due += _due(home, keys_in(home.archive, portfolio))
+                stale = [arrival.key for arrival in due(home, portfolio, all_at_once=True)]
+                keys += stale or keys_in(home.archive, portfolio)[-1:]
             except StoreError as error:
                 context.log.error(str(error))
-        context.instance.add_dynamic_partitions(str(EXTRACTS.name), [str(key) for key in due])
+        context.instance.add_dynamic_partitions(str(EXTRACTS.name), [str(key) for key in keys])
         tags = {key: {"portmort/overdue": "true"} for key in overdue}
-        requests = [request(Arrival(key), str(key), **tags.get(key, {})) for key in due]
+        requests = [request(Arrival(key), str(key), **tags.get(key, {})) for key in keys]
         return requests or dg.SkipReason("There are no extracts.")
 
     return monthly_refresh
-
-
-def _due(home: Home, keys: list[ExtractKey]) -> list[ExtractKey]:
-    """From the first that is stale, since each later one builds on it."""
-    return keys[next((place for place, key in enumerate(keys) if is_stale(home, key)), -1) :]

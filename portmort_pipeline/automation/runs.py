@@ -8,8 +8,8 @@ from typing import Any
 import dagster as dg
 import psutil
 
-from portmort_pipeline.assets.step import BAD_INPUT_TAG
 from portmort_pipeline.resources import webhook
+from portmort_pipeline.resources.failures import BAD_INPUT_TAG
 from portmort_pipeline.resources.instance import PORTFOLIO_TAG
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival
@@ -56,12 +56,15 @@ def busy_portfolios(instance: dg.DagsterInstance, home: Home) -> set[str]:
     return busy
 
 
-def next_attempt(instance: dg.DagsterInstance, inputs: str) -> int | None:
+def next_attempt(instance: dg.DagsterInstance, key: ExtractKey, inputs: str) -> int | None:
     """The number of the next run with these inputs; None if it is bound to fail, or has failed too often."""
     runs = instance.get_runs(dg.RunsFilter(tags={INPUTS_TAG: inputs}))
     failures = list(takewhile(lambda run: not run.is_success, runs))  # the latest come first
     hopeless = any(BAD_INPUT_TAG in run.tags or run.status == dg.DagsterRunStatus.CANCELED for run in failures)
-    return None if hopeless or len(failures) >= MOST_ATTEMPTS else len(runs) + 1
+    # A run can succeed and leave its results stale, as when the daemon and its workers are of different releases.
+    latest = instance.get_runs(dg.RunsFilter(tags={PARTITION_TAG: str(key)}), limit=MOST_ATTEMPTS)
+    in_vain = sum(run.tags.get(INPUTS_TAG) == inputs for run in latest) == MOST_ATTEMPTS
+    return None if hopeless or in_vain or len(failures) >= MOST_ATTEMPTS else len(runs) + 1
 
 
 def _has_died(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:

@@ -1,7 +1,8 @@
-"""Watch the home from one look to the next: for new files that have stopped growing, and results that lag."""
+"""Watch the home from one look to the next: for new files that have stopped growing, and for any other change."""
 
 import json
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -9,10 +10,12 @@ from typing import Any
 
 from portmort_pipeline.errors import ExtractError, PortmortError
 from portmort_pipeline.store.archive import file_hash, versions
+from portmort_pipeline.store.due import due
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival, identify, inbox_files, is_archived, portfolio_of
-from portmort_pipeline.store.keys import ExtractKey, keys_in
-from portmort_pipeline.store.results import has_newer_inputs
+from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.portfolio_settings import PortfolioSettings
+from portmort_pipeline.store.results import fingerprint
 
 _UNSORTED = "unsorted"
 _COARSEST_FILE_TIME_NS = 3_000_000_000
@@ -75,19 +78,20 @@ class Inbox:
             return _UNSORTED
 
 
-class Overtaken:
-    """Finds the archived extracts whose results lag their inputs. It looks again only where a folder has changed."""
+class IdlePortfolios:
+    """Remembers the portfolios with nothing due, so that they are not examined again until something changes."""
 
     def __init__(self, home: Home) -> None:
         self._home = home
-        self._level: dict[str, list[int]] = {}  # portfolio: the times of its folders when none lagged
+        self._idle: dict[str, tuple[str, list[int]]] = {}  # the settings, and the times of the folders
 
-    def of(self, portfolio: str) -> list[ExtractKey]:
+    def due(self, portfolio: str, settings: PortfolioSettings, new: Sequence[Arrival]) -> list[Arrival]:
         areas = [area / portfolio for area in (self._home.archive, self._home.results)]
         times = [folder.stat().st_mtime_ns for area in areas if area.exists() for folder in (area, *area.iterdir())]
-        if self._level.get(portfolio) == times:
+        state = fingerprint("", settings), times
+        if not new and self._idle.get(portfolio) == state:
             return []
-        found = [key for key in keys_in(self._home.archive, portfolio) if has_newer_inputs(self._home, key)]
+        found = list(due(self._home, portfolio, new))
         if not found and time.time_ns() - max(times, default=0) > _COARSEST_FILE_TIME_NS:
-            self._level[portfolio] = times
+            self._idle[portfolio] = state
         return found

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv
 
 from portmort_pipeline.basis.model_points import AMOUNTS, LIVES
 from portmort_pipeline.basis.settings import EVERYONE, BasisSettings
@@ -12,17 +11,18 @@ from portmort_pipeline.basis.tables.reference_table import ReferenceTable
 from portmort_pipeline.dates import Cuts, Flags, Floats
 from portmort_pipeline.models.diagnostics import cells
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
+from portmort_pipeline.statistics.intervals import poisson_interval
 
 MODEL, REFERENCE = "model", "reference"
 _AMOUNT_BANDS = 10
 
 
-def actual_expected(estimate: Estimate, settled_day: int, by_amount: bool, settings: BasisSettings) -> pd.DataFrame:
+def actual_expected(model: FittedModel, settled_day: int, by_amount: bool, settings: BasisSettings) -> pd.DataFrame:
     """It stops at `settled_day`, since deaths not yet reported would pass for light mortality."""
-    experience = estimate.experience.within(estimate.experience.first_day, settled_day)
-    likelihood = Likelihood(experience, estimate.terms, estimate.solution.panel_years)
+    experience = model.experience.within(model.experience.first_day, settled_day)
+    likelihood = Likelihood(experience, model.terms, model.solution.panel_years)
     weights = {LIVES: np.ones(len(experience.died))}
     if by_amount and experience.amount is not None:
         weights[AMOUNTS] = np.nan_to_num(experience.amount)
@@ -30,7 +30,7 @@ def actual_expected(estimate: Estimate, settled_day: int, by_amount: bool, setti
     standards: dict[str, tuple[Flags, Callable[[Cuts], Floats]]] = {
         MODEL: (
             np.ones(len(experience.died), bool),
-            lambda cuts: likelihood.integrated_hazards(estimate.parameters, cuts),
+            lambda cuts: likelihood.integrated_hazards(model.parameters, cuts),
         )
     }
     if tables := tables_by_spell(experience, settings):
@@ -53,7 +53,7 @@ def actual_expected(estimate: Estimate, settled_day: int, by_amount: bool, setti
                 labels = {"against": against, "weighting": weighting, "dimension": dimension, "cell": each.labels}
                 frames.append(pd.DataFrame(labels | sums))
     table = pd.concat(frames).sort_values(["against", "weighting"], kind="stable")
-    return _with_ratios(table[(table["exposure"] > 0) | (table["actual"] > 0)], estimate.widening)
+    return _with_ratios(table[(table["exposure"] > 0) | (table["actual"] > 0)], model.widening)
 
 
 def tables_by_spell(experience: Experience, settings: BasisSettings) -> list[tuple[Flags, ReferenceTable]]:
@@ -86,13 +86,8 @@ def _table_hazards(experience: Experience, tables: list[tuple[Flags, ReferenceTa
 
 
 def _with_ratios(sums: pd.DataFrame, widening: float) -> pd.DataFrame:
-    """The Jeffreys interval for the Poisson count that has this mean and variance.
-
-    Near 100% it is the usual one, in which log A/E has the standard error √V / E. It also holds far from 100%, and
-    with few deaths or none.
-    """
+    """Near 100% the interval is the usual one, in which log A/E has the standard error √V / E."""
     expected = sums["expected"].where(sums["expected"] > 0)
-    per_death = widening * sums["variance"] / expected
-    low, high = (gammaincinv(sums["actual"] / per_death + 0.5, side) * per_death / expected for side in (0.025, 0.975))
-    ratio = sums["actual"] / expected
-    return sums.assign(ratio=ratio, low=np.minimum(low, ratio), high=high).reset_index(drop=True)
+    low, high = poisson_interval(sums["actual"].to_numpy(), (widening * sums["variance"] / expected).to_numpy())
+    ratios = {"ratio": sums["actual"] / expected, "low": low / expected, "high": high / expected}
+    return sums.assign(**ratios).reset_index(drop=True)

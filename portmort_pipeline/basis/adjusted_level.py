@@ -1,22 +1,23 @@
 """The time spline with a learned ρ held fixed, which Shocks §10 could not tell apart from it."""
 
-from portmort_pipeline.basis.timeline import Timeline
+from collections.abc import Sequence
+
 from portmort_pipeline.dates import Floats, date_of
 from portmort_pipeline.extracts.lives.spells import Lives
-from portmort_pipeline.models.fitting.fitted import Fit
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.terms.spec import AMOUNT, HISTORY_SPLINE, TimeSplineSpec
 from portmort_pipeline.models.window import Window
+from portmort_pipeline.monitoring.normal_deaths import Shock
 
 _RECENT_DAYS = 180
 _KNOT_DAYS = 14  # from one to the next
 
 
-def fit_adjusted_level(lives: Lives, window: Window, reported_share: Floats) -> Fit:
+def fit_adjusted_level(lives: Lives, window: Window, reported_share: Floats, shocks: Sequence[Shock]) -> FittedModel:
     """A recent shock is given knots outright: its few reported deaths would not pay for them in the search."""
     fitter = Fitter(lives, window.to_extract_date(), reported_share)
-    flat, last = fitter.fit("amount", AMOUNT), fitter.experience.last_day
-    shocks = Timeline(flat._inner, 0).shocks if flat.converged else []
+    last = fitter.experience.last_day
     knots = [
         date_of(day)
         for shock in shocks

@@ -9,7 +9,7 @@ from portmort_pipeline.cautions import VALUES, Caution, Figure
 from portmort_pipeline.dates import Floats, Ints, date_of, day_number, decimal_years, to_days
 from portmort_pipeline.extracts.lives.periods import closing_day, in_force, periods
 from portmort_pipeline.extracts.lives.spells import Lives
-from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.window import Window
 
 UNFITTED = -1  # the code of a level that the model has no deaths for. It is valued as the baseline
@@ -39,8 +39,8 @@ class Members:
         known = "amount" in self.rows and (self.rows["amount"] > 0).any()
         return self.rows["amount"].fillna(0).to_numpy(float) if known else None
 
-    def codes(self, estimate: Estimate, factor: str) -> Ints:
-        fitted = estimate.experience.factors[factor].present()
+    def codes(self, model: FittedModel, factor: str) -> Ints:
+        fitted = model.experience.factors[factor].present()
         return np.asarray(self.rows[factor].map(fitted).fillna(UNFITTED), dtype=np.int64)
 
     def describe(self, lives: Lives) -> str:
@@ -56,15 +56,15 @@ class Members:
             f"difference of {now - valued:+,.0f} is the net of the deaths, exits and new pensions since 'end'."
         )
 
-    def cautions(self, estimate: Estimate, settings: Window) -> list[str]:
+    def cautions(self, model: FittedModel, settings: Window) -> list[Caution]:
         if self.stand_ins:
             return [Caution("No life is in force, so there is no reserve.", [Figure.RESERVE], withholds=True)]
-        found: list[str] = []
+        found = []
         if self.amounts is not None and (blank := int(self.rows["amount"].isna().sum())):
-            text = f"{blank:,} lives in force have no amount, and are valued at nothing. Ask for their pensions."
-            found.append(Caution(text, [Figure.RESERVE]))
-        for factor in estimate.terms.spec.factors:
-            if unfitted := int((self.codes(estimate, factor) == UNFITTED).sum()):
+            text = f"{blank:,} lives in force have no amount, and are valued at nothing."
+            found.append(Caution(text, [Figure.RESERVE], advice="Ask for their pensions."))
+        for factor in model.terms.spec.factors:
+            if unfitted := int((self.codes(model, factor) == UNFITTED).sum()):
                 text = f"{unfitted:,} lives in force have a {factor} with no deaths in the study, and are valued at"
                 found.append(Caution(f"{text} the baseline's mortality.", [Figure.RESERVE]))
         if settings.ages:

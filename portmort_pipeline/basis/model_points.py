@@ -9,7 +9,7 @@ import pandas as pd
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.settings import EVERYONE
 from portmort_pipeline.dates import Floats, Ints
-from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.terms.amount import amount_shape
 
 LAST_AGE = 120
@@ -27,15 +27,15 @@ class Profile:
 
 @dataclass(frozen=True)
 class ModelPoints:
-    estimate: Estimate
+    model: FittedModel
     ages: Floats  # evenly spaced, and ending one step short of LAST_AGE
     amounts: Floats
     profiles: list[Profile]
 
     @classmethod
-    def of(cls, estimate: Estimate, members: Members, steps_a_year: int, amount_nodes: int) -> "ModelPoints":
+    def of(cls, model: FittedModel, members: Members, steps_a_year: int, amount_nodes: int) -> "ModelPoints":
         """Each life is shared between the nodes on either side of it, in age and in log amount."""
-        experience, age, amounts = estimate.experience, members.ages.clip(0, LAST_AGE - 1), members.amounts
+        experience, age, amounts = model.experience, members.ages.clip(0, LAST_AGE - 1), members.amounts
         assert experience.birth is not None
         entry_ages = experience.years[experience.entry - experience.first_day] - experience.birth
         youngest = np.floor(min(entry_ages.min(), age.min()))
@@ -43,13 +43,13 @@ class ModelPoints:
 
         amount = np.zeros(len(age)) if amounts is None else amounts
         log_amount, nodes = np.zeros(len(age)), np.zeros(1)
-        if estimate.terms.spec.amount:
+        if model.terms.spec.amount:
             # Six either side of the transform's centre, the amount effect has run its course.
-            centre = -estimate.parameters[estimate.terms.amount_part][1]
+            centre = -model.parameters[model.terms.amount_part][1]
             log_amount, nodes = np.log(np.maximum(amount, 1e-9)), centre + np.linspace(-6, 6, amount_nodes)
         weights = {LIVES: np.ones(len(age))} | ({} if amounts is None else {AMOUNTS: amount})
 
-        by_member = {name: members.codes(estimate, name) for name in estimate.terms.spec.factors}
+        by_member = {name: members.codes(model, name) for name in model.terms.spec.factors}
         genders = members.rows.get("gender", pd.Series(EVERYONE, members.rows.index)).to_numpy()
         combined = (genders == "F").astype(np.int64)
         for column in by_member.values():
@@ -63,7 +63,7 @@ class ModelPoints:
                 name: _spread(weight[own], age[own], ages, log_amount[own], nodes) for name, weight in weights.items()
             }
             profiles.append(Profile(gender, codes, spread))
-        return cls(estimate, ages, np.exp(nodes), profiles)
+        return cls(model, ages, np.exp(nodes), profiles)
 
     @property
     def step(self) -> float:
@@ -83,7 +83,7 @@ class ModelPoints:
 
     def hazards(self, profile: Profile, ages: Floats, parameters: Floats, years: Floats) -> Iterator[Floats]:
         """The true hazard at each age in turn: amounts × cases. A case is a column of parameters and its year."""
-        terms, codes = self.estimate.terms, {name: np.array([code]) for name, code in profile.codes.items()}
+        terms, codes = self.model.terms, {name: np.array([code]) for name, code in profile.codes.items()}
         curves = terms.life.curves(ages)
         scaled = parameters[terms.life_part] * terms.life.time_scale(years).T
         calendar = terms.time.at(years)
@@ -93,8 +93,8 @@ class ModelPoints:
         if terms.spec.amount:
             ultimate, transform = parameters[terms.amount_part]
             effect = ultimate * amount_shape(self.amounts[:, None], transform.clip(-100, 100))
-        for log_hazard, reach in zip(by_age, terms.life.curve(terms.life.intercept_shape, ages), strict=True):
-            yield np.exp(np.minimum(log_hazard + reach * effect, 20))
+        for log_hazard, taper in zip(by_age, terms.life.curve(terms.life.intercept_shape, ages), strict=True):
+            yield np.exp(np.minimum(log_hazard + taper * effect, 20))
 
 
 def _spread(weight: Floats, age: Floats, ages: Floats, log_amount: Floats, nodes: Floats) -> Floats:

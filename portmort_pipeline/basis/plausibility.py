@@ -4,21 +4,21 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
-
-# Wide enough for impaired lives, the nineteenth century and a pandemic.
-_LIFE_EXPECTANCY_AT_65 = (3, 35)
-_MULTIPLE_OF_A_TABLE = (0.1, 10)
-_FASTEST_IMPROVEMENT = 0.3  # a year, either way
+from portmort_pipeline.thresholds import (
+    FASTEST_IMPROVEMENT,
+    POSSIBLE_LIFE_EXPECTANCY_AT_65,
+    POSSIBLE_MULTIPLE_OF_A_TABLE,
+)
 
 _PERCENTAGES = ["percentage", "percentage_low", "percentage_high"]
 Tables = dict[str, pd.DataFrame]
 
 
-def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[str]]:
+def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Caution]]:
     """The tables with absurd figures made null, and why."""
-    tables, found = dict(tables), list[str]()
+    tables, found = dict(tables), list[Caution]()
     at_65 = tables["rates"]["life_expectancy"][tables["rates"]["age"] == 65]
-    if absurd := not at_65.between(*_LIFE_EXPECTANCY_AT_65).all():
+    if absurd := not at_65.between(*POSSIBLE_LIFE_EXPECTANCY_AT_65).all():
         text = (
             "The model gives a life expectancy at 65 that no portfolio could have, so its rates and reserves are "
             "withheld. Check for missing deaths or missing survivors, and whether old ages have enough deaths."
@@ -34,7 +34,7 @@ def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[str
     cells = tables["actual_expected"]
     compared = cells["against"] == "reference"
     overall = cells["ratio"][compared & (cells["dimension"] == "all") & (cells["weighting"] == "lives")]
-    if not overall.between(*_MULTIPLE_OF_A_TABLE).all():
+    if not overall.between(*POSSIBLE_MULTIPLE_OF_A_TABLE).all():
         text = (
             "Deaths are under a tenth of the reference table's, or over ten times them, so the comparisons with it are "
             "withheld. Check the table, and check for missing deaths or missing survivors."
@@ -45,24 +45,24 @@ def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[str
         tables["equivalent_reserve"] = tables["equivalent_reserve"].iloc[:0]
     for name in [name for name in ("reserves", "equivalent_reserve") if len(tables[name])]:
         multiple = tables[name]["percentage"].astype(float) / 100
-        beyond = (multiple < _MULTIPLE_OF_A_TABLE[0]) | (multiple > _MULTIPLE_OF_A_TABLE[1])
+        beyond = (multiple < POSSIBLE_MULTIPLE_OF_A_TABLE[0]) | (multiple > POSSIBLE_MULTIPLE_OF_A_TABLE[1])
         tables[name] = _blank(tables[name], _PERCENTAGES, beyond)
         if name == "reserves" and beyond.any():
-            text = "An equivalent percentage is under 10 or over 1,000, and is withheld. The deaths may be too few."
-            found.append(Caution(text, VALUES))
+            text = "An equivalent percentage is under 10 or over 1,000, and is withheld."
+            found.append(Caution(text, VALUES, advice="The deaths may be too few."))
     return tables, found
 
 
 def plausible_improvements(rates: pd.DataFrame) -> pd.DataFrame:
     """A change so fast is chance, a shock or missing deaths, and no improvement."""
-    absurd = ~(rates["rate"].abs() <= _FASTEST_IMPROVEMENT)
+    absurd = ~(rates["rate"].abs() <= FASTEST_IMPROVEMENT)
     return _blank(rates, ["rate", "std_error", "low", "high"], absurd).assign(ordinary=rates["ordinary"] & ~absurd)
 
 
 def improvement_cautions(rates: pd.DataFrame | None) -> list[Caution]:
     if rates is None or not rates["rate"].isna().any():
         return []
-    text = f"Changes of over {_FASTEST_IMPROVEMENT:.0%} a year are left blank, as they are chance or a shock."
+    text = f"Changes of over {FASTEST_IMPROVEMENT:.0%} a year are left blank, as they are chance or a shock."
     return [Caution(text, [Figure.IMPROVEMENTS])]
 
 

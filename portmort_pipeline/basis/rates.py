@@ -15,7 +15,7 @@ _YEARS_OF_AGE_MIXED = 5  # the standard deviation of the ages whose lives make u
 def basis_rates(points: ModelPoints, reference_day: int, discount_rate: float) -> pd.DataFrame:
     """At each age the hazard is averaged over the lives in force of about that age, by lives or by amounts."""
     ages, steps = points.ages, round(1 / points.step)
-    death_ages, frames = points.estimate.experience.at_death[0], []
+    death_ages, frames = points.model.experience.at_death[0], []
     fitted = [each for each in points.genders if points.of_gender(each)[0].codes.get("gender") != UNFITTED]
     for gender in fitted or points.genders:
         for weighting in points.weightings:
@@ -38,9 +38,7 @@ def _mixed_hazard(points: ModelPoints, gender: str, weighting: str, ages: Floats
     nearness = np.exp(-(((ages[:, None] - points.ages) / _YEARS_OF_AGE_MIXED) ** 2) / 2) + 1e-9
     total, weight = np.zeros(len(ages)), np.zeros(len(ages))
     for profile in points.of_gender(gender):
-        hazards = np.array(
-            list(points.hazards(profile, ages, points.estimate.parameters[:, None], decimal_years([day])))
-        )
+        hazards = np.array(list(points.hazards(profile, ages, points.model.parameters[:, None], decimal_years([day]))))
         mix = nearness @ profile.weights[weighting]
         total += (mix * hazards[:, :, 0]).sum(axis=1)
         weight += mix.sum(axis=1)

@@ -9,15 +9,15 @@ from portmort_pipeline.basis.annuities import equivalent_percentages, model_rese
 from portmort_pipeline.basis.model_points import ModelPoints
 from portmort_pipeline.basis.settings import EVERYONE, BasisSettings
 from portmort_pipeline.dates import Floats, decimal_years, to_dates
-from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
 
 PERCENTILES = (0.5, 2.5, 5, 25, 50, 75, 95, 97.5, 99.5)
 DRAWS = 4000
 
 
-def parameter_draws(estimates: Sequence[Estimate], weights: Floats, seed: int) -> Floats:
-    """A column for each draw, shared among the estimates by their weights."""
-    return np.hstack([each.draws(round(DRAWS * weight), seed) for each, weight in zip(estimates, weights, strict=True)])
+def parameter_draws(models: Sequence[FittedModel], weights: Floats, seed: int) -> Floats:
+    """A column for each draw, shared among the models by their weights."""
+    return np.hstack([each.draws(round(DRAWS * weight), seed) for each, weight in zip(models, weights, strict=True)])
 
 
 def reserve_tables(
@@ -27,8 +27,8 @@ def reserve_tables(
 
     The draws are valued on the coarse grid, as ratios to the estimate's value there.
     """
-    estimate, year, rate = fine.estimate, decimal_years([reference_day]), settings.discount_rate
-    cases = np.column_stack([estimate.parameters, draws])
+    model, year, rate = fine.model, decimal_years([reference_day]), settings.discount_rate
+    cases = np.column_stack([model.parameters, draws])
     values: dict[str, Floats] = {}  # the estimate's, and then each draw's
     pensions = {}
     for gender in fine.genders:
@@ -56,9 +56,9 @@ def reserve_tables(
 
 def percentages_through_time(points: ModelPoints, reference_day: int, settings: BasisSettings) -> pd.DataFrame:
     """Shocks Figure 22: the same lives valued at the level of each week. The reference date is one of the dates."""
-    experience, rate, frames = points.estimate.experience, settings.discount_rate, []
+    experience, rate, frames = points.model.experience, settings.discount_rate, []
     days = np.arange(experience.first_day + (reference_day - experience.first_day) % 7, experience.last_day + 1, 7)
-    cases = np.repeat(points.estimate.parameters[:, None], len(days), axis=1)
+    cases = np.repeat(points.model.parameters[:, None], len(days), axis=1)
     for gender in points.genders:
         if table := settings.reference_table(gender):
             reserves = model_reserves(points, gender, cases, decimal_years(days), rate)

@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from portmort_pipeline.basis.timeline import Timeline
-from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
 
 
-def at_settled_level(estimate: Estimate, timeline: Timeline, day: int) -> Estimate:
+def at_settled_level(model: FittedModel, timeline: Timeline, day: int) -> FittedModel:
     """The covariance gains the error from the deaths left out and from the season."""
     log_level, variance = timeline.year_round_level(day)
-    level = np.zeros(len(estimate.parameters))
-    level[estimate.terms.life_part] = estimate.terms.life.carries_level
-    further_variance = estimate.widening * max(variance - 1 / estimate.experience.died.sum(), 0)
-    optimum = replace(estimate.solution.optimum, parameters=estimate.parameters + log_level * level)
-    covariance = estimate.covariance + further_variance * np.outer(level, level)
-    return replace(estimate, solution=replace(estimate.solution, optimum=optimum), covariance=covariance)
+    level = np.zeros(len(model.parameters))
+    level[model.terms.life_part] = model.terms.life.carries_level
+    further_variance = model.widening * max(variance - 1 / model.experience.died.sum(), 0)
+    optimum = replace(model.solution.optimum, parameters=model.parameters + log_level * level)
+    covariance = model.covariance + further_variance * np.outer(level, level)
+    return replace(model, solution=replace(model.solution, optimum=optimum), covariance=covariance)

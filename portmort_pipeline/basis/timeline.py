@@ -5,15 +5,13 @@ from datetime import date
 
 import numpy as np
 
+from portmort_pipeline.cautions import VALUES, Caution
 from portmort_pipeline.dates import date_of, day_number, decimal_years, nearest_day
-from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.summaries.time_level import has_level
-from portmort_pipeline.monitoring.shocks import Shock, find_shocks
-from portmort_pipeline.statistics.weekly import Weeks
+from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
+from portmort_pipeline.thresholds import CLEAR_DAYS, LEAST_UNSETTLED_DAYS
 
-CLEAR_DAYS = 90  # a spline carries a disturbance about this far
-LEAST_UNSETTLED_DAYS = 91  # one extract cannot rule out a short delay
-_LEAST_AMPLITUDE = 0.02
 _MOST_DAYS_MOVED = 45
 
 
@@ -21,44 +19,50 @@ _MOST_DAYS_MOVED = 45
 class ReferenceDate:
     day: int
     reason: str
-    caution: str | None = None
+    caution: Caution | None = None
 
 
 class Timeline:
     """`unsettled_days` are those before the extract date whose deaths are not yet nearly all reported."""
 
-    def __init__(self, estimate: Estimate, unsettled_days: float) -> None:
-        experience = self._experience = estimate.experience
-        self._estimate, first = estimate, experience.first_day
+    def __init__(self, model: FittedModel, normal: NormalDeaths, unsettled_days: float) -> None:
+        experience = self._experience = model.experience
+        self._model, self._pattern, first, last = model, normal.pattern, experience.first_day, experience.last_day
         reported = experience.extract_day - int(max(unsettled_days, LEAST_UNSETTLED_DAYS))
-        self.settled_day = min(max(reported, (first + experience.last_day + 1) // 2), experience.last_day)
+        self.settled_day = min(max(reported, (first + last + 1) // 2), last)
+        self.shocks = [shock for shock in normal.shocks if shock.opens < last and shock.closes > first]
 
-        # The model's time terms are taken back out, to leave what age and the rest would expect.
-        time = estimate.terms.time
-        middles = (experience.years[:-1] + experience.years[1:]) / 2
-        log_level = time.at(middles).true_log_level(estimate.parameters[estimate.terms.time_part])
+        # These arrays have a value for each day of the model's experience.
+        self._days, middays = np.arange(first, last), (experience.years[:-1] + experience.years[1:]) / 2
+        ordinary = normal.is_ordinary(self._days) & (self._days < self.settled_day)
+        self._deaths = experience.deaths_by_day()[:-1]
+        self._ordinary = ordinary if self._deaths[ordinary].any() else np.ones(len(ordinary), dtype=bool)
+        self._fitted = model.solution.optimum.evaluation.expected.sum(axis=0)[:-1]
+        log_level = model.terms.time.at(middays).true_log_level(model.parameters[model.terms.time_part])
         # A first spline with few deaths can put all the others far above it.
         self._level = level = np.exp(log_level - np.median(log_level[np.isfinite(log_level)]))
-        expected = estimate.solution.optimum.evaluation.expected.sum(axis=0)[:-1]
-        flat = np.divide(expected, level, out=np.zeros(len(level)), where=level > 0)
-        self._weeks = Weeks.pooled(experience.years, experience.deaths_by_day(), flat)
-        self._fitted = np.add.reduceat(expected, self._weeks.opens)
-        settled = first + self._weeks.opens < self.settled_day
-        self._pattern = find_shocks(self._weeks, settled | (not settled.any()))
-        self.shocks = [Shock(first + each.opens, first + each.closes, each.multiplier) for each in self._pattern.shocks]
+        # The deaths that the model would expect with the normal trend and season in place of its own time level.
+        self._on_normal = np.divide(self._fitted, level, out=np.zeros(len(level)), where=level > 0)
+        self._on_normal *= self._pattern.level(middays)
 
     @property
     def ordinary_ratio(self) -> float:
         """Actual deaths over the model's, in the settled weeks outside any shock."""
-        ordinary = self._pattern.ordinary
-        return float(self._weeks.deaths[ordinary].sum() / self._fitted[ordinary].sum())
+        return float(self._deaths[self._ordinary].sum() / self._fitted[self._ordinary].sum())
 
     def year_round_level(self, day: int) -> tuple[float, float]:
-        """From the same weeks: the log of deaths over those of the model without its time terms, and its variance."""
-        return self._pattern.year_round_level(float(decimal_years(day)))
+        """The log of the multiplier that brings a model with no time terms to the normal level, and its variance.
+
+        The trend and season are those of all lives. The level is from the model's own deaths in the settled weeks, as
+        reported: one extract cannot measure the tail of the delay, and an error there would go straight into the basis.
+        """
+        year, deaths = decimal_years([day]), max(self._deaths[self._ordinary].sum(), 1)
+        level = self._pattern.year_round_level(year)[0] * deaths / self._on_normal[self._ordinary].sum()
+        from_trend_and_season = self._pattern.year_round_variance(year[0]) - 1 / max(self._pattern.deaths, 1)
+        return float(np.log(level)), float(1 / deaths + max(from_trend_and_season, 0))
 
     def obstacle(self, day: int, margin: int = CLEAR_DAYS) -> str | None:
-        """Why the level on this day is not an ordinary one, if it is not."""
+        """Why mortality on this day is not ordinary, or None if it is."""
         for shock in self.shocks:
             if shock.opens - margin < day < shock.closes + margin:
                 period = f"from {date_of(shock.opens)} to {date_of(shock.closes - 1)}"
@@ -69,22 +73,23 @@ class Timeline:
 
     def troughs(self) -> list[int]:
         """The middle of each year, as in the paper; or its start, where winter falls in the middle."""
-        return self._each_year(0.0 if 0.3 < self._seasonal_peak() < 0.7 else 0.5)
+        return self._each_year(0.0 if 0.3 < self._pattern.winter < 0.7 else 0.5)
 
     def reference_date(self, wanted: date | None) -> ReferenceDate:
         if wanted is None:
             return self._latest_clear_midpoint()
-        if has_level(self._estimate, day := day_number(wanted)):
+        if has_level(self._model, day := day_number(wanted)):
             obstacle = self.obstacle(day, margin=0)
-            caution = f"The reference_date gives no ordinary level of mortality, as {obstacle}. Choose another."
+            finding = f"The reference_date gives no ordinary level of mortality, as {obstacle}."
+            caution = Caution(finding, VALUES, advice="Choose another.")
             return ReferenceDate(day, "as the settings ask", caution if obstacle else None)
         chosen = self._latest_clear_midpoint()
-        caution = f"The reference_date, {wanted}, is outside the period with deaths, so {date_of(chosen.day)} is used."
-        return ReferenceDate(chosen.day, chosen.reason, " ".join(filter(None, [caution, chosen.caution])))
+        finding = f"The reference_date, {wanted}, is outside the period with deaths, so {date_of(chosen.day)} is used."
+        return ReferenceDate(chosen.day, chosen.reason, Caution(finding, VALUES, advice=chosen.caution or ""))
 
     def _latest_clear_midpoint(self) -> ReferenceDate:
         last = self._experience.last_day - CLEAR_DAYS // 3  # a spline is ill-determined at its very end
-        each_year = map(self._own_midpoint, self._each_year((self._seasonal_peak() - 0.25) % 1))
+        each_year = map(self._own_midpoint, self._each_year((self._pattern.winter - 0.25) % 1))
         midpoints = [day for day in each_year if day <= last]
         passed_over = ""
         for day in reversed(midpoints):
@@ -93,29 +98,23 @@ class Timeline:
                 return ReferenceDate(day, reason + passed_over)
             passed_over += f"; not {date_of(day)}, as {obstacle}"
 
-        caution = "No seasonal midpoint is clear of shocks and of reporting delay, so the basis may be well out."
+        finding = "No seasonal midpoint is clear of shocks and of reporting delay, so the basis may be well out."
+        caution = Caution(finding, VALUES)
         if usable := [day for day in midpoints if not self.obstacle(day, margin=0)]:
             return ReferenceDate(usable[-1], "the latest seasonal midpoint outside a shock and the delay", caution)
         death_days = np.sort(self._experience.exit[self._experience.died])
         return ReferenceDate(int(death_days[len(death_days) // 2]), "the middle of the experience", caution)
-
-    def _seasonal_peak(self) -> float:
-        """The fraction of the year at which deaths peak. If they are too few to date it, the likelier winter."""
-        amplitude, peak = self._pattern.season
-        chance = 3 * np.sqrt(2 / max(self._weeks.deaths[self._pattern.ordinary].sum(), 1))
-        return peak if amplitude > max(_LEAST_AMPLITUDE, chance) else self._pattern.likelier_winter
 
     def _own_midpoint(self, usual: int) -> int:
         """The day near the usual midpoint on which the model's level rises through its year-round average.
 
         A spline's season can run some weeks early or late, and mortality rises by 1% every five days in autumn.
         """
-        weeks, pattern, offset = self._weeks, self._pattern, usual - self._experience.first_day
-        near = pattern.ordinary & (np.abs(weeks.opens - offset) < 365)
-        if not near.any():
+        offset, near = usual - self._experience.first_day, self._ordinary & (np.abs(self._days - usual) < 365)
+        if not self._on_normal[near].any():
             return usual
-        average = np.interp(offset, weeks.opens, pattern.year_round / weeks.expected)
-        above = self._level > average * self._fitted[near].sum() / pattern.normal[near].sum()
+        average = self._pattern.year_round_level(decimal_years([usual]))[0]
+        above = self._level > average * self._fitted[near].sum() / self._on_normal[near].sum()
         crossings = 1 + np.flatnonzero(above[1:] & ~above[:-1]) - offset
         shift = int(crossings[np.abs(crossings).argmin()]) if len(crossings) else 0
         return usual + shift if abs(shift) <= _MOST_DAYS_MOVED else usual
@@ -123,4 +122,4 @@ class Timeline:
     def _each_year(self, fraction: float) -> list[int]:
         first, last = (int(year) for year in decimal_years([self._experience.first_day, self._experience.last_day]))
         days = [nearest_day(year + fraction) for year in range(first, last + 1)]
-        return [day for day in days if has_level(self._estimate, day)]
+        return [day for day in days if has_level(self._model, day)]

@@ -1,1 +1,1 @@
-"""Data and model checks, judged by Great Expectations."""
+"""Checks on the data, the models and mortality itself. Each is a custom expectation of Great Expectations."""

@@ -1,71 +1,103 @@
 """Checks that no period lacks deaths (Delays Appendix A, Figure 14), and that the whole has a credible number."""
 
+from datetime import date
+from typing import Any
+
+import pandas as pd
 from scipy.special import pdtr, pdtrc
 
 from portmort_pipeline.cautions import EVERY_FIGURE, Figure
-from portmort_pipeline.checks.evidence import Check, Evidence, about, not_tested
+from portmort_pipeline.checks.check import Evidence, Examination, about, check
+from portmort_pipeline.checks.studied_lives import studied
 from portmort_pipeline.dates import date_of
-from portmort_pipeline.statistics.significance import RARE, surprise
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.statistics.significance import surprise
+from portmort_pipeline.study.completeness import Gap
 from portmort_pipeline.study.daily_experience import HEAVIEST, LIGHTEST, DailyExperience
-from portmort_pipeline.study.period import Study
-
-# The study allows for these two, and marks what it cannot mend.
-MISSING_EARLY_DEATHS = Check(
-    "missing_early_deaths",
-    "Mortality does not step up after an early period.",
-    frozenset({Figure.HAZARD}),
-    "Early deaths are missing, so the hazard is too low before the study starts.",
-)
-MISSING_LATE_DEATHS = Check("missing_late_deaths", "Mortality does not fall away long before the extract date.")
-IMPLAUSIBLE_MORTALITY = Check(
-    "implausible_mortality",
-    "Mortality is of the order of that of other pensioners.",
-    EVERY_FIGURE - {Figure.DELAY},
-    "Mortality is far from that of other pensioners, so deaths or survivors may be missing.",
-)
+from portmort_pipeline.thresholds import RARE
 
 _LEAST_DEATHS, _LEAST_DAYS = 20, 365
 
 
-def missing_early_deaths(study: Study, daily: DailyExperience) -> list[Evidence]:
-    check, gap = MISSING_EARLY_DEATHS, study.early
-    if gap is None:
-        return _no_gap(check, daily)
+# The study allows for missing deaths, and itself marks the figures that it cannot mend.
+@check(
+    "ExpectNoMissingEarlyDeaths",
+    asset="nelson_aalen_series",
+    observes="the share of the expected deaths that the early period has",
+    bears_on=[Figure.HAZARD],
+    mark="Early deaths are missing, so the hazard is too low before the study starts.",
+)
+def missing_early_deaths(
+    lives: pd.DataFrame, extract_date: date | None = None, study: dict[str, Any] | None = None
+) -> Examination:
+    """Mortality does not step up after an early period."""
+    whole, found = studied(lives, extract_date, study)
+    if (gap := found.early) is None:
+        return _no_gap(DailyExperience.of(whole))
     finding = f"The data are usable from {gap.edge}: before then there are {gap.deaths:,.0f} deaths"
     remedy = "Those who died earlier may have been purged. The study leaves that time out, unless 'start' is set."
-    return [Evidence(check, [gap.surprise], RARE, [f"{finding}, where {about(gap.expected)}"], remedy, "")]
+    return _gap(gap, finding, remedy)
 
 
-def missing_late_deaths(study: Study, settled: DailyExperience) -> list[Evidence]:
-    check, gap = MISSING_LATE_DEATHS, study.late
-    if gap is None:
-        return _no_gap(check, settled)
-    finding = f"From {gap.edge} to {date_of(settled.days[-1])} there are {gap.deaths:,.0f} deaths"
+@check(
+    "ExpectNoMissingLateDeaths",
+    asset="nelson_aalen_series",
+    observes="the share of the expected deaths that the late period has",
+)
+def missing_late_deaths(
+    lives: pd.DataFrame, extract_date: date | None = None, study: dict[str, Any] | None = None
+) -> Examination:
+    """Mortality does not fall away long before the extract date."""
+    whole, found = studied(lives, extract_date, study)
+    settled = found.from_first_deaths(DailyExperience.of(whole)).settled()
+    if (gap := found.late) is None:
+        return _no_gap(settled)
     remedy = (
         "That is too long ago for the usual delay. Check the extract date, and ask why. The study stops before the "
         "fall, unless 'end' is set."
     )
-    return [Evidence(check, [gap.surprise], RARE, [f"{finding}, where {about(gap.expected)}"], remedy, "")]
+    return _gap(gap, f"From {gap.edge} to {date_of(settled.days[-1])} there are {gap.deaths:,.0f} deaths", remedy)
 
 
-def _no_gap(check: Check, daily: DailyExperience) -> list[Evidence]:
+def _gap(gap: Gap, finding: str, remedy: str) -> Examination:
+    evidence = Evidence([gap.surprise], RARE, [f"{finding}, where {about(gap.expected)}"], remedy)
+    return gap.deaths / max(gap.expected, 1), [evidence]
+
+
+def _no_gap(daily: DailyExperience) -> Examination:
     if daily.deaths.sum() < _LEAST_DEATHS or len(daily.days) < _LEAST_DAYS:
-        return not_tested(check, "there are too few deaths or months to compare")
-    return [Evidence(check, [], RARE, [], "", check.description)]
+        raise NotApplicable("there are too few deaths or months to compare")
+    return 1, []
 
 
-def implausible_mortality(daily: DailyExperience, settled: DailyExperience) -> list[Evidence]:
-    """Too many deaths can show at once. Too few can show only once they have had time to be reported."""
-    check = IMPLAUSIBLE_MORTALITY
+@check(
+    "ExpectPlausibleMortality",
+    asset="nelson_aalen_series",
+    observes="the deaths over those of typical pensioners of the same ages",
+    bears_on=EVERY_FIGURE - {Figure.DELAY},
+    mark="Mortality is far from that of other pensioners, so deaths or survivors may be missing.",
+)
+def implausible_mortality(
+    lives: pd.DataFrame, extract_date: date | None = None, study: dict[str, Any] | None = None
+) -> Examination:
+    """Mortality is of the order of that of other pensioners.
+
+    Too many deaths can show at once. Too few can show only once they have had time to be reported.
+    """
+    whole, found = studied(lives, extract_date, study)
+    daily = found.from_first_deaths(DailyExperience.of(whole))
     if not daily.has_ages or not daily.standard.sum():
-        return not_tested(check, "there are no dates of birth" if not daily.has_ages else "no life was observed")
-    (deaths, usual), (known, due) = ((each.deaths.sum(), each.standard.sum()) for each in (daily, settled))
+        raise NotApplicable("there are no dates of birth" if not daily.has_ages else "no life was observed")
+    (deaths, usual), (known, due) = (
+        (each.deaths.sum(), each.standard.sum()) for each in (daily, found.complete_part(daily))
+    )
     scores = surprise([pdtrc(deaths - 1, HEAVIEST * usual) if deaths else 1, pdtr(known, LIGHTEST * due)], 2)
     if scores.max() <= RARE and due < _LEAST_DEATHS:
-        return not_tested(check, "too few deaths are to be expected")
+        raise NotApplicable("too few deaths are to be expected")
     findings = [
-        f"There are {found:,.0f} deaths, where among typical pensioners of these ages {about(typical)}"
-        for found, typical in ((deaths, usual), (known, due))
+        f"There are {actual:,.0f} deaths, where among typical pensioners of these ages {about(typical)}"
+        for actual, typical in ((deaths, usual), (known, due))
     ]
     remedy = "Unless these lives are very unusual, the file lacks survivors or deaths. Check 'statuses' too."
-    return [Evidence(check, scores.tolist(), RARE, findings, remedy, f"{findings[1]}.")]
+    observed = deaths / usual if scores[0] > RARE or not due else known / due
+    return observed, [Evidence(scores.tolist(), RARE, findings, remedy, f"{findings[1]}.")]

@@ -3,22 +3,23 @@
 import pandas as pd
 
 from portmort_pipeline.cautions import Figure
-from portmort_pipeline.checks.evidence import Check, Evidence, not_tested
+from portmort_pipeline.checks.check import Evidence, Examination, check
+from portmort_pipeline.errors import NotApplicable
 
-FIT_CONVERGED = Check(
-    "fit_converged",
-    "Every model reached its maximum likelihood.",
-    frozenset({Figure.MODELS}),
-    "Some models did not converge.",
+
+@check(
+    "ExpectModelsToConverge",
+    asset="model_comparison",
+    observes="the models that did not converge",
+    bears_on=frozenset({Figure.MODELS}),
+    mark="Some models did not converge.",
 )
-
-
-def fit_converged(models: pd.DataFrame) -> list[Evidence]:
+def fit_converged(models: pd.DataFrame) -> Examination:
+    """Every model reached its maximum likelihood."""
     if models.empty:
-        return not_tested(FIT_CONVERGED, "there were no models to fit")
-    return [
+        raise NotApplicable("there were no models to fit")
+    return (~models["converged"]).sum(), [
         Evidence(
-            FIT_CONVERGED,
             scores=[0.0 if converged else 1.0 for converged in models["converged"]],
             limit=0,
             findings=[f"{model} did not converge" for model in models["model"]],

@@ -3,61 +3,52 @@
 import pandas as pd
 
 from portmort_pipeline.cautions import EVERY_FIGURE, Figure
-from portmort_pipeline.checks.evidence import ERROR, Check, Evidence, not_tested
+from portmort_pipeline.checks.check import ERROR, Evidence, Examination, check
+from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.reading import RAGGED
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED, VALID_POLICIES
 from portmort_pipeline.extracts.validation import EXACT_COPY
-from portmort_pipeline.statistics.significance import RARE, chance_of_so_many, surprise
-
-REJECT_RATE = Check(
-    "reject_rate",
-    "Few enough records are bad for the rest to be trusted.",
-    EVERY_FIGURE,
-    "Deaths were rejected more often than other records, so mortality is understated.",
-    blocking=True,
-)
-STATUS_CONFLICTS = Check(
-    "status_conflicts",
-    "Few deaths are lost to lives whose policies disagree about the death.",
-    EVERY_FIGURE - {Figure.DELAY},
-    "Deaths were lost to conflicting policies, so mortality is understated.",
-)
-POSSIBLE_TRUNCATION = Check(
-    "possible_truncation",
-    "The file does not seem to have been cut short.",
-    EVERY_FIGURE,
-    "The file may have been cut short.",
-)
+from portmort_pipeline.statistics.significance import chance_of_so_many, surprise
+from portmort_pipeline.thresholds import DEFAULT_MAX_REJECT_RATE, RARE, TOLERABLE_SHARE
 
 _EXCEL_ROWS = (65_536, 1_048_576)
-_TOLERABLE_SHARE_OF_DEATHS = 0.01  # losing this share of deaths understates mortality by as much
 
 
-def reject_rate(reconciliation: pd.DataFrame, limit: float) -> list[Evidence]:
-    """Exact copies do not count: dropping them loses nothing."""
+@check(
+    "ExpectFewRejectedRecords",
+    asset="validated_policies",
+    observes="the share of records rejected",
+    bears_on=EVERY_FIGURE,
+    mark="Deaths were rejected more often than other records, so mortality is understated.",
+    blocking=True,
+)
+def reject_rate(reconciliation: pd.DataFrame, max_reject_rate: float = DEFAULT_MAX_REJECT_RATE) -> Examination:
+    """Few enough records are bad for the rest to be trusted.
+
+    Exact copies do not count: dropping them loses nothing.
+    """
     stages = reconciliation.set_index("stage")
-    bad = stages[stages.index.str.startswith(REJECTED) & (stages.index != REJECTED + EXACT_COPY)]
+    bad = stages[(stages["category"] == REJECTED) & (stages["reason"] != EXACT_COPY)]
     records, deaths = int(bad["records"].sum()), int(bad["deaths"].sum())
     valid_records, valid_deaths = (int(stages[count][VALID_POLICIES]) for count in ("records", "deaths"))
     rate, death_rate = records / max(records + valid_records, 1), deaths / max(deaths + valid_deaths, 1)
     chance = chance_of_so_many(deaths, records, (deaths + valid_deaths) / max(records + valid_records, 1))
 
     rejected = f"{records:,} of {records + valid_records:,} records ({rate:.1%}) were rejected"
-    commonest = bad["records"].nlargest(3)
-    reasons = ", ".join(f"{count:,} for '{str(stage).removeprefix(REJECTED)}'" for stage, count in commonest.items())
-    return [
+    commonest = bad.set_index("reason")["records"].nlargest(3)
+    reasons = ", ".join(f"{count:,} for '{reason}'" for reason, count in commonest.items())
+    copies = stages["records"][stages["reason"] == EXACT_COPY].sum()
+    return rate, [
         Evidence(
-            REJECT_RATE,
             scores=[rate if valid_records else 2.0],  # no limit lets an extract with no valid policy through
-            limit=limit,
-            findings=[f"{rejected}, against a limit of {limit:.1%}: {reasons}"],
+            limit=max_reject_rate,
+            findings=[f"{rejected}, against a limit of {max_reject_rate:.1%}: {reasons}"],
             remedy="The rejects table gives each line. Correct the file or its settings, or raise max_reject_rate.",
-            all_clear=f"{rejected}, besides {stages['records'].get(REJECTED + EXACT_COPY, 0):,} exact copies.",
+            all_clear=f"{rejected}, besides {copies:,} exact copies.",
             severity=ERROR,
         ),
         Evidence(
-            REJECT_RATE,
-            scores=surprise([float(chance) if death_rate - rate > _TOLERABLE_SHARE_OF_DEATHS else 1]).tolist(),
+            scores=surprise([float(chance) if death_rate - rate > TOLERABLE_SHARE else 1]).tolist(),
             limit=RARE,
             findings=[f"{deaths:,} deaths ({death_rate:.1%}) were rejected, but only {rate:.1%} of all records"],
             remedy="Mortality is understated by about the difference. Correct the lines in the rejects table.",
@@ -66,19 +57,26 @@ def reject_rate(reconciliation: pd.DataFrame, limit: float) -> list[Evidence]:
     ]
 
 
-def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True) -> list[Evidence]:
+@check(
+    "ExpectFewDeathsInConflict",
+    asset="deduplicated_lives",
+    observes="the share of deaths excluded",
+    bears_on=EVERY_FIGURE - {Figure.DELAY},
+    mark="Deaths were lost to conflicting policies, so mortality is understated.",
+)
+def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True) -> Examination:
+    """Few deaths are lost to lives whose policies disagree about the death."""
     if not policies_merged:
-        return not_tested(STATUS_CONFLICTS, "no life is known to have more than one policy")
+        raise NotApplicable("no life is known to have more than one policy")
     stages = reconciliation.set_index("stage")
-    excluded = stages[stages.index.str.startswith(EXCLUDED)]
+    excluded = stages[stages["category"] == EXCLUDED]
     records, deaths = int(excluded["records"].sum()), int(excluded["deaths"].sum())
     share = deaths / max(int(stages["deaths"][VALID_POLICIES]), 1)
     told = f"{records:,} policies, holding {share:.1%} of the deaths, were excluded for disagreeing about a death"
-    return [
+    return share, [
         Evidence(
-            STATUS_CONFLICTS,
             scores=[share if deaths > 2 else 0.0],
-            limit=_TOLERABLE_SHARE_OF_DEATHS,
+            limit=TOLERABLE_SHARE,
             findings=[told],
             remedy="Mortality is understated. Ask the administrator to record each death on all of a life's policies.",
             all_clear=f"{told}.",
@@ -86,8 +84,19 @@ def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True)
     ]
 
 
-def possible_truncation(records: pd.DataFrame, passed_over: int) -> list[Evidence]:
-    """A file saved again after Excel cut it has the same rows, with or without the header and any titles."""
+@check(
+    "ExpectFileNotCutShort",
+    asset="validated_policies",
+    observes="the rows in the file",
+    bears_on=EVERY_FIGURE,
+    mark="The file may have been cut short.",
+    columns=["row", "problem"],
+)
+def possible_truncation(records: pd.DataFrame, passed_over: int = 0) -> Examination:
+    """The file does not seem to have been cut short.
+
+    A file saved again after Excel cut it has the same rows, with or without the header and any titles.
+    """
     rows, last = len(records) + passed_over, records.iloc[-1]
     at_limit = [limit for limit in _EXCEL_ROWS if limit in (rows, rows + 1, last["row"])]
     findings = [
@@ -96,4 +105,4 @@ def possible_truncation(records: pd.DataFrame, passed_over: int) -> list[Evidenc
     ]
     remedy = "It was probably cut short. Ask for it again as CSV, straight from the system and not through Excel."
     scores = [float(bool(at_limit)), float(last["problem"] == RAGGED)]
-    return [Evidence(POSSIBLE_TRUNCATION, scores, 0, findings, remedy, POSSIBLE_TRUNCATION.description)]
+    return rows, [Evidence(scores, 0, findings, remedy)]

@@ -35,7 +35,7 @@ def run_demo(folder: Path | None) -> int:
         print_summary(home, key)
         _print_truth(home, key, simulations[key.portfolio])
 
-    status = run_arrivals(home, [identify(home, path) for path in files], report)
+    status = run_arrivals(home, sorted((identify(home, path) for path in files), key=lambda each: each.key), report)
     if status == DONE:
         at_home = f' --home "{folder}"' if folder else ""
         say(f"\nOpen {home.index} for the reports.\n`portmort ui{at_home}` shows the runs and their checks.")

@@ -7,7 +7,7 @@ from functools import cache
 import dagster as dg
 from sqlalchemy.exc import IntegrityError
 
-from portmort_pipeline.assets.step import EXTRACTS, progress
+from portmort_pipeline.assets.as_asset import EXTRACTS, progress
 from portmort_pipeline.automation.cluster import require_packages
 from portmort_pipeline.automation.runs import run_config, run_tags
 from portmort_pipeline.cli.screen import showing_progress

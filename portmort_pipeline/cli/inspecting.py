@@ -33,7 +33,7 @@ def inspect_command(folder: Path | None, path: Path, portfolio: str | None, extr
 
 
 def _print_decisions(decisions: Decisions) -> None:
-    for topic, decision in decisions.told:
+    for topic, decision in decisions.table()[["topic", "decision"]].itertuples(index=False):
         say(f"  {topic:<14}{decision}")
 
 
@@ -41,7 +41,7 @@ def _print_records(extract: Extract) -> None:
     validated = validate(extract)
     say(f"  {'Extract date':<14}{extract.extract_date}\n\n  {'Records':>10}{'Deaths':>9}")
     for stage in validated.reconciliation.to_dict("records"):
-        lines = validated.rejects["row"][validated.rejects["reason"] == stage["stage"].partition(": ")[2]]
+        lines = validated.rejects["row"][validated.rejects["reason"] == stage["reason"]]
         where = (
             f" (line {', '.join(map(str, lines[:_LINES_SHOWN]))}{', ...' * (len(lines) > _LINES_SHOWN)})"
             if len(lines)

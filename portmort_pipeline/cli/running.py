@@ -1,8 +1,9 @@
 """`portmort run`: decide what to run, and hand each extract to the Dagster job."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from difflib import get_close_matches
+from itertools import chain
 from pathlib import Path
 
 from portmort_pipeline.cli.screen import complain, say
@@ -10,10 +11,11 @@ from portmort_pipeline.cli.summary import print_summary
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import PortmortError, SettingsError
 from portmort_pipeline.report.presenting import refresh_overviews
+from portmort_pipeline.store.due import due, portfolios
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival, identify, new_files
 from portmort_pipeline.store.keys import ExtractKey, check_portfolio_name, keys_in
-from portmort_pipeline.store.results import BLOCKED, is_stale, read_manifest
+from portmort_pipeline.store.results import BLOCKED, read_manifest
 
 DONE, FAILED, UNUSABLE = 0, 1, 2
 
@@ -29,12 +31,10 @@ def run_command(folder: Path | None, files: Sequence[Path], portfolio: str | Non
     return _run_files(home, files, portfolio, given_date) if files else _run_pending(home, portfolio)
 
 
-def run_arrivals(home: Home, arrivals: Sequence[Arrival], report: Callable[[Home, ExtractKey], None]) -> int:
-    """Oldest first, so that each extract finds the one before it. One that fails does not hold up the rest."""
+def run_arrivals(home: Home, arrivals: Iterable[Arrival], report: Callable[[Home, ExtractKey], None]) -> int:
+    """One that fails does not hold up the rest."""
     status = DONE
-    for arrival in sorted(arrivals, key=lambda arrival: arrival.key):
-        if arrival.path is None and not is_stale(home, arrival.key):
-            continue
+    for arrival in arrivals:
         from portmort_pipeline.cli.execution import execute  # imports Dagster, which an idle run can do without
 
         failure = execute(home, arrival)
@@ -52,27 +52,26 @@ def _run_files(home: Home, files: Sequence[Path], portfolio: str | None, extract
     for arrival in arrivals:
         if (first := seen.setdefault(arrival.key, arrival)).path != arrival.path:
             raise SettingsError(f"{first.path} and {arrival.path} are both {arrival.key}. Give only the right one.")
-    status = max(status, run_arrivals(home, list(seen.values()), print_summary))
-    portfolios = {key.portfolio for key in seen}
-    if stale := [key for key in keys_in(home.results) if key.portfolio in portfolios and is_stale(home, key)]:
+    status = max(status, run_arrivals(home, [seen[key] for key in sorted(seen)], print_summary))
+    names = sorted({key.portfolio for key in seen})
+    if stale := [each.key for name in names for each in due(home, name) if each.key not in seen]:
         say(f"Out of date: {', '.join(map(str, stale))}. `portmort run` with no file refreshes them.", "yellow")
     return status
 
 
 def _run_pending(home: Home, portfolio: str | None) -> int:
     arrivals, status = _identify_all(home, new_files(home), None, None)
-    arriving = {arrival.key for arrival in arrivals}
-    arrivals += [Arrival(key) for key in keys_in(home.archive) if key not in arriving]
-    arrivals = [arrival for arrival in arrivals if portfolio in (None, arrival.key.portfolio)]
-    if any(arrival.path or is_stale(home, arrival.key) for arrival in arrivals):
-        return max(status, run_arrivals(home, arrivals, print_summary))
+    names = [name for name in portfolios(home, arrivals) if portfolio in (None, name)]
+    pending = (arrival for name in names for arrival in due(home, name, arrivals))
+    if first := next(pending, None):
+        return max(status, run_arrivals(home, chain([first], pending), print_summary))
 
     refresh_overviews(home)  # the home may have been moved
     if status == DONE:
         say(f"Nothing is new or stale. Put extracts in {home.inbox / (portfolio or '<portfolio>')}, or name a file.")
-    for arrival in arrivals:
-        if (read_manifest(home, arrival.key) or {}).get("status") == BLOCKED:
-            say(f"{arrival.key} is still blocked, and waits for a corrected file or settings.", "yellow")
+    for key in [key for name in names for key in keys_in(home.archive, name)]:
+        if (read_manifest(home, key) or {}).get("status") == BLOCKED:
+            say(f"{key} is still blocked, and waits for a corrected file or settings.", "yellow")
     return status
 
 

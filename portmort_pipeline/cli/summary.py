@@ -5,10 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from portmort_pipeline.cautions import Figure
-from portmort_pipeline.checks.evidence import ERROR, WARNING
+from portmort_pipeline.checks.check import ERROR, WARNING
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED
-from portmort_pipeline.extracts.vocabulary import compact
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.home import Home
@@ -53,14 +52,13 @@ def print_summary(home: Home, key: ExtractKey) -> None:
 
 def _mapping(folder: Path) -> list[str]:
     """Only the columns whose headers are not portmort's own."""
-    told = read_table(folder, "reading").query("topic == 'Column'")["decision"]
-    renamed = [each for each in told if len({compact(side) for side in each.rsplit(" is ", 1)}) > 1]
+    renamed = read_table(folder, "reading").query("renamed")["decision"].tolist()
     return [f"Columns: {', '.join(renamed)}."] if renamed else []
 
 
 def _records(folder: Path) -> str:
-    stages = read_table(folder, "reconciliation").set_index("stage")
-    rejected, excluded = (stages["records"][stages.index.str.startswith(kind)].sum() for kind in (REJECTED, EXCLUDED))
+    stages = read_table(folder, "reconciliation")
+    rejected, excluded = (stages["records"][stages["category"] == kind].sum() for kind in (REJECTED, EXCLUDED))
     line = f"{stages['records'].iloc[0]:,} rows, {rejected:,} rejected"
     if not (folder / "lives.parquet").exists():
         return f"{line}."

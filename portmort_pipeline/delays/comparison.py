@@ -6,18 +6,24 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import Ints, day_number, decimal_year, decimal_years, to_days
+from portmort_pipeline.dates import day_number, decimal_year, decimal_years, to_days
+from portmort_pipeline.delays.changes import changes_by_policy, changes_in_counts, changes_in_details, death_days_before
 from portmort_pipeline.delays.late_reports import between_extracts
-from portmort_pipeline.delays.policy_ids import among, comparable_by_id, places_in, rejected_ids
+from portmort_pipeline.delays.policy_ids import comparable_by_id, rejected_ids
 from portmort_pipeline.errors import NotApplicable, SettingsError
 from portmort_pipeline.extracts.layout import Matching
-from portmort_pipeline.extracts.lives.deduplication import deduplicate
 from portmort_pipeline.extracts.lives.matching import placeholder_ids
 from portmort_pipeline.extracts.validation import Validated
-from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, daily_series
-from portmort_pipeline.study.period import Study, find_study
+from portmort_pipeline.monitoring.hazard_series import daily_series
+from portmort_pipeline.study.period import Study
+from portmort_pipeline.thresholds import ASSUMED_UNSETTLED_DAYS
 
 YEARS_COMPARED = 5
+_CHANGE_COLUMNS = (
+    *("earlier_extract", "policies", "policies_gone", "date_of_birth_changed", "gender_changed", "amount_changed"),
+    *("deaths", "type_c", "reversed", "redated", "vanished", "new_deaths", "expected_new_deaths"),
+    *("in_force_date", "in_force_earlier", "in_force_later"),
+)
 
 
 @dataclass(frozen=True)
@@ -28,25 +34,7 @@ class Comparison:
     daily: pd.DataFrame = field(repr=False)
     notes: tuple[str, ...]
     late_reports: pd.DataFrame = field(repr=False)
-    _changes: dict[str, int] = field(repr=False)  # what the check on continuity judges
-
-
-@dataclass(frozen=True)
-class _Changes:
-    late: Ints  # the dates of the type C deaths
-    vanished: int
-    reversed: int | None = None
-    redated: int | None = None
-    on_new_policies: int | None = None
-
-
-def compare_extracts(earlier: Validated, later: Validated, *, bandwidth: float = DEFAULT_BANDWIDTH) -> Comparison:
-    """Find the deaths that had occurred by the earlier extract and were reported only in the later one (type C).
-
-    Type A deaths are those that the earlier extract showed, in its own calendar year. Policies are compared and not
-    lives, since a late-reported death can itself put a life in conflict and have it excluded.
-    """
-    return compare_validated(earlier, later, find_study(deduplicate(later)), bandwidth)
+    changes: pd.DataFrame = field(repr=False)
 
 
 def compare_validated(earlier: Validated, later: Validated, study: Study, bandwidth: float) -> Comparison:
@@ -75,12 +63,12 @@ def compare_policies(
     deaths = [int((policies["status"] == "dead").sum()) for policies in (earlier, later)]
     counts = {"policies": len(earlier), "deaths": deaths[0]}
     if comparable := comparable_by_id(earlier, later, rejects):
-        changes = _changes_by_policy(*comparable, cutoff)
-        counts |= _changes_in_details(*comparable)
+        changes = changes_by_policy(*comparable, cutoff)
+        counts |= changes_in_details(*comparable)
         if rejected := rejected_ids(rejects).nunique():
             notes.append(f"{rejected:,} policies rejected in either extract are not compared.")
     else:
-        changes = _changes_in_counts(earlier, later, cutoff)
+        changes = changes_in_counts(earlier, later, cutoff)
         notes.append(
             "Policy ids are missing, or most have changed, so deaths are compared by their count on each date, and any "
             "fall is 'vanished'."
@@ -90,7 +78,7 @@ def compare_policies(
         notes.append(f"{changes.on_new_policies:,} type C deaths are on policies that the earlier extract lacked.")
 
     waited = cutoff - changes.late
-    known = _death_days(_once_each(earlier), cutoff)
+    known = death_days_before(_once_each(earlier), cutoff)
     type_a = int((known >= day_number(date(earlier_date.year, 1, 1))).sum())
     if (earlier_date.month, earlier_date.day) == (1, 1):
         notes.append("The earlier extract is dated 1 January, so its year has no type A deaths and there is no ratio.")
@@ -111,25 +99,23 @@ def compare_policies(
     late_reports = between_extracts(
         *(comparable or (earlier, later)), earlier_date, later_date, by_id=bool(comparable), study=study
     )
-    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes), late_reports, counts)
+    altered = {name: summary[name] for name in ("earlier_extract", "type_c", "reversed", "redated", "vanished")}
+    row = altered | counts | _expected_from_earlier(daily, (later_date - earlier_date).days)
+    table = pd.DataFrame([dict.fromkeys(_CHANGE_COLUMNS) | row])
+    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes), late_reports, table)
 
 
-def _changes_in_details(earlier: pd.DataFrame, later: pd.DataFrame) -> dict[str, int]:
-    """Policies that have gone, and those whose holder or pension is much altered. Repeated ids are passed over."""
-    shared = [name for name in ("date_of_birth", "gender") if name in earlier and name in later]
-    before = earlier.dropna(subset="policy_id")
-    place = places_in(before["policy_id"], later["policy_id"])
-    once = (place >= 0) & (np.bincount(place + 1)[place + 1] == 1)
-    before, after = before[once].reset_index(), later.iloc[place[once]].reset_index()
-    counts = {"policies_gone": int((place < 0).sum())} | {
-        name: int((before[name] != after[name]).sum()) for name in shared
+def _expected_from_earlier(daily: pd.DataFrame, days_between: int) -> dict[str, object]:
+    """The deaths that should have been added, and the number in force on a day that both extracts should agree on."""
+    if daily.empty:
+        return {}
+    then = daily.iloc[max(len(daily) - 1 - ASSUMED_UNSETTLED_DAYS, len(daily) // 2)]
+    return {
+        "expected_new_deaths": daily["deaths_earlier"].tail(730).mean() * days_between,
+        "in_force_date": then["date"],
+        "in_force_earlier": then["in_force_earlier"],
+        "in_force_later": then["in_force_later"],
     }
-    if "amount" in before and "amount" in after:
-        low, high = before["amount"] / 1.5, before["amount"] * 1.5
-        counts["amount"] = int(
-            (((after["amount"] < low) | (after["amount"] > high)) & (after["status"] == "alive")).sum()
-        )
-    return counts
 
 
 def _once_each(policies: pd.DataFrame) -> pd.DataFrame:
@@ -139,36 +125,6 @@ def _once_each(policies: pd.DataFrame) -> pd.DataFrame:
         return dead
     ids = dead["policy_id"]
     return dead[ids.isna() | ~ids.duplicated() | placeholder_ids(ids, Matching().most_policies)]
-
-
-def _death_days(policies: pd.DataFrame, cutoff: int) -> Ints:
-    days = to_days(policies["exit_date"][policies["status"] == "dead"])
-    return days[days < cutoff]
-
-
-def _changes_in_counts(earlier: pd.DataFrame, later: pd.DataFrame, cutoff: int) -> _Changes:
-    before, after = (pd.Series(_death_days(policies, cutoff)).value_counts() for policies in (earlier, later))
-    change = after.sub(before, fill_value=0).astype(np.int64)
-    late = np.repeat(change.index.to_numpy(np.int64), change.clip(lower=0))
-    return _Changes(late, vanished=-int(change.clip(upper=0).sum()))
-
-
-def _changes_by_policy(earlier: pd.DataFrame, later: pd.DataFrame, cutoff: int) -> _Changes:
-    before, after = (
-        policies[policies["status"] == "dead"].groupby("policy_id")["exit_date"].min() for policies in (earlier, later)
-    )
-    still_dead = among(before.index, after.index)
-    still_there = still_dead.copy()
-    still_there[~still_dead] = among(before.index[~still_dead], later["policy_id"])
-    late = after[~among(after.index, before.index) & (to_days(after) < cutoff)]
-    unnumbered = _changes_in_counts(earlier[earlier["policy_id"].isna()], later[later["policy_id"].isna()], cutoff)
-    return _Changes(
-        late=np.concatenate([to_days(late), unnumbered.late]),
-        vanished=int((~still_there).sum()) + unnumbered.vanished,
-        reversed=int((still_there & ~still_dead).sum()),
-        redated=int((to_days(before[still_dead]) != to_days(after[before.index[still_dead]])).sum()),
-        on_new_policies=int((~among(late.index, earlier["policy_id"])).sum()),
-    )
 
 
 def _side_by_side(

@@ -13,7 +13,7 @@ from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.study.period import Study
 
 LONGEST_DELAY_DAYS = 1827
-MONTHS_REMEMBERED = 36
+_MONTHS_KEPT = 36
 _EDGES = np.unique(np.r_[1:14, np.geomspace(14, LONGEST_DELAY_DAYS, 40).round()].astype(np.int64))
 _LEAST_SHARE_NOTIFIED = 0.8
 _REDATING_DAYS = 62
@@ -64,7 +64,7 @@ def _from_notification_dates(policies: pd.DataFrame, extract_date: date, study: 
         return None
     deaths = _once_a_life(dead[dated], "notification_date")
     notified = np.minimum(to_days(deaths["notification_date"]), day_number(extract_date) - 1)
-    cutoffs = to_days([pd.Timestamp(extract_date) - pd.DateOffset(months=n) for n in range(MONTHS_REMEMBERED, -1, -1)])
+    cutoffs = to_days([pd.Timestamp(extract_date) - pd.DateOffset(months=n) for n in range(_MONTHS_KEPT, -1, -1)])
     tables = []
     for opens, closes in pairwise(cutoffs):
         # Months before the column was kept would show late reports with no known deaths beside them.
@@ -77,10 +77,10 @@ def _from_notification_dates(policies: pd.DataFrame, extract_date: date, study: 
     return pd.concat(tables, ignore_index=True) if tables else None
 
 
-def remembered(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def last_three_years(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The pairs of extracts that ended in the last three years."""
     table = pd.concat(tables, ignore_index=True)
-    return table[table["later_extract"] > table["later_extract"].max() - pd.DateOffset(months=MONTHS_REMEMBERED)]
+    return table[table["later_extract"] > table["later_extract"].max() - pd.DateOffset(months=_MONTHS_KEPT)]
 
 
 def delay_evidence(
@@ -127,7 +127,7 @@ def _by_days_before(days: Ints, cutoff: int, further: int = 0) -> Ints:
 
 
 def _net_of_falls(change: Ints, first: int) -> Ints:
-    """With counts alone, a fall on one date and a rise near it, from `first` on, are most likely one death redated."""
+    """Cancel each fall in a date's count against the nearest rise, from `first` on, as one death redated."""
     rises = change.clip(0)
     for day in np.repeat(np.arange(len(change)), (-change).clip(0)).tolist():
         opens = max(day - _REDATING_DAYS, first + 1)
@@ -137,7 +137,10 @@ def _net_of_falls(change: Ints, first: int) -> Ints:
 
 
 def _tabled(earlier_day: int, later_day: int, known: Ints, late: Ints, study: Study | None) -> pd.DataFrame:
-    """From the days of death. Before the study a late report may have outlived the purge of the deaths beside it."""
+    """Count the deaths in bands of days before the earlier extract.
+
+    Those before the study are left out: a late report there may have survived a purge of the deaths beside it.
+    """
     if study:
         known, late = study.dating.spread(known, earlier_day), study.dating.spread(late, later_day, earlier_day)
         known, late = (days[days >= day_number(study.complete_from)] for days in (known, late))

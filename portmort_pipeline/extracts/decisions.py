@@ -7,12 +7,13 @@ import pandas as pd
 
 @dataclass
 class Decisions:
-    told: list[tuple[str, str]] = field(default_factory=list)
+    told: list[tuple[str, str, bool]] = field(default_factory=list)
     settings: dict[str, str | dict[str, str]] = field(default_factory=dict)  # that would make the same decisions
     questions: list[str] = field(default_factory=list)  # lines of settings that the user must complete
 
-    def tell(self, topic: str, decision: str) -> None:
-        self.told.append((topic, decision))
+    def tell(self, topic: str, decision: str, renamed: bool = False) -> None:
+        """`renamed` marks a column whose header is not portmort's own name for it."""
+        self.told.append((topic, decision, renamed))
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(self.told, columns=["topic", "decision"])
+        return pd.DataFrame(self.told, columns=["topic", "decision", "renamed"])

@@ -49,7 +49,9 @@ def locate_columns(headers: list[str], layout: Layout, decisions: Decisions) -> 
 
     positions = {name: positions[name] for name in wanted if name in positions}
     for name, place in positions.items():
-        decisions.tell("Column", f"'{headers[place].strip()}' is {name}")
+        decisions.tell(
+            "Column", f"'{headers[place].strip()}' is {name}", renamed=compact(headers[place]) != compact(name)
+        )
     decisions.settings["columns"] = {name: headers[place].strip() for name, place in positions.items()}
     _require_essentials(positions, headers, decisions)
     return positions

@@ -140,9 +140,10 @@ def _oddities(records: pd.DataFrame, extract_date: date) -> list[str]:
 
 def inferred_date_warning(extract_date: date) -> str:
     return Caution(
-        f"No extract date was given, so it is taken as {extract_date}, the day after the last death. If the extract "
-        "was taken later, reporting delay is understated: put the date in the file's name, or give it.",
+        f"No extract date was given, so it is taken as {extract_date}, the day after the last death.",
         RECENT | {Figure.DELAY},
+        advice="If the extract was taken later, reporting delay is understated: put the date in the file's name, or "
+        "give it.",
     )
 
 

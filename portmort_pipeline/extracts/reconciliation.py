@@ -1,4 +1,4 @@
-"""The account of every row, death and pension: each total is the one before it, less what was removed between."""
+"""The reconciliation of rows, deaths and pensions: each total is the one before it, less what was removed between."""
 
 from typing import NamedTuple
 
@@ -7,10 +7,9 @@ import pandas as pd
 ROWS_IN_FILE = "rows in the file"
 EMPTY_ROWS = "empty rows"
 OTHER_ROWS = "totals, footers and repeated headers"
-REJECTED = "rejected: "
 VALID_POLICIES = "valid policies"
-EXCLUDED = "excluded: "
 SPELLS = "spells of lives"
+REJECTED, EXCLUDED = "rejected", "excluded"  # the categories of records that are lost to a fault
 
 
 class Stage(NamedTuple):
@@ -18,6 +17,12 @@ class Stage(NamedTuple):
     records: float  # a count; pandas types a sum of flags as a float
     deaths: float
     pension: float = 0  # yearly
+    category: str | None = None
+    reason: str | None = None
+
+    @classmethod
+    def lost(cls, category: str, reason: str, records: float, deaths: float, pension: float) -> "Stage":
+        return cls(f"{category}: {reason}", records, deaths, pension, category, reason)
 
 
 def reconcile(
@@ -26,5 +31,6 @@ def reconcile(
     rows = [(*opening, "total")] if opening else []
     rows += [(*stage, "removed") for stage in removed if stage.records or stage.deaths or round(stage.pension, 2)]
     table = pd.DataFrame([*rows, (*remaining, "total")], columns=[*Stage._fields, "kind"])
-    pension = table.pop("pension").astype(float)
-    return table.assign(pension=pension if has_amounts else float("nan"))
+    table["pension"] = table["pension"].astype(float) if has_amounts else float("nan")
+    columns = ["stage", "records", "deaths", "kind", "pension", "category", "reason"]
+    return table[columns].astype({"category": "str", "reason": "str"})

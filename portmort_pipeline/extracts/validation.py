@@ -51,7 +51,10 @@ def validate(extract: Extract) -> Validated:
         opening=stage(ROWS_IN_FILE, counts, sum(extract.passed_over.values())),
         removed=[
             *(Stage(kind, count, 0) for kind, count in extract.passed_over.items()),
-            *(stage(f"{REJECTED}{name}", rows) for name, rows in counts[bad].groupby(reason[bad])),
+            *(
+                Stage.lost(REJECTED, str(name), len(rows), rows["deaths"].sum(), rows["pension"].sum())
+                for name, rows in counts[bad].groupby(reason[bad])
+            ),
         ],
         remaining=stage(VALID_POLICIES, counts[~bad]),
         has_amounts="amount" in records,

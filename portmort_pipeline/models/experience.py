@@ -13,9 +13,9 @@ from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.periods import periods
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.study.period import SHORTEST_SOUND_YEARS
+from portmort_pipeline.thresholds import SHORTEST_SOUND_YEARS
 
-_MOST_REMEMBERED = 12
+_MOST_CACHED = 12
 Made = TypeVar("Made")
 
 
@@ -70,8 +70,7 @@ class Experience:
 
     @property
     def is_short(self) -> bool:
-        """Too short to show its own trend and season."""
-        return bool(np.ptp(self.years) < SHORTEST_SOUND_YEARS)
+        return is_short(self.years)
 
     @cached_property
     def amounts_at_death(self) -> Floats:
@@ -82,15 +81,15 @@ class Experience:
         return np.flatnonzero(self.died)
 
     @cached_property
-    def _memory(self) -> dict[Hashable, Any]:
+    def _cache(self) -> dict[Hashable, Any]:
         return {}
 
-    def remembered(self, key: Hashable, make: Callable[[], Made]) -> Made:
+    def cached(self, key: Hashable, make: Callable[[], Made]) -> Made:
         """Something slow to make that several models of this experience need. Only the latest few are kept."""
-        made: Made = self._memory.pop(key) if key in self._memory else make()
-        self._memory[key] = made
-        if len(self._memory) > _MOST_REMEMBERED:
-            del self._memory[next(iter(self._memory))]
+        made: Made = self._cache.pop(key) if key in self._cache else make()
+        self._cache[key] = made
+        if len(self._cache) > _MOST_CACHED:
+            del self._cache[next(iter(self._cache))]
         return made
 
     @cached_property
@@ -143,6 +142,11 @@ class Experience:
             period = f"from {date_of(start)} to {date_of(end)}"
             raise NotApplicable(f"There are no deaths {period}{at_ages}. Check 'start', 'end' and 'ages'.")
         return replace(self, entry=opens, exit=exit_, died=died).only((exit_ > opens) | died)
+
+
+def is_short(years: Floats) -> bool:
+    """Whether these dates span too little time to show their own trend and season."""
+    return bool(np.ptp(years) < SHORTEST_SOUND_YEARS)
 
 
 def observe(lives: Lives, window: Window) -> Experience:

@@ -48,9 +48,12 @@ class Window(BaseModel):
         """A window that ends earlier does not see the reporting delay."""
         return self.model_copy(update={"end": None})
 
-    def for_nowcast(self) -> "Window":
+    def for_nowcast(self) -> Self:
         """Every age, up to the extract date."""
-        return Window(start=self.start, hermite_ages=self.hermite_ages)
+        return self.model_copy(update={"end": None, "ages": None})
+
+    def without_other_settings(self) -> "Window":
+        return Window.model_construct(**{name: getattr(self, name) for name in Window.model_fields})
 
     def dates(self, extract_date: date) -> tuple[date, date]:
         return self.start or date(extract_date.year - _DEFAULT_YEARS, 1, 1), min(self.end or extract_date, extract_date)

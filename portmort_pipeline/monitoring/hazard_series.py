@@ -4,36 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv
 
 from portmort_pipeline.dates import Flags, Floats, Ints, day_number, decimal_years, to_dates, to_days
 from portmort_pipeline.errors import NotApplicable, SettingsError, suggest
 from portmort_pipeline.extracts.lives.periods import periods
 from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.statistics.intervals import poisson_interval
 from portmort_pipeline.study.daily_experience import total_at_risk
-from portmort_pipeline.study.month_dating import MonthDating, heaped_days
-from portmort_pipeline.study.period import find_study
+from portmort_pipeline.study.month_dating import MonthDating
 
 DEFAULT_BANDWIDTH = 0.1
 LEAST_BANDWIDTH = 0.01
 ALL_LIVES = "all"
 _HAZARDS = ["hazard", "hazard_low", "hazard_high"]
-
-
-def nelson_aalen(
-    lives: Lives, *, bandwidth: float = DEFAULT_BANDWIDTH, by: Sequence[str] | None = None
-) -> pd.DataFrame:
-    """A row a day, for all lives and for each level of the factors in `by` (default: gender and every factor).
-
-    The hazard is the yearly rate of death over `bandwidth` years centred on the date. It makes no allowance for
-    age, so it shows swings over weeks and months and is no basis for reserving.
-    """
-    series = _as_dated(lives, bandwidth, by)
-    everyone = series[series["group"] == ALL_LIVES]
-    # The whole study takes longer to find than the series, and is needed only if deaths heap.
-    if heaped_days(to_days(everyone["date"]), *everyone[["deaths", "in_force"]].to_numpy(float).T):
-        return hazard_series(lives, find_study(lives).dating, bandwidth, by)
-    return series
 
 
 def hazard_series(lives: Lives, dating: MonthDating, bandwidth: float, by: Sequence[str] | None = None) -> pd.DataFrame:
@@ -43,6 +26,10 @@ def hazard_series(lives: Lives, dating: MonthDating, bandwidth: float, by: Seque
         spread = _as_dated(dating.spread_lives(lives), bandwidth, by).set_index(["group", "date"])
         series = series.set_index(["group", "date"]).assign(**spread[_HAZARDS]).reset_index()
     return series
+
+
+def all_lives(series: pd.DataFrame) -> pd.DataFrame:
+    return series[series["group"] == ALL_LIVES].reset_index(drop=True)
 
 
 def _as_dated(lives: Lives, bandwidth: float, by: Sequence[str] | None) -> pd.DataFrame:
@@ -141,9 +128,6 @@ class _Window:
 
 
 def _band(increase: Floats, variance: Floats, per_life: Floats) -> tuple[Floats, Floats]:
-    """The 95% Jeffreys interval for a Poisson count with this mean and variance. It holds at few or no deaths."""
-    some = (increase > 0) & (variance > 0)
-    per_death = np.divide(variance, increase, out=per_life.copy(), where=some)
-    count = np.divide(increase, per_death, out=np.zeros(len(increase)), where=some)
-    low = np.minimum(gammaincinv(count + 0.5, 0.025) * per_death, increase)
-    return low, gammaincinv(count + 0.5, 0.975) * per_death
+    """Where no one died, a death would have added `per_life`."""
+    per_death = np.divide(variance, increase, out=per_life.copy(), where=(increase > 0) & (variance > 0))
+    return poisson_interval(increase, np.maximum(per_death, 1e-300))

@@ -80,7 +80,7 @@ def drift_at_death(experience: Experience) -> tuple[float, float] | None:
 
 
 def _against_those_at_risk(experience: Experience, values: np.ndarray) -> np.ndarray:
-    """Of each death. Those at risk are grouped by gender and by five years of birth."""
+    """Each death's value less the mean of those then at risk, of its gender and five-year band of birth."""
     group = np.zeros(len(values), dtype=np.int64) if experience.birth is None else (experience.birth // 5).astype(int)
     group = 2 * (group - group.min()) + (experience.factors["gender"].codes if "gender" in experience.factors else 0)
     width = len(experience.years) + 1

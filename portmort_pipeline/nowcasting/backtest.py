@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, day_number, to_days
-from portmort_pipeline.models.fitting.fitted_model import Z_95
+from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.models.terms.spec import obnr_function_of
+from portmort_pipeline.statistics.intervals import Z_95
+from portmort_pipeline.thresholds import HEADLINE_DAYS
 
-HISTORY, SINGLE_EXTRACT = "history", "single_extract"
 ISSUED = ["nowcast_date", "method", "days", "reported", "estimated", "low", "high"]
-HEADLINE_DAYS = 90
 _LEAST_REVEALED = 0.5
 _LEAST_NOWCASTS = 6
 _CLEARLY_BETTER = 0.8
@@ -91,7 +92,7 @@ def fitted_against_ratio(ratio: pd.DataFrame, gap_days: int, decays: pd.Series, 
     ratio = ratio[ratio["years_before"] <= 2]
     years, frames = ratio["years_before"].to_numpy() + np.array([[0], [gap_days / DAYS_IN_YEAR]]), []
     shares = {
-        method: OBNR_FUNCTIONS[str(method).removeprefix("obnr_")].reported_share(years, decay)
+        method: OBNR_FUNCTIONS[obnr_function_of(str(method))].reported_share(years, decay)
         for method, decay in decays.items()
     }
     if len(learned):

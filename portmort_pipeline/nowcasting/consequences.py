@@ -1,27 +1,15 @@
-"""The tables of the `history` nowcast, from the completed deaths."""
+"""What the unreported deaths mean for the administrator: pensions still being paid, and notifications to come."""
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, to_dates, to_days
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, to_dates
 from portmort_pipeline.delays.learned import LearnedDelay
 from portmort_pipeline.models.terms.amount import why_amounts_mislead
-from portmort_pipeline.monitoring.hazard_series import hazard_to_the_end
-from portmort_pipeline.nowcasting.completion import Completion, overdispersed_counts, with_interval
-from portmort_pipeline.nowcasting.recent_level import WEEKS_AHEAD
+from portmort_pipeline.nowcasting.completion import WEEKS_AHEAD, Completion, overdispersed_counts
+from portmort_pipeline.statistics.intervals import with_interval
 
 _RECENT_DEATHS = 2000  # whose pensions stand for those of the unreported
-
-
-def adjusted_hazard(completion: Completion, series: pd.DataFrame, bandwidth: float) -> pd.DataFrame:
-    """Unreported deaths are added to the reported, and taken from the number in force."""
-    days, counts = to_days(series["date"]), completion.counts
-    unreported = np.interp(days, counts.days, completion.unreported, left=0, right=0)
-    in_force = series["in_force"].to_numpy(float)
-    in_force = np.maximum(in_force - (np.cumsum(unreported) - unreported), in_force / 2)
-    draws = completion.expected_draws[::10, -(len(days) - 1) :]
-    table = hazard_to_the_end(days, in_force, series["deaths"].to_numpy() + unreported, draws, bandwidth)
-    return table.assign(reported_share=np.interp(days, counts.days, completion.share, left=1))
 
 
 def unreported_pension(completion: Completion, spells: pd.DataFrame, horizon: int, seed: int) -> pd.DataFrame:
@@ -48,11 +36,11 @@ def unreported_pension(completion: Completion, spells: pd.DataFrame, horizon: in
 
 def expected_notifications(completion: Completion, delay: LearnedDelay, seed: int) -> pd.DataFrame:
     """For each coming week: deaths that have already occurred, and those that will occur and be reported by its end."""
-    random, share, counts = np.random.default_rng(seed), delay.best.share, completion.counts
-    days_before, ahead = np.arange(len(counts.days), 0, -1), 7 * np.arange(WEEKS_AHEAD + 1)
+    random, share, days = np.random.default_rng(seed), delay.best.share, completion.normal.baseline.days
+    days_before, ahead = np.arange(len(days), 0, -1), 7 * np.arange(WEEKS_AHEAD + 1)
 
-    def reported_by(days: Ints) -> Floats:
-        return np.where(days > 0, share[days.clip(0, len(share) - 1)], 0)
+    def reported_by(delays: Ints) -> Floats:
+        return np.where(delays > 0, share[delays.clip(0, len(share) - 1)], 0)
 
     # A backlog is taken to be cleared as quickly as other deaths of its date are reported.
     arriving = (
@@ -65,6 +53,6 @@ def expected_notifications(completion: Completion, delay: LearnedDelay, seed: in
     new_draws = np.repeat(completion.coming_draws, 7, axis=1) @ coming
 
     total = (late_draws + new_draws).clip(0) * np.exp(delay.drift * random.standard_normal(new_draws.shape))
-    low, high = np.percentile(overdispersed_counts(total, completion.scatter, random), [2.5, 97.5], axis=0)
-    columns = {"week_start": to_dates(counts.days[-1] + 1 + ahead[:-1]), "already_dead": late}
+    low, high = np.percentile(overdispersed_counts(total, completion.dispersion, random), [2.5, 97.5], axis=0)
+    columns = {"week_start": to_dates(days[-1] + 1 + ahead[:-1]), "already_dead": late}
     return pd.DataFrame(columns | {"expected": late + new_draws.mean(axis=0), "low": low, "high": high})

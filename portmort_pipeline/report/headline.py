@@ -1,27 +1,26 @@
 """The month's questions, answered in plain sentences."""
 
-from math import hypot
-
 import pandas as pd
 
 from portmort_pipeline.cautions import Figure
-from portmort_pipeline.checks.alarms import MORTALITY_SHOCK, SLOWER_REPORTING
-from portmort_pipeline.checks.death_dates import NEW_YEAR_SPIKE, SINGLE_DAY_SPIKE
-from portmort_pipeline.checks.evidence import ERROR, WARNING
-from portmort_pipeline.checks.fits import FIT_CONVERGED
+from portmort_pipeline.checks.alarms import mortality_shock, slower_reporting
+from portmort_pipeline.checks.check import ERROR, WARNING
+from portmort_pipeline.checks.death_dates import new_year_spike, single_day_spike
+from portmort_pipeline.checks.fits import fit_converged
+from portmort_pipeline.delays.delay import SINGLE_EXTRACT
 from portmort_pipeline.extracts.reconciliation import REJECTED
-from portmort_pipeline.models.fitting.fitted_model import Z_95
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
-from portmort_pipeline.nowcasting.backtest import HEADLINE_DAYS, SINGLE_EXTRACT
+from portmort_pipeline.nowcasting.excess import describe_shock, recent_shocks
 from portmort_pipeline.report.reliability import WITHHELD, reasons
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.statistics.intervals import widened_by_chance
 from portmort_pipeline.store.tables import INFO, SKIPPED
+from portmort_pipeline.thresholds import HEADLINE_DAYS, RECENT_WEEKS
 
-_WEEKS = 13
 _MOST_UNTESTED = 3  # as on the first extract of a small scheme
 _FEWEST_DEATHS_COMPARED = 3
-_SPIKES = {NEW_YEAR_SPIKE.name, SINGLE_DAY_SPIKE.name}
-_NOT_ABOUT_THE_DATA = [MORTALITY_SHOCK.name, SLOWER_REPORTING.name, FIT_CONVERGED.name]
+_SPIKES = {new_year_spike.name, single_day_spike.name}
+_NOT_ABOUT_THE_DATA = [mortality_shock.name, slower_reporting.name, fit_converged.name]
 Answer = tuple[str, str]  # its level, and its words
 
 
@@ -60,16 +59,17 @@ def _unknown(results: Results) -> Answer:
 
 
 def _standing(results: Results) -> Answer:
-    weeks = results["excess"].tail(_WEEKS)
+    weeks = results["excess"].tail(RECENT_WEEKS)
     if weeks.empty:
         return _unknown(results)
     deaths, normal = weeks["estimated"].sum(), weeks["baseline"].sum()
     if normal < _FEWEST_DEATHS_COMPARED:
         return INFO, f"About {deaths:,.0f} died in the last {len(weeks)} weeks: too few are expected to say more."
     quarter = results.rows("nowcast", headline=True, days=HEADLINE_DAYS).iloc[0]
-    chance = Z_95 * max(deaths, normal) ** 0.5
-    below, above = (hypot(quarter[side] - quarter["estimated"], chance) for side in ("low", "high"))
-    low, high = max(deaths - below, 0) / normal, (deaths + above) / normal
+    below, above = quarter["estimated"] - quarter["low"], quarter["high"] - quarter["estimated"]
+    low, high = (
+        each / normal for each in widened_by_chance(deaths, deaths - below, deaths + above, max(deaths, normal))
+    )
     words = (
         f"About {deaths:,.0f} died in the last {len(weeks)} weeks, against a normal {normal:,.0f} for these ages and "
         f"this season: {deaths / normal:.0%} of normal ({low:.0%} to {high:.0%})."
@@ -98,8 +98,8 @@ def _unreported(results: Results) -> Answer:
 def _shock(results: Results) -> Answer:
     if results["excess"].empty:
         return _unknown(results)
-    if len(alarm := results.rows("checks", check=MORTALITY_SHOCK.name, passed=False, tested=True)):
-        return WARNING, f"Yes. {alarm['message'].iloc[0].split('. Check the')[0]}."
+    if len(recent := recent_shocks(results["excess_peaks"], results.extract_date)):
+        return WARNING, f"Yes. {describe_shock(recent.iloc[-1])}."
     words = "None shows in the last three months."
     spiked = set(results.rows("reliability", figure=Figure.EXCESS.value)["source"]) & _SPIKES
     if spiked and len(results["excess_peaks"]):
@@ -116,9 +116,9 @@ def _trust(results: Results) -> Answer:
     failed = checks[~checks["passed"]]
     if len(blocking := failed[failed["severity"] == ERROR]):
         return ERROR, f"No, and so no mortality was calculated. {' '.join(blocking['message'])}"
-    account = results["reconciliation"]
-    rejected = account["records"][account["stage"].str.startswith(REJECTED)].sum()
-    rows = f"{rejected:,} of {account['records'].iloc[0]:,} rows were rejected."
+    stages = results["reconciliation"]
+    rejected = stages["records"][stages["category"] == REJECTED].sum()
+    rows = f"{rejected:,} of {stages['records'].iloc[0]:,} rows were rejected."
     if len(untested):
         rows = f"{len(untested)} more could not be tested: {', '.join(untested['check']).replace('_', ' ')}. {rows}"
     if len(failed):

@@ -1,6 +1,5 @@
 """report.html and the home's index.html. Each is one file that asks the network for nothing."""
 
-from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from urllib.parse import quote
@@ -9,14 +8,14 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from portmort_pipeline import __version__
-from portmort_pipeline.cautions import Figure
-from portmort_pipeline.checks.evidence import ERROR
+from portmort_pipeline.checks.check import ERROR
 from portmort_pipeline.errors import NotApplicable, PortmortError
 from portmort_pipeline.report.blocks import Block, Callout, Chart, Listing
 from portmort_pipeline.report.interactive import figure
 from portmort_pipeline.report.reliability import MARKED, WITHHELD, reasons
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.sections import SECTIONS, Section
+from portmort_pipeline.report.section import Section
+from portmort_pipeline.report.sections import SECTIONS
 from portmort_pipeline.report.sections.nowcast import weekly_chart
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import keys_in
@@ -40,9 +39,7 @@ def _templates() -> Environment:
 
 def report_page(results: Results, answers: pd.DataFrame) -> str:
     blocked = (answers["level"] == ERROR).any()
-    sections = {
-        title: _blocks(results, *section) for title, section in list(SECTIONS.items())[: 1 if blocked else None]
-    }
+    sections = {title: _blocks(results, section) for title, section in list(SECTIONS.items())[: 1 if blocked else None]}
     return (
         _templates()
         .get_template("report.html")
@@ -73,10 +70,10 @@ def index_page(home: Home) -> str:
     return _templates().get_template("index.html").render(portfolios=portfolios, version=__version__)
 
 
-def _blocks(results: Results, section: Section, figures: Sequence[Figure]) -> list[Block]:
+def _blocks(results: Results, section: Section) -> list[Block]:
     """Charts and tables with nothing in them are left out."""
     try:
-        blocks = list(section(results))
+        blocks = list(section.blocks(results))
     except NotApplicable as reason:
         return [f"Does not apply. {reason}"]
     empty = [
@@ -86,6 +83,6 @@ def _blocks(results: Results, section: Section, figures: Sequence[Figure]) -> li
     callouts = [
         Callout(title, found)
         for title, status in (("Withheld", WITHHELD), ("Treat with care", MARKED))
-        if (found := reasons(results["reliability"], figures, status))
+        if (found := reasons(results["reliability"], section.figures, status))
     ]
     return [*callouts, *(block for block, is_empty in zip(blocks, empty, strict=True) if not is_empty)]

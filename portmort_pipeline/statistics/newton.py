@@ -1,22 +1,48 @@
-"""Newton's method with a line search, for parameters that may be held or bounded."""
+"""Newton's method with step halving, for one problem or for a stack of them at once."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from portmort_pipeline.dates import Flags, Floats
-from portmort_pipeline.models.likelihood.log_likelihood import Evaluation
 
-MOST_ITERATIONS = 80
-_GAIN_LEFT_AT_OPTIMUM = 1e-8
+MOST_ITERATIONS = 100
+_MOST_HALVINGS = 40
 _FLAT = 1e-11  # an eigenvalue of the information, scaled to a unit diagonal, that is only rounding
 
 
+@dataclass
+class Evaluation:
+    """An objective function at one point. For a stack of problems, each array has a further first axis."""
+
+    value: Floats | float
+    gradient: Floats
+    information: Floats  # minus the Hessian, or its expected value
+
+
+Evaluated = TypeVar("Evaluated", bound=Evaluation)
+
+
+def _largest_change(step: Floats) -> Floats:
+    return np.abs(step).max(axis=-1, initial=0)
+
+
 @dataclass(frozen=True)
-class Optimum:
+class Steps:
+    """How far one step may go, and when to stop: once the next step would gain too little, or is too short."""
+
+    least_gain: float = 1e-8
+    shortest: float = 0
+    longest: float = np.inf
+    length: Callable[[Floats], Floats] = _largest_change
+
+
+@dataclass(frozen=True)
+class Optimum(Generic[Evaluated]):
     parameters: Floats
-    evaluation: Evaluation
+    evaluation: Evaluated
     free: Flags  # neither held nor resting on a bound
     converged: bool
 
@@ -29,50 +55,49 @@ class Optimum:
 
 
 def maximise(
-    likelihood: Callable[[Floats], Evaluation],
+    objective: Callable[[Floats], Evaluated],
     start: Floats,
-    lower: Floats,
-    upper: Floats,
-    tolerance: float = _GAIN_LEFT_AT_OPTIMUM,
-) -> Optimum:
-    """A parameter whose bounds are equal is held."""
-    parameters = np.clip(start, lower, upper)
-    current = likelihood(parameters)
-    free = lower < upper
-    for _ in range(MOST_ITERATIONS):
-        if not np.isfinite(current.value):
-            break
-        pushed_out = np.where(current.gradient > 0, parameters >= upper, parameters <= lower)
-        free = (lower < upper) & ~pushed_out
-        inverse, is_peak = _inverse(current.information[np.ix_(free, free)])
-        step = np.zeros(len(parameters))
-        step[free] = inverse @ current.gradient[free]
-        if current.gradient @ step < 2 * tolerance:
-            return Optimum(parameters, current, free, converged=is_peak)
+    steps: Steps,
+    bounds: tuple[Floats, Floats] | None = None,
+) -> Optimum[Evaluated]:
+    """Without `bounds` the information must be positive definite, and `start` may have a row for each of many problems.
 
-        # The bounded parameters are the nonlinear ones, whose curvature says little about a point far off.
-        step /= max(1.0, np.abs(step[np.isfinite(upper)]).max(initial=0))
-        rounding = 1e-13 * abs(current.value)
-        for length in 0.5 ** np.arange(40):
-            trial = np.clip(parameters + length * step, lower, upper)
-            evaluation = likelihood(trial)
-            if evaluation.value >= current.value - rounding:
+    With them the objective may have any shape, and a parameter whose two bounds are equal is held fixed.
+    """
+    parameters = np.clip(start, *bounds) if bounds else start
+    current, free = objective(parameters), bounds[0] < bounds[1] if bounds else np.ones(start.shape, dtype=bool)
+    for _ in range(MOST_ITERATIONS):
+        if not np.isfinite(current.value).all():
+            break
+        if bounds:
+            step, free, is_maximum = _step_within(bounds, parameters, current)
+        else:
+            step, is_maximum = np.linalg.solve(current.information, current.gradient[..., None])[..., 0], True
+        gain, length = (current.gradient * step).sum(axis=-1) / 2, steps.length(step)
+        if gain.max() < steps.least_gain or length.max() < steps.shortest:
+            return Optimum(parameters, current, free, converged=is_maximum)
+        step = step / np.maximum(1, length / steps.longest)[..., None]
+        no_worse = current.value - 1e-13 * np.abs(current.value) - 1e-9  # to within rounding
+        for _ in range(_MOST_HALVINGS):
+            trial = np.clip(parameters + step, *bounds) if bounds else parameters + step
+            evaluation = objective(trial)
+            if (accepted := np.greater_equal(evaluation.value, no_worse)).all():
                 parameters, current = trial, evaluation
                 break
+            step = np.where(accepted[..., None], step, step / 2)
         else:
             break
     return Optimum(parameters, current, free, converged=False)
 
 
-def penalised(likelihood: Callable[[Floats], Evaluation], penalty: Floats) -> Callable[[Floats], Evaluation]:
-    """The log-likelihood less half of a quadratic form in the parameters."""
-
-    def objective(parameters: Floats) -> Evaluation:
-        plain, pull = likelihood(parameters), penalty @ parameters
-        value = plain.value - parameters @ pull / 2
-        return Evaluation(value, plain.gradient - pull, plain.information + penalty, plain.expected)
-
-    return objective if penalty.any() else likelihood
+def _step_within(bounds: tuple[Floats, Floats], parameters: Floats, at: Evaluation) -> tuple[Floats, Flags, bool]:
+    """The step, the parameters that take part in it, and whether the objective curves down in all of them."""
+    lower, upper = bounds
+    free = (lower < upper) & ~np.where(at.gradient > 0, parameters >= upper, parameters <= lower)
+    inverse, is_maximum = _inverse(at.information[np.ix_(free, free)])
+    step = np.zeros(len(parameters))
+    step[free] = inverse @ at.gradient[free]
+    return step, free, is_maximum
 
 
 def _inverse(information: Floats) -> tuple[Floats, bool]:

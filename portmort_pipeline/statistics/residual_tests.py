@@ -5,7 +5,8 @@ import pandas as pd
 from scipy.special import bdtr, chdtrc, gammaln, ndtr
 
 from portmort_pipeline.dates import Floats
-from portmort_pipeline.models.diagnostics.residuals import deviance_residuals
+from portmort_pipeline.statistics.dispersion import dispersion
+from portmort_pipeline.statistics.poisson import deviance_residuals
 
 _LEAST_EXPECTED = 5
 _LEAST_DEGREES_OF_FREEDOM = 3  # with fewer, a dispersion is mostly chance
@@ -23,7 +24,7 @@ def judge_residuals(residuals: pd.DataFrame, parameters: float, ordered: bool = 
         tests["chi_squared_p"] = float(chdtrc(freedom, chi_squared))
         tests["signs_p"] = min(2 * float(bdtr(min(positives, cells - positives), cells, 0.5)), 1)
     if freedom >= _LEAST_DEGREES_OF_FREEDOM:
-        tests["dispersion"] = chi_squared / freedom
+        tests["dispersion"] = dispersion(values, parameters)
     if ordered and freedom >= _LEAST_DEGREES_OF_FREEDOM and np.ptp(values) > 0:
         runs, centred = 1 + int(np.diff(values > 0).sum()), values - values.mean()
         lag_1 = float(centred[1:] @ centred[:-1] / (centred @ centred))

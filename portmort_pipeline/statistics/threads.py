@@ -1,13 +1,16 @@
 """Keep BLAS to one thread: over matrices this small its threads only fight numba's, and vary the rounding."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
 
-def single_threaded_blas() -> AbstractContextManager[object]:
-    return _controller().limit(limits=1, user_api="blas")
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    with _controller().limit(limits=1, user_api="blas"):
+        yield
 
 
 @cache

@@ -5,11 +5,14 @@ from pydantic import Field
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.extracts.layout import Layout, Matching
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, LEAST_BANDWIDTH
+from portmort_pipeline.store.suite_file import SuiteFile
+from portmort_pipeline.thresholds import DEFAULT_MAX_REJECT_RATE
 
 
 class PortfolioSettings(Layout, Matching, BasisSettings):
     bandwidth: float = Field(DEFAULT_BANDWIDTH, ge=LEAST_BANDWIDTH, le=5)
-    max_reject_rate: float = Field(0.05, ge=0, le=1)
+    max_reject_rate: float = Field(DEFAULT_MAX_REJECT_RATE, ge=0, le=1)
+    expectations: SuiteFile | None = None
     overdue_days: int | None = Field(None, ge=0, exclude=True)  # changes no result, so it makes none stale
 
     @property

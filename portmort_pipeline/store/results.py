@@ -11,7 +11,6 @@ import pyarrow.parquet as pq
 
 from portmort_pipeline import __version__
 from portmort_pipeline.errors import StoreError
-from portmort_pipeline.store.archive import versions
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey, keys_in
 from portmort_pipeline.store.portfolio_settings import PortfolioSettings
@@ -71,22 +70,3 @@ def earlier_extract(home: Home, key: ExtractKey) -> dict[str, str] | None:
                     "fingerprint": hashlib.sha256(lineage.encode()).hexdigest(),
                 }
     return None
-
-
-def is_stale(home: Home, key: ExtractKey) -> bool:
-    """Whether an archived extract has no results, or they came from another file, settings or earlier extract."""
-    manifest, received = read_manifest(home, key), versions(home, key)
-    settings = home.settings().of(key.portfolio)
-    if manifest and received and manifest["fingerprint"] != fingerprint(received[-1].sha256, settings):
-        return True
-    return has_newer_inputs(home, key)
-
-
-def has_newer_inputs(home: Home, key: ExtractKey) -> bool:
-    """Whether it is stale for some reason other than the settings or the release."""
-    manifest, received = read_manifest(home, key), versions(home, key)
-    if not received:
-        return False
-    if manifest is None or manifest["input_sha256"] != received[-1].sha256:
-        return True
-    return manifest["status"] == COMPLETE and manifest["earlier_extract"] != earlier_extract(home, key)

@@ -7,8 +7,9 @@ from pydantic import BaseModel
 from scipy.special import pdtr, xlogy
 
 from portmort_pipeline.dates import Floats, date_of
-from portmort_pipeline.statistics.significance import RARE, chance_of_so_many, surprise
-from portmort_pipeline.study.daily_experience import HEAVIEST, LIGHTEST, UNSETTLED_DAYS, DailyExperience
+from portmort_pipeline.statistics.significance import chance_of_so_many, surprise
+from portmort_pipeline.study.daily_experience import HEAVIEST, LIGHTEST, DailyExperience
+from portmort_pipeline.thresholds import ASSUMED_UNSETTLED_DAYS, RARE
 
 MONTHS_COMPARED = 36
 _LEAST_MONTHS_MISSING, _LEAST_MONTHS_TRIMMED, _MONTHS_OF_A_SHOCK = 3, 9, 4
@@ -33,7 +34,7 @@ class Gap(BaseModel, frozen=True):
 def early_gap(daily: DailyExperience) -> Gap | None:
     """Find the likeliest step up, and look again after it: a portfolio may have had several systems."""
     opens, deaths, standard = daily.by_month()
-    settled = int((opens < len(daily.days) - UNSETTLED_DAYS).sum())
+    settled = int((opens < len(daily.days) - ASSUMED_UNSETTLED_DAYS).sum())
     previous, first, score = 0, 0, 0.0
     while True:
         own = deaths[first:], standard[first:]
@@ -53,7 +54,10 @@ def early_gap(daily: DailyExperience) -> Gap | None:
 
 
 def late_gap(daily: DailyExperience) -> Gap | None:
-    """The same backwards in time, over the last few years alone, as mortality does fall over decades."""
+    """Search as for an early gap, but backwards in time.
+
+    Only the last few years are used, since mortality does fall over decades.
+    """
     opens, deaths, standard = (each[::-1][: 2 * MONTHS_COMPARED] for each in daily.by_month())
     months, score = 0, 0.0
     while step := _step_up(
@@ -89,7 +93,11 @@ def _after(monthly: Floats) -> Floats:
 
 
 def _chance(deaths: Floats, standard: Floats, later: tuple[Floats, Floats], natural_ratio: Floats | float) -> Floats:
-    """Of so few deaths before each month. The step must be marked, and close at hand: a slow drift is none."""
+    """For each month, the p-value of having so few deaths before it.
+
+    It is 1 unless the step is large and also shows in the last year before it, so that a slow drift is not taken for a
+    step.
+    """
     before, near = [_before(deaths), _before(standard)], [_before(each, _MONTHS_AT_HAND) for each in (deaths, standard)]
     marked = [side[0] * later[1] < _HIGHEST_FAULTY_RATIO * later[0] * side[1] for side in (before, near)]
     share = later[1] / np.maximum(later[1] + natural_ratio * before[1], _TINY)
@@ -97,7 +105,7 @@ def _chance(deaths: Floats, standard: Floats, later: tuple[Floats, Floats], natu
 
 
 def _chance_without_heaviest_months(deaths: Floats, standard: Floats, settled: int) -> Floats:
-    """The more sensitive test, where enough settled months follow to leave out those of a shock."""
+    """The most powerful test, which needs enough settled months after the step to leave out those of a shock."""
     later, ratio = np.zeros((2, len(deaths))), deaths / np.maximum(standard, _TINY)
     for split in range(max(settled - _LEAST_MONTHS_TRIMMED + 1, 0)):
         kept = split + np.argsort(ratio[split : min(split + MONTHS_COMPARED, settled)])[:-_MONTHS_OF_A_SHOCK]
@@ -106,21 +114,24 @@ def _chance_without_heaviest_months(deaths: Floats, standard: Floats, settled: i
 
 
 def _chance_beside_any_shock(deaths: Floats, standard: Floats) -> Floats:
-    """However few months follow: the step must then be more than the worst shock could make."""
+    """The test for a step with few months after it, which must be more than the worst shock could explain."""
     months = _after(np.ones(len(deaths)))
     natural_ratio = _LOWEST_NATURAL_RATIO * months / (months + _MONTHS_ADDED_BY_A_SHOCK)
     return _chance(deaths, standard, (_after(deaths), _after(standard)), natural_ratio)
 
 
 def _chance_at_any_level(deaths: Floats, standard: Floats) -> Floats:
-    """However few deaths follow: there must then be almost none before, and too few for any portfolio."""
+    """The test for a step with few deaths after it.
+
+    There must be almost none before it, and fewer than the lightest portfolio would have.
+    """
     before, lightest = _before(deaths), LIGHTEST * _before(standard)
     steep = before * _after(standard) < 0.1 * _after(deaths) * _before(standard)
     return np.where(steep & (before < lightest / 3), pdtr(before, lightest), 1)
 
 
 def _step_up(deaths: Floats, standard: Floats, chances: Floats) -> tuple[int, float] | None:
-    """The month at which two levels fit best, among those that pass the test; and the surprise."""
+    """The month and surprise of the step with the highest likelihood, among those that are significant."""
     score = surprise(chances, len(chances) // 6) * (np.arange(len(chances)) >= _LEAST_MONTHS_MISSING)
     if not (score > RARE).any():
         return None
@@ -135,9 +146,10 @@ def _two_levels(deaths: Floats, standard: Floats) -> Floats:
 
 
 def _day_of_step(daily: DailyExperience, month_start: int) -> tuple[int, int]:
-    """The edge, and the earliest plausible one.
+    """The day of the step, and the earliest plausible one.
 
-    Purges mostly fall on the first of a month, so that is taken if it is plausible, or is later and costs little.
+    Purges mostly fall on the first of a month, so that is taken if it is plausible, or if waiting for it loses little
+    of the study.
     """
     fit = _two_levels(daily.deaths, daily.standard)
     best = int(np.argmax(np.where(np.abs(daily.days - month_start) <= 45, fit, -np.inf)))

@@ -6,11 +6,11 @@ import numpy as np
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, day_number, decimal_years, to_dates, to_days
 from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.thresholds import ASSUMED_UNSETTLED_DAYS
 
 # A Gompertz curve near the mortality of pensioners of both genders in 2020, and heavier in earlier years.
 _HAZARD_AT_75, _YEARLY_RISE_WITH_AGE, _YEARLY_IMPROVEMENT, _MOST_YEARS_OF_IMPROVEMENT = 0.026, 0.1, 0.012, 70
 LIGHTEST, HEAVIEST = 0.3, 2.0  # multiples of it, between which the mortality of ordinary portfolios lies
-UNSETTLED_DAYS = 180
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class DailyExperience:
 
     def settled(self) -> "DailyExperience":
         """Short of the extract date, where deaths are missing only because they are reported late."""
-        return self.between(stop=self.days[-1] + 1 - UNSETTLED_DAYS)
+        return self.between(stop=self.days[-1] + 1 - ASSUMED_UNSETTLED_DAYS)
 
     def by_month(self) -> tuple[Ints, Floats, Floats]:
         """The place of each month's first day, its deaths and its standard."""

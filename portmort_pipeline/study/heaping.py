@@ -6,6 +6,7 @@ import numpy as np
 
 from portmort_pipeline.dates import Flags, Floats, Ints, to_days
 from portmort_pipeline.statistics.significance import chance_of_a_heap, surprise
+from portmort_pipeline.thresholds import RARE
 
 LAST_DAY = 0
 MIDDLE_DAYS, EDGE_DAYS = (14, 15, 16), (1, 2, 3, 28, 29, 30, LAST_DAY)
@@ -35,6 +36,11 @@ def day_of_month(days: Ints) -> Ints:
     return np.where(days == closes - 1, LAST_DAY, days - opens + 1)
 
 
+def significant_heaps(days: Ints, deaths: Floats, in_force: Floats) -> list[Heap]:
+    heaps = [heap for suspects in (MIDDLE_DAYS, EDGE_DAYS) for heap in find_heaps(days, deaths, in_force, suspects)]
+    return [heap for heap in heaps if heap.surprise > RARE]
+
+
 def find_heaps(days: Ints, deaths: Floats, in_force: Floats, suspects: tuple[int, ...]) -> list[Heap]:
     """Each year is tested, and all years together, which finds a slight heaping that goes on throughout.
 
@@ -60,4 +66,4 @@ def find_heaps(days: Ints, deaths: Floats, in_force: Floats, suspects: tuple[int
             for row in np.flatnonzero((own[1] > 0) & (others[1] > 0))
         ]
     scores = surprise([each[-1] for each in found], len(found))
-    return [Heap(*each[:-1], float(score)) for each, score in zip(found, scores, strict=True) if score > 0]
+    return [Heap(*each[:-1], float(score)) for each, score in zip(found, scores, strict=True)]

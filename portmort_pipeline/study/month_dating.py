@@ -8,12 +8,15 @@ from scipy.special import xlogy
 
 from portmort_pipeline.dates import Floats, Ints, day_number, decimal_years, to_dates, to_days
 from portmort_pipeline.extracts.lives.spells import Lives
-from portmort_pipeline.statistics.significance import RARE
 from portmort_pipeline.study.daily_experience import DailyExperience
-from portmort_pipeline.study.heaping import EDGE_DAYS, MIDDLE_DAYS, day_of_month, find_heaps, month_bounds
+from portmort_pipeline.study.heaping import (
+    day_of_month,
+    month_bounds,
+    significant_heaps,
+)
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples fill [0, 1) evenly, however few are taken
-# Of all deaths, and of one year's. A smaller heap cannot lift a fortnight to the 130% that counts as a shock.
+# Of all deaths, and of one year's. A smaller heap cannot lift a fortnight above a hard winter, and so pass for a shock.
 _LEAST_SHARE, _LEAST_SHARE_OF_A_YEAR = 0.25, 0.5
 _MEDIAN_DELAYS = np.geomspace(0.5, 240, 28)
 _DELAY_SHAPE = 1.7  # of a log-logistic curve, which is then close to the lognormal with σ = 1
@@ -25,7 +28,11 @@ class MonthDating(BaseModel, frozen=True):
     median_delay_days: float = 1  # rough: it only tilts the latest months' deaths towards their earlier days
 
     def spread(self, recorded: Ints, known_by: int, unknown_at: int | None = None, after: Ints | None = None) -> Ints:
-        """Days for deaths that were reported by one day, and perhaps not yet at another. Each is `after` its own."""
+        """Give a day to each death that is dated only to its month.
+
+        The deaths were reported by `known_by`, and not yet at `unknown_at`. Each is put later than its own day in
+        `after`.
+        """
         rows = np.flatnonzero(np.isin(day_of_month(recorded), self.days) & (recorded < known_by))
         if not len(rows):
             return recorded
@@ -46,7 +53,7 @@ class MonthDating(BaseModel, frozen=True):
     def spread_lives(self, lives: Lives) -> Lives:
         if not self.days:
             return lives
-        spells, payments = lives.spells, lives._payments
+        spells, payments = lives.spells, lives.payments
         entry, exit_, died = to_days(spells["entry_date"]), to_days(spells["exit_date"]), spells["died"].to_numpy()
         exit_[died] = self.spread(exit_[died], day_number(lives.extract_date), after=entry[died])
         moved = spells.assign(exit_date=to_dates(exit_))
@@ -57,7 +64,7 @@ class MonthDating(BaseModel, frozen=True):
             )
             ends = payments["exit_date"].mask((payments["exit_date"] == was) | (payments["exit_date"] > now), now)
             payments = payments.assign(exit_date=ends)[ends > payments["entry_date"]]
-        return replace(lives, spells=moved, _payments=payments)
+        return replace(lives, spells=moved, payments=payments)
 
 
 def find_month_dating(daily: DailyExperience) -> MonthDating:
@@ -71,8 +78,7 @@ def find_month_dating(daily: DailyExperience) -> MonthDating:
 
 def heaped_days(dates: Ints, deaths: Floats, in_force: Floats) -> tuple[int, ...]:
     """The days of the month on which deaths heap, if together they hold enough of them to matter."""
-    heaps = [heap for each in (MIDDLE_DAYS, EDGE_DAYS) for heap in find_heaps(dates, deaths, in_force, each)]
-    heaps = [heap for heap in heaps if heap.surprise > RARE]
+    heaps = significant_heaps(dates, deaths, in_force)
     if not (days := tuple(sorted({heap.day for heap in heaps}))):
         return ()
     heaped, year = deaths * np.isin(day_of_month(dates), days), decimal_years(dates).astype(np.int64)

@@ -11,20 +11,20 @@ from portmort_pipeline.dates import DAYS_IN_YEAR, date_of, day_number
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.study.completeness import Gap, early_gap, late_gap
-from portmort_pipeline.study.daily_experience import UNSETTLED_DAYS, DailyExperience
+from portmort_pipeline.study.daily_experience import DailyExperience
 from portmort_pipeline.study.heaping import day_name
 from portmort_pipeline.study.month_dating import MonthDating, find_month_dating
+from portmort_pipeline.thresholds import ASSUMED_UNSETTLED_DAYS, SHORTEST_SOUND_YEARS
 
 if TYPE_CHECKING:
     from portmort_pipeline.models.window import Window
 
-SHORTEST_SOUND_YEARS = 2  # two turns of the seasons tell them from a trend and from the delay
 
 WindowKind = TypeVar("WindowKind", bound="Window")
 
 
 class Study(BaseModel, frozen=True):
-    """It comes from the data alone. Each method then gives way to whatever `start` and `end` the settings hold."""
+    """It comes from the data alone. In its methods, any `start` or `end` in the settings overrules it."""
 
     first_entry: date
     extract_date: date
@@ -35,6 +35,13 @@ class Study(BaseModel, frozen=True):
     @property
     def complete_from(self) -> date:
         return self.early.edge if self.early else self.first_entry
+
+    def from_first_deaths(self, daily: DailyExperience) -> DailyExperience:
+        return daily.between(day_number(self.early.edge) if self.early else None)
+
+    def complete_part(self, daily: DailyExperience) -> DailyExperience:
+        """The days whose deaths are all on file, and have had time to be reported."""
+        return self.from_first_deaths(daily).settled().between(stop=day_number(self.late.edge) if self.late else None)
 
     def window(self, settings: WindowKind) -> WindowKind:
         """The settings, with the study's own dates for any that they leave open."""
@@ -47,14 +54,14 @@ class Study(BaseModel, frozen=True):
         return window.model_copy(update={"end": end})
 
     def usable_window(self, settings: WindowKind) -> WindowKind:
-        """The same, unless so few months are left that reporting delay would swamp them."""
+        """`window`, unless so few months are left that reporting delay would swamp them."""
         if reason := self.why_unusable(settings):
             raise NotApplicable(reason)
         return self.window(settings)
 
     def why_unusable(self, settings: "Window") -> str | None:
         start, end = self.dates(settings)
-        if settings.start or not self.early or start != self.early.edge or (end - start).days >= UNSETTLED_DAYS:
+        if settings.start or not self.early or start != self.early.edge or (end - start).days >= ASSUMED_UNSETTLED_DAYS:
             return None
         return (
             f"Deaths are on file only from {start}, and at least six months of them are needed. If this is a file of "
@@ -92,17 +99,20 @@ class Study(BaseModel, frozen=True):
         return table.astype({"start": "datetime64[s]", "end": "datetime64[s]"})
 
     def cautions(self, settings: "Window", only_faults: bool = False) -> list[Caution]:
-        """What was found and could be allowed for only in part. A short study is no fault of the file."""
+        """For the faults that could be allowed for only in part.
+
+        `only_faults` leaves out a short study, which is not the file's fault.
+        """
         (start, end), found = self.dates(settings), []
         if self.early and not self.holds_deaths_from(day_number(start)):
             text = f"Deaths before {self.early.edge} are missing, but 'start' is earlier, so mortality is understated."
-            found.append(Caution(f"{text} Remove 'start', or make it later.", FITTED | RECENT))
+            found.append(Caution(text, FITTED | RECENT, advice="Remove 'start', or make it later."))
         if self.late:
             kept_out = end <= self.late.edge
             text = f"Deaths fall away from {self.late.edge}, as if missing or very slow to be reported."
             remedy = "Those not on file still count as in force." if kept_out else "Set 'end' before then."
-            spoilt = RECENT | {Figure.HAZARD, Figure.DELAY, Figure.RESERVE}
-            found.append(Caution(f"{text} {remedy}", spoilt if kept_out else spoilt | FITTED))
+            affected = RECENT | {Figure.HAZARD, Figure.DELAY, Figure.RESERVE}
+            found.append(Caution(text, affected if kept_out else affected | FITTED, advice=remedy))
         years = (end - start).days / DAYS_IN_YEAR
         if 0 < years < SHORTEST_SOUND_YEARS and not (only_faults or self.why_unusable(settings)):
             text = f"The study covers only {years * 12:.0f} months, too few to tell season, trend and delay apart."
@@ -111,7 +121,7 @@ class Study(BaseModel, frozen=True):
             days = " or ".join(map(day_name, self.dating.days))
             text = f"{self.dating.share:.0%} of deaths seem to be dated only to the month."
             allowance = f"Those on {days} are spread over it, so nothing shorter than a month can be seen."
-            found.append(Caution(f"{text} {allowance}"))  # the check that finds the heap marks the figures
+            found.append(Caution(text, advice=allowance))  # the check that finds the heap marks the figures
         return found
 
     def _why(self, settings: "Window", to_extract: bool = False) -> str:

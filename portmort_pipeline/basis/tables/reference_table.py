@@ -1,22 +1,19 @@
 """A published table to measure the portfolio against, as a setting names it."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from pathlib import Path
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationInfo, computed_field, model_validator
+from pydantic import Field, PrivateAttr
 from scipy.interpolate import PchipInterpolator
 
 from portmort_pipeline.basis.tables.files import PublishedRates, read_rates
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.options import NamedFile
 
 EXACT_AGE = "q runs from exact age x to x + 1"
-_LARGEST_FILE_BYTES = 50_000_000
 _STEPS_A_YEAR = 48
 
 
@@ -76,40 +73,14 @@ def _read(content: bytes, name: str, table: int | str | None, year: int | None, 
     return ReferenceTable.of(read_rates(content, name, table, year), age_offset)
 
 
-class TableChoice(BaseModel):
-    """The file is read as the settings are, so that a fault in it is found before a run and a change to it is seen."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    file: Path
+class TableChoice(NamedFile):
     table: int | str | None = None
     year: int | None = None
     age_offset: float = Field(0, ge=-10, le=10)
-    _sha256: str = PrivateAttr()
     _loaded: ReferenceTable = PrivateAttr()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _a_name_alone_is_the_file(cls, value: Any) -> Any:
-        return {"file": value} if isinstance(value, str | Path) else value
-
-    @model_validator(mode="after")
-    def _load(self, info: ValidationInfo) -> Self:
-        path = (info.context or {}).get("folder", Path()) / self.file
-        try:
-            if not path.is_file() or path.stat().st_size > _LARGEST_FILE_BYTES:
-                raise SettingsError("there is no such file, or it is far too large for a table. Check the path")
-            content = path.read_bytes()
-            self._loaded = _read(content, path.stem, self.table, self.year, self.age_offset)
-        except (SettingsError, OSError) as error:
-            raise ValueError(f"{path}: {error}") from None
-        self._sha256 = hashlib.sha256(content).hexdigest()
-        return self
-
-    @computed_field  # type: ignore[prop-decorator]
-    @property
-    def sha256(self) -> str:
-        return self._sha256
+    def read(self, content: bytes) -> None:
+        self._loaded = _read(content, self.file.stem, self.table, self.year, self.age_offset)
 
     @property
     def loaded(self) -> ReferenceTable:

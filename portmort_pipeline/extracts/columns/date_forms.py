@@ -60,7 +60,10 @@ _SERIAL = r"\d{1,5}(?:[.,]\d+)?|2958465"
 
 @dataclass(frozen=True)
 class Reading:
-    """Of each of some texts. A two-digit year is put in 2000 to 2099, and marked as lacking its century."""
+    """The date that each text gives in one form.
+
+    A two-digit year is put in 2000 to 2099, and marked as lacking its century.
+    """
 
     days: Ints
     no_century: Flags

@@ -50,7 +50,11 @@ def settle_dates(
 
 
 def _with_centuries(columns: Mapping[str, DateColumn], dead: Flags, latest_day: int) -> dict[str, Ints]:
-    """An event lies in the hundred years to the extract. An end that is no death may be to come, after the start."""
+    """Give two-digit years their century.
+
+    A commencement or death lies in the hundred years up to the extract. Any other end date follows the commencement,
+    and may be in the future.
+    """
     limit = np.full(len(dead), latest_day + int(_YEARS_AHEAD * DAYS_IN_YEAR))
     days = {name: _latest_by(column, limit) for name, column in columns.items()}
     start = np.where(days["commencement_date"] == NO_DAY, latest_day, days["commencement_date"])
@@ -92,7 +96,7 @@ def _births(
 
 
 def _latest_by(column: DateColumn, limit: Ints) -> Ints:
-    """Each date that lacks its century, in the last one that does not take it past the limit."""
+    """Put each date that lacks its century in the latest century that keeps it at or before the limit."""
     days, rows = column.days.copy(), column.no_century
     (year, month, day), (last_year, last_month, last_day) = calendar_parts(days[rows]), calendar_parts(limit[rows])
     last_year = last_year - (month * 32 + day > last_month * 32 + last_day)

@@ -138,7 +138,10 @@ def _format(order: str, example: str, reading: Reading) -> str:
 
 
 def _all_in_one_month(days: Ints, rows: Ints) -> bool:
-    """As when every date is the 1st of a month, and one slip of the keys argues for the wrong order."""
+    """Whether this order puts the dates in one month.
+
+    That happens when every date is the 1st of a month, and a single typing error argues for the wrong order.
+    """
     return bool(rows.sum() > 100 and np.bincount(forms.calendar_parts(days)[1], rows).max() > 0.9 * rows.sum())
 
 

@@ -37,7 +37,7 @@ def as_utf8(content: bytes) -> tuple[bytes, str]:
 
 
 def _wide_encoding(sample: bytes) -> str | None:
-    """With no mark, UTF-16 shows by the zero byte beside each Latin letter."""
+    """Without a byte-order mark, UTF-16 is recognised by the zero byte beside each Latin letter."""
     for mark, encoding in _MARKS.items():
         if sample.startswith(mark):
             return encoding
@@ -46,7 +46,7 @@ def _wide_encoding(sample: bytes) -> str | None:
 
 
 def _from_windows(content: bytes, first_bad_byte: int) -> bytes:
-    """A file that is partly UTF-8 is refused: as Windows-1252 its accents would be garbled without a sign."""
+    """A file that is partly UTF-8 is refused: read as Windows-1252, its accents would be silently garbled."""
     readable = content.decode(errors="ignore")
     sound, unsound = len(readable) - len(readable.encode("ascii", "ignore")), len(content) - len(readable.encode())
     try:

@@ -80,7 +80,7 @@ def _parse(body: pa.Buffer, delimiter: str, width: int) -> pa.Table:
 
 
 def _row_by_row(text: io.TextIOWrapper, delimiter: str, headers: list[str], lines_above: int) -> Cells:
-    """The slow way, for ragged rows and cells of several lines. It keeps the line of each."""
+    """The slow reader, for ragged rows and cells of several lines. It records each row's line number."""
     width = len(headers)
     named = max(place for place, header in enumerate(headers, start=1) if header.strip() or place == 1)
     reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)

@@ -85,7 +85,7 @@ def _chosen_sheet(workbook: fastexcel.ExcelReader, layout: Layout) -> str:
 
 
 def _load(workbook: fastexcel.ExcelReader, sheet: str, rows: int | None) -> pa.Table:
-    """As text throughout, in which a date cell is ISO."""
+    """Read every cell as text. Date cells come as YYYY-MM-DD."""
     loaded = workbook.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes="string")
     return pa.Table.from_batches([loaded.to_arrow()])
 

@@ -26,7 +26,7 @@ def without_conflicts(
         f"dates of death more than {DAYS_BETWEEN_DATES_OF_ONE_DEATH} days apart": dates_disagree,
     }
     removed = [
-        Stage(EXCLUDED + why, rows.sum(), cover["dead"][rows].sum(), cover["amount"][rows].sum())
+        Stage.lost(EXCLUDED, why, rows.sum(), cover["dead"][rows].sum(), cover["amount"][rows].sum())
         for why, rows in conflicts.items()
     ]
     agreed, notes = ~dead_and_alive & ~dates_disagree, list[str]()

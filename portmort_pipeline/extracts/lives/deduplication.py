@@ -57,8 +57,8 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
         attributes["amount"] = payments.last_amounts
     table, life_ids = _numbered(spells, attributes)
     remaining = Stage(SPELLS, len(table), table["died"].sum(), payments.in_force)
-    account = reconcile([*removed, *payments.removed], remaining, has_amounts="amount" in policies)
-    reconciliation = pd.concat([validated.reconciliation, account], ignore_index=True)
+    stages = reconcile([*removed, *payments.removed], remaining, has_amounts="amount" in policies)
+    reconciliation = pd.concat([validated.reconciliation, stages], ignore_index=True)
     audit = _audit(policies, matches, cover.index, life_ids)
     return Lives(
         table,

@@ -54,14 +54,14 @@ def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
 
 
 def placeholder_ids(ids: pd.Series, most_policies: int) -> Flags:
-    """Those that are plainly no id, or are on more records than any one person has."""
+    """Mark the values that are plainly not an id, or are on more records than any one person has."""
     codes = pd.factorize(ids)[0]
     crowded = np.bincount(codes + 1)[codes + 1] > most_policies
     return (ids.str.fullmatch(PLACEHOLDER, na=False).to_numpy(bool) | crowded) & (codes >= 0)
 
 
 def _counts_as_a_policy(policies: pd.DataFrame, most_policies: int) -> Flags:
-    """All but the further rows of one policy, so that tranches do not make a person's id look like a placeholder."""
+    """Mark the first row of each policy, so that tranches do not make a person's id look like a placeholder."""
     if "policy_id" not in policies or not (repeats := policies["policy_id"].dropna().duplicated()).any():
         return np.ones(len(policies), dtype=bool)
     return ~repeats.reindex(policies.index, fill_value=False).to_numpy() | placeholder_ids(

@@ -1,16 +1,17 @@
-"""What each life was being paid and when, and the account of the pension that is no longer in force."""
+"""What each life was being paid and when, and the reconciliation of the pension that is no longer in force."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import BY_AMOUNT, MATERIAL_SHARE, Caution
+from portmort_pipeline.cautions import BY_AMOUNT, Caution
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives import repeated_policies as repeats
 from portmort_pipeline.extracts.lives.conflicts import DAYS_BETWEEN_DATES_OF_ONE_DEATH
 from portmort_pipeline.extracts.lives.matching import placeholder_ids
 from portmort_pipeline.extracts.reconciliation import Stage
+from portmort_pipeline.thresholds import MATERIAL_SHARE
 
 FACTOR = "factor:"  # before a factor's name, which may be that of a working column
 _ENDED = "not in force: "
@@ -87,7 +88,10 @@ def _run_on_to_the_end(rows: pd.DataFrame, ends: pd.DataFrame) -> pd.DataFrame:
 
 
 def _policy_numbers(policies: pd.DataFrame, life: pd.Series, matching: Matching) -> pd.Series:
-    """A row with a blank or a placeholder for an id is a policy of its own. With no ids, the life stands in."""
+    """Number the policies.
+
+    A row whose id is blank or a placeholder is a policy of its own. With no ids, each life counts as one policy.
+    """
     if "policy_id" not in policies:
         return life
     ids = policies["policy_id"].mask(placeholder_ids(policies["policy_id"], matching.most_policies))
@@ -102,32 +106,33 @@ def _resolved(rows: pd.DataFrame, reading: repeats.Reading) -> pd.DataFrame:
 def _read_repeats(
     rows: pd.DataFrame, once: pd.DataFrame, ends: pd.DataFrame, has_ids: bool
 ) -> tuple[repeats.Reading, list[str]]:
-    """The reading that the amounts bear out, and how much of the pension in force turns on it."""
+    """Decide from the amounts whether repeated rows are parts or versions, and say how much pension depends on it."""
     same = repeats.weigh_same_start(rows, once["amount"])
     if has_ids:
         later = repeats.weigh_later_start(repeats.resolve_same_start(rows, same.are_parts), once["amount"])
         reading = repeats.Reading(same.are_parts, later.are_parts)
-        doubts = {"same_start": same, "later_start": later}
+        weighed = {"same_start": same, "later_start": later}
     else:  # one person's rows are most likely separate policies, so versions are only suspected
-        reading, doubts = repeats.Reading(True, True), {} if same.are_parts else {"same_start": same}
+        reading, weighed = repeats.Reading(True, True), {} if same.are_parts else {"same_start": same}
 
     def in_force(paid: pd.DataFrame) -> float:
         return float(paid["amount"][_is_in_force(paid, ends)].sum())
 
     notes: list[str] = []
-    for kind, evidence in [(kind, evidence) for kind, evidence in doubts.items() if evidence.policies]:
+    for kind, evidence in [(kind, evidence) for kind, evidence in weighed.items() if evidence.policies]:
         added = getattr(reading, kind)
         chosen, other = (in_force(_resolved(rows, reading._replace(**{kind: each}))) for each in (added, not added))
         share = abs(other - chosen) / max(chosen + in_force(once), 1e-9)
         holders = f"{evidence.policies:,} {'policies' if has_ids else 'lives'}"
         repeats_are = "rows that start together" if kind == "same_start" else "rows that overlap"
         taken = "parts of one pension and added up" if added else "versions, of which only the latest counts"
-        text = (
-            f"{holders} have {repeats_are}, taken as {taken}. {'That is because' if has_ids else 'Yet'} "
+        advice = (
+            f"{'That is because' if has_ids else 'Yet'} "
             f"{evidence.reason}. Read the other way, the pension in force would be {abs(other - chosen):,.0f} a year "
             f'({share:.1%}) {"less" if added else "more"}. To settle it, set repeated_policies = "sum" or "latest".'
         )
-        notes.append(Caution(text, BY_AMOUNT if share > MATERIAL_SHARE else ()))
+        finding = f"{holders} have {repeats_are}, taken as {taken}."
+        notes.append(Caution(finding, BY_AMOUNT if share > MATERIAL_SHARE else (), advice=advice))
     return reading, notes
 
 

@@ -20,7 +20,7 @@ def periods(lives: Lives, revaluation_rate: float = 0, by: Sequence[str] | None 
     if revaluation_rate and "amount" in spells:
         last_exit = spells.groupby("life_id")["exit_date"].transform("max")
         spells = spells.assign(amount=spells["amount"] * _increases(last_exit, extract_day, revaluation_rate))
-    payments = lives._payments
+    payments = lives.payments
     if payments is None or payments.empty or not followed:
         return spells
     payments = payments.reindex(columns=["life_id", "entry_date", "exit_date", *followed])  # amounts may all be blank
@@ -37,12 +37,12 @@ def periods(lives: Lives, revaluation_rate: float = 0, by: Sequence[str] | None 
 
 
 def closing_day(exits: Ints, end_day: int) -> int:
-    """A file that closes every record before its date is taken as it stood then."""
+    """`end_day`; or, if the file closes every record before then, the day on which it closes the last."""
     return min(end_day, int(exits.max(initial=np.iinfo(np.int32).min)))
 
 
 def in_force(table: pd.DataFrame, end_day: int) -> pd.DataFrame:
-    """The period in which each life stood at `end_day`, or a day short of it, as many extracts stop on its eve."""
+    """The row of each life in force at `end_day`, or on the day before, on which many extracts close their records."""
     closes = closing_day(to_days(table["exit_date"]), end_day)
     latest = table[to_days(table["entry_date"]) < closes].drop_duplicates("life_id", keep="last")
     exit_ = to_days(latest["exit_date"])
@@ -76,7 +76,7 @@ def _between_changes(payments: pd.DataFrame, followed: list[str]) -> pd.DataFram
 
 
 def _joined(table: pd.DataFrame, followed: list[str]) -> pd.DataFrame:
-    """Join the stretches between which nothing that is followed has changed."""
+    """Join consecutive stretches that have the same amount and factors."""
     details, before = table[["life_id", *followed]], table[["life_id", *followed]].shift()
     same = ((details == before) | (details.isna() & before.isna())).all(axis=1)
     opens = ~same | (table["entry_date"] != table["exit_date"].shift())

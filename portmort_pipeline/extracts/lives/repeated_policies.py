@@ -22,19 +22,19 @@ class Reading(NamedTuple):
     later_start: bool
 
 
-class Evidence(NamedTuple):
+class PartsOrVersions(NamedTuple):
     policies: int  # that have such rows
     are_parts: bool
     reason: str
 
 
-def weigh_same_start(rows: pd.DataFrame, lone_amounts: pd.Series) -> Evidence:
+def weigh_same_start(rows: pd.DataFrame, lone_amounts: pd.Series) -> PartsOrVersions:
     """`lone_amounts` are those of the policies with one row."""
     repeated = rows[rows.duplicated(["policy", "entry"], keep=False)]
     return _weigh(repeated, ["policy", "entry"], lone_amounts, prior_odds=1)
 
 
-def weigh_later_start(rows: pd.DataFrame, lone_amounts: pd.Series) -> Evidence:
+def weigh_later_start(rows: pd.DataFrame, lone_amounts: pd.Series) -> PartsOrVersions:
     """`rows` are as `resolve_same_start` leaves them."""
     starts = _starts(rows)
     overlapping = starts["policy"][starts["entry"] < starts["covered_before"]]
@@ -42,23 +42,27 @@ def weigh_later_start(rows: pd.DataFrame, lone_amounts: pd.Series) -> Evidence:
     return _weigh(repeated, ["policy"], lone_amounts, prior_odds=1 / _ODDS_THAT_A_LATER_START_IS_A_VERSION)
 
 
-def _weigh(rows: pd.DataFrame, key: list[str], lone_amounts: pd.Series, prior_odds: float) -> Evidence:
+def _weigh(rows: pd.DataFrame, key: list[str], lone_amounts: pd.Series, prior_odds: float) -> PartsOrVersions:
     groups = rows[rows["amount"] > 0].groupby(key)["amount"].agg(["size", "min", "max", "sum"]).query("size > 1")
     if groups.empty:
-        return Evidence(0, prior_odds >= 1, "")
+        return PartsOrVersions(0, prior_odds >= 1, "")
     alike = groups["max"] <= groups["min"] * _ALIKE_RATIO * _RATIO_FOR_EACH_FURTHER_ROW ** (groups["size"] - 2)
     ratios = np.where(alike, _ALIKE_AS_PARTS / _ALIKE_AS_VERSIONS, (1 - _ALIKE_AS_PARTS) / (1 - _ALIKE_AS_VERSIONS))
     if np.log(ratios).sum() + np.log(prior_odds) > 0:
-        return Evidence(len(groups), True, "their amounts differ by more than increases would explain")
+        return PartsOrVersions(len(groups), True, "their amounts differ by more than increases would explain")
     if _too_small_alone(groups, lone_amounts[lone_amounts > 0]):
-        return Evidence(len(groups), True, "only their totals are as large as other pensions")
+        return PartsOrVersions(len(groups), True, "only their totals are as large as other pensions")
     if prior_odds >= 1 and (groups["max"] - groups["min"] <= _ROUNDING).sum() > max(len(lone_amounts), len(groups) / 2):
-        return Evidence(len(groups), True, "most pensions are in equal shares")
-    return Evidence(len(groups), False, "their amounts are alike" if alike.mean() > 0.5 else "each starts later")
+        return PartsOrVersions(len(groups), True, "most pensions are in equal shares")
+    return PartsOrVersions(len(groups), False, "their amounts are alike" if alike.mean() > 0.5 else "each starts later")
 
 
 def _too_small_alone(groups: pd.DataFrame, lone_amounts: pd.Series) -> bool:
-    """Whether the largest row falls short of a typical pension, beyond chance, by most of what the others add."""
+    """Whether the rows must be parts.
+
+    They are if the largest alone is significantly below a typical pension, and the others make up most of the
+    shortfall.
+    """
     if min(len(groups), len(lone_amounts)) < 10:
         return False
     largest, total, lone = (np.log(each.to_numpy(float)) for each in (groups["max"], groups["sum"], lone_amounts))

@@ -22,5 +22,5 @@ class Lives:
     notes: tuple[str, ...] = ()
     policy_lives: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     merges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    _validated: Validated | None = field(default=None, repr=False)  # delays are seen in policies, not lives
-    _payments: pd.DataFrame | None = field(default=None, repr=False)  # of lives whose policies differ in their dates
+    validated: Validated | None = field(default=None, repr=False)  # delays are seen in policies, not lives
+    payments: pd.DataFrame | None = field(default=None, repr=False)  # of lives whose policies differ in their dates

@@ -2,24 +2,25 @@
 
 import pandas as pd
 
-from portmort_pipeline.cautions import MATERIAL_SHARE, Caution, Figure
+from portmort_pipeline.cautions import Caution, Figure
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED, VALID_POLICIES
 from portmort_pipeline.extracts.validation import EXACT_COPY
+from portmort_pipeline.thresholds import MATERIAL_SHARE
 
 
-def unvalued_notes(reconciliation: pd.DataFrame, in_parts: bool) -> list[str]:
-    pension = reconciliation.set_index("stage")["pension"]
-    copies, valid = pension.get(REJECTED + EXACT_COPY, 0), max(pension[VALID_POLICIES], 1e-9)
-    lost = pension[pension.index.str.startswith((REJECTED, EXCLUDED))].abs().sum() - copies
+def unvalued_notes(reconciliation: pd.DataFrame, in_parts: bool) -> list[Caution]:
+    pension, is_copy = reconciliation["pension"], reconciliation["reason"] == EXACT_COPY
+    copies, valid = pension[is_copy].sum(), max(pension[reconciliation["stage"] == VALID_POLICIES].item(), 1e-9)
+    lost = pension[reconciliation["category"].isin([REJECTED, EXCLUDED]) & ~is_copy].abs().sum()
     notes = []
     if lost > MATERIAL_SHARE * valid:
-        notes.append(
+        finding = (
             f"Rejected and excluded records hold pensions of {lost:,.0f} a year, or {lost / valid:.1%} of the valid "
-            "ones. Those still in payment are missing from the reserve."
+            "ones."
         )
+        notes.append(Caution(finding, [Figure.RESERVE], advice="Those still in payment are missing from the reserve."))
     if copies > (1 if in_parts else 10) * MATERIAL_SHARE * valid:  # where no pension is in parts, a few are slips
-        notes.append(
-            f"Exact copies of other rows hold pensions of {copies:,.0f} a year, and are not valued. If they are equal "
-            "parts of one pension, add a column that tells them apart."
-        )
-    return [Caution(note, [Figure.RESERVE]) for note in notes]
+        finding = f"Exact copies of other rows hold pensions of {copies:,.0f} a year, and are not valued."
+        advice = "If they are equal parts of one pension, add a column that tells them apart."
+        notes.append(Caution(finding, [Figure.RESERVE], advice=advice))
+    return notes

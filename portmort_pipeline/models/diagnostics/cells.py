@@ -87,6 +87,11 @@ def size_bands(amounts: Floats, count: int) -> Cells:
     return _with_unknown(labels, np.searchsorted(edges, amounts, side="right"), amounts)
 
 
+def short_band_label(label: str) -> str:
+    """A label of `size_bands`, for an axis: "1,000 to 2,000" is "1,000+"."""
+    return label if label == _NO_AMOUNT else f"{label.split()[0]}+"
+
+
 def transformed_bands(amounts: Floats, transform: float) -> Cells:
     """Equal bands of τ (Shocks Figures 8 and 9)."""
     band = np.minimum(transformed(np.nan_to_num(amounts), transform) * TRANSFORMED_BANDS, TRANSFORMED_BANDS - 1)

@@ -8,8 +8,8 @@ import pandas as pd
 from portmort_pipeline.models.diagnostics import cells
 from portmort_pipeline.models.diagnostics.residuals import monthly_residuals, residual_table
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.fitting.maximum_likelihood import Solution
 from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
+from portmort_pipeline.models.likelihood.solution import Solution
 from portmort_pipeline.statistics.residual_tests import judge_residuals
 from portmort_pipeline.statistics.threads import single_threaded_blas
 
@@ -64,7 +64,7 @@ def residual_tests(solution: Solution, residuals: pd.DataFrame) -> pd.DataFrame:
 
 
 def parameters_shaping(solution: Solution, dimension: str) -> float:
-    """The degrees of freedom that the fit has taken from this set of totals. The level always takes one."""
+    """The degrees of freedom that the fit has used up in this dimension. The level always uses one."""
     terms = solution.terms
     if dimension == "month":
         return 1 + terms.spec.trend + len(terms.time.names) + solution.extra_degrees_of_freedom

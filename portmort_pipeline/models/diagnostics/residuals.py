@@ -1,17 +1,12 @@
-"""Poisson deviance residuals (Delays Figure 10; Shocks Figures 5, 6 and 9)."""
+"""Tables of deviance residuals (Delays Figure 10; Shocks Figures 5, 6 and 9)."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import xlogy
 
 from portmort_pipeline.dates import Floats, to_dates
-
-
-def deviance_residuals(actual: Floats, expected: Floats) -> Floats:
-    deviance = 2 * (xlogy(actual, actual / expected) - (actual - expected))
-    return np.sign(actual - expected) * np.sqrt(np.maximum(deviance, 0))
+from portmort_pipeline.statistics.poisson import deviance_residuals
 
 
 def residual_table(dimension: str, cells: Sequence[str], actual: Floats, expected: Floats) -> pd.DataFrame:
@@ -35,9 +30,3 @@ def monthly_residuals(first_day: int, actual: Floats, expected: Floats) -> pd.Da
     starts = np.flatnonzero(np.append(True, months[1:] != months[:-1]))
     totals = (np.add.reduceat(daily, starts) for daily in (actual, expected))
     return residual_table("month", months[starts].astype(str).tolist(), *totals)
-
-
-def dispersion(residuals: pd.DataFrame, parameters: float) -> float:
-    """How many times the variance of the deaths exceeds that of chance alone."""
-    squares = residuals["residual"].dropna() ** 2
-    return float(squares.sum() / (len(squares) - parameters)) if len(squares) > parameters else np.nan

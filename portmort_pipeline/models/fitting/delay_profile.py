@@ -16,19 +16,20 @@ from numpy.polynomial.legendre import leggauss
 from scipy.interpolate import CubicSpline
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats
-from portmort_pipeline.models.terms.calendar import season_columns
 from portmort_pipeline.models.terms.obnr import ObnrFunction
+from portmort_pipeline.statistics.newton import Steps
+from portmort_pipeline.statistics.poisson import Regression, poisson_regression
+from portmort_pipeline.statistics.trend_and_season import TrendAndSeason
 
-SIGNIFICANT_GAIN = 1.92  # half the 95th percentile of chi-squared with one degree of freedom
 _SHORTEST_MEDIAN = 0.05 / DAYS_IN_YEAR
 _GRID_SIZE = 40
 _RIDGE = 1e-3  # keeps the regression solvable with a handful of deaths
-_USUAL_TREND, _USUAL_SEASON = 0.03, (0.15, 0.06)  # standard deviations: a year's change; the cosine and the sine
+_STEPS = Steps(least_gain=0, shortest=1e-5, longest=1)
 
 
 @dataclass(frozen=True)
-class DailyDeaths:
-    """Reported deaths on each day, beside those expected with no delay."""
+class DelayRegression:
+    """The reported deaths of each day, those expected with no delay, and the terms in time to fit beside a delay."""
 
     day_edges: Floats  # decimal years; one more than there are days
     deaths: Floats
@@ -41,18 +42,28 @@ class DailyDeaths:
 
     @cached_property
     def columns(self) -> Floats:
-        middays = (self.day_edges[:-1] + self.day_edges[1:]) / 2
-        columns = [np.ones(len(middays))]
-        columns += [middays - middays.mean()] if self.trend else []
-        columns += [season_columns(middays)] if self.season else []
-        columns += [] if self.further_columns is None else [self.further_columns]
-        return np.column_stack(columns)
+        columns = self._terms.columns(self._middays)
+        return columns if self.further_columns is None else np.column_stack([columns, self.further_columns])
 
-    @cached_property
-    def precision(self) -> Floats:
-        """Of the normal prior on each column's coefficient."""
-        usual = [0.0, *[_USUAL_TREND**-2] * self.trend, *np.power(_USUAL_SEASON, -2)[: 2 * self.season]]
-        return np.pad(usual, (0, self.columns.shape[1] - len(usual))) * self.usual_pattern
+    @property
+    def _middays(self) -> Floats:
+        return (self.day_edges[:-1] + self.day_edges[1:]) / 2
+
+    @property
+    def _terms(self) -> TrendAndSeason:
+        return TrendAndSeason(float(self._middays.mean()), self.trend, self.season)
+
+    def solve(self, columns: Floats, deaths: Floats, expected: Floats) -> tuple[Regression, Floats]:
+        """The regression for each row of `expected`, and log-likelihoods that can be compared between the rows.
+
+        `columns` start with the trend and the season, and may be pooled over days as `deaths` are.
+        """
+        prior = self._terms.prior_precision * self.usual_pattern
+        penalty = np.diag(np.pad(prior, (0, columns.shape[1] - len(prior))))
+        start = np.zeros((len(expected), columns.shape[1]))
+        start[:, 0] = np.log(max(deaths.sum(), 0.5) / expected.sum(axis=1))
+        fit = poisson_regression(columns, deaths, expected, penalty, start, ridge=_RIDGE, steps=_STEPS)
+        return fit, fit.value + np.log(expected) @ deaths + _RIDGE * (fit.coefficients**2).sum(axis=1) / 2
 
     def decay_range(self, function: ObnrFunction) -> tuple[float, float]:
         """A median delay of half the window or more cannot be told from a trend."""
@@ -73,7 +84,7 @@ class DelayProfile:
     covariance: Floats
 
     def between_grid(self, values: Floats, decays: Floats | float) -> Floats:
-        """Interpolate something known on each row."""
+        """Interpolate, at these decays, something that is known at each decay of the grid."""
         grid = self.decays[:-1]
         smooth = CubicSpline(grid, values[:-1])(np.clip(decays, grid[0], grid[-1]))
         return np.where(np.isposinf(decays), values[-1], smooth)
@@ -88,7 +99,7 @@ class DelayProfile:
         return float(decays[gain.argmax()]) if gain.max() > 0.01 else np.inf
 
 
-def profile_delay(daily: DailyDeaths, function: ObnrFunction) -> DelayProfile:
+def profile_delay(daily: DelayRegression, function: ObnrFunction) -> DelayProfile:
     decays = np.append(np.linspace(*daily.decay_range(function), _GRID_SIZE), np.inf)
     positions, weights = leggauss(3)
     times = daily.day_edges[:-1, None] + np.diff(daily.day_edges)[:, None] * (1 + positions) / 2
@@ -96,30 +107,7 @@ def profile_delay(daily: DailyDeaths, function: ObnrFunction) -> DelayProfile:
     share[-1] = 1  # exactly, so that no delay leaves no deaths unreported
 
     expected = np.maximum(daily.expected, 1e-12)
-    coefficients, log_likelihood, covariance = poisson_regressions(
-        daily.columns, daily.deaths, share * expected, daily.precision
-    )
+    fit, log_likelihood = daily.solve(daily.columns, daily.deaths, share * expected)
+    coefficients, covariance = fit.coefficients, np.linalg.inv(fit.information)
     occurred = np.exp(coefficients @ daily.columns.T) * expected
     return DelayProfile(decays, log_likelihood - log_likelihood[-1], share, occurred, coefficients, covariance)
-
-
-def poisson_regressions(
-    columns: Floats, deaths: Floats, exposures: Floats, precision: Floats | float = 0
-) -> tuple[Floats, Floats, Floats]:
-    """The coefficients, log-likelihood and covariance for each row of `exposures`, all solved together.
-
-    The log-likelihood includes that of the prior, if `precision` gives one.
-    """
-    count = columns.shape[1]
-    products = (columns[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)
-    coefficients = np.zeros((len(exposures), count))
-    coefficients[:, 0] = np.log(max(deaths.sum(), 0.5) / exposures.sum(axis=1))
-    for _ in range(50):
-        fitted = np.exp(coefficients @ columns.T) * exposures
-        covariance = np.linalg.inv((fitted @ products).reshape(-1, count, count) + (_RIDGE + precision) * np.eye(count))
-        step = np.einsum("gij,gj->gi", covariance, (deaths - fitted) @ columns - (_RIDGE + precision) * coefficients)
-        if np.abs(step).max() < 1e-5:
-            break
-        coefficients += step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True))
-    penalty = (precision * coefficients**2).sum(axis=1) / 2
-    return coefficients, np.log(fitted) @ deaths - fitted.sum(axis=1) - penalty, covariance

@@ -1,172 +1,128 @@
 """Fit models to one body of experience."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from datetime import date
+from functools import cached_property
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import Floats, date_of, nearest_day
-from portmort_pipeline.errors import SettingsError, suggest
+from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.diagnostics.dimensions import Diagnostics, parameters_shaping
 from portmort_pipeline.models.experience import Experience, observe
-from portmort_pipeline.models.fitting.fitted import Fit, information_criteria
-from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.knot_search import search_knots
-from portmort_pipeline.models.fitting.maximum_likelihood import Solution, solve
+from portmort_pipeline.models.fitting.maximum_likelihood import find_maximum
 from portmort_pipeline.models.fitting.parameter_table import report_parameters
+from portmort_pipeline.models.fitting.saved_solution import Problem, SavedSolution
 from portmort_pipeline.models.fitting.smoothing import choose_smoothing
+from portmort_pipeline.models.likelihood.solution import Solution
 from portmort_pipeline.models.terms.amount import TRANSFORM, why_amounts_mislead
 from portmort_pipeline.models.terms.model_terms import Terms
-from portmort_pipeline.models.terms.spec import AMOUNT, BUILT_IN_MODELS, ModelSpec, TimeSplineSpec
+from portmort_pipeline.models.terms.spec import AMOUNT, ModelSpec, TimeSplineSpec
 from portmort_pipeline.models.terms.time_spline import TimeSpline
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.options import parse_options
 from portmort_pipeline.statistics.residual_tests import judge_residuals
 from portmort_pipeline.statistics.threads import single_threaded_blas
 from portmort_pipeline.statistics.weekly import Weeks
-from portmort_pipeline.study.period import Study, find_study
+from portmort_pipeline.study.period import Study
 
 MOST_DELAY_LEVELS = 12
-
-
-def fit(
-    lives: Lives,
-    model: str | None = None,
-    *,
-    start: date | str | None = None,
-    end: date | str | None = None,
-    ages: tuple[int, int] | None = None,
-    hermite_ages: tuple[int, int] = (50, 110),
-    revaluation_rate: float = 0,
-    widen_intervals: bool = False,
-    **terms: Any,
-) -> Fit:
-    """Fit a built-in model by name, or one made of terms, or a built-in one with some terms changed.
-
-        fit(lives, "obnr_gaussian")
-        fit(lives, age="hermite2", factors=["gender"], trend=True, season=True, obnr="gaussian", obnr_by="gender")
-
-    The terms and the other arguments are the settings of the same names. Time whose deaths are missing from the file
-    is left out, unless `start` or `end` says otherwise, and the note says so.
-    """
-    if model is not None and model not in BUILT_IN_MODELS:
-        raise SettingsError(f"There is no built-in model '{model}'. {suggest(str(model), BUILT_IN_MODELS)}")
-    spec = parse_options(ModelSpec, (BUILT_IN_MODELS[model].model_dump() if model else {}) | terms)
-    shared = {"hermite_ages": hermite_ages, "revaluation_rate": revaluation_rate, "widen_intervals": widen_intervals}
-    window = parse_options(Window, {"start": start, "end": end, "ages": ages} | shared)
-    study = find_study(lives)
-    fitted = Fitter.of_study(lives, study, window).fit(model if model and not terms else "custom", spec)
-    period = [study.describe(window)] if study.window(window) != window and not (spec.obnr and study.late) else []
-    return replace(
-        fitted, note=" ".join(filter(None, [fitted.note, *period, *study.cautions(window, only_faults=True)]))
-    )
 
 
 class Fitter:
     """Remembers its solutions, as many models start from one simpler model. No result depends on the order."""
 
     def __init__(self, lives: Lives, window: Window, known_share: Floats | None = None) -> None:
-        self.experience, self.window = replace(observe(lives, window), known_share=known_share), window
-        self.lives = lives
+        self.lives, self.window, self._known_share = lives, window.without_other_settings(), known_share
         self.lacks_early_deaths = False  # and so starts later than it would have
-        self.for_delays: Fitter | None = None  # that of OBNR models, if this one stops short of the extract unasked
-        self.why_no_amounts = why_amounts_mislead(self.experience.amount, self.experience.died)
-        self._solutions: dict[tuple[ModelSpec, Experience], Solution] = {}
-        self._fits: dict[tuple[str, ModelSpec], Fit] = {}
+        self._stops_before_missing_deaths = False
+        self._solutions: dict[Problem, SavedSolution] = {}  # shared with the fitters of other windows
+        self._given = 0
+        self._other_windows: dict[Window, Fitter] = {}
         self._subsets: dict[tuple[bool, tuple[str, ...]], tuple[Experience, Experience, list[str]]] = {}
         self._diagnostics: dict[Experience, Diagnostics] = {}
 
     @classmethod
     def of_study(cls, lives: Lives, study: Study, settings: Window) -> "Fitter":
-        """Deaths that fall away may be only slow to come, so an OBNR model still runs to the extract date."""
         fitter = cls(study.dating.spread_lives(lives), study.usable_window(settings))
         fitter.lacks_early_deaths = fitter.window.start != settings.start
-        if study.ends_early(settings):
-            fitter.for_delays = cls(fitter.lives, fitter.window.to_extract_date())
+        fitter._stops_before_missing_deaths = study.ends_early(settings)
         return fitter
 
-    def is_comparable(self, spec: ModelSpec) -> bool:
-        """Whether it covers the same time as the other models."""
-        return not (spec.obnr and self.for_delays)
+    def over(self, window: Window) -> "Fitter":
+        """For the same lives in another window."""
+        if window == self.window:
+            return self
+        if window not in self._other_windows:
+            other = self._other_windows[window] = Fitter(self.lives, window, self._known_share)
+            other._solutions = self._solutions
+        return self._other_windows[window]
 
-    def fit_all(self, specs: Mapping[str, ModelSpec]) -> list[Fit]:
+    @cached_property
+    def experience(self) -> Experience:
+        return replace(observe(self.lives, self.window), known_share=self._known_share)
+
+    @cached_property
+    def why_no_amounts(self) -> str | None:
+        return why_amounts_mislead(self.experience.amount, self.experience.died)
+
+    def new_solutions(self) -> list[SavedSolution]:
+        """Those found since `start_from`."""
+        return list(self._solutions.values())[self._given :]
+
+    def start_from(self, solutions: Iterable[SavedSolution]) -> None:
+        """Know these solutions, and no others."""
+        self._solutions.clear()
+        self._solutions.update({each.problem: each for each in solutions})
+        self._given = len(self._solutions)
+
+    def is_comparable(self, spec: ModelSpec) -> bool:
+        """Deaths that fall away may be only slow to come, so an OBNR model runs on where the others stop."""
+        return not (spec.obnr and self._stops_before_missing_deaths)
+
+    def fit_all(self, specs: Mapping[str, ModelSpec]) -> list[FittedModel]:
         return [self.fit(name, spec) for name, spec in specs.items()]
 
-    def fit(self, name: str, spec: ModelSpec) -> Fit:
-        if spec.obnr and self.for_delays:
-            fitted = self.for_delays.fit(name, spec)
-            return replace(fitted, note=f"Runs on to the extract date, so it is not compared. {fitted.note}".strip())
-        if (name, spec) not in self._fits:
-            self._fits[name, spec] = self._fit(name, spec)
-        return self._fits[name, spec]
-
-    def _fit(self, name: str, spec: ModelSpec) -> Fit:
+    def fit(self, name: str, spec: ModelSpec) -> FittedModel:
+        if not self.is_comparable(spec):
+            model = self.over(self.window.to_extract_date()).fit(name, spec)
+            return replace(model, note=f"Runs on to the extract date, so it is not compared. {model.note}".strip())
         spec, notes = self.supported(spec)
         whole, fitted_to, left_out = self._subset(spec)
-        diagnostics = self._diagnostics.setdefault(fitted_to, Diagnostics(fitted_to, self.amount_transform))
+        diagnostics = self._diagnostics.setdefault(fitted_to, Diagnostics(fitted_to, self._amount_transform))
         with single_threaded_blas():
-            solution = self._solve(fitted_to, spec)
+            solution = self._solution(spec)
             by_month = judge_residuals(diagnostics.by_month(solution), parameters_shaping(solution, "month"))
             dispersion = by_month["dispersion"] if solution.converged else np.nan
             widening = dispersion if self.window.widen_intervals and dispersion > 1 else 1.0
             covariance = widening * solution.optimum.covariance() if solution.converged else np.empty((0, 0))
             parameters, correlations = report_parameters(solution, fitted_to, whole, covariance)
-
         notes += [*left_out, *_spline_notes(solution), *_parameter_notes(solution, parameters)]
         notes += [f"Intervals are widened for a dispersion of {widening:.2f}."] if widening > 1 else []
-        freedom, (lives, deaths) = len(parameters) + solution.extra_degrees_of_freedom, whole.lives_and_deaths
-        aic, bic = information_criteria(solution.log_likelihood, freedom, lives)
-        return Fit(
-            model=name,
-            converged=solution.converged,
+        lives, deaths = whole.lives_and_deaths
+        return FittedModel(
+            name=name,
             note=" ".join(notes),
-            log_likelihood=solution.log_likelihood,
-            degrees_of_freedom=freedom,
-            aic=aic,
-            bic=bic,
+            solution=solution,
+            experience=fitted_to,
+            covariance=covariance,
+            dispersion=dispersion,
+            widening=widening,
+            parameter_table=parameters,
+            correlations=correlations,
             lives=lives,
             deaths=deaths,
-            dispersion=dispersion,
-            delay_found=(solution.converged and solution.delay_found) if spec.obnr else None,
-            parameters=parameters,
-            correlations=correlations,
-            _inner=Estimate(solution, fitted_to, covariance, widening, diagnostics),
-            seconds=solution.seconds,
+            diagnostics=diagnostics,
         )
 
-    def amount_transform(self) -> float | None:
-        """That of the built-in amount model, by which every model's residuals are banded."""
-        spec, _ = self.supported(AMOUNT)
-        if not spec.amount:
-            return None
+    def solve(self, spec: ModelSpec) -> Solution:
+        """The maximum likelihood alone, for a caller that needs no table of parameters."""
         with single_threaded_blas():
-            return float(self._solve(self._subset(spec)[1], spec).by_name[TRANSFORM])
-
-    def _solve(self, experience: Experience, spec: ModelSpec) -> Solution:
-        if (spec, experience) not in self._solutions:
-            simpler = spec.simpler()
-            start = self._solve(experience, simpler) if simpler else None
-            began = perf_counter()
-            spline = _chosen_spline(experience, spec.time_spline, start) if spec.time_spline and start else None
-            self._solutions[spec, experience] = solve(experience, Terms.of(spec, experience, spline), start)
-            self._solutions[spec, experience].seconds = perf_counter() - began + (start.seconds if start else 0)
-        return self._solutions[spec, experience]
-
-    def _subset(self, spec: ModelSpec) -> tuple[Experience, Experience, list[str]]:
-        """The lives that the model covers, those among them that bear on the likelihood, and what to say of it."""
-        key = spec.amount, spec.factors
-        if key not in self._subsets:
-            whole, notes = self.experience, []
-            if spec.amount and whole.amount is not None and (unknown := np.isnan(whole.amount)).any():
-                notes.append("Leaves out {:,} lives with no amount, of whom {:,} died.".format(*whole.count(unknown)))
-                whole = whole.only(~unknown)
-            self._subsets[key] = whole, _without_deathless_levels(whole, spec, notes), notes
-        return self._subsets[key]
+            return self._solution(self.supported(spec)[0])
 
     def supported(self, spec: ModelSpec) -> tuple[ModelSpec, list[str]]:
         """The model less the terms for which the extract has no column."""
@@ -187,6 +143,35 @@ class Fitter:
         if spec.obnr and (gap := experience.extract_day - experience.last_day) > 1:
             notes.append(f"The experience ends {gap:,} days before the extract, so a shorter delay cannot be seen.")
         return spec, notes
+
+    def _amount_transform(self) -> float | None:
+        """That of the built-in amount model, by which every model's residuals are banded."""
+        return None if self.why_no_amounts else float(self.solve(AMOUNT).by_name[TRANSFORM])
+
+    def _solution(self, spec: ModelSpec, within: ModelSpec | None = None) -> Solution:
+        """A simpler model is fitted to the same lives as the model, `within`, that will start from it."""
+        whole, experience, _ = self._subset(within or spec)
+        problem = Problem(self.window, spec, known_amounts_only=whole is not self.experience)
+        if problem in self._solutions:
+            return self._solutions[problem].on(experience)
+        start = self._solution(simpler, within or spec) if (simpler := spec.simpler()) else None
+        began = perf_counter()
+        spline = _chosen_spline(experience, spec.time_spline, start) if spec.time_spline and start else None
+        solution = find_maximum(experience, Terms.of(spec, experience, spline), start)
+        solution.seconds = perf_counter() - began + (start.seconds if start else 0)
+        self._solutions[problem] = SavedSolution.of(problem, solution)
+        return solution
+
+    def _subset(self, spec: ModelSpec) -> tuple[Experience, Experience, list[str]]:
+        """The lives that the model covers, those among them that bear on the likelihood, and what to say of it."""
+        key = spec.amount, spec.factors
+        if key not in self._subsets:
+            whole, notes = self.experience, []
+            if spec.amount and whole.amount is not None and (unknown := np.isnan(whole.amount)).any():
+                notes.append("Leaves out {:,} lives with no amount, of whom {:,} died.".format(*whole.count(unknown)))
+                whole = whole.only(~unknown)
+            self._subsets[key] = whole, _without_deathless_levels(whole, spec, notes), notes
+        return self._subsets[key]
 
 
 def _chosen_spline(experience: Experience, spec: TimeSplineSpec, without: Solution) -> TimeSpline:

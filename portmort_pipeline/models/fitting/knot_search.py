@@ -9,7 +9,8 @@ import numpy as np
 
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.models.terms.spec import TimeSplineSpec
-from portmort_pipeline.models.terms.time_spline import count_clusters, spline_basis, spline_knots
+from portmort_pipeline.models.terms.time_spline import count_clusters, spline_knots
+from portmort_pipeline.statistics.splines import spline_basis
 from portmort_pipeline.statistics.weekly import Weeks
 
 _MOST_KNOTS = 24
@@ -27,7 +28,7 @@ _GROUPS = (
 
 
 @dataclass(frozen=True)
-class _Choice:
+class _KnotFit:
     places: frozenset[int]
     columns: Floats
     fitted: Floats
@@ -36,19 +37,19 @@ class _Choice:
 
 def search_knots(weeks: Weeks, spec: TimeSplineSpec, day_edges: Floats, lives: int) -> list[float]:
     """Add the best knot or group, move each knot to its best week, drop any that no longer pays, and repeat."""
-    search = _Search(weeks, spec, day_edges, lives)
-    best, merit = search.plain, search.merit
+    search = _KnotSearch(weeks, spec, day_edges, lives)
+    best, criterion = search.plain, search.criterion
     while len(best.places) < _MOST_KNOTS:
-        # Settling can only gain so much, and is the slow part.
-        hopeful = [each for each in search.additions(best) if merit(each) > merit(best) - 2 * search.cost]
-        settled = [search.settled(each) for each in sorted(hopeful, key=merit)[-3:]]
-        if not settled or merit(better := max(settled, key=merit)) < merit(best) + 0.01:
+        # Refining is the slow part, and cannot rescue a fit that starts far behind.
+        promising = [each for each in search.additions(best) if criterion(each) > criterion(best) - 2 * search.cost]
+        refined = [search.refined(each) for each in sorted(promising, key=criterion)[-3:]]
+        if not refined or criterion(better := max(refined, key=criterion)) < criterion(best) + 0.01:
             break
         best = better
     return sorted(search.candidates[list(best.places)].tolist())
 
 
-class _Search:
+class _KnotSearch:
     def __init__(self, weeks: Weeks, spec: TimeSplineSpec, day_edges: Floats, lives: int) -> None:
         self._weeks, self._spec, self._period = weeks, spec, (day_edges[0], day_edges[-1])
         self.candidates = day_edges[weeks.opens[_CLEAR_WEEKS_AT_ENDS : 1 - _CLEAR_WEEKS_AT_ENDS]]
@@ -57,26 +58,26 @@ class _Search:
         self._powers = np.where(after > 0, after**spec.degree, 0.0)
         # Half-yearly knots put every winter's peak on 1 January. No knot is to be spent on moving it a few weeks.
         self._late_winter = np.sin(2 * np.pi * weeks.years)
-        self._fits: dict[frozenset[int], _Choice] = {}
+        self._fits: dict[frozenset[int], _KnotFit] = {}
         self.plain = self.fit(frozenset(), None)
-        self.cost = np.log(max(lives, 100)) / 2 * weeks.scatter(self.plain.fitted)  # of a degree of freedom
+        self.cost = np.log(max(lives, 100)) / 2 * weeks.dispersion(self.plain.fitted)  # of a degree of freedom
 
-    def merit(self, choice: _Choice) -> float:
-        """Minus half the BIC."""
+    def criterion(self, choice: _KnotFit) -> float:
+        """The log-likelihood less the cost of the knots, which is minus half the BIC."""
         knots = self.candidates[list(choice.places)].tolist()
         clusters = count_clusters(knots)
         return float(choice.log_likelihood - self.cost * (2 * clusters + _FURTHER_KNOT * (len(knots) - clusters)))
 
-    def fit(self, places: frozenset[int], near: _Choice | None) -> _Choice:
+    def fit(self, places: frozenset[int], near: _KnotFit | None) -> _KnotFit:
         if places not in self._fits:
             knots = spline_knots(self._spec, *self._period, self.candidates[list(places)].tolist())
             splines = spline_basis(knots, self._spec.degree, self._weeks.years).toarray()
             columns = np.column_stack([splines, self._late_winter])
-            regression = self._weeks.regress(columns, guess=near.fitted if near else None)
-            self._fits[places] = _Choice(places, columns, regression.fitted, regression.log_likelihood)
+            regression = self._weeks.regress(columns, near=near.fitted if near else None)
+            self._fits[places] = _KnotFit(places, columns, regression.fitted, float(regression.value))
         return self._fits[places]
 
-    def additions(self, choice: _Choice) -> list[_Choice]:
+    def additions(self, choice: _KnotFit) -> list[_KnotFit]:
         """The best group of each size, found by the score test at every week at once."""
         directions, scores = self._new_directions(choice, slice(None))
         gram, found = directions.T @ directions, []
@@ -88,28 +89,28 @@ class _Search:
                 found.append(self.fit(choice.places | set(groups[gains.argmax()].tolist()), choice))
         return found
 
-    def settled(self, choice: _Choice) -> _Choice:
+    def refined(self, choice: _KnotFit) -> _KnotFit:
         while True:
             choice = self._relocated(choice)
             fewer = [self.fit(choice.places - {place}, choice) for place in sorted(choice.places)]
-            fewer = [self._relocated(max(fewer, key=self.merit))] if fewer else []
-            if not fewer or self.merit(fewer[0]) < self.merit(choice):
+            fewer = [self._relocated(max(fewer, key=self.criterion))] if fewer else []
+            if not fewer or self.criterion(fewer[0]) < self.criterion(choice):
                 return choice
             choice = fewer[0]
 
-    def _relocated(self, choice: _Choice) -> _Choice:
+    def _relocated(self, choice: _KnotFit) -> _KnotFit:
         while True:
             before = choice
             for place in sorted(before.places):
                 without = self.fit(choice.places - {place}, choice)
                 nearby = slice(max(place - 12, 0), place + 13)
                 moved = nearby.start + int(np.abs(self._new_directions(without, nearby)[1]).argmax())
-                choice = max(choice, self.fit(without.places | {moved}, choice), key=self.merit)
-            if self.merit(choice) < self.merit(before) + 0.1:
+                choice = max(choice, self.fit(without.places | {moved}, choice), key=self.criterion)
+            if self.criterion(choice) < self.criterion(before) + 0.1:
                 return choice
 
-    def _new_directions(self, choice: _Choice, among: slice) -> tuple[Floats, Floats]:
-        """What each candidate adds to the present splines, of unit length, and the residuals' part along it."""
+    def _new_directions(self, choice: _KnotFit, among: slice) -> tuple[Floats, Floats]:
+        """The unit vector that each candidate knot adds to the space of the splines, and its score statistic."""
         root = np.sqrt(np.maximum(choice.fitted, 1e-9))
         spanned = np.linalg.qr(choice.columns * root[:, None])[0]
         powers = self._powers[:, among] * root[:, None]

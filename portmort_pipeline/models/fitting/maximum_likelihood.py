@@ -1,64 +1,34 @@
 """Find a model's maximum likelihood, starting from a simpler model and minding parameters that run to a boundary."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.fitting.delay_profile import SIGNIFICANT_GAIN, DailyDeaths, DelayProfile, profile_delay
-from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
+from portmort_pipeline.models.fitting.delay_profile import DelayProfile, DelayRegression, profile_delay
+from portmort_pipeline.models.likelihood.log_likelihood import Likelihood, LikelihoodAt
 from portmort_pipeline.models.likelihood.panels import LONGEST_PANEL_YEARS
+from portmort_pipeline.models.likelihood.solution import Solution, roughness_penalty
 from portmort_pipeline.models.terms.amount import TRANSFORM, transform_range
 from portmort_pipeline.models.terms.model_terms import Terms
 from portmort_pipeline.models.terms.obnr import ObnrFunction
-from portmort_pipeline.models.terms.time_spline import TimeSpline, count_clusters, roughness, spline_basis
-from portmort_pipeline.statistics.newton import Optimum, maximise, penalised
+from portmort_pipeline.models.terms.time_spline import TimeSpline
+from portmort_pipeline.statistics.newton import Optimum, Steps, maximise
+from portmort_pipeline.statistics.splines import roughness, spline_basis
 from portmort_pipeline.statistics.weekly import Weeks
+from portmort_pipeline.thresholds import SIGNIFICANT_AMOUNT_GAIN, SIGNIFICANT_GAIN
 
 NO_DELAY = "no reporting delay found"
 DELAY_OR_TREND = "runs to a median delay of half the window, which cannot be told from a trend"
 _STEEPEST_ACCURATE = 2.0
 _SHORTEST_PANEL_YEARS = 0.2
-_SIGNIFICANT_AMOUNT_GAIN = 3.0  # half the 95th percentile of chi-squared with two degrees of freedom
-_ROUGHLY = 0.5  # of log-likelihood, left ungained by a fit that is only a start
+_GAIN_LEFT_IN_A_START = 0.5  # of log-likelihood: a fit that only starts another need not be exact
 NO_AMOUNT_EFFECT = "not identified, as no amount effect was found"
 
 
-@dataclass
-class Solution:
-    terms: Terms
-    optimum: Optimum
-    converged: bool
-    panel_years: float
-    boundaries: dict[str, str] = field(default_factory=dict)  # parameter: why it is no ordinary estimate
-    doubts: dict[str, str] = field(default_factory=dict)  # parameter: why its estimate has no standard error
-    delay_found: bool = False
-    seconds: float = 0.0  # with those of the simpler models that it started from
-
-    @property
-    def by_name(self) -> dict[str, float]:
-        return dict(zip(self.terms.names, self.optimum.parameters, strict=True))
-
-    @property
-    def log_likelihood(self) -> float:
-        """Without any penalty on roughness."""
-        parameters = self.optimum.parameters
-        finite = np.where(np.isfinite(parameters), parameters, 0)
-        return float(self.optimum.evaluation.value + finite @ _penalty(self.terms) @ finite / 2)
-
-    @property
-    def extra_degrees_of_freedom(self) -> float:
-        """Beyond the count of parameters: one more for each cluster of searched knots, and fewer under a penalty."""
-        spline = self.terms.time.spline
-        if spline is None:
-            return 0.0
-        shrunk = np.sum(self.optimum.covariance() * _penalty(self.terms)) if spline.smoothing and self.converged else 0
-        return count_clusters(spline.searched) - float(shrunk)
-
-
-def solve(experience: Experience, terms: Terms, simpler: Solution | None) -> Solution:
+def find_maximum(experience: Experience, terms: Terms, simpler: Solution | None) -> Solution:
     """`simpler` is the solution of a model within this one: for an OBNR model, the same model without the delay."""
     search = _Search(experience, terms, simpler)
     if simpler and not simpler.converged:  # more terms cannot mend that, and the attempt is slow
@@ -69,9 +39,9 @@ def solve(experience: Experience, terms: Terms, simpler: Solution | None) -> Sol
     if simpler and terms.time.spline:
         search.start_spline(simpler, terms.time.spline)
     profiles = search.start_decays(terms.time.obnr) if terms.time.obnr else []
-    optimum = search.climb()
+    optimum = search.maximise()
     if profiles and search.hold_unsupported_decays(profiles):
-        optimum = search.climb()
+        optimum = search.maximise()
 
     solution = Solution(terms, optimum, optimum.converged and search.accurate, search.panel_years)
     if terms.spec.amount and not optimum.free[terms.amount_part][1]:
@@ -79,6 +49,23 @@ def solve(experience: Experience, terms: Terms, simpler: Solution | None) -> Sol
         solution.boundaries[TRANSFORM] = beyond if amount_found else NO_AMOUNT_EFFECT
     _judge_delays(solution, profiles)
     return solution
+
+
+def maximise_within(
+    objective: Callable[[Floats], LikelihoodAt], start: Floats, lower: Floats, upper: Floats, least_gain: float = 1e-8
+) -> Optimum[LikelihoodAt]:
+    """The bounded parameters are the nonlinear ones. Their curvature says little far off, so they move 1 at most."""
+    steps = Steps(least_gain, longest=1, length=lambda step: np.abs(step[np.isfinite(upper)]).max(initial=0))
+    return maximise(objective, start, steps, (lower, upper))
+
+
+def _penalised(likelihood: Likelihood, penalty: Floats) -> Callable[[Floats], LikelihoodAt]:
+    def objective(parameters: Floats) -> LikelihoodAt:
+        plain, shrinkage = likelihood(parameters), penalty @ parameters
+        value = plain.value - parameters @ shrinkage / 2
+        return LikelihoodAt(value, plain.gradient - shrinkage, plain.information + penalty, plain.expected)
+
+    return objective if penalty.any() else likelihood
 
 
 class _Search:
@@ -95,17 +82,17 @@ class _Search:
         self.parameters[terms.decay_part] = np.inf
         if terms.spec.amount and experience.amount is not None:
             self._transform = terms.amount_part.start + 1
-            limits = experience.remembered("transform", partial(transform_range, experience.amount))
+            limits = experience.cached("transform", partial(transform_range, experience.amount))
             self.lower[self._transform], self._typical, self.upper[self._transform] = limits
         if simpler is None:
             actual_over_expected = experience.died.sum() / self.likelihood(self.parameters).expected.sum()
             self.parameters[terms.life_part] += terms.life.carries_level * np.log(actual_over_expected)
 
-    def climb(self) -> Optimum:
+    def maximise(self) -> Optimum[LikelihoodAt]:
         """Maximise, and again on shorter panels for as long as the curves are too steep to interpolate."""
         while True:
-            objective = penalised(self.likelihood, _penalty(self.terms))
-            optimum = maximise(objective, self.parameters, self.lower, self.upper)
+            objective = _penalised(self.likelihood, roughness_penalty(self.terms))
+            optimum = maximise_within(objective, self.parameters, self.lower, self.upper)
             self.parameters = optimum.parameters.copy()
             excess = self.likelihood.steepness(self.parameters) / _STEEPEST_ACCURATE
             self.accurate = excess <= 1
@@ -121,12 +108,12 @@ class _Search:
         if simpler.terms.spec.amount:
             found = simpler.boundaries.get(TRANSFORM) != NO_AMOUNT_EFFECT
         else:
-            held = maximise(self.likelihood, self.parameters, lower, upper, tolerance=_ROUGHLY)
-            found = held.evaluation.value - simpler.log_likelihood > _SIGNIFICANT_AMOUNT_GAIN
+            held = maximise_within(self.likelihood, self.parameters, lower, upper, least_gain=_GAIN_LEFT_IN_A_START)
+            found = held.evaluation.value - simpler.log_likelihood > SIGNIFICANT_AMOUNT_GAIN
             self.parameters = held.parameters
             if not found:
-                free = maximise(self.likelihood, held.parameters, self.lower, self.upper)
-                found = free.evaluation.value - simpler.log_likelihood > _SIGNIFICANT_AMOUNT_GAIN
+                free = maximise_within(self.likelihood, held.parameters, self.lower, self.upper)
+                found = free.evaluation.value - simpler.log_likelihood > SIGNIFICANT_AMOUNT_GAIN
                 self.parameters = free.parameters if found else held.parameters
         if not found:
             self.lower, self.upper = lower, upper
@@ -149,7 +136,7 @@ class _Search:
         profiles = []
         for stratum, expected in enumerate(self.likelihood(self.parameters).expected):
             deaths = self.likelihood.deaths[stratum]
-            daily = DailyDeaths(
+            daily = DelayRegression(
                 years, deaths[:-1], expected[:-1], terms.time.extract_year, terms.spec.trend, terms.spec.season
             )
             profiles.append(profile_delay(daily, function))
@@ -171,21 +158,13 @@ class _Search:
         return changed
 
 
-def _penalty(terms: Terms) -> Floats:
-    """The matrix of the quadratic form that a penalised spline takes, halved, from the log-likelihood."""
-    penalty = np.zeros((len(terms.names), len(terms.names)))
-    if (spline := terms.time.spline) and spline.smoothing:
-        penalty[terms.spline_part, terms.spline_part] = spline.smoothing * roughness(len(spline.has_deaths))[1:, 1:]
-    return penalty
-
-
 def _judge_delays(solution: Solution, profiles: list[DelayProfile]) -> None:
     for position, profile in enumerate(profiles, start=solution.terms.decay_part.start):
         name, decay = solution.terms.names[position], solution.optimum.parameters[position]
         if decay == np.inf:
             solution.boundaries[name] = f"runs to infinity: {NO_DELAY}"
         elif profile.between_grid(profile.gain, decay) < SIGNIFICANT_GAIN:
-            remarks = solution.doubts if solution.optimum.free[position] else solution.boundaries
+            remarks = solution.without_std_error if solution.optimum.free[position] else solution.boundaries
             remarks[name] = f"cannot be told from infinity: {NO_DELAY}"
         elif not solution.optimum.free[position]:
             solution.boundaries[name] = DELAY_OR_TREND

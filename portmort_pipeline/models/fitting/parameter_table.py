@@ -5,10 +5,13 @@ import pandas as pd
 
 from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.fitting.maximum_likelihood import Solution
-from portmort_pipeline.models.terms.calendar import DECAY, SEASON_PARAMETERS
+from portmort_pipeline.models.likelihood.solution import Solution
+from portmort_pipeline.models.terms.calendar import DECAY
 from portmort_pipeline.models.terms.life import TREND_ORIGIN, level_name
-from portmort_pipeline.models.terms.time_spline import TimeSpline, spline_basis
+from portmort_pipeline.models.terms.spec import SEASON_PARAMETERS
+from portmort_pipeline.models.terms.time_spline import TimeSpline
+from portmort_pipeline.statistics.splines import spline_basis
+from portmort_pipeline.statistics.trend_and_season import amplitude_and_peak
 
 UNDETERMINED = "not determined by the data"
 NO_DEATHS = "runs to minus infinity, as it has no deaths"
@@ -23,19 +26,19 @@ def report_parameters(
     `whole` also has the factor levels with no deaths, which `fitted_to` leaves out.
     """
     names, estimates, jacobian = _published_form(solution)
-    remarks = solution.doubts | solution.boundaries
+    remarks = solution.without_std_error | solution.boundaries
     notes = np.array([remarks.get(name, "") for name in solution.terms.names], dtype=object)
     if solution.converged:
         covariance = jacobian @ fitted_covariance @ jacobian.T
-        felt = np.diag(covariance) * _reach(solution, fitted_to) ** 2
-        notes[(notes == "") & ~(felt < _STD_ERROR_OF_NO_INFORMATION**2)] = UNDETERMINED
+        variance_of_effect = np.diag(covariance) * _largest_effect(solution, fitted_to) ** 2
+        notes[(notes == "") & ~(variance_of_effect < _STD_ERROR_OF_NO_INFORMATION**2)] = UNDETERMINED
     else:
         covariance = np.full((len(names), len(names)), np.nan)
         notes[:] = "the fit did not converge"
 
     ordinary = notes == ""
     std_errors = np.sqrt(np.where(ordinary, np.diag(covariance), np.nan))
-    estimates[~(ordinary | np.isin(notes, list(solution.doubts.values())))] = np.nan
+    estimates[~(ordinary | np.isin(notes, list(solution.without_std_error.values())))] = np.nan
     table = pd.DataFrame({"parameter": names, "estimate": estimates, "std_error": std_errors})
     table["z"] = table["estimate"] / table["std_error"]
     table["note"] = notes
@@ -49,7 +52,7 @@ def report_parameters(
     return table, correlations.loc[ordinary, ordinary]
 
 
-def _reach(solution: Solution, experience: Experience) -> Floats:
+def _largest_effect(solution: Solution, experience: Experience) -> Floats:
     """The most that a unit of each parameter moves the log hazard. A last spline may barely enter the window."""
     terms, reach = solution.terms, np.ones(len(solution.terms.names))
     if spline := terms.time.spline:
@@ -70,13 +73,13 @@ def _published_form(solution: Solution) -> tuple[list[str], Floats, Floats]:
         pair = slice(first := names.index(SEASON_PARAMETERS[0]), first + 2)
         cosine, sine = fitted[pair]
         square = max(cosine**2 + sine**2, 1e-30)
-        estimates[pair] = np.log(square) / 2, np.arctan2(sine, cosine) / (2 * np.pi) % 1
+        estimates[pair] = np.log(square) / 2, amplitude_and_peak(cosine, sine)[1]
         jacobian[pair, pair] = np.array([[cosine, sine], [-sine / (2 * np.pi), cosine / (2 * np.pi)]]) / square
     if terms.spec.obnr_by:
         # Each level is fitted with its own decay, and reported as an addition to the first with a sound estimate.
         positions = range(terms.decay_part.start, len(names))
         estimated = [index for index in positions if solution.optimum.free[index]] or [positions[0]]
-        baseline = min(estimated, key=lambda index: names[index] in solution.doubts)
+        baseline = min(estimated, key=lambda index: names[index] in solution.without_std_error)
         others = [index for index in estimated if index != baseline]
         names[baseline] = DECAY
         estimates[others] -= fitted[baseline]

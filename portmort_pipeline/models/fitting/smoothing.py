@@ -4,7 +4,8 @@ import numpy as np
 
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.models.terms.spec import TimeSplineSpec
-from portmort_pipeline.models.terms.time_spline import roughness, spline_basis, spline_knots
+from portmort_pipeline.models.terms.time_spline import spline_knots
+from portmort_pipeline.statistics.splines import roughness, spline_basis
 from portmort_pipeline.statistics.weekly import Weeks
 
 _SMOOTHINGS = 10 ** np.arange(7, -1.01, -0.2)
@@ -17,10 +18,10 @@ def choose_smoothing(weeks: Weeks, spec: TimeSplineSpec, day_edges: Floats) -> f
     """
     columns = spline_basis(spline_knots(spec, day_edges[0], day_edges[-1]), spec.degree, weeks.years).toarray()
     penalty, rank = roughness(columns.shape[1]), max(columns.shape[1] - 2, 0)
-    merits, fitted = [], None
+    log_marginal_likelihoods, fitted = [], None
     for smoothing in _SMOOTHINGS:
         regression = weeks.regress(columns, smoothing * penalty, fitted)
         fitted = regression.fitted
-        volume = rank * np.log(smoothing) - np.linalg.slogdet(regression.information)[1]
-        merits.append(regression.log_likelihood + volume / 2)
-    return float(_SMOOTHINGS[np.argmax(merits)])
+        log_determinants = rank * np.log(smoothing) - np.linalg.slogdet(regression.information)[1]
+        log_marginal_likelihoods.append(regression.value + log_determinants / 2)
+    return float(_SMOOTHINGS[np.argmax(log_marginal_likelihoods)])

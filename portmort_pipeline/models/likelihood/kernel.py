@@ -26,7 +26,7 @@ from portmort_pipeline.models.likelihood.node_vector import (
 
 FEATURES = 6
 _TILE = 64  # pieces whose hazards are found together, so that the processor can overlap their exponentials
-_T, _HAZARD, _FELT = range(3)  # the vectors that a tile holds for each piece
+_T, _HAZARD, _TAPER = range(3)  # the vectors that a tile holds for each piece
 _LN_2_HIGH, _LN_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves the nearest whole number, biased as an exponent, in the lowest bits
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
@@ -47,7 +47,7 @@ def sum_over_lives(
     block_starts: Ints,
     chunk_starts: Ints,
     cubics: Floats,  # blocks × 4 × nodes: log A in t, before the amount effect
-    reaches: Floats,  # blocks × 4: the part of the amount effect that is felt at t
+    taper_cubics: Floats,  # blocks × 4: the share of the amount effect that applies at t
     loadings: Floats,  # blocks × rows × features. The rows are A itself, and then the parameters
     node_scales: Floats,  # rows × nodes, by which the loadings are multiplied
     node_times: Floats,  # in units of the age span
@@ -76,7 +76,7 @@ def sum_over_lives(
                 amount_ultimate,
                 amount_scale,
                 cubics[block],
-                reaches[block],
+                taper_cubics[block],
                 loadings[block],
                 node_scales,
                 node_times,
@@ -102,7 +102,7 @@ def _sum_block(
     ultimate: float,
     scale: float,
     cubic: Floats,
-    reach: Floats,
+    taper_cubic: Floats,
     loadings: Floats,
     node_scales: Floats,
     node_times: Floats,
@@ -117,7 +117,7 @@ def _sum_block(
         end = min(first + _TILE, len(entry))
         joins, leaves = entry[first:end], exit_[first:end]
         _amount_curves(amount[first:end], scale, curves)
-        _fill_tile(age_origin[first:end], curves[0], ultimate, cubic, reach, node_times, tile)
+        _fill_tile(age_origin[first:end], curves[0], ultimate, cubic, taper_cubic, node_times, tile)
         _add_age_moments(joins, leaves, running, tile, moments, first_day)
         if len(amount):
             _add_amount_moments(joins, leaves, running, tile, curves, ultimate, moments, first_day)
@@ -133,14 +133,14 @@ def _amount_curves(amounts: Floats, scale: float, curves: Floats) -> None:
 
 @njit(**_inner)
 def _fill_tile(
-    age_origin: Floats, curve: Floats, ultimate: float, cubic: Floats, reach: Floats, times: Floats, tile: Floats
+    age_origin: Floats, curve: Floats, ultimate: float, cubic: Floats, taper_cubic: Floats, times: Floats, tile: Floats
 ) -> None:
     for i in range(len(age_origin)):
         t = load(times, 0) - age_origin[i]
-        felt = _felt(t, reach)
+        taper = _taper(t, taper_cubic)
         store(tile, 3 * i + _T, t)
-        store(tile, 3 * i + _FELT, felt)
-        store(tile, 3 * i + _HAZARD, _by_age(t, cubic) + ultimate * curve[i] * felt)
+        store(tile, 3 * i + _TAPER, taper)
+        store(tile, 3 * i + _HAZARD, _by_age(t, cubic) + ultimate * curve[i] * taper)
     for i in range(len(age_origin)):
         store(tile, 3 * i + _HAZARD, exponential(load(tile, 3 * i + _HAZARD)))
 
@@ -180,13 +180,13 @@ def _add_amount_moments(
     """The same for u and v, the log hazard's derivatives in the ultimate effect and in the transform."""
     u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = uu = uv = vv = au = av = at_every_node(0.0)
     for i in range(len(entry)):
-        t, hazard, felt = load(tile, 3 * i + _T), load(tile, 3 * i + _HAZARD), load(tile, 3 * i + _FELT)
+        t, hazard, taper = load(tile, 3 * i + _T), load(tile, 3 * i + _HAZARD), load(tile, 3 * i + _TAPER)
         t2, h = t * t, hazard * (load(running, exit_[i]) - load(running, entry[i]))
-        t3, u, v = t2 * t, felt * curves[0, i], felt * (ultimate * curves[1, i])
-        hu, hv, h_felt = h * u, h * v, h * felt
+        t3, u, v = t2 * t, taper * curves[0, i], taper * (ultimate * curves[1, i])
+        hu, hv, h_taper = h * u, h * v, h * taper
         u0, u1, u2, u3, uu = u0 + hu, u1 + hu * t, u2 + hu * t2, u3 + hu * t3, uu + hu * u
         v0, v1, v2, v3 = v0 + hv, v1 + hv * t, v2 + hv * t2, v3 + hv * t3
-        uv, vv = uv + (hu * v + h_felt * curves[1, i]), vv + (hv * v + h_felt * (ultimate * curves[2, i]))
+        uv, vv = uv + (hu * v + h_taper * curves[1, i]), vv + (hv * v + h_taper * (ultimate * curves[2, i]))
         if entry[i] == 0:
             au, av = au + hazard * u, av + hazard * v
     for feature, at_risk, sums in ((4, au, (u0, u1, u2, u3, uu, uv)), (5, av, (v0, v1, v2, v3, uv, vv))):
@@ -215,8 +215,8 @@ def _add_entries_and_exits(
         if joins == 0 and leaves == last:
             continue
         t, a = load(tile, 3 * i + _T), load(tile, 3 * i + _HAZARD)
-        felt = a * load(tile, 3 * i + _FELT)
-        weighted = a, a * t, a * t * t, a * t * (t * t), felt * curves[0, i], felt * (ultimate * curves[1, i])
+        taper = a * load(tile, 3 * i + _TAPER)
+        weighted = a, a * t, a * t * t, a * t * (t * t), taper * curves[0, i], taper * (ultimate * curves[1, i])
         for place in range(len(rows)):
             row = rows[place]
             change = _combined(loadings, row, weighted) * load(node_scales, row)
@@ -315,8 +315,8 @@ def _by_age(t: Vector, cubic: Floats) -> Vector:
 
 
 @njit(**_inner)
-def _felt(t: Vector, reach: Floats) -> Vector:
-    return reach[0] + t * (reach[1] + t * (reach[2] + t * reach[3]))
+def _taper(t: Vector, taper_cubic: Floats) -> Vector:
+    return taper_cubic[0] + t * (taper_cubic[1] + t * (taper_cubic[2] + t * taper_cubic[3]))
 
 
 @njit(**_inner)
@@ -360,7 +360,7 @@ def add_integrated_hazards(
     amount_effect: Floats,  # empty with no amount term
     block_starts: Ints,
     cubics: Floats,
-    reaches: Floats,
+    taper_cubics: Floats,
     node_times: Floats,
     running: Floats,
     panel_first: int,
@@ -369,11 +369,11 @@ def add_integrated_hazards(
 ) -> None:
     """Add to `hazards` each piece's integrated hazard between successive cuts of its spell."""
     for block in range(len(cubics)):
-        cubic, reach = cubics[block], reaches[block]
+        cubic, taper_cubic = cubics[block], taper_cubics[block]
         for i in range(block_starts[block], block_starts[block + 1]):
             effect = amount_effect[i] if len(amount_effect) else 0.0
             t, row = load(node_times, 0) - age_origin[i], np.uint32(spell[i])
-            hazard = exponential(_by_age(t, cubic) + effect * _felt(t, reach))
+            hazard = exponential(_by_age(t, cubic) + effect * _taper(t, taper_cubic))
             for cell in range(hazards.shape[1]):
                 opens = max(cuts[row, cell] - panel_first, entry[i])
                 closes = min(cuts[row, cell + 1] - panel_first, exit_[i])

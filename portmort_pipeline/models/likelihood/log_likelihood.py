@@ -19,20 +19,19 @@ from portmort_pipeline.models.likelihood.panels import LONGEST_PANEL_YEARS, make
 from portmort_pipeline.models.likelihood.pieces import Pieces, cut_pieces
 from portmort_pipeline.models.terms.amount import amount_shape
 from portmort_pipeline.models.terms.model_terms import Terms
+from portmort_pipeline.statistics.newton import Evaluation
 
 
 @dataclass
-class Evaluation:
+class LikelihoodAt(Evaluation):
     value: float
-    gradient: Floats
-    information: Floats  # minus the Hessian
     expected: Floats  # strata × days: the deaths expected to be reported, in line with Experience.years
 
 
 class Likelihood:
     def __init__(self, experience: Experience, terms: Terms, panel_years: float = LONGEST_PANEL_YEARS) -> None:
         self.terms = terms
-        self._rooms: dict[str, Floats] = {}
+        self._buffers: dict[str, Floats] = {}
         self._days = len(experience.years)
         self._panels = make_panels(experience.years, terms.time, panel_years)
         self._calendars = [terms.time.at(panel.points) for panel in self._panels]
@@ -41,7 +40,7 @@ class Likelihood:
 
         life = terms.life
         self._death_amounts = experience.amounts_at_death
-        self._death_totals, self._death_reach = experience.remembered(
+        self._death_totals, self._death_tapers = experience.cached(
             ("deaths", terms.spec.age, life.breaks.tobytes(), *life.names),
             lambda: (
                 life.columns(*experience.at_death).sum(axis=0),
@@ -56,9 +55,9 @@ class Likelihood:
         death_days = np.array_split(np.flatnonzero(self.deaths.any(axis=0)), len(self._panels))
         self._death_calendars = [(days, terms.time.at(experience.years[days])) for days in death_days if len(days)]
 
-    def __call__(self, parameters: Floats) -> Evaluation:
+    def __call__(self, parameters: Floats) -> LikelihoodAt:
         count = len(parameters)
-        total = Evaluation(0.0, np.zeros(count), np.zeros((count, count)), np.zeros(self.deaths.shape))
+        total = LikelihoodAt(0.0, np.zeros(count), np.zeros((count, count)), np.zeros(self.deaths.shape))
         with np.errstate(over="ignore", invalid="ignore"):  # a trial step may overflow, and is then refused
             self._add_deaths(parameters, total)
             for panel, stratum in self._pieces:
@@ -106,13 +105,15 @@ class Likelihood:
             steepest = max(steepest, float(np.ptp(log_hazard, axis=2).max()))
         return steepest
 
-    def _room(self, shape: tuple[int, ...], purpose: str) -> Floats:
+    def _buffer(self, shape: tuple[int, ...], purpose: str) -> Floats:
         """Kept between evaluations, as the system takes longer to hand out fresh memory than the sums take."""
         size = math.prod(shape)
-        if purpose not in self._rooms or len(self._rooms[purpose]) < size:
-            room = np.empty(size + NODES)
-            self._rooms[purpose] = room[-room.ctypes.data // room.itemsize % NODES :]  # no vector spans two cache lines
-        return self._rooms[purpose][:size].reshape(shape)
+        if purpose not in self._buffers or len(self._buffers[purpose]) < size:
+            buffer = np.empty(size + NODES)
+            self._buffers[purpose] = buffer[
+                -buffer.ctypes.data // buffer.itemsize % NODES :
+            ]  # no vector spans two cache lines
+        return self._buffers[purpose][:size].reshape(shape)
 
     def _amounts(self, pieces: Pieces) -> Floats:
         return pieces.amount if self.terms.spec.amount else np.empty(0)
@@ -134,14 +135,16 @@ class Likelihood:
             loadings[:, -2:, -2:] = np.eye(2)
         return loadings
 
-    def _add_deaths(self, parameters: Floats, total: Evaluation) -> None:
+    def _add_deaths(self, parameters: Floats, total: LikelihoodAt) -> None:
         terms = self.terms
         total.value += self._death_totals @ parameters[terms.life_part]
         total.gradient[terms.life_part] += self._death_totals
         if terms.spec.amount:
             part = terms.amount_part
             ultimate, transform = parameters[part]
-            curve, slope, curvature = sum_amount_curve(self._death_amounts, self._death_reach, float(np.exp(transform)))
+            curve, slope, curvature = sum_amount_curve(
+                self._death_amounts, self._death_tapers, float(np.exp(transform))
+            )
             total.value += ultimate * curve
             total.gradient[part] += [curve, ultimate * slope]
             total.information[part, part] -= [[0, slope], [slope, ultimate * curvature]]
@@ -152,7 +155,7 @@ class Likelihood:
                 total.gradient[terms.time_part.start + level.positions] += deaths @ level.slopes
                 self._add_to_decay_information(total, stratum, -deaths @ level.curvature)
 
-    def _subtract_integrated_hazard(self, parameters: Floats, number: int, stratum: int, total: Evaluation) -> None:
+    def _subtract_integrated_hazard(self, parameters: Floats, number: int, stratum: int, total: LikelihoodAt) -> None:
         panel, by_life = self._panels[number], slice(0, self.terms.time_part.start)
         level = self._calendars[number].log_level(parameters[self.terms.time_part], stratum)
         time, slopes = by_life.stop + level.positions, level.slopes
@@ -165,7 +168,7 @@ class Likelihood:
         total.information[by_life, by_life] += information
         total.information[by_life, time] += cross
         total.information[time, by_life] += cross.T
-        weighted_slopes = np.multiply(slopes.T, expected, out=self._room(slopes.T.shape, "time"))
+        weighted_slopes = np.multiply(slopes.T, expected, out=self._buffer(slopes.T.shape, "time"))
         total.information[np.ix_(time, time)] += weighted_slopes @ slopes
         self._add_to_decay_information(total, stratum, float(expected @ level.curvature))
         total.expected[stratum] += np.bincount(panel.first + panel.day_of_point, expected, self._days)
@@ -176,7 +179,7 @@ class Likelihood:
         chunks, rows = len(pieces.chunk_starts) - 1, 1 + terms.time_part.start
         scales = np.ones((rows, NODES))
         scales[1:][terms.life_part] = terms.life.time_scale(panel.nodes).T
-        information, at_points = np.empty((chunks, rows, rows)), self._room((chunks, rows, len(mass)), "points")
+        information, at_points = np.empty((chunks, rows, rows)), self._buffer((chunks, rows, len(mass)), "points")
         sum_over_lives(
             pieces.entry,
             pieces.exit,
@@ -195,13 +198,13 @@ class Likelihood:
             panel.lagrange,
             mass,
             panel.day_of_point,
-            self._room((chunks, panel.days + 1, rows, NODES), "days"),
+            self._buffer((chunks, panel.days + 1, rows, NODES), "days"),
             information,
             at_points,
         )
-        return information.sum(axis=0)[1:, 1:], at_points.sum(axis=0, out=self._room(at_points.shape[1:], "sums"))
+        return information.sum(axis=0)[1:, 1:], at_points.sum(axis=0, out=self._buffer(at_points.shape[1:], "sums"))
 
-    def _add_to_decay_information(self, total: Evaluation, stratum: int, amount: float) -> None:
+    def _add_to_decay_information(self, total: LikelihoodAt, stratum: int, amount: float) -> None:
         if self.terms.time.obnr:
             position = self.terms.decay_part.start + stratum
             total.information[position, position] += amount

@@ -36,7 +36,7 @@ def cut_pieces(experience: Experience, terms: Terms, panels: list[Panel]) -> dic
     """Keyed by the number of the panel and of the stratum. Models that differ only in other terms share them."""
     spec = terms.spec
     key = "pieces", terms.life.breaks.tobytes(), spec.factors, spec.obnr_by, tuple(panel.first for panel in panels)
-    return experience.remembered(key, lambda: _cut(experience, terms, panels))
+    return experience.cached(key, lambda: _cut(experience, terms, panels))
 
 
 def _cut(experience: Experience, terms: Terms, panels: list[Panel]) -> dict[tuple[int, int], Pieces]:

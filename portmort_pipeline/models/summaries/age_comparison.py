@@ -9,9 +9,9 @@ import pandas as pd
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.fitting.fitted import information_criteria
 from portmort_pipeline.models.terms.age_splines import AgeBasis
-from portmort_pipeline.statistics.weekly import poisson_regression
+from portmort_pipeline.statistics.criteria import information_criteria
+from portmort_pipeline.statistics.poisson import poisson_regression
 
 KNOT_SPACINGS = (2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30)
 _CELLS_A_YEAR = 24

@@ -6,18 +6,18 @@ import pandas as pd
 from portmort_pipeline.dates import Flags
 from portmort_pipeline.models.diagnostics.cells import TRANSFORMED_BANDS, transformed_bands
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.fitting.fitted_model import Estimate
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.terms.amount import amount_shape
 
 _SIZE_BANDS = 40
 
 
-def amount_effect(estimate: Estimate) -> pd.DataFrame:
+def amount_effect(model: FittedModel) -> pd.DataFrame:
     """A row for each equal band of the transformed amount. `effect` is the addition to the Intercept at its middle."""
-    experience = estimate.experience
-    if not (estimate.solution.converged and estimate.terms.spec.amount and experience.amount is not None):
+    experience = model.experience
+    if not (model.solution.converged and model.terms.spec.amount and experience.amount is not None):
         return pd.DataFrame()
-    ultimate, transform = estimate.parameters[estimate.terms.amount_part]
+    ultimate, transform = model.parameters[model.terms.amount_part]
     band = transformed_bands(experience.amount, transform).first
     opens = np.arange(TRANSFORMED_BANDS) / TRANSFORMED_BANDS
     middles = opens + 0.5 / TRANSFORMED_BANDS

@@ -1,26 +1,25 @@
 """Set fitted models side by side, and choose among them."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 
 import pandas as pd
 
-from portmort_pipeline.models.fitting.fitted import Fit
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
 
 
-def fit_tables(fits: Sequence[Fit]) -> dict[str, pd.DataFrame]:
+def fit_tables(models: Sequence[FittedModel]) -> dict[str, pd.DataFrame]:
     """The summaries, parameters, correlations and residuals of several fits, each in one long table."""
     return {
-        "fits": fit_summaries(fits),
-        "parameters": pd.concat([fit.parameters.assign(model=fit.model) for fit in fits]),
-        "correlations": pd.concat([_pairs(fit.correlations).assign(model=fit.model) for fit in fits]),
-        "residuals": pd.concat([fit.residuals.assign(model=fit.model) for fit in fits]),
-        "residual_tests": pd.concat([fit.residual_tests.assign(model=fit.model) for fit in fits]),
+        "fits": fit_summaries(models),
+        "parameters": pd.concat([each.parameter_table.assign(model=each.name) for each in models]),
+        "correlations": pd.concat([_pairs(each.correlations).assign(model=each.name) for each in models]),
+        "residuals": pd.concat([each.residuals.assign(model=each.name) for each in models]),
+        "residual_tests": pd.concat([each.residual_tests.assign(model=each.name) for each in models]),
     }
 
 
-def fit_summaries(fits: Sequence[Fit]) -> pd.DataFrame:
-    return pd.DataFrame([_summary(fit) for fit in fits])
+def fit_summaries(models: Sequence[FittedModel]) -> pd.DataFrame:
+    return pd.DataFrame([each.summary for each in models])
 
 
 def compare_models(fits: pd.DataFrame, apart: Sequence[str] = ()) -> pd.DataFrame:
@@ -37,11 +36,6 @@ def compare_models(fits: pd.DataFrame, apart: Sequence[str] = ()) -> pd.DataFram
     if eligible.any():
         models.loc[fits["bic"][eligible].idxmin(), "best"] = True
     return models
-
-
-def _summary(fit: Fit) -> dict[str, object]:
-    plain = [each.name for each in fields(fit) if each.repr]
-    return {name: getattr(fit, name) for name in plain} | {"parameters": len(fit.parameters)}
 
 
 def _pairs(square: pd.DataFrame) -> pd.DataFrame:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from portmort_pipeline.dates import Flags, Floats
+from portmort_pipeline.thresholds import TOLERABLE_SHARE
 
 TRANSFORM = "AmountTransformParameter"
 AMOUNT_PARAMETERS = ["AmountUltimate", TRANSFORM]
-_TOLERABLE_SHARE_OF_DEATHS = 0.01
 
 
 def transformed(amounts: Floats, transform: float | Floats) -> Floats:
@@ -39,7 +39,7 @@ def why_amounts_mislead(amounts: Floats | None, died: Flags) -> str | None:
         return None
     of_dead, of_others = lacking[died].mean(), lacking[~died].sum() / max((~died).sum(), 1)
     chance = 3 * np.sqrt(lacking.mean() / died.sum())
-    if of_dead - of_others > max(_TOLERABLE_SHARE_OF_DEATHS, chance, of_others / 2):
+    if of_dead - of_others > max(TOLERABLE_SHARE, chance, of_others / 2):
         return (
             f"the amount is blank or zero for {of_dead:.1%} of the dead and only {of_others:.1%} of the rest. "
             "Ask for the pension in payment at death"

@@ -9,23 +9,17 @@ from portmort_pipeline.dates import Floats, Ints, decimal_years
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.terms.life import level_name
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS, ObnrFunction
-from portmort_pipeline.models.terms.spec import ModelSpec
+from portmort_pipeline.models.terms.spec import CalendarTerm, ModelSpec
 from portmort_pipeline.models.terms.time_spline import TimeSpline
 
-SEASON_PARAMETERS = ["SeasonalExcess", "SeasonalPeak"]
 DECAY = "OBNRdecay"
-
-
-def season_columns(years: Floats) -> Floats:
-    """Delays eq. 11 as a cosine and a sine, in which it is linear."""
-    return np.column_stack([np.cos(2 * np.pi * years), np.sin(2 * np.pi * years)])
 
 
 @dataclass(frozen=True)
 class TimeTerms:
-    """The linear parameters come first, then one decay for each stratum of lives."""
+    """The parameters run: the linear terms such as the season, the spline, and a decay for each stratum of lives."""
 
-    season: bool
+    linear: tuple[CalendarTerm, ...]
     spline: TimeSpline | None
     obnr: ObnrFunction | None
     decay_names: tuple[str, ...]
@@ -34,18 +28,17 @@ class TimeTerms:
 
     @property
     def linear_names(self) -> list[str]:
-        splines = [f"TimeSpline.{index}" for index in self.spline.fitted] if self.spline else []
-        return [*(SEASON_PARAMETERS if self.season else []), *splines]
+        return [name for term in self.linear for name in term.parameters]
 
     @property
     def names(self) -> list[str]:
-        return [*self.linear_names, *self.decay_names]
+        splines = [f"TimeSpline.{index}" for index in self.spline.fitted] if self.spline else []
+        return [*self.linear_names, *splines, *self.decay_names]
 
     def at(self, years: Floats) -> "Calendar":
         columns, offset = [np.empty((len(years), 0))], np.zeros(len(years))
-        positions = np.arange(2 * self.season)
-        if self.season:
-            columns.append(season_columns(years))
+        positions = np.arange(len(self.linear_names))
+        columns += [term.columns(years) for term in self.linear]
         if self.spline:
             basis, which, closed = self.spline.columns(years)
             columns.append(basis)
@@ -103,4 +96,6 @@ def time_terms(spec: ModelSpec, experience: Experience, spline: TimeSpline | Non
     if (share := experience.known_share) is not None:
         days_before = experience.extract_day - np.arange(experience.first_day, experience.last_day + 1)
         known = experience.years, np.log(share[days_before.clip(1, len(share) - 1)])
-    return TimeTerms(spec.season, spline, obnr, tuple(decays), float(decimal_years(experience.extract_day)), known)
+    return TimeTerms(
+        spec.calendar_terms, spline, obnr, tuple(decays), float(decimal_years(experience.extract_day)), known
+    )

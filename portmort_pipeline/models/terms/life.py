@@ -12,29 +12,14 @@ import numpy as np
 from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.terms.age_splines import AgeBasis
+from portmort_pipeline.models.terms.hermite import H00, H01, HERMITE_FORMS
 from portmort_pipeline.models.terms.spec import ModelSpec
 
 TREND_ORIGIN = 2000
 _TYPICAL_INTERCEPT, _TYPICAL_OLDEST, _TYPICAL_YEARLY_RISE = -5.5, -0.5, 0.08
 
 
-def _held_outside(cubic: list[float]) -> Floats:
-    """Coefficients of 1, t, t², t³ below t = 0, between 0 and 1, and above 1."""
-    return np.array([[cubic[0], 0, 0, 0], cubic, [sum(cubic), 0, 0, 0]], dtype=float)
-
-
-H00 = _held_outside([1, 0, -3, 2])
-H01 = _held_outside([0, 0, 3, -2])
-H10 = _held_outside([0, 1, -2, 1])
-H11 = _held_outside([0, 0, -1, 1])
 FLAT = np.array([[1.0, 0, 0, 0]])
-
-_GRADIENTS = {
-    "hermite1": {},
-    "hermite2": {"AgeGradientYoungest": H10},
-    "hermite3": {"AgeGradientOldest": H11},
-    "hermite4": {"AgeGradientYoungest": H10, "AgeGradientOldest": H11},
-}
 
 
 def _cubic(shape: Floats, segment: Ints, t: Floats) -> Floats:
@@ -111,7 +96,7 @@ def life_terms(spec: ModelSpec, experience: Experience) -> LifeTerms:
         parameters = [
             LifeParameter("Intercept", H00, typical=_TYPICAL_INTERCEPT),
             LifeParameter("Oldest", H01, typical=_TYPICAL_OLDEST),
-            *(LifeParameter(name, shape) for name, shape in _GRADIENTS[spec.age].items()),
+            *(LifeParameter(name, shape) for name, shape in HERMITE_FORMS[spec.age].items()),
         ]
     else:
         breaks, splines = _age_splines(spec, experience) if spec.age == "spline" else (np.empty(0), [])

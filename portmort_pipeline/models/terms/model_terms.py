@@ -49,7 +49,7 @@ class Terms:
 
     @property
     def spline_part(self) -> slice:
-        return slice(self.time_part.start + 2 * self.spec.season, self.decay_part.start)
+        return slice(self.time_part.start + len(self.time.linear_names), self.decay_part.start)
 
     def strata(self, experience: Experience) -> Ints:
         """Lives in one stratum share a reporting delay."""

@@ -1,13 +1,28 @@
 """What a model contains, and the built-in family."""
 
-from typing import Literal, Self
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import suggest
 from portmort_pipeline.extracts.layout import FactorName
+from portmort_pipeline.models.terms.hermite import HERMITE_FORMS
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.options import Date
+from portmort_pipeline.statistics.trend_and_season import season_columns
+
+SEASON_PARAMETERS = ("SeasonalExcess", "SeasonalPeak")
+
+
+@dataclass(frozen=True)
+class CalendarTerm:
+    """A term that is linear in its parameters and depends on the date alone. It marks the flag that turns it on."""
+
+    parameters: tuple[str, ...]
+    columns: Callable[[Floats], Floats]  # from decimal years, a column for each parameter
 
 
 class TimeSplineSpec(BaseModel):
@@ -29,15 +44,22 @@ class TimeSplineSpec(BaseModel):
 class ModelSpec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    age: Literal["hermite1", "hermite2", "hermite3", "hermite4", "spline", "none"] = "hermite1"
+    age: str = "hermite1"
     age_knot_spacing: float = Field(10, ge=1, le=100)
     factors: tuple[FactorName, ...] = ()
     amount: bool = False
     trend: bool = False
-    season: bool = False
+    season: Annotated[bool, CalendarTerm(SEASON_PARAMETERS, season_columns)] = False
     time_spline: TimeSplineSpec | None = None
     obnr: str | None = None
     obnr_by: FactorName | None = None
+
+    @field_validator("age")
+    @classmethod
+    def _is_a_form_of_age(cls, name: str) -> str:
+        if name not in (forms := [*HERMITE_FORMS, "spline", "none"]):
+            raise ValueError(f"there is no form of age '{name}'. {suggest(name, forms)}")
+        return name
 
     @field_validator("obnr")
     @classmethod
@@ -59,11 +81,16 @@ class ModelSpec(BaseModel):
 
     @property
     def is_hermite(self) -> bool:
-        return self.age.startswith("hermite")
+        return self.age in HERMITE_FORMS
+
+    @property
+    def calendar_terms(self) -> tuple[CalendarTerm, ...]:
+        chosen = [field for name, field in type(self).model_fields.items() if field.metadata and getattr(self, name)]
+        return tuple(each for field in chosen for each in field.metadata if isinstance(each, CalendarTerm))
 
     @property
     def moves_in_time(self) -> bool:
-        return bool(self.trend or self.season or self.time_spline or self.obnr)
+        return bool(self.trend or self.calendar_terms or self.time_spline or self.obnr)
 
     @property
     def grouping(self) -> tuple[str, ...]:
@@ -102,3 +129,7 @@ _TIME_SPLINES = {
 SPLINE_MODELS = {f"spline_{name}": AMOUNT.changed(time_spline=spline) for name, spline in _TIME_SPLINES.items()}
 HISTORY_SPLINE = "spline_history"  # needs a learned delay, so it is fitted apart from these
 BUILT_IN_MODELS = STEPWISE_MODELS | OBNR_MODELS | {"amount": AMOUNT} | SPLINE_MODELS
+
+
+def obnr_function_of(model: str) -> str:
+    return str(OBNR_MODELS[model].obnr)

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.sparse import csr_array
 
 from portmort_pipeline.dates import Flags, Floats, Ints, decimal_year
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.terms.spec import TimeSplineSpec
+from portmort_pipeline.statistics.splines import spline_basis
 
 _SAME_KNOT_YEARS = 1e-6
 _CLUSTER_YEARS = 0.25
@@ -31,19 +30,9 @@ def spline_knots(spec: TimeSplineSpec, start: float, end: float, searched: Seque
     return np.concatenate([start - outside[::-1], inner, origin + intervals / spec.knots_per_year + outside])
 
 
-def spline_basis(knots: Floats, degree: int, years: Floats) -> csr_array:
-    return BSpline.design_matrix(years, knots, degree, extrapolate=True)
-
-
 def count_clusters(knots: Sequence[float]) -> int:
-    """The knots that shape one shock lie close together, and once one is placed there is little choice for the rest."""
+    """Knots that shape one shock lie close together, so they count as one choice of position."""
     return int((np.diff(sorted(knots), prepend=-np.inf) > _CLUSTER_YEARS).sum())
-
-
-def roughness(splines: int) -> Floats:
-    """The sum of the squared second differences of the coefficients, as a quadratic form."""
-    differences = np.diff(np.eye(splines), 2, axis=0)
-    return differences.T @ differences
 
 
 @dataclass(frozen=True)

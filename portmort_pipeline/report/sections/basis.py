@@ -4,13 +4,17 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from portmort_pipeline.cautions import Figure
+from portmort_pipeline.models.diagnostics.cells import short_band_label
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.section import section
 from portmort_pipeline.report.styles import BLUE, COUNT, ORANGE, PALETTE, PERCENT, TEXT, interval_columns
 
 _MOST_CELLS = 30
 
 
+@section("Actual against expected", Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS)
 def actual_expected(results: Results) -> Iterator[Block]:
     cells = results.need("actual_expected", "mortality_basis")
     cells = cells.assign(against=cells["against"].map({"model": "the basis model", "reference": "the reference table"}))
@@ -36,9 +40,7 @@ def _ratio_chart(cells: pd.DataFrame, dimension: str, against: str) -> Chart:
     series = []
     for weighting, colour, shift in (("amounts", ORANGE, 0.2), ("lives", BLUE, 0)):
         rows = cells[(cells["weighting"] == weighting) & cells["cell"].isin(kept.index)]
-        labels = (
-            rows["cell"].replace(" to .*| and over", "+", regex=True) if dimension == "amount_band" else rows["cell"]
-        )
+        labels = rows["cell"].map(short_band_label) if dimension == "amount_band" else rows["cell"]
         x = labels.astype(int) + shift if is_numeric else labels
         series.append(banded(f"By {weighting}", rows.assign(x=x), "x", "ratio", kind="points", colour=colour))
     title = f"A/E by {dimension.removeprefix('factor:').replace('_', ' ')}, against {against}"
@@ -46,6 +48,7 @@ def _ratio_chart(cells: pd.DataFrame, dimension: str, against: str) -> Chart:
     return Chart(title, "A/E", series, y_format=".1%", levels=[1], x_step=step)
 
 
+@section("Basis", Figure.BASIS, Figure.RESERVE)
 def basis(results: Results) -> Iterator[Block]:
     rates, reserves = results.need("basis", "mortality_basis"), results["reserves"]
     yield from results.notes("mortality_basis")

@@ -4,16 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from portmort_pipeline.cautions import Figure
 from portmort_pipeline.dates import DAYS_IN_YEAR
+from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
-from portmort_pipeline.nowcasting.backtest import HEADLINE_DAYS, HISTORY, SINGLE_EXTRACT
+from portmort_pipeline.models.terms.spec import OBNR_MODELS, obnr_function_of
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.section import section
 from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREY, ORANGE, PALETTE, PERCENT, TEXT
+from portmort_pipeline.thresholds import HEADLINE_DAYS
 
 _DAYS_SHOWN = 365
 
 
+@section("Reporting delays", Figure.DELAY)
 def two_extracts(results: Results) -> Iterator[Block]:
     summary = results.need("delay_summary", "delay_analysis")
     yield from results.notes("delay_analysis")
@@ -47,7 +52,7 @@ def two_extracts(results: Results) -> Iterator[Block]:
     for method, own in results["backtest_ratio"].query("years_before <= 1").groupby("method", sort=False):
         series.append(
             Series(
-                str(method).removeprefix("obnr_"),
+                obnr_function_of(str(method)) if method in OBNR_MODELS else str(method),
                 own["years_before"] * DAYS_IN_YEAR,
                 own["implied_ratio"],
                 colour=PALETTE[len(series) - 1],
@@ -65,6 +70,7 @@ def ogive_chart(results: Results) -> Chart:
     return Chart("Ogive of late-reported deaths", "Share of them", series, "Least delay, in days", ".1%")
 
 
+@section("The delay as estimated", Figure.DELAY)
 def estimated_delay(results: Results) -> Iterator[Block]:
     if results["reporting_delay"].empty:
         results.need("obnr_nowcasts", "obnr_adjusted_hazards")
@@ -87,7 +93,7 @@ def delay_chart(results: Results) -> Chart:
     days, learned = np.arange(1, _DAYS_SHOWN + 1), results["reporting_delay"].head(_DAYS_SHOWN)
     series = [banded("Learned from extracts", learned, "days", "reported_share")]
     for method, decay in results["obnr_nowcasts"].groupby("method", sort=False)["decay"].first().items():
-        function = str(method).removeprefix("obnr_")
+        function = obnr_function_of(str(method))
         share = OBNR_FUNCTIONS[function].reported_share((days - 0.5) / DAYS_IN_YEAR, decay)
         series.append(Series(function, days, share, "dashed", PALETTE[len(series)]))
     return Chart(
@@ -95,6 +101,7 @@ def delay_chart(results: Results) -> Chart:
     )
 
 
+@section("Backtest", Figure.DELAY)
 def backtest(results: Results) -> Iterator[Block]:
     results.need("backtest", "nowcast_backtest")
     yield (
@@ -135,3 +142,9 @@ def backtest_chart(results: Results) -> Chart:
     return Chart(
         "Error of each earlier nowcast, with its 95% range", "Error", series, "Extract", ".1%", levels=[0], wide=True
     )
+
+
+def delay_in_use_chart(results: Results) -> Chart:
+    rows = results["delay_in_use"]
+    series = [Series("Reported", rows["days"], rows["reported_share"])]
+    return Chart("ρ: the share of deaths reported", "Reported", series, "Days since death", ".1%", y_range=(0, 1.05))

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 
+from portmort_pipeline.cautions import Figure
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded, usual_range
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.section import section
 from portmort_pipeline.report.styles import DATE, GREY, RED, interval_columns
 
 _WIDEST_BAND = 3  # its top over its bottom
 
 
+@section("Time level", Figure.IMPROVEMENTS)
 def time_level(results: Results) -> Iterator[Block]:
     levels = results.need("time_level", "time_levels", "No model with a time spline converged.")
     yield from results.notes("time_levels")
@@ -48,6 +51,7 @@ def adjusted_level_chart(results: Results) -> Chart:
     return level_chart(results, HISTORY_SPLINE, "allowing for the learned delay")
 
 
+@section("Improvements", Figure.IMPROVEMENTS)
 def improvements(results: Results) -> Iterator[Block]:
     results.need("improvements", "time_levels", "The window does not hold two summer troughs.")
     rates = results.rows("improvements", model=(model := _main_spline(results)))

@@ -5,14 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.cautions import Figure
+from portmort_pipeline.models.terms.spec import OBNR_MODELS
 from portmort_pipeline.report.blocks import Block, Chart, Heatmap, Listing, Series
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.section import section
 from portmort_pipeline.report.styles import COUNT, TEXT
 
 _MOST_CORRELATED = 14
 _STEPS = ("age_gender_trend", "age_gender_trend_season")
 
 
+@section("Models", Figure.MODELS)
 def model_comparison(results: Results) -> Iterator[Block]:
     models = results.need("models", "stepwise_fits")
     yield "The best model by BIC is marked. spline_history, which takes the delay as known, is not compared."
@@ -34,7 +38,7 @@ def model_comparison(results: Results) -> Iterator[Block]:
         "deaths": ("Deaths", COUNT),
         "note": ("Note", TEXT),
     }
-    fitted_delays = models[models["model"].str.startswith("obnr_") & models["converged"]].nsmallest(1, "aic")["model"]
+    fitted_delays = models[models["model"].isin(list(OBNR_MODELS)) & models["converged"]].nsmallest(1, "aic")["model"]
     for model in dict.fromkeys([*results.main_models, *fitted_delays]):
         parameters = results.rows("parameters", model=model)
         splines = parameters["parameter"].str.startswith("TimeSpline")
@@ -50,6 +54,7 @@ def comparison_chart(results: Results) -> Chart:
     return Chart("The best models", "BIC over the least", [Series("BIC", models["model"], models["delta_bic"], "bars")])
 
 
+@section("Residuals")
 def residuals(results: Results) -> Iterator[Block]:
     results.need("residuals", "stepwise_fits", "No model converged.")
     yield "Deviance residuals. In a good fit 19 in 20 lie between the dotted lines, in no pattern."

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import pandas as pd
 
 from portmort_pipeline.cautions import Figure
-from portmort_pipeline.checks.evidence import WARNING
+from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded, usual_range
 from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREEN, ORANGE, TEXT, interval_columns
+from portmort_pipeline.report.section import section
+from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREEN, ORANGE, RED, TEXT, interval_columns
 
 
+@section("Unreported deaths", Figure.NOWCAST)
 def unreported_deaths(results: Results) -> Iterator[Block]:
     nowcast = results.need("nowcast", "obnr_adjusted_hazards")
     marks = reasons(results["reliability"], [Figure.NOWCAST])
@@ -58,6 +60,7 @@ def adjusted_chart(results: Results) -> Chart:
     )
 
 
+@section("Excess deaths", Figure.EXCESS)
 def excess_deaths(results: Results) -> Iterator[Block]:
     weeks = results.need("excess", "excess_deaths")
     yield "The baseline allows for age, gender, trend and season. It is fitted without the shocks."
@@ -88,3 +91,13 @@ def weekly_chart(results: Results) -> Chart:
     return Chart(
         "Deaths by week", "Deaths", series, y_format=",.1~f", y_range=usual_range(weeks["estimated"]), wide=True
     )
+
+
+def normal_deaths_chart(results: Results) -> Chart:
+    weeks = results["normal_weeks"][1:]  # the first may be short
+    series = [
+        Series("Reported", weeks["week_end"], weeks["reported"], "bars", "#c3ccd6"),
+        Series("Normal, as reported by now", weeks["week_end"], weeks["normal"], colour=ORANGE),
+        Series("In a shock", weeks["week_end"], weeks["reported"].where(weeks["in_shock"]), "points", RED),
+    ]
+    return Chart("Deaths by week against normal", "Deaths", series, y_format=",.1~f")

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from portmort_pipeline.checks.evidence import WARNING
+from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.extracts.reconciliation import SPELLS
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.section import section
 from portmort_pipeline.report.styles import COUNT, DATE, PERCENT, TEXT
 
 _ANALYSES = {
@@ -19,6 +20,7 @@ _ANALYSES = {
 }
 
 
+@section("Data quality")
 def data_quality(results: Results) -> Iterator[Block]:
     checks = results["checks"].sort_values(["tested", "passed"], ascending=[False, True], kind="stable")
     verdicts = np.where(checks["passed"], "passed", np.where(checks["severity"] == WARNING, "warning", "blocked"))
@@ -30,14 +32,14 @@ def data_quality(results: Results) -> Iterator[Block]:
     study = results["study"]
     yield Listing("Study period", study.assign(analysis=study["analysis"].replace(_ANALYSES)), columns)
 
-    account = results["reconciliation"]
+    stages = results["reconciliation"]
     columns = {"stage": ("Stage", TEXT), "records": ("Records", COUNT), "deaths": ("Deaths", COUNT)}
-    if account["pension"].notna().any():
+    if stages["pension"].notna().any():
         columns["pension"] = ("Yearly pension", COUNT)
-        account = account.assign(stage=account["stage"].replace(SPELLS, f"{SPELLS}, and the pension in force"))
+        stages = stages.assign(stage=stages["stage"].replace(SPELLS, f"{SPELLS}, and the pension in force"))
     yield Listing(
         "Reconciliation",
-        account.assign(stage=account["stage"].mask(account["kind"] != "total", "− " + account["stage"])),
+        stages.assign(stage=stages["stage"].mask(stages["kind"] != "total", "− " + stages["stage"])),
         columns,
     )
     columns = {"key": ("Key", TEXT), "merges": ("Merges", COUNT), "placeholders": ("Placeholders passed over", COUNT)}
@@ -68,5 +70,5 @@ def statuses_chart(results: Results) -> Chart:
 
 
 def reconciliation_chart(results: Results) -> Chart:
-    account = results["reconciliation"].query("records > 0")
-    return Chart("Reconciliation", "Records", [Series("Records", account["stage"], account["records"], "bars")])
+    stages = results["reconciliation"].query("records > 0")
+    return Chart("Reconciliation", "Records", [Series("Records", stages["stage"], stages["records"], "bars")])

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from portmort_pipeline.cautions import Figure
 from portmort_pipeline.report.blocks import Block, Chart, Series
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.section import section
 from portmort_pipeline.report.sections.models import residual_chart
 from portmort_pipeline.report.styles import BLUE, COUNT, GREY, ORANGE
 
 
+@section("Age", Figure.AE_BY_LIVES)
 def by_age(results: Results) -> Iterator[Block]:
     spacings = results.need("age_splines", "age_spline_fits")
     rows = results.rows("actual_expected", against="model", weighting="lives", dimension="age")
@@ -46,6 +49,7 @@ def age_spline_chart(results: Results) -> Chart:
     return Chart("Splines in age that each criterion chooses", "Hazard (log scale)", series, "Age", log_y=True)
 
 
+@section("Amount", Figure.AE_BY_AMOUNTS)
 def by_amount(results: Results) -> Iterator[Block]:
     bands = results.need(
         "amount_effect",

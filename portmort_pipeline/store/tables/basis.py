@@ -13,7 +13,6 @@ BASIS_TABLES = {
         "The yearly rate of improvement between each pair of summer troughs",
         "model:text start:date end:date rate:float std_error:float low:float high:float ordinary:bool",
     ),
-    "shocks": Table("Spells in which deaths stood far above trend and season", "start:date end:date multiplier:float"),
     "basis": Table(
         "Rates, life expectancies and annuity factors by gender and age at the reference date",
         "model:text reference_date:date gender:text weighting:text age:int q:float hazard:float life_expectancy:float "

@@ -4,7 +4,7 @@ from portmort_pipeline.extracts.layout import IDENTITY_CODES
 from portmort_pipeline.store.tables.table import Table
 
 _PERSON = "date_of_birth:date gender:text amount:float"
-_CAUTION = "figure:text status:text source:text reason:text"
+_CAUTION = "figure:text status:text source:text reason:text finding:text"
 _IDS = "row:int policy_id:text client_id:text " + " ".join(f"{name}:int" for name in IDENTITY_CODES)
 _OPTIONAL = ("policy_id", "client_id", *IDENTITY_CODES, "date_of_birth", "gender", "amount", "notification_date")
 
@@ -17,7 +17,7 @@ EXTRACT_TABLES = {
         has_factors=True,
         published=False,
     ),
-    "reading": Table("What was decided in reading the file", "topic:text decision:text"),
+    "reading": Table("What was decided in reading the file", "topic:text decision:text renamed:bool"),
     "frequent_values": Table(
         "The commonest values of each column that is not personal", "column:text value:text records:int share:float"
     ),
@@ -29,13 +29,16 @@ EXTRACT_TABLES = {
         has_factors=True,
     ),
     "reconciliation": Table(
-        "Where every row, death and yearly pension went", "stage:text records:int deaths:int kind:text pension:float"
+        "Where every row, death and yearly pension went",
+        "stage:text records:int deaths:int kind:text pension:float category:text reason:text",
+        never_null=("records", "deaths"),
     ),
     "lives": Table(
         "Each unbroken spell of each life",
         f"life_id:int {_PERSON} entry_date:date exit_date:date died:bool",
         _OPTIONAL,
         has_factors=True,
+        never_null=("entry_date", "exit_date", "died"),
     ),
     "payments": Table(
         "The policies of the lives whose pension changes with time",
@@ -54,7 +57,9 @@ EXTRACT_TABLES = {
     ),
     "headline": Table("The month's questions, answered in plain sentences", "question:text level:text answer:text"),
     "checks": Table(
-        "The verdict of each check", "check:text passed:bool severity:text message:text tested:bool", adds_up=True
+        "The verdict of each check",
+        "check:text passed:bool severity:text message:text tested:bool observed:float",
+        adds_up=True,
     ),
     "study": Table(
         "The period that each analysis used, and why", "analysis:text start:date end:date reason:text", adds_up=True

@@ -9,6 +9,7 @@ MONITORING_TABLES = {
     "hazard": Table(
         "The Nelson-Aalen series: a row a day for each group",
         f"group:text date:date in_force:int deaths:int entrants:int cumulative_hazard:float {BAND} average_age:float",
+        never_null=("date", "in_force", "deaths", "entrants"),
     ),
     "delay_summary": Table(
         "Late-reported and altered deaths since the previous extract",
@@ -31,6 +32,19 @@ MONITORING_TABLES = {
     "reporting_delay": Table(
         "The share of deaths reported after each number of days, as learned",
         "days:int reported_share:float low:float high:float",
+    ),
+    "delay_in_use": Table("The first year of the extract's one ρ", "days:int reported_share:float", published=False),
+    "normal_weeks": Table(
+        "Reported deaths by week, beside the normal deaths that would have been reported",
+        "week_end:date reported:float normal:float in_shock:bool",
+        published=False,
+    ),
+    "shocks": Table("Spells in which deaths stood far above trend and season", "start:date end:date multiplier:float"),
+    "extract_changes": Table(
+        "What differs from the previous extract about the past",
+        "earlier_extract:date policies:int policies_gone:int date_of_birth_changed:int gender_changed:int "
+        "amount_changed:int deaths:int type_c:int reversed:int redated:int vanished:int new_deaths:int "
+        "expected_new_deaths:float in_force_date:date in_force_earlier:int in_force_later:int",
     ),
     "delay_daily": Table(
         "Policy counts of the two extracts, day by day",

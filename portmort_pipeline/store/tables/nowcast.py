@@ -24,6 +24,15 @@ NOWCAST_TABLES = {
         "The deaths to expect to be notified in each coming week",
         "week_start:date expected:float low:float high:float already_dead:float",
     ),
+    "reporting_speed": Table(
+        "The mean delay lately and three months ago, and the probability of a slowdown too recent to be measured",
+        "probability_slowed:float mean_days:float std_error:float former_mean_days:float former_std_error:float",
+    ),
+    "weekly_deaths": Table(
+        "Deaths by week of occurrence, with those not yet reported",
+        f"week_start:date week_end:date {_DEATHS} cumulative_variance:float method:text",
+        published=False,
+    ),
     "excess": Table(
         "Deaths by week of occurrence, against a baseline of age, trend and season",
         f"method:text week_start:date week_end:date {_DEATHS} baseline:float excess:float cumulative_excess:float "
@@ -31,7 +40,8 @@ NOWCAST_TABLES = {
     ),
     "excess_peaks": Table(
         "Each shock, beside the portfolio's worst winter before it",
-        "start:date end:date peak:date excess:float against_normal:float worst_winter:date against_worst_winter:float",
+        "start:date end:date peak:date excess:float against_normal:float worst_winter:date against_worst_winter:float "
+        "against_normal_low:float against_normal_high:float",
     ),
     "backtest": Table(
         "Each earlier nowcast, scored against the deaths reported since",

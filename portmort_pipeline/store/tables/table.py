@@ -16,6 +16,7 @@ class Table:
     has_factors: bool = False  # a further text column for each factor
     published: bool = True
     adds_up: bool = False  # the rows of every asset that stores it are published, and not just the last one's
+    never_null: tuple[str, ...] = ()  # a check cannot be made on a table with a gap in these
 
     @property
     def columns(self) -> dict[str, str]:

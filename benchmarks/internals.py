@@ -1,0 +1,55 @@
+"""Short ways into the parts that the notebook functions do not offer, for the benchmarks and the tests."""
+
+import portmort_pipeline as portmort
+from portmort_pipeline.basis.timeline import Timeline
+from portmort_pipeline.checks.catalogue import CHECKS
+from portmort_pipeline.models.experience import observe
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.window import Window
+from portmort_pipeline.monitoring.baseline import fit_baseline
+from portmort_pipeline.monitoring.normal_deaths import find_normal_deaths
+from portmort_pipeline.monitoring.pension_increases import drift_at_death
+from portmort_pipeline.monitoring.reported_share import Share
+from portmort_pipeline.study.period import find_study
+
+
+def failed_checks(tables, **parameters):
+    """The name of each failed check on these tables. Great Expectations is left out, as it only takes time here."""
+    return {name for name, verdict in verdicts(tables, **parameters).items() if not verdict.passed}
+
+
+def verdicts(tables, **parameters):
+    return {
+        name: check.judge(
+            tables[check.table],
+            **{each.name: parameters[each.name] for each in check.parameters if each.name in parameters},
+        )
+        for name, check in CHECKS.items()
+        if getattr(check, "table", None) in tables
+    }
+
+
+def series_warnings(lives):
+    """The failed checks among those of `nelson_aalen_series`."""
+    tables = {"hazard": portmort.nelson_aalen(lives, by=()), "lives": lives.spells}
+    failed = failed_checks(tables, study=find_study(lives).model_dump())
+    return {name for name in failed if CHECKS[name].asset == "nelson_aalen_series"}
+
+
+def alarms(nowcast, extract_date):
+    tables = {"excess_peaks": nowcast.excess_peaks, "reporting_speed": nowcast.reporting_speed}
+    return failed_checks(tables, extract_date=extract_date)
+
+
+def drift_parameters(lives, revaluation_rate=0):
+    drift = drift_at_death(observe(lives, Window(revaluation_rate=revaluation_rate)))
+    return {"revaluation_rate": revaluation_rate} | dict(zip(["drift", "drift_std_error"], drift or (), strict=False))
+
+
+def normal_deaths_of(lives, share=None):
+    """With no reporting delay, unless one is given."""
+    return find_normal_deaths(fit_baseline(Fitter(lives, Window())), share or Share.with_no_delay())
+
+
+def timeline_of(lives, fit):
+    return Timeline(fit._model, normal_deaths_of(lives), 0)

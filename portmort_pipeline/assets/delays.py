@@ -1,0 +1,114 @@
+"""The delay in reporting deaths: what the previous extract lacked, what all of them teach, and the delay in use."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.assets.inputs import fitter_of, learned_delay_of, study_of
+from portmort_pipeline.assets.step import Outcome, step
+from portmort_pipeline.checks.amounts import frozen_amounts
+from portmort_pipeline.checks.check import Verdict
+from portmort_pipeline.delays.comparison import compare_policies
+from portmort_pipeline.delays.delay import estimate_delay
+from portmort_pipeline.delays.late_reports import delay_evidence, last_three_years
+from portmort_pipeline.delays.learned import learn_delay
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.monitoring.baseline import fit_baseline
+from portmort_pipeline.monitoring.pension_increases import drift_at_death, increases_between
+from portmort_pipeline.report.sections.delays import delay_chart, delay_in_use_chart, ogive_chart
+from portmort_pipeline.store.extract_run import ExtractRun
+from portmort_pipeline.store.outputs import Stored
+from portmort_pipeline.store.results import read_table
+
+_COMPARED_COLUMNS = ["policy_id", "entry_date", "exit_date", "status", "date_of_birth", "gender", "amount", "client_id"]
+_DEATH_COLUMNS = ["client_id", "date_of_birth", "gender", "exit_date", "notification_date", "status"]
+_COMPARISONS = ["summary", "ogive", "ratio", "daily"]
+
+
+@step(
+    "monitoring",
+    [*(f"delay_{name}" for name in _COMPARISONS), "late_reports", "pension_increases", "extract_changes"],
+    ogive_chart,
+)
+def delay_analysis(run: ExtractRun, validated_policies: Stored, deduplicated_lives: Stored) -> Outcome:
+    """Deaths reported late, reversed, redated or vanished since the previous extract, and the rise in pensions.
+
+    It also reads that extract's results, which Dagster's lineage cannot show.
+    """
+    outcome = _for_frozen_amounts(run, deduplicated_lives)
+    if run.earlier is None:
+        return replace(outcome, skipped="There is no earlier extract of this portfolio to compare with.")
+    (earlier_date, folder), today = run.earlier_results(), run.key.extract_date
+    earlier = read_table(folder, "policies", _COMPARED_COLUMNS)
+    later = validated_policies.table("policies", _COMPARED_COLUMNS)
+    rejects = pd.concat([read_table(folder, "rejects"), validated_policies.table("rejects")])
+    study = study_of(deduplicated_lives)
+    comparison = compare_policies(earlier, earlier_date, later, today, rejects, study, run.settings.bandwidth)
+
+    increases = [increases_between(earlier, later, earlier_date, today)]
+    if (folder / "pension_increases.parquet").exists():  # the first release kept none
+        increases.insert(0, read_table(folder, "pension_increases"))
+    filled = [table for table in increases if len(table)]
+    tables = {
+        "late_reports": last_three_years([read_table(folder, "late_reports"), comparison.late_reports]),
+        "pension_increases": last_three_years(filled) if filled else pd.DataFrame(),
+        "extract_changes": comparison.changes,
+    }
+    counts = {name: int(comparison.summary[name].iloc[0]) for name in ("type_a", "type_c")}
+    return replace(
+        outcome,
+        tables=tables | {f"delay_{name}": getattr(comparison, name) for name in _COMPARISONS},
+        figures={"earlier_extract": str(earlier_date), **counts},
+        notes=comparison.notes,
+    )
+
+
+def _for_frozen_amounts(run: ExtractRun, deduplicated_lives: Stored) -> Outcome:
+    """With what this extract alone says of pension increases, or the reason that the check cannot be made."""
+    try:
+        fitter = fitter_of(run, deduplicated_lives)
+        if fitter.why_no_amounts:
+            return Outcome(verdicts={frozen_amounts.name: Verdict.untested("it needs the pensions of the dead")})
+    except NotApplicable:
+        return Outcome(verdicts={frozen_amounts.name: Verdict.untested("there is no study of the deaths")})
+    drift = drift_at_death(fitter.experience)
+    return Outcome(check_parameters={"drift": drift[0], "drift_std_error": drift[1]} if drift else {})
+
+
+@step("monitoring", ["reporting_delay", "delay_evidence"], delay_chart)
+def reporting_history(
+    run: ExtractRun, validated_policies: Stored, deduplicated_lives: Stored, delay_analysis: Stored
+) -> Outcome:
+    """The share of deaths reported after each delay, learned from the extracts so far or from notification dates."""
+    between, study = delay_analysis.table("late_reports"), study_of(deduplicated_lives)
+    if reason := study.why_unusable(run.settings):
+        raise NotApplicable(reason)
+    policies = validated_policies.table("policies", _DEATH_COLUMNS)
+    evidence, source, warnings = delay_evidence(
+        policies, run.key.extract_date, between if len(between) else None, study
+    )
+    delay = learn_delay(evidence, source)
+    return Outcome(
+        tables={"reporting_delay": delay.table(), "delay_evidence": evidence},
+        value=delay,
+        figures={"median_delay_days": delay.days_until(0.5), "mean_delay_days": round(delay.best.mean_delay()[0], 1)},
+        warnings=warnings,
+    )
+
+
+@step("monitoring", ["delay_in_use"], delay_in_use_chart, made_on_demand=True)
+def delay_estimate(
+    run: ExtractRun, deduplicated_lives: Stored, reporting_history: Stored, stepwise_fits: Stored, obnr_fits: Stored
+) -> Outcome:
+    """The one delay behind the normal deaths, the nowcast and the basis: learned if possible, or else fitted."""
+    fitter = fitter_of(run, deduplicated_lives, stepwise_fits, obnr_fits)
+    baseline = fit_baseline(fitter)
+    delay = estimate_delay(baseline, fitter, learned_delay_of(reporting_history))
+    year = pd.DataFrame({"days": np.arange(1, 366), "reported_share": delay.share.by_day(365)[0][::-1]})
+    return Outcome(
+        tables={"delay_in_use": year},
+        value=(baseline, delay),
+        figures={"median_delay_days": round(delay.days_until(0.5), 1), "unsettled_days": round(delay.unsettled_days)},
+        notes=[delay.describe()],
+    )

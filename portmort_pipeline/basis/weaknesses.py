@@ -1,0 +1,90 @@
+"""What should be said against a basis."""
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.basis.actual_expected import tables_by_spell
+from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.basis.timeline import Timeline
+from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
+from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.fitting.maximum_likelihood import NO_AMOUNT_EFFECT
+from portmort_pipeline.models.terms.amount import TRANSFORM
+from portmort_pipeline.thresholds import CREDIBLE_Q_AT_95, FEW_DEATHS, FEW_TO_SHOW_A_GAP, POOR_FIT, TOLERABLE_SHARE
+
+
+def model_cautions(model: FittedModel, timeline: Timeline, settings: BasisSettings, rescaled: bool) -> list[Caution]:
+    spec, found = model.terms.spec, []
+    if model.deaths < FEW_DEATHS:
+        advice = "Read its intervals, and lean on a published table."
+        found.append(Caution(f"The basis rests on only {model.deaths} deaths.", VALUES, advice=advice))
+    if model.deaths < FEW_TO_SHOW_A_GAP:
+        found.append(Caution(f"{model.deaths} deaths are too few to show whether others are missing.", ACTUAL_EXPECTED))
+    if not (spec.time_spline or rescaled) and (timeline.shocks or abs(timeline.ordinary_ratio - 1) > TOLERABLE_SHARE):
+        finding = f"The basis model, {model.name}, has no time spline, so shocks and unreported deaths bear on it."
+        advice = (
+            f"In ordinary weeks deaths are {timeline.ordinary_ratio:.1%} of those it expects. Set 'end' before them, "
+            "or set basis_model."
+        )
+        found.append(Caution(finding, VALUES, advice=advice))
+    tests = model.residual_tests.set_index("dimension")["chi_squared_p"]
+    remedies = {"age": "narrower 'ages', or a model with more terms in age", "gender": "a model with gender"}
+    for dimension in tests.index[tests < POOR_FIT].drop(["month", "duration", "transformed_amount"], errors="ignore"):
+        advice = f"See its residuals, and try {remedies.get(dimension, 'a model of your own that allows for it')}."
+        found.append(Caution(f"The basis model, {model.name}, fits poorly by {dimension}.", VALUES, advice=advice))
+    if (boundary := model.solution.boundaries.get(TRANSFORM, NO_AMOUNT_EFFECT)) != NO_AMOUNT_EFFECT:
+        found.append(Caution(f"In the basis model the amount transform {boundary}.", VALUES))
+    youngest = settings.hermite_ages[0]
+    if spec.is_hermite and (young := np.mean(model.experience.at_death[0] < youngest)) > 0.05:
+        finding = f"{young:.0%} of deaths are under age {youngest}, where the basis model is flat in age."
+        found.append(Caution(finding, VALUES, advice="Lower hermite_ages, or set 'ages'."))
+    return [*found, *_table_cautions(model.experience, settings)]
+
+
+def amount_cautions(fitter: Fitter) -> list[Caution]:
+    """Where the living have amounts and the dead do not."""
+    amounts = fitter.experience.amount
+    if not fitter.why_no_amounts or amounts is None or not (amounts > 0).any():
+        return []
+    lighter = "Large pensions usually have lighter mortality, so the reserve may be several per cent too low."
+    return [
+        Caution("The living are valued on mortality by lives, as the dead lack amounts.", VALUES, advice=lighter),
+        Caution("There is no A/E by amounts, as the dead lack amounts.", [Figure.AE_BY_AMOUNTS], withholds=True),
+    ]
+
+
+def old_age_cautions(rates: pd.DataFrame) -> list[Caution]:
+    """A portfolio with few old lives says little of them, and every annuity runs through those ages."""
+    q = rates["q"][rates["age"] == 95]
+    if q.between(*CREDIBLE_Q_AT_95).all():
+        return []
+    worst = q.min() if q.min() < CREDIBLE_Q_AT_95[0] else q.max()
+    advice = (
+        "Do not use its life expectancies, annuity factors or reserves: use a percentage of a published table, from "
+        "actual against expected."
+    )
+    return [Caution(f"The basis gives q = {worst:.3f} at age 95, which is not credible.", VALUES, advice=advice)]
+
+
+def _table_cautions(experience: Experience, settings: BasisSettings) -> list[Caution]:
+    if not settings.reference_tables or experience.birth is None:
+        return []
+    tables, advice = tables_by_spell(experience, settings), {}
+    if uncovered := len(experience.died) - sum(int(rows.sum()) for rows, _ in tables):
+        finding = f"{uncovered:,} spells have no reference table, and are left out of the comparisons with one."
+        advice[finding] = "Give reference_tables for both M and F, or for all."
+    for rows, table in tables:
+        first, last = table.exact_ages
+        age = experience.years[experience.entry[rows] - experience.first_day] - experience.birth[rows]
+        too_young, ends_early = np.mean(age < first), last < 100
+        if too_young > TOLERABLE_SHARE or ends_early:
+            finding = (
+                f"{table.name} covers only ages {first:g} to {last:g}, and its rates are held flat outside them, which "
+                "distorts the comparisons with it."
+            )
+            advice[finding] = (
+                "Use a table that runs to the oldest ages." if ends_early else "Set 'ages' to leave the younger out."
+            )
+    return [Caution(finding, ACTUAL_EXPECTED | {Figure.BASIS}, advice=each) for finding, each in advice.items()]

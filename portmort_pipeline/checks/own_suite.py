@@ -1,0 +1,82 @@
+"""The user's own suite, on the valid policies. It is reported by counts and line numbers, and never by values."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from portmort_pipeline.checks.batches import validate_table
+from portmort_pipeline.checks.check import Check, Verdict
+
+OWN_EXPECTATIONS = Check(
+    "own_expectations",
+    "The valid policies meet the suite that the `expectations` setting names.",
+    asset="validated_policies",
+    observes="the number of expectations that were not met",
+)
+_LINES_SHOWN = 10
+
+
+def judge_own_suite(policies: pd.DataFrame, expectations: Sequence[Mapping[str, Any]]) -> Verdict:
+    """`expectations` are the entries of the suite's JSON."""
+    if policies.empty:
+        return Verdict.untested("there are no valid policies")
+    table = policies.set_axis(policies["row"].to_numpy())
+    built = [_build(entry) for entry in expectations]
+    results = iter(validate_table(table, [each for each in built if each is not None]))
+    failures = []
+    for number, (entry, expectation) in enumerate(zip(expectations, built, strict=True), start=1):
+        if expectation is None:
+            outcome = "could not be run, as Great Expectations does not know its type or does not accept its arguments"
+        elif (result := next(results)).success:
+            continue
+        elif absent := [column for column in _columns(entry) if column not in table]:
+            outcome = f"needs the column {absent[0]}, and the policies have only {', '.join(table.columns)}"
+        else:
+            outcome = _outcome(result.result or {}, _raised(result.exception_info))
+        on = f" on {' and '.join(_columns(entry))}" if _columns(entry) else ""
+        failures.append(f"number {number}, {entry['type']}{on}, {outcome}")
+    if not failures:
+        return Verdict(
+            True, f"The {len(policies):,} valid policies meet all {len(built)} of your expectations.", observed=0
+        )
+    message = f"{len(failures)} of your {len(built)} expectations failed: {'; '.join(failures)}."
+    return Verdict(False, f"{message} Correct the file, or the suite.", observed=len(failures))
+
+
+def _build(entry: Mapping[str, Any]) -> Any:
+    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+
+    arguments = entry.get("kwargs", {}) | {"catch_exceptions": True}
+    arguments = {name: value for name, value in arguments.items() if name not in ("batch_id", "result_format")}
+    for bound in ("min_value", "max_value"):
+        # Great Expectations would read a plain date as one that it cannot compare with the policies' dates.
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", str(arguments.get(bound))):
+            arguments[bound] += "T00:00:00"
+    try:
+        return ExpectationConfiguration(entry["type"], arguments).to_domain_obj()
+    except Exception:  # it has many kinds of error, and their messages quote the arguments
+        return None
+
+
+def _columns(entry: Mapping[str, Any]) -> list[str]:
+    arguments = entry.get("kwargs", {})
+    named = [arguments.get(name) for name in ("column", "column_A", "column_B")]
+    listed = arguments.get("column_list")
+    return [str(name) for name in (*named, *(listed if isinstance(listed, list) else ())) if name]
+
+
+def _raised(exception_info: Mapping[str, Any] | None) -> bool:
+    """It is given either for the expectation as a whole, or for each metric that failed."""
+    return bool(exception_info and exception_info.get("raised_exception", True))
+
+
+def _outcome(result: Mapping[str, Any], raised: bool) -> str:
+    if raised:
+        return "could not be run: check that its arguments suit the column's type"
+    if not (count := result.get("unexpected_count")):
+        return "was not met"
+    lines = [f"{line}" for line in result.get("partial_unexpected_index_list") or []][:_LINES_SHOWN]
+    where = f" (line {', '.join(lines)}{', ...' * (count > len(lines))})" if lines else ""
+    return f"was not met by {count:,} {'policy' if count == 1 else 'policies'}{where}"

@@ -1,0 +1,74 @@
+"""An extract's one reporting delay: learned from earlier extracts if it can be, and otherwise fitted to this one."""
+
+from dataclasses import dataclass
+
+from portmort_pipeline.dates import day_number
+from portmort_pipeline.delays.learned import LearnedDelay
+from portmort_pipeline.delays.single_extract.inference import SingleExtract, infer_delay
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.summaries.obnr_delay import best_obnr_delay
+from portmort_pipeline.monitoring.baseline import Baseline
+from portmort_pipeline.monitoring.normal_deaths import NormalDeaths, find_normal_deaths
+from portmort_pipeline.monitoring.plausibility import require_plausible_estimate, require_recent_exposure
+from portmort_pipeline.monitoring.reported_share import Share, unsettled_days
+from portmort_pipeline.statistics.threads import single_threaded_blas
+from portmort_pipeline.study.period import Study
+from portmort_pipeline.thresholds import HEADLINE_DAYS
+
+HISTORY, SINGLE_EXTRACT = "history", "single_extract"
+
+
+@dataclass(frozen=True)
+class Delay:
+    """The fitted delay is kept beside a learned one, so that the nowcasts of both can be scored."""
+
+    learned: LearnedDelay | None
+    fitted: SingleExtract | None
+    why_not_fitted: str = ""
+
+    @property
+    def method(self) -> str | None:
+        return HISTORY if self.learned else SINGLE_EXTRACT if self.fitted else None
+
+    @property
+    def share(self) -> Share:
+        if self.learned:
+            return self.learned.uncertain_share(self.learned.best)
+        return self.fitted.share if self.fitted else Share.with_no_delay()
+
+    def days_until(self, share: float) -> float:
+        curve = self.learned or (self.fitted and self.fitted.delay)
+        return curve.days_until(share) if curve else 0
+
+    @property
+    def unsettled_days(self) -> float:
+        """Those before the extract date whose deaths are not yet nearly all reported."""
+        return unsettled_days(self.days_until)
+
+    def describe(self) -> str:
+        if self.learned:
+            return f"The reporting delay is learned from {self.learned.source}."
+        if self.fitted:
+            return "The reporting delay is fitted to this extract alone, as no earlier extract shows it."
+        return "No reporting delay could be estimated."
+
+    def normal_deaths(self, baseline: Baseline, study: Study) -> NormalDeaths:
+        """A fitted delay can hide a recent shock, so one that was found together with it is passed on."""
+        rise = self.fitted.rise if self.fitted and not self.learned else None
+        missing_from = day_number(study.late.edge) if study.late else None
+        return find_normal_deaths(
+            baseline, self.share, rise.as_shock(baseline.extract_day) if rise else None, missing_from
+        )
+
+
+def estimate_delay(baseline: Baseline, fitter: Fitter, learned: LearnedDelay | None) -> Delay:
+    try:
+        require_recent_exposure(baseline)
+        obnr_delay = None if baseline.is_short else best_obnr_delay(fitter)
+        with single_threaded_blas():
+            fitted = infer_delay(baseline, obnr_delay)
+        require_plausible_estimate(baseline, fitted.unreported[HEADLINE_DAYS])
+    except NotApplicable as reason:
+        return Delay(learned, None, str(reason))
+    return Delay(learned, fitted)

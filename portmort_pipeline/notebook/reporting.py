@@ -1,0 +1,47 @@
+"""Estimate the delay, as the pipeline does from the extracts that it has stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from portmort_pipeline.delays.comparison import compare_validated
+from portmort_pipeline.delays.delay import Delay, estimate_delay
+from portmort_pipeline.delays.late_reports import delay_evidence, last_three_years
+from portmort_pipeline.delays.learned import learn_delay
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.extracts.lives.deduplication import deduplicate
+from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.extracts.validation import Validated
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.monitoring.baseline import fit_baseline
+from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH
+from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
+from portmort_pipeline.study.period import Study, find_study
+
+
+@dataclass(frozen=True)
+class Reporting:
+    delay: Delay
+    normal: NormalDeaths
+    warnings: list[str]
+
+
+def estimate_reporting(lives: Lives, earlier: Sequence[Validated], study: Study, fitter: Fitter) -> Reporting:
+    learned, warnings = None, list[str]()
+    if latest := lives.validated:
+        extracts = [*sorted(earlier, key=lambda each: each.extract_date), latest]
+        pairs = [
+            compare_validated(
+                first, second, study if second is latest else find_study(deduplicate(second)), DEFAULT_BANDWIDTH
+            )
+            for first, second in pairwise(extracts)
+        ]
+        late_reports = last_three_years([pair.late_reports for pair in pairs]) if pairs else None
+        try:
+            evidence, source, warnings = delay_evidence(latest.policies, lives.extract_date, late_reports, study)
+            learned = learn_delay(evidence, source)
+        except NotApplicable as reason:
+            warnings += [str(reason)] if pairs else []
+    baseline = fit_baseline(fitter)
+    delay = estimate_delay(baseline, fitter, learned)
+    return Reporting(delay, delay.normal_deaths(baseline, study), warnings)

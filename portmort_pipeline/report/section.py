@@ -1,0 +1,20 @@
+"""What a section of the report is."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from portmort_pipeline.cautions import Figure
+from portmort_pipeline.report.blocks import Block
+from portmort_pipeline.report.results import Results
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    figures: tuple[Figure, ...]  # whose cautions go at its head
+    blocks: Callable[[Results], Iterator[Block]]
+
+
+def section(title: str, *figures: Figure) -> Callable[[Callable[[Results], Iterator[Block]]], Section]:
+    """Make a section of a function that yields its blocks, or raises NotApplicable with the reason in one line."""
+    return lambda blocks: Section(title, figures, blocks)

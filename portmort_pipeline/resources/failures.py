@@ -1,0 +1,37 @@
+"""Turn a step's error into a failure that names its cause, and tell the webhook."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
+
+import dagster as dg
+
+from portmort_pipeline.errors import ExtractError, OutOfTurn, PortmortError, SettingsError
+from portmort_pipeline.resources import webhook
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
+
+BAD_INPUT_TAG = "portmort/bad_input"  # marks a run that would fail again until its file or settings change
+
+
+@contextmanager
+def explained(
+    home: Home, key: ExtractKey, asset: str, on_bad_input: Callable[[], object] = lambda: None
+) -> Iterator[None]:
+    try:
+        yield
+    except (PortmortError, OSError) as error:
+        foreseen = isinstance(error, PortmortError)
+        reason = str(error) if foreseen else f"{error}. Check the home folder's permissions and free space."
+        if not isinstance(error, OutOfTurn):
+            webhook.notify(
+                home, webhook.FAILED, key, f"the run failed. {reason}", reason if foreseen else str(date.today())
+            )
+        if bad_input := isinstance(error, ExtractError | SettingsError):
+            on_bad_input()
+        raise dg.Failure(reason, metadata={"bad_input": bad_input}, allow_retries=False) from None
+    except Exception as error:
+        # Its message might quote a record, so only its kind leaves the machine.
+        told = f"{asset} failed unexpectedly ({type(error).__name__}). Dagster's UI has the details."
+        webhook.notify(home, webhook.FAILED, key, told, told)
+        raise

@@ -1,0 +1,41 @@
+"""What is due to be run. The command, the sensor and the schedule all ask here."""
+
+from collections.abc import Iterator, Sequence
+
+from portmort_pipeline.store.archive import versions
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import Arrival
+from portmort_pipeline.store.keys import ExtractKey, keys_in
+from portmort_pipeline.store.results import COMPLETE, earlier_extract, fingerprint, read_manifest
+
+
+def due(home: Home, portfolio: str, new: Sequence[Arrival] = (), all_at_once: bool = False) -> Iterator[Arrival]:
+    """The portfolio's new files and its stale extracts, oldest first, since each builds on the one before.
+
+    Each extract is looked at only when its turn comes, so a caller that runs one before asking for the next also gets
+    those that have just become stale. One that asks for them `all_at_once` gets everything after the first.
+    """
+    archived = [Arrival(key) for key in keys_in(home.archive, portfolio)]
+    follows_one_due = False
+    for arrival in sorted(
+        [*(each for each in new if each.key.portfolio == portfolio), *archived], key=lambda each: each.key
+    ):
+        if arrival.path or follows_one_due or is_stale(home, arrival.key):
+            follows_one_due = all_at_once
+            yield arrival
+
+
+def portfolios(home: Home, new: Sequence[Arrival] = ()) -> list[str]:
+    return sorted({key.portfolio for key in (*keys_in(home.archive), *(arrival.key for arrival in new))})
+
+
+def is_stale(home: Home, key: ExtractKey) -> bool:
+    """Whether it has no results, or they came from another file, other settings, release or earlier extract."""
+    manifest, received = read_manifest(home, key), versions(home, key)
+    if not received:
+        return False
+    if manifest is None or manifest["fingerprint"] != fingerprint(
+        received[-1].sha256, home.settings().of(key.portfolio)
+    ):
+        return True
+    return manifest["status"] == COMPLETE and manifest["earlier_extract"] != earlier_extract(home, key)

@@ -1,0 +1,62 @@
+"""The thresholds that decide a finding about mortality, reporting or the basis, each with its reason.
+
+A limit that belongs to one data check stands beside that check. Priors and numerical settings stand beside their model.
+"""
+
+# Beyond chance
+
+RARE = 3.0  # minus log10 of a p-value: sound data give such a finding in one extract in a thousand
+SIGNIFICANT_GAIN = 1.92  # of log-likelihood: half the 95th percentile of chi-squared with one degree of freedom
+SIGNIFICANT_AMOUNT_GAIN = 3.0  # the same with two degrees of freedom, as the amount term has two parameters
+POOR_FIT = 0.001  # a p-value; at 5%, one of a basis model's several sets of residuals would often fail by chance
+
+# Large enough to matter
+
+MATERIAL_SHARE = 0.005  # of the pension: about the standard error of a large portfolio's reserve
+TOLERABLE_SHARE = 0.01  # of deaths, policies or exposure: losing or misplacing this moves mortality by as much
+DEFAULT_MAX_REJECT_RATE = 0.05  # more bad records than this usually means that the file is misread
+
+# Shocks
+
+HARD_WINTER = 1.3  # times normal: a hard winter's worst PEAK_WEEKS come close to this, and a shock is anything above
+SHOCK_SHOULDER = 1.1  # times normal: weeks beside a shock that are this high would still tilt the trend
+SHOCK_GAIN = 3.0  # of log-likelihood, beyond log(weeks searched): chance seldom gains so much anywhere in them
+QUICKER_REPORTING = 3.0  # standard errors of ρ: chance makes reporting quicker than this in one extract in a thousand
+SUSPECTED_RISE_GAIN = 7  # the same for a rise fitted together with the delay, at about 60 dates and widths
+CERTAIN_RISE_GAIN = 12  # which an ordinary hard winter seldom reaches either
+PEAK_WEEKS = 4  # over which the height of a shock or a winter is measured: a single week is mostly chance
+RECENT_WEEKS = 13  # a shock within these raises the alarm; with quarterly extracts, each is then seen at least once
+LEAST_SEASON = 0.02  # an amplitude below this has no peak worth dating
+
+# When deaths have been reported
+
+SETTLED_SHARE = 0.99  # reported: what is missing then is within TOLERABLE_SHARE
+MOST_UNSETTLED_MEDIANS = 10  # a long thin tail would otherwise hold back years of sound experience
+LEAST_UNSETTLED_DAYS = 91  # one extract cannot rule out a short delay
+ASSUMED_UNSETTLED_DAYS = 180  # before any delay is estimated: even slow administrators have most deaths in by then
+LONGEST_USUAL_MEDIAN_DAYS = 180  # nearly three times that of the slowest portfolio in Delays
+LONGEST_FITTED_MEDIAN_DAYS = 120  # less, since one extract can mistake a fall in mortality for a long delay
+LEAST_REPORTED_SHARE = 0.1  # dividing a hazard by less would multiply its noise more than tenfold
+
+# The last so many days, whose deaths a nowcast estimates
+
+HORIZONS = (30, 90, 365)
+HEADLINE_DAYS = 90  # long enough to hold most of the unreported, and short enough to be scored within months
+
+# The study and the basis
+
+SHORTEST_SOUND_YEARS = 2  # two turns of the seasons tell them from a trend and from the delay
+CLEAR_DAYS = 90  # between a reference date and a shock or the delay: a spline carries a disturbance about this far
+FEW_DEATHS = 200  # with fewer, the level of a basis has a standard error above 7%
+FEW_TO_SHOW_A_GAP = 50  # deaths: with fewer, even the loss of a whole year's is within chance
+CREDIBLE_Q_AT_95 = (0.08, 0.6)  # published annuitant tables lie well inside this
+
+# Absurd, and so withheld. These are wide enough for impaired lives, the nineteenth century and a pandemic.
+
+POSSIBLE_LIFE_EXPECTANCY_AT_65 = (3, 35)
+POSSIBLE_MULTIPLE_OF_A_TABLE = (0.1, 10)
+FASTEST_IMPROVEMENT = 0.3  # a year, either way
+HIGHEST_NOWCAST = 6  # times the study's average: the worst quarter of covid-19 in any city was about three times
+HIGHEST_NOWCAST_RANGE = 30  # the same for the top of its range, which one extract leaves very wide
+FURTHEST_NORMAL = 3  # from the study's average, either way: no real trend moves so far within a study
+LEAST_SHARE_ON_FILE = 0.1  # of a year's usual deaths: no delay that can be estimated hides more
