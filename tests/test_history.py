@@ -23,6 +23,9 @@ from tests.builders import lives_of, true_deaths, validated
 BOOK = {"lives": 60_000, "policies_per_life": 1, "opening_age": (82, 8), "start": "2016-01-01"}
 UNEVEN = ["2019-10-01", "2019-10-20", "2020-01-15", "2020-03-01", "2020-05-01"]
 TRUE_SHARE = lognorm(1, scale=14).cdf(np.arange(2000) - 0.5)
+# The standard deviation of the learned share at these days, over 60 seeds of BOOK and UNEVEN. A bound of four of them,
+# at five days, fails about one seed in 3,000.
+DAYS, SAMPLING_ERROR = [7, 14, 30, 90, 180], np.array([0.026, 0.019, 0.0097, 0.0031, 0.0012])
 
 
 def extracts_of(simulation):
@@ -49,17 +52,17 @@ def wave():
 
 
 def test_the_delay_and_its_long_tail_are_recovered_from_uneven_gaps(wave):
-    table = learned(wave[1]).table().set_index("days")
-    days = [7, 14, 30, 90]
-    assert table["reported_share"][days].tolist() == pytest.approx(TRUE_SHARE[days], abs=0.05)
-    assert (1 - table["reported_share"][180]) == pytest.approx(1 - TRUE_SHARE[180], rel=0.6)
-    assert ((table["low"][days] < TRUE_SHARE[days]) & (TRUE_SHARE[days] < table["high"][days])).all()
+    table = learned(wave[1]).table().set_index("days").loc[DAYS]
+    assert (np.abs(table["reported_share"] - TRUE_SHARE[DAYS]) < 4 * SAMPLING_ERROR).all()
+    claimed = (table["high"] - table["low"]) / (2 * 1.96)
+    assert (claimed / SAMPLING_ERROR).between(0.5, 4).all()  # the band also allows for drift, and this book has none
 
 
-def test_the_delay_is_recovered_closely_in_another_sample():
-    simulation = portmort.simulate(extract_dates=[*UNEVEN, "2020-06-26"], shocks=[{"peak": "2020-04-08"}], **BOOK)
-    shares, days = learned(extracts_of(simulation)[:-1]).table().set_index("days")["reported_share"], [7, 14, 30, 90]
-    assert shares[days].tolist() == pytest.approx(TRUE_SHARE[days], abs=0.03)
+def test_the_delay_has_no_bias_over_several_samples():
+    scenario = BOOK | {"extract_dates": UNEVEN, "shocks": [{"peak": "2020-04-08"}]}
+    tables = [learned(extracts_of(portmort.simulate(seed=seed, **scenario))).table() for seed in range(2, 5)]
+    mean = np.mean([table.set_index("days")["reported_share"][DAYS] for table in tables], axis=0)
+    assert (np.abs(mean - TRUE_SHARE[DAYS]) < 4 * SAMPLING_ERROR / np.sqrt(len(tables))).all()
 
 
 def test_a_shock_under_way_is_measured_and_flagged(wave):
