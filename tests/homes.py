@@ -1,9 +1,11 @@
 """A home that has run two extracts, which many tests look at or copy."""
 
+import os
 import shutil
 
 import pandas as pd
 import pytest
+from filelock import FileLock
 
 import portmort_pipeline as portmort
 from tests.builders import command, write_table
@@ -31,7 +33,17 @@ def extracts():
 @pytest.fixture(scope="session")
 def finished(extracts, tmp_path_factory):
     """A home, at an awkward path, that has run two extracts with personal data in them."""
-    home = tmp_path_factory.mktemp("pipeline") / "it's [a] home"
+    # The test processes share one run of it, and each takes a copy, as reading Dagster's record changes its files.
+    base = tmp_path_factory.getbasetemp()
+    shared = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "it's [a] home"
+    output = shared.with_name("output.txt")
+    with FileLock(shared.with_name("home.lock")):
+        if not output.exists():
+            output.write_text(run_two_extracts(shared, extracts), "utf-8")
+    return shutil.copytree(shared, tmp_path_factory.mktemp("pipeline") / shared.name), output.read_text("utf-8")
+
+
+def run_two_extracts(home, extracts):
     (inbox := home / "inbox" / "scheme").mkdir(parents=True)
     (home / "portmort.toml").write_text(SETTINGS)
     write_table(home / "table.csv")
@@ -45,7 +57,7 @@ def finished(extracts, tmp_path_factory):
     (inbox / "~$export 2021-02-01.csv").write_text("a spreadsheet's lock file")
     run = command(home, "run")
     assert run.exit_code == 0, run.output
-    return home, run.output
+    return run.output
 
 
 @pytest.fixture
