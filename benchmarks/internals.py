@@ -20,10 +20,7 @@ def failed_checks(tables, **parameters):
 
 def verdicts(tables, **parameters):
     return {
-        name: check.judge(
-            tables[check.table],
-            **{each.name: parameters[each.name] for each in check.parameters if each.name in parameters},
-        )
+        name: check.judge(tables[check.table], **check.arguments(parameters))
         for name, check in CHECKS.items()
         if getattr(check, "table", None) in tables
     }

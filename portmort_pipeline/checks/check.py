@@ -1,7 +1,7 @@
 """What a check is, the evidence that it finds, and the verdict on that evidence."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -91,6 +91,10 @@ class TableCheck(Check):
     @property
     def parameters(self) -> list[inspect.Parameter]:
         return list(inspect.signature(self.examine).parameters.values())[1:]
+
+    def arguments(self, known: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of these values that it takes."""
+        return {each.name: known[each.name] for each in self.parameters if each.name in known}
 
     def judge(self, table: pd.DataFrame, **parameters: Any) -> Verdict:
         if blank := [name for name in TABLES[self.table].never_null if name in table and table[name].isna().any()]:

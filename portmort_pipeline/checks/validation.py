@@ -19,12 +19,7 @@ def run_checks(
         from portmort_pipeline.checks.expectation_classes import EXPECTATIONS  # slow, and most assets have no check
 
         own = [check for check in checks if check.table == table]
-        suite = [
-            EXPECTATIONS[check.name](
-                **{each.name: parameters[each.name] for each in check.parameters if each.name in parameters}
-            )
-            for check in own
-        ]
+        suite = [EXPECTATIONS[check.name](**check.arguments(parameters)) for check in own]
         columns = sorted({name for check in own for name in check.columns or ()})
         frame = load(table, columns if all(check.columns for check in own) else None)
         for check, result in zip(own, validate_table(frame, suite), strict=True):
