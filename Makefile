@@ -4,6 +4,7 @@ INSTALLED := .venv/installed
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 # Idle threads would otherwise spin, and starve the other test process.
 SHARING_CORES := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
+ONE_THREAD := $(SHARING_CORES) NUMBA_NUM_THREADS=1
 
 .PHONY: demo ui test test-runs test-processes test-cluster lint bench bench-accuracy
 
@@ -38,7 +39,9 @@ bench-accuracy: $(INSTALLED)
 	$(BIN)/python benchmarks/delay_recovery.py
 	$(BIN)/python benchmarks/shock_models.py
 	$(BIN)/python benchmarks/data_checks.py
-	$(BIN)/python benchmarks/nowcast_accuracy.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/real_reporting.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/nowcast_accuracy.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/backlogs.py
 	$(BIN)/python benchmarks/ordinary_portfolios.py
 
 $(INSTALLED): pyproject.toml constraints.txt

@@ -14,6 +14,7 @@ Cuts = NDArray[np.int32]  # days, in a table too large for wider numbers
 Flags = NDArray[np.bool_]
 
 DAYS_IN_YEAR = 365.25
+MONTH_DAYS = DAYS_IN_YEAR / 12
 
 
 def as_date(value: date | str) -> date:

@@ -1,6 +1,6 @@
 """The thresholds that decide a finding about mortality, reporting or the basis, each with its reason.
 
-A limit that belongs to one data check stands beside that check. Priors and numerical settings stand beside their model.
+A limit that belongs to one data check stands beside that check. The nowcast's priors are in priors.py.
 """
 
 # Beyond chance
@@ -8,6 +8,7 @@ A limit that belongs to one data check stands beside that check. Priors and nume
 RARE = 3.0  # minus log10 of a p-value: sound data give such a finding in one extract in a thousand
 SIGNIFICANT_GAIN = 1.92  # of log-likelihood: half the 95th percentile of chi-squared with one degree of freedom
 SIGNIFICANT_AMOUNT_GAIN = 3.0  # the same with two degrees of freedom, as the amount term has two parameters
+RULED_OUT = 0.05  # the posterior probability that a delay is as long as some other, or as short
 POOR_FIT = 0.001  # a p-value; at 5%, one of a basis model's several sets of residuals would often fail by chance
 
 # Large enough to matter
@@ -22,8 +23,8 @@ HARD_WINTER = 1.3  # times normal: a hard winter's worst PEAK_WEEKS come close t
 SHOCK_SHOULDER = 1.1  # times normal: weeks beside a shock that are this high would still tilt the trend
 SHOCK_GAIN = 3.0  # of log-likelihood, beyond log(weeks searched): chance seldom gains so much anywhere in them
 QUICKER_REPORTING = 3.0  # standard errors of ρ: chance makes reporting quicker than this in one extract in a thousand
-SUSPECTED_RISE_GAIN = 7  # the same for a rise fitted together with the delay, at about 60 dates and widths
-CERTAIN_RISE_GAIN = 12  # which an ordinary hard winter seldom reaches either
+LIKELY_SHOCK = 0.5  # the probability of a shock at which a nowcast from one extract warns of it
+UNDER_WAY_WEEKS = 6  # after a peak: till then a higher shock with slower reporting fits as well as a lower with quicker
 PEAK_WEEKS = 4  # over which the height of a shock or a winter is measured: a single week is mostly chance
 RECENT_WEEKS = 13  # a shock within these raises the alarm; with quarterly extracts, each is then seen at least once
 LEAST_SEASON = 0.02  # an amplitude below this has no peak worth dating
@@ -37,6 +38,9 @@ ASSUMED_UNSETTLED_DAYS = 180  # before any delay is estimated: even slow adminis
 LONGEST_USUAL_MEDIAN_DAYS = 180  # nearly three times that of the slowest portfolio in Delays
 LONGEST_FITTED_MEDIAN_DAYS = 120  # less, since one extract can mistake a fall in mortality for a long delay
 LEAST_REPORTED_SHARE = 0.1  # dividing a hazard by less would multiply its noise more than tenfold
+MARKEDLY_SLOWER = 1.3  # times the delay: less hardly moves a nowcast
+LEAST_BACKLOG = 5  # deaths: fewer old ones are strays, which are kept out of the curve but not reported
+ONE_EXERCISE_DAYS = 125  # backlogs cleared within four months of the first are parts of one tracing exercise
 
 # The last so many days, whose deaths a nowcast estimates
 

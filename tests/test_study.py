@@ -14,9 +14,9 @@ from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.baseline import Baseline
 from portmort_pipeline.monitoring.normal_deaths import find_normal_deaths
 from portmort_pipeline.monitoring.plausibility import require_plausible_estimate
-from portmort_pipeline.monitoring.reported_share import Share
+from portmort_pipeline.monitoring.recent_level import weigh_scenarios
+from portmort_pipeline.monitoring.reported_share import ReportingScenario, Share
 from portmort_pipeline.nowcasting.completion import complete
-from portmort_pipeline.nowcasting.reporting_scenarios import ReportingScenario
 from portmort_pipeline.study.period import find_study
 from tests.builders import lives_of, only_extract_as_lives, true_deaths, validated, write_table
 
@@ -174,6 +174,6 @@ def test_an_absurd_nowcast_is_withheld_and_does_not_crash():
     days = np.arange(18_000, 18_400)
     counts = Baseline(days, np.full(len(days), 1e3), np.full(len(days), 1e3), len(days), 0.1)
     share = Share(np.where(np.arange(1828) < 150, 1e-6, 1), np.zeros((1828, 1)))
-    completion = complete(find_normal_deaths(counts, share), [ReportingScenario(1, share)], 0)
+    completion = complete(weigh_scenarios(find_normal_deaths(counts, share), [ReportingScenario(1, share)]), 0)
     with pytest.raises(portmort.PortmortError, match="withheld"):
         require_plausible_estimate(counts, completion.since(90))

@@ -1,6 +1,7 @@
 """The delay in reporting deaths: what the previous extract lacked, what all of them teach, and the delay in use."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from portmort_pipeline.delays.comparison import compare_policies
 from portmort_pipeline.delays.delay import estimate_delay
 from portmort_pipeline.delays.late_reports import delay_evidence, last_three_years
 from portmort_pipeline.delays.learned import learn_delay
+from portmort_pipeline.delays.report_counts import whole_and_groups
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.monitoring.baseline import fit_baseline
 from portmort_pipeline.monitoring.pension_increases import drift_at_death, increases_between
@@ -22,13 +24,19 @@ from portmort_pipeline.store.outputs import Stored
 from portmort_pipeline.store.results import read_table
 
 _COMPARED_COLUMNS = ["policy_id", "entry_date", "exit_date", "status", "date_of_birth", "gender", "amount", "client_id"]
-_DEATH_COLUMNS = ["client_id", "date_of_birth", "gender", "exit_date", "notification_date", "status"]
+_DEATH_COLUMNS = ["client_id", "date_of_birth", "gender", "exit_date", "notification_date", "status", "amount"]
 _COMPARISONS = ["summary", "ogive", "ratio", "daily"]
 
 
 @step(
     "monitoring",
-    [*(f"delay_{name}" for name in _COMPARISONS), "late_reports", "pension_increases", "extract_changes"],
+    [
+        *(f"delay_{name}" for name in _COMPARISONS),
+        "late_reports",
+        "group_late_reports",
+        "pension_increases",
+        "extract_changes",
+    ],
     ogive_chart,
 )
 def delay_analysis(run: ExtractRun, validated_policies: Stored, deduplicated_lives: Stored) -> Outcome:
@@ -41,20 +49,19 @@ def delay_analysis(run: ExtractRun, validated_policies: Stored, deduplicated_liv
         return replace(outcome, skipped="There is no earlier extract of this portfolio to compare with.")
     (earlier_date, folder), today = run.earlier_results(), run.key.extract_date
     earlier = read_table(folder, "policies", _COMPARED_COLUMNS)
-    later = validated_policies.table("policies", _COMPARED_COLUMNS)
+    factors = validated_policies.value(tuple[str, ...])
+    later = validated_policies.table("policies", [*_COMPARED_COLUMNS, *factors])
     rejects = pd.concat([read_table(folder, "rejects"), validated_policies.table("rejects")])
     study = study_of(deduplicated_lives)
-    comparison = compare_policies(earlier, earlier_date, later, today, rejects, study, run.settings.bandwidth)
+    comparison = compare_policies(earlier, earlier_date, later, today, rejects, study, run.settings.bandwidth, factors)
 
-    increases = [increases_between(earlier, later, earlier_date, today)]
-    if (folder / "pension_increases.parquet").exists():  # the first release kept none
-        increases.insert(0, read_table(folder, "pension_increases"))
-    filled = [table for table in increases if len(table)]
-    tables = {
-        "late_reports": last_three_years([read_table(folder, "late_reports"), comparison.late_reports]),
-        "pension_increases": last_three_years(filled) if filled else pd.DataFrame(),
-        "extract_changes": comparison.changes,
+    running = {
+        "late_reports": comparison.late_reports,
+        "group_late_reports": comparison.group_late_reports,
+        "pension_increases": increases_between(earlier, later, earlier_date, today),
     }
+    tables = {name: _carried_forward(folder, name, latest) for name, latest in running.items()}
+    tables["extract_changes"] = comparison.changes
     counts = {name: int(comparison.summary[name].iloc[0]) for name in ("type_a", "type_c")}
     return replace(
         outcome,
@@ -62,6 +69,12 @@ def delay_analysis(run: ExtractRun, validated_policies: Stored, deduplicated_liv
         figures={"earlier_extract": str(earlier_date), **counts},
         notes=comparison.notes,
     )
+
+
+def _carried_forward(earlier: Path, name: str, latest: pd.DataFrame) -> pd.DataFrame:
+    """The first release kept only some of these tables."""
+    kept = [read_table(earlier, name)] if (earlier / f"{name}.parquet").exists() else []
+    return last_three_years([*kept, latest])
 
 
 def _for_frozen_amounts(run: ExtractRun, deduplicated_lives: Stored) -> Outcome:
@@ -76,23 +89,24 @@ def _for_frozen_amounts(run: ExtractRun, deduplicated_lives: Stored) -> Outcome:
     return Outcome(check_parameters={"drift": drift[0], "drift_std_error": drift[1]} if drift else {})
 
 
-@step("monitoring", ["reporting_delay", "delay_evidence"], delay_chart)
+@step("monitoring", ["reporting_delay", "backlogs", "group_delays", "delay_evidence"], delay_chart)
 def reporting_history(
     run: ExtractRun, validated_policies: Stored, deduplicated_lives: Stored, delay_analysis: Stored
 ) -> Outcome:
     """The share of deaths reported after each delay, learned from the extracts so far or from notification dates."""
-    between, study = delay_analysis.table("late_reports"), study_of(deduplicated_lives)
+    study, factors = study_of(deduplicated_lives), validated_policies.value(tuple[str, ...])
+    between = last_three_years([delay_analysis.table(name) for name in ("late_reports", "group_late_reports")])
     if reason := study.why_unusable(run.settings):
         raise NotApplicable(reason)
-    policies = validated_policies.table("policies", _DEATH_COLUMNS)
+    policies = validated_policies.table("policies", [*_DEATH_COLUMNS, *factors])
     evidence, source, warnings = delay_evidence(
-        policies, run.key.extract_date, between if len(between) else None, study
+        policies, run.key.extract_date, between if len(between) else None, study, factors
     )
     delay = learn_delay(evidence, source)
     return Outcome(
-        tables={"reporting_delay": delay.table(), "delay_evidence": evidence},
+        tables=delay.tables() | {"delay_evidence": whole_and_groups(evidence)[0]},
         value=delay,
-        figures={"median_delay_days": delay.days_until(0.5), "mean_delay_days": round(delay.best.mean_delay()[0], 1)},
+        figures={"median_delay_days": delay.days_until(0.5), "mean_delay_days": round(delay.usual.mean_delay()[0], 1)},
         warnings=warnings,
     )
 
@@ -104,7 +118,7 @@ def delay_estimate(
     """The one delay behind the normal deaths, the nowcast and the basis: learned if possible, or else fitted."""
     fitter = fitter_of(run, deduplicated_lives, stepwise_fits, obnr_fits)
     baseline = fit_baseline(fitter)
-    delay = estimate_delay(baseline, fitter, learned_delay_of(reporting_history))
+    delay = estimate_delay(baseline, study_of(deduplicated_lives), fitter, learned_delay_of(reporting_history))
     year = pd.DataFrame({"days": np.arange(1, 366), "reported_share": delay.share.by_day(365)[0][::-1]})
     return Outcome(
         tables={"delay_in_use": year},

@@ -8,13 +8,14 @@ from scipy.special import ndtr
 
 from portmort_pipeline.cautions import RECENT, Figure
 from portmort_pipeline.checks.check import Evidence, Examination, check
+from portmort_pipeline.dates import MONTH_DAYS
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.nowcasting.excess import describe_shock, recent_shocks
 from portmort_pipeline.statistics.significance import surprise
-from portmort_pipeline.thresholds import RARE
+from portmort_pipeline.thresholds import MARKEDLY_SLOWER, RARE, RECENT_WEEKS
 
 _SURE = 0.9
-_MARKEDLY_SLOWER, _LEAST_DAYS_SLOWER = 1.3, 3  # times the mean delay, and days: less hardly moves a nowcast
+_LEAST_DAYS_SLOWER = 3  # in the mean delay: less hardly moves a nowcast
 
 
 @check(
@@ -50,10 +51,35 @@ def slower_reporting(reporting_speed: pd.DataFrame) -> Examination:
     lacking = "Far fewer deaths of the last few weeks have been reported than is usual by now"
     evidence = [Evidence([speed["probability_slowed"]], _SURE, [lacking], remedy)]
     if pd.notna(before):
-        marked = now > max(_MARKEDLY_SLOWER * before, before + _LEAST_DAYS_SLOWER)
+        marked = now > max(MARKEDLY_SLOWER * before, before + _LEAST_DAYS_SLOWER)
         error = np.hypot(speed["std_error"], speed["former_std_error"])
         told = f"Deaths have lately taken {now:.0f} days on average to be reported, against {before:.0f} before"
         evidence.append(
             Evidence([float(surprise(ndtr((before - now) / error) if marked else 1))], RARE, [told], remedy)
         )
     return now, evidence
+
+
+@check(
+    "ExpectNoBacklogCleared",
+    asset="reporting_history",
+    observes="the old deaths reported in batches in the last three months",
+    bears_on=[Figure.NOWCAST, Figure.UNREPORTED_PENSION],
+    mark="A backlog of old deaths has been cleared, and this does not allow for another.",
+)
+def backlog_cleared(backlogs: pd.DataFrame, extract_date: date | None = None) -> Examination:
+    """No batch of old deaths has been reported out of the usual course in the last three months."""
+    since = pd.Timestamp(extract_date or date.today()) - pd.Timedelta(weeks=RECENT_WEEKS)
+    recent = backlogs[backlogs["later_extract"] > since]
+    findings = [
+        f"About {row['deaths']:,.0f} more old deaths than usual came in between {row['earlier_extract']:%Y-%m-%d} "
+        f"and {row['later_extract']:%Y-%m-%d}, on average {row['mean_delay_days'] / MONTH_DAYS:.0f} months after death"
+        + f", with about {row['overpaid']:,.0f} of pension overpaid"
+        * bool(pd.notna(row["overpaid"]))
+        for row in recent.to_dict("records")
+    ]
+    remedy = (
+        "They count as deaths, but are kept out of the usual delay. Ask the administrator how they were found, and "
+        "whether the search will be repeated."
+    )
+    return recent["deaths"].sum(), [Evidence(list(recent["deaths"]), 0, findings, remedy)]

@@ -1,5 +1,6 @@
 """Reporting delays seen by comparing two extracts of one portfolio (Delays §4)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -10,6 +11,7 @@ from portmort_pipeline.dates import day_number, decimal_year, decimal_years, to_
 from portmort_pipeline.delays.changes import changes_by_policy, changes_in_counts, changes_in_details, death_days_before
 from portmort_pipeline.delays.late_reports import between_extracts
 from portmort_pipeline.delays.policy_ids import comparable_by_id, rejected_ids
+from portmort_pipeline.delays.report_counts import whole_and_groups
 from portmort_pipeline.errors import NotApplicable, SettingsError
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives.matching import placeholder_ids
@@ -35,12 +37,20 @@ class Comparison:
     notes: tuple[str, ...]
     late_reports: pd.DataFrame = field(repr=False)
     changes: pd.DataFrame = field(repr=False)
+    group_late_reports: pd.DataFrame = field(repr=False)
 
 
 def compare_validated(earlier: Validated, later: Validated, study: Study, bandwidth: float) -> Comparison:
     rejects = pd.concat([earlier.rejects, later.rejects])
     return compare_policies(
-        earlier.policies, earlier.extract_date, later.policies, later.extract_date, rejects, study, bandwidth
+        earlier.policies,
+        earlier.extract_date,
+        later.policies,
+        later.extract_date,
+        rejects,
+        study,
+        bandwidth,
+        later.factors,
     )
 
 
@@ -52,6 +62,7 @@ def compare_policies(
     rejects: pd.DataFrame,
     study: Study,
     bandwidth: float,
+    factors: Sequence[str],
 ) -> Comparison:
     """`rejects` are those of both extracts: a policy rejected in one has neither appeared nor vanished."""
     if earlier_date >= later_date:
@@ -96,13 +107,20 @@ def compare_policies(
     days, late = np.unique(waited, return_counts=True)
     ogive = pd.DataFrame({"days": days, "deaths": late, "cumulative_share": np.cumsum(late) / max(len(waited), 1)})
     ratio, daily = _side_by_side(earlier, earlier_date, later, later_date, bandwidth)
-    late_reports = between_extracts(
-        *(comparable or (earlier, later)), earlier_date, later_date, by_id=bool(comparable), study=study
+    late_reports, by_group = whole_and_groups(
+        between_extracts(
+            *(comparable or (earlier, later)),
+            earlier_date,
+            later_date,
+            by_id=bool(comparable),
+            study=study,
+            factors=factors,
+        )
     )
     altered = {name: summary[name] for name in ("earlier_extract", "type_c", "reversed", "redated", "vanished")}
     row = altered | counts | _expected_from_earlier(daily, (later_date - earlier_date).days)
     table = pd.DataFrame([dict.fromkeys(_CHANGE_COLUMNS) | row])
-    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes), late_reports, table)
+    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes), late_reports, table, by_group)
 
 
 def _expected_from_earlier(daily: pd.DataFrame, days_between: int) -> dict[str, object]:

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass
 
-from portmort_pipeline.dates import day_number
 from portmort_pipeline.delays.learned import LearnedDelay
-from portmort_pipeline.delays.single_extract.inference import SingleExtract, infer_delay
+from portmort_pipeline.delays.single_extract import SingleExtract, infer_delay
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.summaries.obnr_delay import best_obnr_delay
 from portmort_pipeline.monitoring.baseline import Baseline
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths, find_normal_deaths
-from portmort_pipeline.monitoring.plausibility import require_plausible_estimate, require_recent_exposure
+from portmort_pipeline.monitoring.plausibility import (
+    require_recent_deaths,
+    require_recent_exposure,
+)
 from portmort_pipeline.monitoring.reported_share import Share, unsettled_days
 from portmort_pipeline.statistics.threads import single_threaded_blas
 from portmort_pipeline.study.period import Study
-from portmort_pipeline.thresholds import HEADLINE_DAYS
 
 HISTORY, SINGLE_EXTRACT = "history", "single_extract"
 
@@ -34,7 +35,7 @@ class Delay:
     @property
     def share(self) -> Share:
         if self.learned:
-            return self.learned.uncertain_share(self.learned.best)
+            return self.learned.share()
         return self.fitted.share if self.fitted else Share.with_no_delay()
 
     def days_until(self, share: float) -> float:
@@ -54,21 +55,15 @@ class Delay:
         return "No reporting delay could be estimated."
 
     def normal_deaths(self, baseline: Baseline, study: Study) -> NormalDeaths:
-        """A fitted delay can hide a recent shock, so one that was found together with it is passed on."""
-        rise = self.fitted.rise if self.fitted and not self.learned else None
-        missing_from = day_number(study.late.edge) if study.late else None
-        return find_normal_deaths(
-            baseline, self.share, rise.as_shock(baseline.extract_day) if rise else None, missing_from
-        )
+        return find_normal_deaths(baseline, self.share, study.missing_from)
 
 
-def estimate_delay(baseline: Baseline, fitter: Fitter, learned: LearnedDelay | None) -> Delay:
+def estimate_delay(baseline: Baseline, study: Study, fitter: Fitter, learned: LearnedDelay | None) -> Delay:
     try:
         require_recent_exposure(baseline)
         obnr_delay = None if baseline.is_short else best_obnr_delay(fitter)
+        require_recent_deaths(baseline)
         with single_threaded_blas():
-            fitted = infer_delay(baseline, obnr_delay)
-        require_plausible_estimate(baseline, fitted.unreported[HEADLINE_DAYS])
+            return Delay(learned, infer_delay(baseline, obnr_delay, study.missing_from))
     except NotApplicable as reason:
         return Delay(learned, None, str(reason))
-    return Delay(learned, fitted)

@@ -9,12 +9,11 @@ import pandas as pd
 
 from portmort_pipeline.dates import Ints, day_number, to_dates, to_days
 from portmort_pipeline.delays.policy_ids import among
+from portmort_pipeline.delays.report_counts import LONGEST_DELAY_DAYS, count_reports, whole_and_groups
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.study.period import Study
 
-LONGEST_DELAY_DAYS = 1827
 _MONTHS_KEPT = 36
-_EDGES = np.unique(np.r_[1:14, np.geomspace(14, LONGEST_DELAY_DAYS, 40).round()].astype(np.int64))
 _LEAST_SHARE_NOTIFIED = 0.8
 _REDATING_DAYS = 62
 
@@ -26,6 +25,7 @@ def between_extracts(
     later_date: date,
     by_id: bool,
     study: Study | None = None,
+    factors: Sequence[str] = (),
 ) -> pd.DataFrame:
     """From the policies of two extracts. A death that was reversed is left out, and a redated one is no new report.
 
@@ -39,21 +39,23 @@ def between_extracts(
         was_due = among(dead["policy_id"], before["policy_id"]) | (
             to_days(dead["entry_date"]) > cutoff - _REDATING_DAYS
         )
-        is_new = ~among(dead["policy_id"], before["policy_id"][before["status"] == "dead"])
-        deaths = _once_a_life(dead.assign(is_new=is_new)[was_due], "is_new")
-        known, late = (to_days(deaths["exit_date"][deaths["is_new"] == new]) for new in (False, True))
-    else:
-        # Counted back from the later extract, as a death dated to its month may turn out to follow the earlier.
-        then, now = (
-            _by_days_before(to_days(_once_a_life(each[each["status"] == "dead"])["exit_date"]), closes, closes - cutoff)
-            for each in (earlier, later)
-        )
-        rises = _net_of_falls(now - then, closes - cutoff)
-        known, late = (closes - np.repeat(np.arange(len(now)), counts) for counts in (now - rises, rises))
-    return _tabled(cutoff, closes, known, late, study)
+        is_late = ~among(dead["policy_id"], before["policy_id"][before["status"] == "dead"])
+        deaths = _once_a_life(dead.assign(is_late=is_late)[was_due], "is_late")
+        return count_reports(cutoff, closes, deaths, deaths["is_late"].to_numpy(), study, factors)
+    # Counted back from the later extract, as a death dated to its month may turn out to follow the earlier.
+    then, now = (
+        _by_days_before(to_days(_once_a_life(each[each["status"] == "dead"])["exit_date"]), closes, closes - cutoff)
+        for each in (earlier, later)
+    )
+    rises = _net_of_falls(now - then, closes - cutoff)
+    known, late = (closes - np.repeat(np.arange(len(now)), counts) for counts in (now - rises, rises))
+    deaths = pd.DataFrame({"exit_date": to_dates(np.r_[known, late])})
+    return count_reports(cutoff, closes, deaths, np.arange(len(deaths)) >= len(known), study)
 
 
-def _from_notification_dates(policies: pd.DataFrame, extract_date: date, study: Study | None) -> pd.DataFrame | None:
+def _from_notification_dates(
+    policies: pd.DataFrame, extract_date: date, study: Study | None, factors: Sequence[str]
+) -> pd.DataFrame | None:
     """What monthly extracts would have shown. None if too few recent deaths have a possible notification date."""
     if "notification_date" not in policies:
         return None
@@ -69,28 +71,31 @@ def _from_notification_dates(policies: pd.DataFrame, extract_date: date, study: 
     for opens, closes in pairwise(cutoffs):
         # Months before the column was kept would show late reports with no known deaths beside them.
         if dated[dead["exit_date"].between(*to_dates([opens - 180, opens]))].mean() >= _LEAST_SHARE_NOTIFIED:
-            known, late = (
-                to_days(deaths["exit_date"][rows])
-                for rows in (notified < opens, (opens <= notified) & (notified < closes))
-            )
-            tables.append(_tabled(opens, closes, known, late, study))
+            by_then = notified < closes
+            tables.append(count_reports(opens, closes, deaths[by_then], notified[by_then] >= opens, study, factors))
     return pd.concat(tables, ignore_index=True) if tables else None
 
 
 def last_three_years(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The pairs of extracts that ended in the last three years."""
-    table = pd.concat(tables, ignore_index=True)
+    if not (filled := [each for each in tables if len(each)]):
+        return pd.DataFrame()
+    table = pd.concat(filled, ignore_index=True)
     return table[table["later_extract"] > table["later_extract"].max() - pd.DateOffset(months=_MONTHS_KEPT)]
 
 
 def delay_evidence(
-    policies: pd.DataFrame, extract_date: date, between: pd.DataFrame | None, study: Study | None = None
+    policies: pd.DataFrame,
+    extract_date: date,
+    between: pd.DataFrame | None,
+    study: Study | None = None,
+    factors: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, str, list[str]]:
     """The late reports to learn from, where they come from, and any warning. Notification dates are preferred."""
-    notified, warnings = _from_notification_dates(policies, extract_date, study), []
+    notified, warnings = _from_notification_dates(policies, extract_date, study, factors), []
     if notified is None and "notification_date" in policies:
         warnings.append("Too many deaths lack a possible notification_date, so the column is not used.")
-    if notified is not None and between is not None and _understates_delay(policies, between):
+    if notified is not None and between is not None and _understates_delay(policies, whole_and_groups(between)[0]):
         notified = None
         warnings.append("Many deaths have a notification_date before an extract that lacked them, so it is not used.")
     if notified is not None:
@@ -118,6 +123,9 @@ def _once_a_life(dead: pd.DataFrame, first_by: str | None = None) -> pd.DataFram
     if person[0] not in dead:
         return dead
     dead = dead.sort_values(first_by, kind="stable") if first_by else dead
+    if "amount" in dead:
+        whole = dead.groupby(["exit_date", *person], dropna=False, observed=True)["amount"].transform("sum")
+        dead = dead.assign(amount=whole.where(dead[person[0]].notna(), dead["amount"]))
     return dead[~dead.duplicated(["exit_date", *person]) | dead[person[0]].isna()]
 
 
@@ -134,19 +142,3 @@ def _net_of_falls(change: Ints, first: int) -> Ints:
         if len(near := np.flatnonzero(rises[opens : day + _REDATING_DAYS]) + opens):
             rises[near[np.abs(near - day).argmin()]] -= 1
     return rises
-
-
-def _tabled(earlier_day: int, later_day: int, known: Ints, late: Ints, study: Study | None) -> pd.DataFrame:
-    """Count the deaths in bands of days before the earlier extract.
-
-    Those before the study are left out: a late report there may have survived a purge of the deaths beside it.
-    """
-    if study:
-        known, late = study.dating.spread(known, earlier_day), study.dating.spread(late, later_day, earlier_day)
-        known, late = (days[days >= day_number(study.complete_from)] for days in (known, late))
-    counts = {
-        name: np.add.reduceat(_by_days_before(days, earlier_day), _EDGES[:-1])
-        for name, days in (("known", known), ("late", late))
-    }
-    extracts = dict(zip(["earlier_extract", "later_extract"], to_dates([earlier_day, later_day]), strict=True))
-    return pd.DataFrame(extracts | {"days_from": _EDGES[:-1], "days_to": _EDGES[1:] - 1} | counts)

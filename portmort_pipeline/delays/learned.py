@@ -1,88 +1,86 @@
-"""Learn ρ from the late reports of earlier extracts, giving recent ones more weight as far as that predicts better."""
+"""Learn ρ from the late reports of earlier extracts, and how far the present extract may stray from it."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
-from portmort_pipeline.dates import Floats
-from portmort_pipeline.delays.share_curve import LateReports, ShareCurve
+from portmort_pipeline import priors
+from portmort_pipeline.dates import MONTH_DAYS, Floats
+from portmort_pipeline.delays.backlogs import Backlog, backlog_table, cleared_backlogs
+from portmort_pipeline.delays.batches import fit_without_batches
+from portmort_pipeline.delays.curve_fit import with_own_variation
+from portmort_pipeline.delays.groups import GroupDelay, group_delays, group_table
+from portmort_pipeline.delays.report_counts import whole_and_groups
+from portmort_pipeline.delays.report_likelihood import LateReports
+from portmort_pipeline.delays.share_curve import ShareCurve, deviations
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.monitoring.reported_share import Share
 from portmort_pipeline.statistics.intervals import Z_95
 from portmort_pipeline.statistics.threads import single_threaded_blas
 
-_SMOOTHINGS = (30.0, 5.0, 1.0, 0.2)
-_HALF_LIVES = {540: 0.75, 150: 0.17, 45: 0.08}  # the days in which an extract's weight halves: its prior probability
-_EXTRACTS_PREDICTED = 4
-_LEAST_DRIFT, _MOST_DRIFT = 0.03, 0.5
 _LEAST_RECENT_DEATHS = 10
+_FORMER_DAYS = 90
 
 
 @dataclass(frozen=True)
 class LearnedDelay:
-    curves: list[ShareCurve]  # one for each half-life, the longest first
-    probabilities: Floats  # of the curves
-    drift: float  # the standard deviation of the log of the delay from one extract to another
-    former: ShareCurve | None  # as it was three months ago
+    usual: ShareCurve
+    scales: Floats  # of the present extract's deviation from it, as multiples of a real registry's
+    probabilities: Floats  # of the scales
+    recent: ShareCurve  # of the latest pair of extracts
+    former: ShareCurve | None  # of the pairs up to three months before
+    backlogs: list[Backlog]
+    groups: list[GroupDelay]  # the quickest first; none if the groups seem alike
     source: str  # what it was learned from, in words
 
     @property
-    def best(self) -> ShareCurve:
-        return self.curves[int(self.probabilities.argmax())]
-
-    @property
-    def recent(self) -> ShareCurve:
-        return self.curves[-1]
+    def scale(self) -> float:
+        return float(np.sqrt(self.probabilities @ self.scales**2))
 
     def days_until(self, share: float) -> int:
-        return int(np.argmax(self.best.share[1:] >= share)) + 1
+        return int(np.argmax(self.usual.share.values[1:] >= share)) + 1
 
-    def uncertain_share(self, curve: ShareCurve) -> Share:
-        """With the error in the curve, and that from this extract's own delays straying from it."""
-        return Share(curve.share, np.column_stack([curve.errors, self.drift * curve.elasticity]))
+    def share(self, stretch: bool = True) -> Share:
+        """With the error in the curve, and that from this extract's straying from it, with or without its stretch."""
+        straying = self.scale * deviations(self.usual.coefficients)[:, 0 if stretch else 1 :]
+        return ShareCurve(self.usual.coefficients, np.hstack([self.usual.errors, straying])).share
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "reporting_delay": self.table(),
+            "backlogs": backlog_table(self.backlogs),
+            "group_delays": group_table(self.groups, self.days_until(0.5)),
+        }
 
     def table(self) -> pd.DataFrame:
-        share = self.uncertain_share(self.best)
+        share = self.usual.share
         band = {"low": share.moved(-Z_95).values, "high": share.moved(Z_95).values}
         return pd.DataFrame({"days": np.arange(len(share.values)), "reported_share": share.values} | band)[1:]
 
 
 @single_threaded_blas()
 def learn_delay(late_reports: pd.DataFrame, source: str = "earlier extracts") -> LearnedDelay:
-    """Choose the smoothing, fit a curve for each half-life, and weigh them by how well each predicted lately."""
-    reports = LateReports.of(late_reports)
+    table, by_group = whole_and_groups(late_reports[late_reports["known"] + late_reports["late"] > 0])
+    reports = LateReports.of(table)
     if reports.deaths[reports.days_to_earlier <= 180].sum() < _LEAST_RECENT_DEATHS:
         raise NotApplicable("The extracts have too few recent deaths to learn the reporting delay from.")
-    extracts, longest = np.unique(reports.later_extract), max(_HALF_LIVES)
+    fit, in_batch = fit_without_batches(reports)
+    dispersion = reports.dispersion(fit.increments)
+    fit, scales, probabilities = with_own_variation(fit, fit.weights / dispersion)
 
-    start, fits = None, {}
-    for smoothing in _SMOOTHINGS:
-        fits[smoothing] = reports.fit(reports.weights(extracts[-1], longest), smoothing, start)
-        start = fits[smoothing].coefficients
-    smoothing = max(fits, key=lambda each: fits[each].log_marginal_likelihood)
-    daily_dispersion = reports.dispersion(fits[smoothing])
-
-    def fit(as_at: int, half_life: float) -> ShareCurve:
-        weights = reports.weights(as_at, half_life) / daily_dispersion
-        return reports.fit(weights, smoothing, fits[smoothing].coefficients)
-
-    curves, predictive = [fit(extracts[-1], half_life) for half_life in _HALF_LIVES], np.zeros(len(_HALF_LIVES))
-    for before, predicted in pairwise(extracts[-_EXTRACTS_PREDICTED - 1 :]):
-        weights = (reports.later_extract == predicted) / daily_dispersion
-        predictive += [reports.log_likelihood(fit(before, each).increments, weights) for each in _HALF_LIVES]
-    score, information, weight = reports.by_extract(curves[0], reports.weights(extracts[-1], 365))
-    drift = _drift(score / daily_dispersion, information / daily_dispersion, weight)
-    # Drift makes the differences between the curves' predictions this many times noisier than chance alone would.
-    noise = 1 + drift**2 * np.average(information / daily_dispersion, weights=weight)
-    probabilities = softmax(np.log(list(_HALF_LIVES.values())) + predictive / noise)
-    older = extracts[extracts <= extracts[-1] - 90]
-    return LearnedDelay(curves, probabilities, drift, fit(older[-1], longest) if len(older) else None, source)
-
-
-def _drift(score: Floats, information: Floats, weight: Floats) -> float:
-    """The standard deviation of a random effect for each extract, by the method of moments."""
-    variance = weight @ (score**2 - information) / np.maximum(weight @ information**2, 1e-9)
-    return float(np.sqrt(np.clip(variance, _LEAST_DRIFT**2, _MOST_DRIFT**2)))
+    ends = reports.pair_ends
+    drift = priors.DRIFT * np.sqrt((ends[-1] - reports.earlier_extract.max()) / MONTH_DAYS)  # by the next extract
+    usual, former = fit.curve(np.zeros(len(ends))), ends <= ends[-1] - _FORMER_DAYS
+    row = ["later_extract", "days_from"]
+    by_group = by_group[~pd.MultiIndex.from_frame(by_group[row]).isin(pd.MultiIndex.from_frame(table[row][in_batch]))]
+    return LearnedDelay(
+        usual=usual,
+        scales=np.hypot(scales[:, 0], scales[:, 1] * drift),
+        probabilities=probabilities,
+        recent=fit.curve(1.0 * (ends == ends[-1])),
+        former=fit.curve(former / former.sum()) if former.any() else None,
+        backlogs=cleared_backlogs(fit, in_batch, table["late_pension"]),
+        groups=group_delays(by_group, usual.share, dispersion),
+        source=source,
+    )

@@ -69,24 +69,20 @@ class NormalDeaths:
         return np.repeat(self.pattern.ordinary, self.weeks.closes - self.weeks.opens)[days - self.baseline.days[0]]
 
 
-def find_normal_deaths(
-    baseline: Baseline, share: Share, known_shock: tuple[int, int] | None = None, deaths_missing_from: int | None = None
-) -> NormalDeaths:
-    """`known_shock` is the first day, and the day after the last, of one that was found together with the delay."""
+def find_normal_deaths(baseline: Baseline, share: Share, deaths_missing_from: int | None = None) -> NormalDeaths:
     edges, reported_share = baseline.day_edges, share.by_day(len(baseline.days))[0]
     # The unreported dead still stand in the exposure, but cannot die again.
     already_dead = np.cumsum(baseline.expected * (1 - reported_share)) * baseline.hazard_of_the_dying / DAYS_IN_YEAR
     expected = np.maximum(baseline.expected - already_dead, baseline.expected / 2)
     weeks = Weeks.pooled(edges, baseline.reported, np.maximum(expected * reported_share, 2e-9), most=len(edges))
-    opens, closes, count = baseline.days[0] + weeks.opens, baseline.days[0] + weeks.closes, len(weeks.opens)
+    closes, count = baseline.days[0] + weeks.closes, len(weeks.opens)
 
     # Weeks that would still be short if reporting had become twice as slow must not pull the normal level down.
     fresh = int(np.clip(2 * (reported_share < _MOSTLY_REPORTED).sum() // 7, RECENT_WEEKS, _MOST_FRESH_WEEKS))
     settled_weeks = max(count - fresh, count // 2)
     if deaths_missing_from is not None and deaths_missing_from > closes[0]:
         settled_weeks = min(settled_weeks, int((closes <= deaths_missing_from).sum()))
-    known = (closes > known_shock[0]) & (opens < known_shock[1]) if known_shock else None
     most_expected = np.maximum(share.moved(QUICKER_REPORTING).by_week(expected, weeks.opens)[0], weeks.expected)
     with single_threaded_blas():
-        pattern, in_shock = find_shocks(weeks, np.arange(count) < max(settled_weeks, 1), most_expected, known)
+        pattern, in_shock = find_shocks(weeks, np.arange(count) < max(settled_weeks, 1), most_expected)
     return NormalDeaths(baseline, expected * pattern.level(edges[:-1]), weeks, pattern, in_shock)

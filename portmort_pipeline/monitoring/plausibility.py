@@ -20,12 +20,16 @@ def require_recent_exposure(baseline: Baseline) -> None:
         raise NotApplicable(f"No life was at risk in the last {gap:,} days before the extract. Check the extract date.")
 
 
+def require_recent_deaths(baseline: Baseline) -> None:
+    yearly = baseline.expected[-365:].sum()
+    if yearly > _BY_CHANCE and baseline.reported[-365:].sum() < LEAST_SHARE_ON_FILE * yearly:
+        raise _withheld("Hardly any of the last year's deaths are on file")
+
+
 def require_plausible_estimate(baseline: Baseline, unreported: tuple[float, float, float]) -> None:
     """`unreported` is the estimate for the last 90 days, and its interval."""
     (estimate, _, high), usual = unreported, baseline.expected[-HEADLINE_DAYS:].sum()
-    reported, yearly = baseline.reported[-HEADLINE_DAYS:].sum(), baseline.expected[-365:].sum()
-    if yearly > _BY_CHANCE and baseline.reported[-365:].sum() < LEAST_SHARE_ON_FILE * yearly:
-        raise _withheld("Hardly any of the last year's deaths are on file")
+    reported = baseline.reported[-HEADLINE_DAYS:].sum()
     if not (reported + estimate < HIGHEST_NOWCAST * usual + _BY_CHANCE and high < HIGHEST_NOWCAST_RANGE * (usual + 1)):
         raise _withheld("The recent deaths come out many times those that the study makes plausible")
 

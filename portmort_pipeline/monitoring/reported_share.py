@@ -26,6 +26,24 @@ class Share:
         shift = np.clip(standard_errors * np.linalg.norm(self.errors, axis=1) / minus_log, -5, 5)
         return Share(np.exp(-minus_log * np.exp(-shift)), self.errors)
 
+    def stretched(self, log_factor: float, error: float = 0) -> "Share":
+        """With every delay longer by a factor, whose log has this standard error."""
+        days = np.arange(len(self.values))
+        before = (days - 0.5) * np.exp(-log_factor) + 0.5
+        log_share = np.interp(before, days, np.log(self.values))
+        errors = self.errors[before.round().astype(int).clip(0, days[-1])]
+        return Share(np.exp(log_share), np.column_stack([errors, -error * np.gradient(log_share) * days]))
+
+    def stalled(self, days: int, held: float) -> "Share":
+        """With this part of the last so many days' reports held up."""
+        before = np.r_[np.zeros(days + 1), self.values[1:-days]]
+        return Share((1 - held) * self.values + held * before, self.errors)
+
+    def with_odd_week(self, week: int, sd: float) -> "Share":
+        """With an error of its own in the log odds of the week so many before the extract."""
+        in_week = (np.arange(len(self.values)) - 1) // 7 == week
+        return Share(self.values, np.column_stack([self.errors, sd * (1 - self.values) * in_week]))
+
     def by_day(self, count: int) -> tuple[Floats, Floats]:
         """The values and errors of the last so many days before the extract, oldest first."""
         place = np.minimum(np.arange(count, 0, -1), len(self.values) - 1)
@@ -37,6 +55,13 @@ class Share:
         reported = deaths * values
         weekly = np.add.reduceat(reported, opens)
         return weekly, np.add.reduceat(errors * reported[:, None], opens) / weekly[:, None]
+
+
+@dataclass(frozen=True)
+class ReportingScenario:
+    probability: float  # before the latest deaths are seen
+    share: Share
+    slowed: bool = False
 
 
 def unsettled_days(days_until: Callable[[float], float]) -> float:

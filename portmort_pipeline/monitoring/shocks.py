@@ -14,15 +14,13 @@ _LENGTHS = (2, 3, 4, 6, 8, 12, 16)  # weeks
 _MOST_SHOCKS = 12
 
 
-def find_shocks(
-    weeks: Weeks, settled: Flags, most_expected: Floats | None = None, known: Flags | None = None
-) -> tuple[NormalPattern, Flags]:
+def find_shocks(weeks: Weeks, settled: Flags, most_expected: Floats | None = None) -> tuple[NormalPattern, Flags]:
     """Take out the most surprising run of weeks, fit the rest again, and repeat. Gives the fit and the weeks taken out.
 
     Weeks that are not `settled` may lack deaths, so they can show a shock but do not shape the pattern.
-    `most_expected` is the expected deaths at the quickest plausible reporting. `known` marks weeks of a known shock.
+    `most_expected` is the expected deaths at the quickest plausible reporting.
     """
-    in_shock = np.zeros(len(weeks.years), dtype=bool) if known is None else known.copy()
+    in_shock = np.zeros(len(weeks.years), dtype=bool)
     allowance = 1 if most_expected is None else most_expected / weeks.expected
     for _ in range(_MOST_SHOCKS):
         pattern = NormalPattern.fit(weeks, settled & ~in_shock)

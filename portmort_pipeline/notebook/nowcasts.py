@@ -32,6 +32,8 @@ class Nowcast:
     cautions: tuple[str, ...]
     excess_peaks: pd.DataFrame = field(repr=False)
     reporting_speed: pd.DataFrame = field(repr=False)
+    backlogs: pd.DataFrame = field(repr=False)
+    group_delays: pd.DataFrame = field(repr=False)
 
 
 def nowcast(
@@ -64,6 +66,8 @@ def nowcast(
         revaluation_rate=revaluation_rate,
     )
     excess = excess_over_normal(made.weekly, reporting.normal)
+    learned = reporting.delay.learned
+    backlogs, groups = (learned.tables()[name] if learned else pd.DataFrame() for name in ("backlogs", "group_delays"))
     return Nowcast(
         deaths=made.deaths,
         adjusted_hazard=made.adjusted_hazard,
@@ -75,4 +79,6 @@ def nowcast(
         cautions=(*study.cautions(settings), *reporting.warnings, *made.cautions),
         excess_peaks=shock_peaks(excess, reporting.normal),
         reporting_speed=made.reporting_speed,
+        backlogs=backlogs,
+        group_delays=groups,
     )

@@ -36,12 +36,18 @@ def estimate_reporting(lives: Lives, earlier: Sequence[Validated], study: Study,
             )
             for first, second in pairwise(extracts)
         ]
-        late_reports = last_three_years([pair.late_reports for pair in pairs]) if pairs else None
+        late_reports = (
+            last_three_years([table for pair in pairs for table in (pair.late_reports, pair.group_late_reports)])
+            if pairs
+            else None
+        )
         try:
-            evidence, source, warnings = delay_evidence(latest.policies, lives.extract_date, late_reports, study)
+            evidence, source, warnings = delay_evidence(
+                latest.policies, lives.extract_date, late_reports, study, latest.factors
+            )
             learned = learn_delay(evidence, source)
         except NotApplicable as reason:
             warnings += [str(reason)] if pairs else []
     baseline = fit_baseline(fitter)
-    delay = estimate_delay(baseline, fitter, learned)
+    delay = estimate_delay(baseline, study, fitter, learned)
     return Reporting(delay, delay.normal_deaths(baseline, study), warnings)

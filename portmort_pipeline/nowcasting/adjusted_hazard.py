@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import decimal_years, to_days
-from portmort_pipeline.delays.single_extract.inference import SingleExtract
+from portmort_pipeline.delays.single_extract import SingleExtract
 from portmort_pipeline.monitoring.hazard_series import hazard_to_the_end
 from portmort_pipeline.nowcasting.completion import Completion
 from portmort_pipeline.thresholds import LEAST_REPORTED_SHARE
@@ -21,12 +21,15 @@ def hazard_with_unreported(completion: Completion, series: pd.DataFrame, bandwid
     return table.assign(reported_share=np.interp(days, completed, completion.share, left=1))
 
 
-def hazard_over_share(fitted: SingleExtract, series: pd.DataFrame, extract_year: float) -> pd.DataFrame:
+def hazard_over_share(
+    fitted: SingleExtract, completion: Completion, series: pd.DataFrame, extract_year: float
+) -> pd.DataFrame:
     """Delays §7. The band joins the hazard's own error to that of ρ, on the log scale."""
     years_before = extract_year - decimal_years(to_days(series["date"]))
     share = fitted.reported_share(years_before)
-    plausible = np.array([delay.reported_share(years_before) for delay in fitted.extreme_delays])
-    least, most = plausible.min(axis=0), plausible.max(axis=0)
+    recent = completion.normal.baseline.days[-completion.share_band.shape[1] :] + 0.5
+    least, most = (np.interp(to_days(series["date"]), recent, side, left=np.nan) for side in completion.share_band)
+    least, most = np.fmin(least, share), np.fmax(most, share)
     raw, raw_low, raw_high = (series[name].to_numpy() for name in ("hazard", "hazard_low", "hazard_high"))
     with np.errstate(divide="ignore", invalid="ignore"):
         below = np.hypot(np.log(raw / raw_low), np.log(most / share))

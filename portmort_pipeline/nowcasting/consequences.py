@@ -1,18 +1,25 @@
 """What the unreported deaths mean for the administrator: pensions still being paid, and notifications to come."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, to_dates
+from portmort_pipeline import priors
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, to_dates, to_days
 from portmort_pipeline.delays.learned import LearnedDelay
+from portmort_pipeline.delays.report_counts import levels_of
 from portmort_pipeline.models.terms.amount import why_amounts_mislead
-from portmort_pipeline.nowcasting.completion import WEEKS_AHEAD, Completion, overdispersed_counts
+from portmort_pipeline.monitoring.recent_level import WEEKS_AHEAD
+from portmort_pipeline.nowcasting.completion import Completion, overdispersed_counts
 from portmort_pipeline.statistics.intervals import with_interval
 
 _RECENT_DEATHS = 2000  # whose pensions stand for those of the unreported
 
 
-def unreported_pension(completion: Completion, spells: pd.DataFrame, horizon: int, seed: int) -> pd.DataFrame:
+def unreported_pension(
+    completion: Completion, spells: pd.DataFrame, horizon: int, delay: LearnedDelay | None, seed: int
+) -> pd.DataFrame:
     """The unreported dead of the last `horizon` days, their yearly pension, and what they have been paid since."""
     window = min(horizon, len(completion.unreported))
     deaths, low, high = completion.since(window)
@@ -20,23 +27,52 @@ def unreported_pension(completion: Completion, spells: pd.DataFrame, horizon: in
     row |= dict.fromkeys(["pension", "pension_low", "pension_high", "overpaid"], np.nan)
     amounts = spells["amount"].to_numpy(float) if "amount" in spells else None
     if not why_amounts_mislead(amounts, spells["died"].to_numpy()):
-        dead = spells[spells["died"]].dropna(subset="amount")
-        pensions = dead.sort_values(["exit_date", "amount"]).tail(_RECENT_DEATHS)["amount"].to_numpy()
+        dead = spells[spells["died"]].dropna(subset="amount").sort_values(["exit_date", "amount"]).tail(_RECENT_DEATHS)
+        pensions, (group, odds, waits, errors) = dead["amount"].to_numpy(), _by_group(dead, completion, delay, window)
+        weights = odds[group] / odds[group].sum()
+        mean = max(weights @ pensions, 1e-9)
         counts, random = np.round(completion.draws_since(window)).astype(int)[::2], np.random.default_rng(seed)
-        totals = np.array([random.choice(pensions, count).sum() for count in counts])
-        error_of_mean = pensions.std() / max(pensions.mean(), 1e-9) / np.sqrt(len(pensions))
-        totals *= 1 + error_of_mean * random.standard_normal(len(counts))
-        row["pension"], row["pension_low"], row["pension_high"] = with_interval(
-            deaths * pensions.mean(), totals.clip(0)
-        )
+        totals = np.array([each.sum() for each in _samples(pensions, weights, counts, random)])
+        totals *= 1 + np.linalg.norm(weights * (pensions - mean)) / mean * random.standard_normal(len(counts))
+        # Each group's odds are uncertain, and so is the mix of their pensions.
+        moved = np.exp(errors * random.standard_normal((len(counts), len(errors))))
+        of_pension, of_deaths = (np.bincount(group, each, len(odds)) for each in (weights * pensions / mean, weights))
+        totals *= moved @ of_pension / (moved @ of_deaths)
+        row["pension"], row["pension_low"], row["pension_high"] = with_interval(deaths * mean, totals.clip(0))
         days_overpaid = completion.unreported[-window:] @ (np.arange(window, 0, -1) - 0.5)
-        row["overpaid"] = pensions.mean() * days_overpaid / DAYS_IN_YEAR
+        row["overpaid"] = np.average(pensions, weights=weights * waits[group]) * days_overpaid / DAYS_IN_YEAR
     return pd.DataFrame([row])
+
+
+def _by_group(
+    dead: pd.DataFrame, completion: Completion, delay: LearnedDelay | None, window: int
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Each death's group. For each group: its unreported deaths for each of these, their mean wait, and the error.
+
+    The last group, which has the usual curve, is for any death that is in no other.
+    """
+    if not (delay and delay.groups and (by := delay.groups[0].by) in dead):
+        return np.zeros(len(dead), dtype=np.int64), np.ones(1), np.ones(1), np.zeros(1)
+    group = pd.Index([each.level for each in delay.groups]).get_indexer(pd.Index(levels_of(dead, by))) % (
+        len(delay.groups) + 1
+    )
+    baseline, stretches = completion.normal.baseline, [*(each.stretch for each in delay.groups), 0]
+    shares = np.array([delay.usual.share.stretched(each).by_day(len(baseline.days))[0] for each in stretches])
+    occurred = completion.normal.daily
+    reported = shares @ (occurred * (baseline.days >= to_days(dead["exit_date"]).min()))
+    unreported = (occurred * (1 - shares))[:, -window:] + 1e-12
+    waits = unreported @ np.arange(window, 0, -1) / unreported.sum(axis=1)
+    return group, unreported.sum(axis=1) / reported, waits, np.array([*(each.error for each in delay.groups), 0])
+
+
+def _samples(values: Floats, weights: Floats, counts: Ints, random: np.random.Generator) -> Iterator[Floats]:
+    cumulative = np.cumsum(weights)[:-1]
+    return (values[np.searchsorted(cumulative, random.random(count))] for count in counts)
 
 
 def expected_notifications(completion: Completion, delay: LearnedDelay, seed: int) -> pd.DataFrame:
     """For each coming week: deaths that have already occurred, and those that will occur and be reported by its end."""
-    random, share, days = np.random.default_rng(seed), delay.best.share, completion.normal.baseline.days
+    random, share, days = np.random.default_rng(seed), delay.usual.share.values, completion.normal.baseline.days
     days_before, ahead = np.arange(len(days), 0, -1), 7 * np.arange(WEEKS_AHEAD + 1)
 
     def reported_by(delays: Ints) -> Floats:
@@ -52,7 +88,9 @@ def expected_notifications(completion: Completion, delay: LearnedDelay, seed: in
     coming = np.diff(reported_by(ahead - np.arange(ahead[-1])[:, None]))
     new_draws = np.repeat(completion.coming_draws, 7, axis=1) @ coming
 
-    total = (late_draws + new_draws).clip(0) * np.exp(delay.drift * random.standard_normal(new_draws.shape))
+    total = (late_draws + new_draws).clip(0) * np.exp(
+        priors.STRETCH_SD * delay.scale * random.standard_normal(new_draws.shape)
+    )
     low, high = np.percentile(overdispersed_counts(total, completion.dispersion, random), [2.5, 97.5], axis=0)
     columns = {"week_start": to_dates(days[-1] + 1 + ahead[:-1]), "already_dead": late}
     return pd.DataFrame(columns | {"expected": late + new_draws.mean(axis=0), "low": low, "high": high})

@@ -1,36 +1,35 @@
 """The nowcast by each method that the data allow, with one of them as the headline."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from portmort_pipeline.cautions import RECENT, Caution
 from portmort_pipeline.dates import day_number, decimal_year, to_days
+from portmort_pipeline.delays.backlogs import hidden_stock
 from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT, Delay
-from portmort_pipeline.delays.late_reports import LONGEST_DELAY_DAYS
 from portmort_pipeline.delays.learned import LearnedDelay
-from portmort_pipeline.delays.single_extract.inference import SingleExtract
+from portmort_pipeline.delays.report_counts import LONGEST_DELAY_DAYS
+from portmort_pipeline.delays.single_extract import WeighedDelays
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.periods import periods
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.monitoring.hazard_series import all_lives, hazard_series
-from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
+from portmort_pipeline.monitoring.normal_deaths import NormalDeaths, find_normal_deaths
 from portmort_pipeline.monitoring.plausibility import (
-    require_plausible_estimate,
     require_plausible_normal,
+    require_recent_deaths,
     require_recent_exposure,
 )
 from portmort_pipeline.nowcasting.adjusted_hazard import hazard_over_share, hazard_with_unreported
 from portmort_pipeline.nowcasting.backtest import choose_headline
-from portmort_pipeline.nowcasting.completion import complete
 from portmort_pipeline.nowcasting.consequences import expected_notifications, unreported_pension
+from portmort_pipeline.nowcasting.estimates import by_function, from_history, from_one_extract
 from portmort_pipeline.nowcasting.excess import weekly_deaths
-from portmort_pipeline.nowcasting.reporting_scenarios import ReportingScenario, learned_scenarios
-from portmort_pipeline.statistics.threads import single_threaded_blas
 from portmort_pipeline.study.month_dating import MonthDating
 from portmort_pipeline.study.period import Study
-from portmort_pipeline.thresholds import HEADLINE_DAYS, HORIZONS, LONGEST_USUAL_MEDIAN_DAYS
+from portmort_pipeline.thresholds import HORIZONS, LONGEST_USUAL_MEDIAN_DAYS
 
 
 @dataclass(frozen=True)
@@ -62,59 +61,59 @@ def make_nowcast(
     require_recent_exposure(normal.baseline)
     if delay.method is None:
         raise NotApplicable(delay.why_not_fitted)
+    require_recent_deaths(normal.baseline)
     lives, fitted, learned = study.dating.spread_lives(lives), delay.fitted, delay.learned
     if study.dating.days:  # the series counts deaths on their recorded dates
         series = hazard_series(lives, MonthDating(), bandwidth, by=())
     series = all_lives(series)
 
-    estimates, hazards, notifications, speed = {}, {}, pd.DataFrame(), pd.DataFrame()
-    headline, finding, cautions = SINGLE_EXTRACT, "", list[Caution]()
+    completions, hazards = {}, {}
+    notifications = speed = of_functions = pd.DataFrame()
     if fitted:
-        estimates[SINGLE_EXTRACT] = fitted.unreported
-        hazards[SINGLE_EXTRACT] = hazard_over_share(fitted, series, decimal_year(lives.extract_date))
-    with single_threaded_blas():
-        if learned:
-            completion = complete(normal, learned_scenarios(learned), seed)
-            estimates[HISTORY] = {days: completion.since(days) for days in HORIZONS}
-            require_plausible_estimate(normal.baseline, estimates[HISTORY][HEADLINE_DAYS])
-            hazards[HISTORY] = hazard_with_unreported(completion, series, bandwidth)
-            notifications = expected_notifications(completion, learned, seed)
-            speed = _reporting_speed(learned, completion.slowed)
-            headline, why = choose_headline(backtest) if fitted else (HISTORY, "no OBNR model could be used")
-            finding, cautions = _about_history(learned, f"The headline method is {headline}: {why}.")
-        if fitted and headline == SINGLE_EXTRACT:
-            completion = complete(normal, [ReportingScenario(1, fitted.share)], seed).scaled_to(fitted.unreported)
-            finding, cautions = f"{fitted.finding} {finding}".strip(), fitted.cautions
+        # The normal deaths of a learned delay would lend this method what it could not have known.
+        own = find_normal_deaths(normal.baseline, fitted.share, study.missing_from) if learned else normal
+        weighed = WeighedDelays.of(own)
+        try:
+            completions[SINGLE_EXTRACT] = completion = from_one_extract(fitted, weighed, seed)
+            hazards[SINGLE_EXTRACT] = hazard_over_share(fitted, completion, series, decimal_year(lives.extract_date))
+            of_functions = by_function(weighed, seed)
+        except NotApplicable:
+            if not learned:
+                raise
+    headline, finding, cautions = SINGLE_EXTRACT, "", list[Caution]()
+    if learned:
+        headline, why = choose_headline(backtest) if completions else (HISTORY, "no OBNR model could be used")
+        completions[HISTORY] = completion = from_history(learned, normal, seed)
+        hazards[HISTORY] = hazard_with_unreported(completion, series, bandwidth)
+        notifications = expected_notifications(completion, learned, seed)
+        speed = _reporting_speed(learned, completion.slowed)
+        finding, cautions = _about_history(learned, f"The headline method is {headline}: {why}.")
+    if fitted and headline == SINGLE_EXTRACT:
+        finding, cautions = f"{fitted.finding} {finding}".strip(), fitted.cautions
     require_plausible_normal(normal)
 
     days_before = day_number(lives.extract_date) - to_days(lives.spells["exit_date"][lives.spells["died"]])
     reported = {days: int((days_before <= days).sum()) for days in HORIZONS}
-    rows = [(method, days, *each) for method, by_days in estimates.items() for days, each in by_days.items()]
+    rows = [(method, days, *each.since(days)) for method, each in completions.items() for days in HORIZONS]
     deaths = pd.DataFrame(rows, columns=["method", "days", "estimated", "low", "high"])
     # Two of the OBNR functions have tails with no finite total, and one extract cannot see a tail anyway.
     horizon = LONGEST_DELAY_DAYS if headline == HISTORY else HORIZONS[-1]
-    pensions = periods(lives, revaluation_rate, by=())
+    pensions, completion = periods(lives, revaluation_rate, by=()), completions[headline]
+    hidden = hidden_stock(learned.backlogs if learned else [], lives.extract_date)
     made = NowcastTables(
         deaths=_with_reported(deaths, reported).assign(headline=deaths["method"] == headline),
         adjusted_hazard=pd.concat([table.assign(method=name) for name, table in hazards.items()], ignore_index=True),
         weekly=weekly_deaths(completion).assign(method=headline),
-        unreported=unreported_pension(completion, pensions, horizon, seed).assign(method=headline),
+        unreported=unreported_pension(completion, pensions, horizon, learned, seed).assign(
+            method=headline, **asdict(hidden)
+        ),
         notifications=notifications,
-        obnr_nowcasts=_with_reported(_by_function(fitted), reported) if fitted else pd.DataFrame(),
+        obnr_nowcasts=_with_reported(of_functions, reported) if len(of_functions) else of_functions,
         reporting_speed=speed,
         finding=finding,
         cautions=tuple(cautions),
     )
     return _within_study(made, study) if study.early else made
-
-
-def _by_function(fitted: SingleExtract) -> pd.DataFrame:
-    rows = [
-        (f"obnr_{delay.function}", delay.decay, days, *each)
-        for delay, by_days in fitted.by_function
-        for days, each in by_days.items()
-    ]
-    return pd.DataFrame(rows, columns=["method", "decay", "days", "estimated", "low", "high"])
 
 
 def _reporting_speed(delay: LearnedDelay, slowed: float) -> pd.DataFrame:
@@ -130,7 +129,7 @@ def _within_study(made: NowcastTables, study: Study) -> NowcastTables:
     def without(table: pd.DataFrame, rows: pd.Series, columns: list[str]) -> pd.DataFrame:
         return table.assign(**{name: table[name].mask(rows) for name in columns})
 
-    deaths, by_function = (
+    deaths, of_functions = (
         without(table, table["days"].isin(affected), ["estimated", "low", "high"]) if len(table) else table
         for table in (made.deaths, made.obnr_nowcasts)
     )
@@ -141,7 +140,7 @@ def _within_study(made: NowcastTables, study: Study) -> NowcastTables:
         for days in affected
     ]
     return replace(
-        made, deaths=deaths, obnr_nowcasts=by_function, adjusted_hazard=hazard, cautions=(*made.cautions, *told)
+        made, deaths=deaths, obnr_nowcasts=of_functions, adjusted_hazard=hazard, cautions=(*made.cautions, *told)
     )
 
 
@@ -155,6 +154,12 @@ def _about_history(delay: LearnedDelay, choice: str) -> tuple[str, list[Caution]
     median, nine_tenths = delay.days_until(0.5), delay.days_until(0.9)
     speed = f"half of deaths are reported within {median} days and 90% within {nine_tenths}"
     finding = f"Learned from {delay.source}, {speed}. {choice}"
+    if delay.groups:
+        quickest, slowest = delay.groups[0], delay.groups[-1]
+        finding += (
+            f" The delay differs by {slowest.by}: it is {np.exp(slowest.stretch - quickest.stretch):.1f} times as long "
+            f"for '{slowest.level}' as for '{quickest.level}', and the pension of the unreported allows for that."
+        )
     if median <= LONGEST_USUAL_MEDIAN_DAYS:
         return finding, []
     advice = (

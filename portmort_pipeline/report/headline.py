@@ -3,7 +3,7 @@
 import pandas as pd
 
 from portmort_pipeline.cautions import Figure
-from portmort_pipeline.checks.alarms import mortality_shock, slower_reporting
+from portmort_pipeline.checks.alarms import backlog_cleared, mortality_shock, slower_reporting
 from portmort_pipeline.checks.check import ERROR, WARNING
 from portmort_pipeline.checks.death_dates import new_year_spike, single_day_spike
 from portmort_pipeline.checks.fits import fit_converged
@@ -20,7 +20,7 @@ from portmort_pipeline.thresholds import HEADLINE_DAYS, RECENT_WEEKS
 _MOST_UNTESTED = 3  # as on the first extract of a small scheme
 _FEWEST_DEATHS_COMPARED = 3
 _SPIKES = {new_year_spike.name, single_day_spike.name}
-_NOT_ABOUT_THE_DATA = [mortality_shock.name, slower_reporting.name, fit_converged.name]
+_NOT_ABOUT_THE_DATA = [mortality_shock.name, slower_reporting.name, backlog_cleared.name, fit_converged.name]
 Answer = tuple[str, str]  # its level, and its words
 
 
@@ -90,6 +90,11 @@ def _unreported(results: Results) -> Answer:
         if pd.notna(row["pension"])
         else "."
     )
+    if pd.notna(row.get("hidden_deaths")):
+        words += (
+            f" Repeated backlogs suggest that a further {row['hidden_deaths']:,.0f} ({row['hidden_low']:,.0f} to "
+            f"{row['hidden_high']:,.0f}) will come to light only when traced."
+        )
     if row["method"] == SINGLE_EXTRACT and not results.notes("obnr_adjusted_hazards", WARNING):
         words += " This rests on one extract, which cannot tell a recent change in mortality from one in reporting."
     return INFO, words

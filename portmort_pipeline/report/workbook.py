@@ -24,7 +24,10 @@ _SHEETS: dict[str, list[Figure]] = {
     **{name: [Figure.EXCESS] for name in ("excess", "excess_peaks")},
     "hazard": [Figure.HAZARD],
     "adjusted_hazard": [Figure.NOWCAST],
-    **{name: [Figure.DELAY] for name in ("delay_summary", "reporting_delay", "backtest_summary", "backtest")},
+    **{
+        name: [Figure.DELAY]
+        for name in ("delay_summary", "reporting_delay", "backlogs", "group_delays", "backtest_summary", "backtest")
+    },
     **{name: [Figure.MODELS] for name in ("models", "parameters", "residual_tests")},
     **{name: [Figure.IMPROVEMENTS] for name in ("time_level", "improvements")},
     "actual_expected": [Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS],

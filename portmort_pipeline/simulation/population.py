@@ -15,6 +15,7 @@ from portmort_pipeline.simulation.scenario import Scenario
 
 NEVER = np.iinfo(np.int32).max
 _OLDEST_AT_ENTRY = 103
+_TOO_RECENT_TO_TRACE = 90  # days
 _LAST_DAY = day_number(date.max)
 
 
@@ -51,10 +52,20 @@ def draw_population(scenario: Scenario, daily_level: pd.Series | None, random: n
     delays = scenario.delays(count, random) * DAYS_IN_YEAR
     if scenario.delay_doubles_from:
         delays[death >= day_number(scenario.delay_doubles_from)] *= 2
+    delays[lives["amount"] > lives["amount"].quantile(0.8)] *= scenario.large_pension_delay
     notified = _whole_days(death + delays)
+    if scenario.untraced_share:
+        notified = _until_traced(scenario, death, notified, random)
     return lives.assign(
         death=_whole_days(death), notified=_held_over(notified, random) if scenario.year_end_backlog else notified
     )
+
+
+def _until_traced(scenario: Scenario, death: Floats, notified: Ints, random: np.random.Generator) -> Ints:
+    """Each exercise finds the untraced deaths of over three months before. Those after the last are not held back."""
+    exercises = np.array([*sorted(map(day_number, scenario.tracing_dates)), 0])
+    traced = exercises[np.searchsorted(exercises[:-1], death + _TOO_RECENT_TO_TRACE)]
+    return np.where(random.random(len(death)) < scenario.untraced_share, np.maximum(notified, traced), notified)
 
 
 def _held_over(notified: Ints, random: np.random.Generator) -> Ints:

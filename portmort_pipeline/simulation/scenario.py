@@ -71,6 +71,9 @@ class Scenario(BaseModel):
     obnr_decay: float | None = None  # for an OBNR function, in place of the median
     delay_doubles_from: Date | None = None  # for the deaths from this date
     year_end_backlog: bool = False
+    large_pension_delay: float = Field(1, gt=0)  # times as long, for the fifth of lives with the largest pensions
+    untraced_share: float = Field(0, ge=0, le=1)  # of deaths, which nobody reports until a tracing exercise finds them
+    tracing_dates: tuple[Date, ...] = ()
 
     @model_validator(mode="after")
     def _extracts_follow_the_start(self) -> Self:

@@ -76,6 +76,11 @@ class Study(BaseModel, frozen=True):
         """Whether the data, and not the settings, stop the study short of the extract."""
         return self.window(settings).end != settings.end
 
+    @property
+    def missing_from(self) -> int | None:
+        """The day from which deaths fall away, if they do."""
+        return day_number(self.late.edge) if self.late else None
+
     def holds_deaths_from(self, day: int) -> bool:
         return self.early is None or day >= day_number(self.early.furthest_edge)
 

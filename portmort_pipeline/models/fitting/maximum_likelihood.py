@@ -152,7 +152,7 @@ class _Search:
         changed = False
         for position, profile in enumerate(profiles, start=self.terms.decay_part.start):
             decay = self.parameters[position]
-            if decay < np.inf and (decay >= self.upper[position] or profile.between_grid(profile.gain, decay) <= 0):
+            if decay < np.inf and (decay >= self.upper[position] or profile.gain_at(decay) <= 0):
                 self.parameters[position] = self.lower[position] = self.upper[position] = np.inf
                 changed = True
         return changed
@@ -163,7 +163,7 @@ def _judge_delays(solution: Solution, profiles: list[DelayProfile]) -> None:
         name, decay = solution.terms.names[position], solution.optimum.parameters[position]
         if decay == np.inf:
             solution.boundaries[name] = f"runs to infinity: {NO_DELAY}"
-        elif profile.between_grid(profile.gain, decay) < SIGNIFICANT_GAIN:
+        elif profile.gain_at(decay) < SIGNIFICANT_GAIN:
             remarks = solution.without_std_error if solution.optimum.free[position] else solution.boundaries
             remarks[name] = f"cannot be told from infinity: {NO_DELAY}"
         elif not solution.optimum.free[position]:

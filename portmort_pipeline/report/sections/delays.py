@@ -12,7 +12,7 @@ from portmort_pipeline.models.terms.spec import OBNR_MODELS, obnr_function_of
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import section
-from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREY, ORANGE, PALETTE, PERCENT, TEXT
+from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREY, ORANGE, PALETTE, PERCENT, TEXT, interval_columns
 from portmort_pipeline.thresholds import HEADLINE_DAYS
 
 _DAYS_SHOWN = 365
@@ -75,6 +75,16 @@ def estimated_delay(results: Results) -> Iterator[Block]:
     if results["reporting_delay"].empty:
         results.need("obnr_nowcasts", "obnr_adjusted_hazards")
     yield delay_chart(results)
+    columns = {
+        "later_extract": ("Reported by", DATE),
+        "deaths": ("Deaths", COUNT),
+        "mean_delay_days": ("Mean days since death", COUNT),
+        "pension": ("Yearly pension", COUNT),
+        "overpaid": ("Overpaid", COUNT),
+    }
+    yield Listing("Backlogs cleared, which are kept out of the delay", results["backlogs"], columns)
+    columns = {"by": ("By", TEXT), "level": ("Group", TEXT), "median_days": ("Median days", COUNT)}
+    yield Listing("Groups whose delays differ", results["group_delays"], columns | interval_columns(COUNT))
     windows = (
         results["obnr_windows"].sort_values("parameter", key=lambda names: names != "Time").drop_duplicates("start")
     )

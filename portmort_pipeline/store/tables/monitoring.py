@@ -22,13 +22,26 @@ MONITORING_TABLES = {
     ),
     "late_reports": Table(
         "For each recent pair of extracts, the deaths known to the first and those reported by the second",
-        _LATE_REPORTS,
+        f"{_LATE_REPORTS} late_pension:float",
+    ),
+    "group_late_reports": Table(
+        "The same for each size of pension and level of a factor", f"{_LATE_REPORTS} by:text level:text"
+    ),
+    "backlogs": Table(
+        "Each batch of old deaths that was reported out of the usual course, and the pension overpaid on it",
+        "earlier_extract:date later_extract:date deaths:float mean_delay_days:float pension:float overpaid:float",
+    ),
+    "group_delays": Table(
+        "The median delay of each size of pension, or each level of a factor, where they differ",
+        "by:text level:text median_days:float low:float high:float",
     ),
     "pension_increases": Table(
         "For each recent pair of extracts, the mean rise in the pensions of the living and of the dead",
         "earlier_extract:date later_extract:date policies:int living:float dead:float",
     ),
-    "delay_evidence": Table("The late reports that the delay is learned from", _LATE_REPORTS, published=False),
+    "delay_evidence": Table(
+        "The late reports that the delay is learned from", f"{_LATE_REPORTS} late_pension:float", published=False
+    ),
     "reporting_delay": Table(
         "The share of deaths reported after each number of days, as learned",
         "days:int reported_share:float low:float high:float",

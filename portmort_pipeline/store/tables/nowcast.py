@@ -18,7 +18,7 @@ NOWCAST_TABLES = {
     "unreported": Table(
         "The unreported deaths of the last so many days, their yearly pension, and what has been overpaid",
         "method:text days:int deaths:float deaths_low:float deaths_high:float pension:float pension_low:float "
-        "pension_high:float overpaid:float",
+        "pension_high:float overpaid:float hidden_deaths:float hidden_low:float hidden_high:float hidden_pension:float",
     ),
     "notifications": Table(
         "The deaths to expect to be notified in each coming week",

@@ -1,0 +1,109 @@
+"""The nowcast on the real reporting delays of 15 US places in 2020, and of the nation in 2018-2019.
+
+    python benchmarks/real_reporting.py [SEEDS]
+
+It needs PORTMORT_TEST_DATA. Each place is also judged with the tuned priors that would be chosen without it.
+"""
+
+import sys
+from itertools import product
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+import registries
+from nowcast_steps import MEASURES, in_parallel, score, steps, true_count
+
+from portmort_pipeline import priors
+from portmort_pipeline.delays.delay import Delay
+from portmort_pipeline.delays.learned import learn_delay
+from portmort_pipeline.nowcasting.estimates import from_history
+from portmort_pipeline.thresholds import HORIZONS
+
+STRETCH_SDS, SHIFT_PROBABILITIES = (0.05, 0.1, 0.2), (0.05, 0.25, 0.5)
+TUNED = ["stretch_sd", "shift_probability"]
+LEFT_OUT, CHAIN_LADDER = "history, tuned without the place", "chain ladder"
+
+
+def chain_ladder(late_reports, reported):
+    """The deaths of the last 90 days: each week's, grown by the ratios seen between extracts four weeks apart."""
+    bands = late_reports.groupby("days_from")[["known", "late"]].sum().reset_index()
+    days = np.arange(1, 2000)
+    width = np.diff(np.r_[bands["days_from"], days[-1] + 1])
+    known, late = (
+        np.repeat(bands[name] / width, width)[:364].to_numpy().reshape(-1, 7).sum(axis=1) for name in ("known", "late")
+    )
+    growth = 1 + np.divide(late, known, out=np.zeros(52), where=known > 0)
+    to_complete = np.array([growth[week::4].prod() for week in range(13)])
+    # A week that no extract has yet seen any of is given the mean of the others.
+    seen = np.repeat(known[:13] > 0, 7)[:90]
+    return 90 * (reported[::-1][:90] * np.repeat(to_complete, 7)[:90])[seen].mean()
+
+
+def with_each_prior(step):
+    baseline = step.normal.baseline
+    for stretch_sd, shift_probability in product(STRETCH_SDS, SHIFT_PROBABILITIES):
+        with patch.multiple(priors, STRETCH_SD=stretch_sd, SHIFT_PROBABILITY=shift_probability):
+            if shift_probability == SHIFT_PROBABILITIES[0]:
+                learned = learn_delay(step.late_reports)
+            completion = from_history(learned, Delay(learned, None).normal_deaths(baseline, step.study), seed=0)
+        for days in HORIZONS:
+            estimates = np.array(completion.since(days)) + baseline.reported[-days:].sum()
+            yield {"method": "trial", "stretch_sd": stretch_sd, "shift_probability": shift_probability}, days, estimates
+
+
+def scores(place, seed):
+    extracts, deaths = registries.replay(place, seed)
+    rows = []
+    for step in steps(extracts):
+        found = [
+            ({"method": row.method}, row.days, (row.estimated, row.low, row.high))
+            for row in step.nowcast.deaths.itertuples()
+        ]
+        reported = step.normal.baseline.reported
+        found.append(({"method": "as reported"}, 90, (reported[-90:].sum(), np.nan, np.nan)))
+        if place != registries.NATION:
+            found.append(({"method": CHAIN_LADDER}, 90, (chain_ladder(step.late_reports, reported), np.nan, np.nan)))
+            found += with_each_prior(step)
+        for about, days, estimates in found:
+            scored = score(true_count(deaths, step.lives.extract_date, days), *estimates)
+            rows.append(
+                about
+                | {"place": place, "days": days}
+                | scored
+                | ({"covered": np.nan} if np.isnan(estimates[1]) else {})
+            )
+    return rows
+
+
+def tuned_without_each_place(trials):
+    """For each place, the rows of the priors that have the best interval score in the other places."""
+    kept = []
+    for place, own in trials.groupby("place"):
+        others = trials[(trials["place"] != place) & (trials["days"] == 90)]
+        best = others.groupby(TUNED)["interval score"].mean().idxmin()
+        kept.append(own[(own[TUNED] == best).all(axis=1)])
+    return pd.concat(kept).assign(method=LEFT_OUT)
+
+
+def show(title, rows, by):
+    table = rows.astype({"covered": float}).groupby(by)[MEASURES].mean()
+    print(f"\n{title}\n{table.to_string(float_format='{:.1%}'.format, na_rep='')}")
+
+
+def main(seeds="4"):
+    places = [*registries.places(), registries.NATION]
+    cases = [(place, 100 * seed + number) for number, place in enumerate(places) for seed in range(int(seeds))]
+    rows = in_parallel(scores, cases[::-1])
+    trials, nation = rows["method"] == "trial", rows["place"] == registries.NATION
+    left_out = tuned_without_each_place(rows[trials])
+    judged = pd.concat([rows[~trials & ~nation], left_out])
+    show(f"15 places in 2020, {seeds} seeds", judged, ["days", "method"])
+    show("90 days, by place", judged.query("days == 90 and method == @HISTORY"), "place")
+    show("90 days, by the priors tried", rows[trials].query("days == 90"), TUNED)
+    print("\nChosen without each place:", left_out.drop_duplicates("place").value_counts(TUNED).to_dict())
+    show("The nation in 2018-2019", rows[nation], ["days", "method"])
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,71 @@
+"""Tell a one-off clearing of old deaths from the usual course of reporting, and keep it out of the curve."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from portmort_pipeline import priors
+from portmort_pipeline.dates import Flags, Floats
+from portmort_pipeline.delays.curve_fit import CurveFit
+from portmort_pipeline.delays.report_likelihood import LateReports
+
+_BLOCKS = np.array([45, 90, 135, 180, 270, 365, 550, 900])  # days from death, where each opens
+_EACH_BLOCK = np.arange(len(_BLOCKS))
+_RUNS = np.array(
+    [(first <= _EACH_BLOCK) & (last >= _EACH_BLOCK) for first in _EACH_BLOCK for last in _EACH_BLOCK[first:]]
+)
+_MOST_ROUNDS = 5
+_RULED_OUT = 1  # a loss in log posterior probability
+_YOUNGEST_PART = 4  # of a batch: up to this many times its least delay
+
+
+def fit_without_batches(reports: LateReports) -> tuple[CurveFit, Flags]:
+    """The fit, and the rows left out of it because they hold a batch.
+
+    A curve that has been bent by a batch no longer shows it, and one that has never seen a long tail takes each
+    extract's part of it for a batch. So the search starts from both, and the more probable end is kept.
+    """
+    start, ends = CurveFit.from_prior(reports), []
+    for in_batch in (reports.days_to_earlier >= _BLOCKS[1], np.zeros(len(reports.late), dtype=bool)):
+        fit = start
+        for _ in range(_MOST_ROUNDS):
+            fit, left_out = fit.refitted(1.0 * ~in_batch, fit.variation), in_batch
+            in_batch, gain = _likeliest_batches(reports, fit.increments)
+            if (in_batch == left_out).all():
+                break
+        start = fit
+        ends.append((reports.log_likelihood(fit.increments).sum() + gain - fit.penalty, fit, left_out))
+        if not left_out.any():
+            break
+    _, fit, in_batch = max(ends, key=lambda end: end[0])
+    return _with_recent_part(fit, in_batch) if in_batch.any() else fit, in_batch
+
+
+def _with_recent_part(fit: CurveFit, in_batch: Flags) -> CurveFit:
+    """Among recent deaths a batch is lost in the usual reports. Take it to go on at the same rate, unless ruled out."""
+    reports = fit.reports
+    for pair in np.unique(reports.pair[in_batch]):
+        own = reports.pair == pair
+        opens = reports.days_to_earlier[own & in_batch].min()
+        first = own & in_batch & (reports.days_to_earlier < _YOUNGEST_PART * opens)
+        rate = np.log((reports.deaths * np.exp(-fit.increments))[first].sum() / max(reports.known[first].sum(), 1))
+        added = fit.reports.from_batch + max(rate, 0) * (own & (reports.days_to_earlier < opens))
+        trial = replace(fit, reports=replace(reports, from_batch=added)).refitted(fit.weights, fit.variation)
+        if trial.log_posterior > fit.log_posterior - _RULED_OUT:
+            fit = trial
+    return fit
+
+
+def _likeliest_batches(reports: LateReports, usual: Floats) -> tuple[Flags, float]:
+    """In each pair, the run of blocks that an even addition to the `usual` increments fits best; and their gain."""
+    block = np.searchsorted(_BLOCKS, reports.days_to_earlier, side="right")  # 0 is too recent to be a backlog
+    cell, shape = reports.pair * (len(_BLOCKS) + 1) + block, (len(reports.pair_ends), len(_BLOCKS) + 1)
+
+    def by_cell(values: Floats) -> Floats:
+        return np.bincount(cell, values, minlength=shape[0] * shape[1])
+
+    added = np.log((by_cell(reports.deaths * np.exp(-usual)) + 1e-9) / (by_cell(reports.known) + 1e-9)).clip(0)
+    gains = by_cell(reports.log_likelihood(usual + added[cell]) - reports.log_likelihood(usual)).reshape(shape)[:, 1:]
+    by_run = (gains - priors.BLOCK_COST) @ _RUNS.T - priors.BATCH_COST
+    chosen = _RUNS[by_run.argmax(axis=1)] & (by_run.max(axis=1) > 0)[:, None]
+    return np.pad(chosen, ((0, 0), (1, 0))).ravel()[cell], float(by_run.max(axis=1).clip(0).sum())

@@ -1,0 +1,144 @@
+"""The delay that one extract implies, from the fall in deaths before its date (Delays §7)."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+from scipy.special import ndtr
+
+from portmort_pipeline.cautions import RECENT, Caution
+from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Floats, date_of
+from portmort_pipeline.delays.scenarios import obnr_scenarios, share_of
+from portmort_pipeline.models.diagnostics.residuals import monthly_residuals
+from portmort_pipeline.models.summaries.obnr_delay import FittedDelay
+from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.monitoring.baseline import Baseline
+from portmort_pipeline.monitoring.normal_deaths import NormalDeaths, find_normal_deaths
+from portmort_pipeline.monitoring.recent_level import Posterior, weigh_scenarios
+from portmort_pipeline.monitoring.reported_share import Share
+from portmort_pipeline.statistics.threads import single_threaded_blas
+from portmort_pipeline.thresholds import (
+    HEADLINE_DAYS,
+    LIKELY_SHOCK,
+    LONGEST_FITTED_MEDIAN_DAYS,
+    RULED_OUT,
+    UNDER_WAY_WEEKS,
+)
+
+_ODD_RESIDUAL = 4
+_MONTHS_THAT_SHAPE_THE_DELAY = 9
+_LEAST_ERROR = 0.1  # in the log of the delay
+_UNSEEN_DAYS = 10  # added to each mean delay, so that one of a day or two is like none
+
+
+@dataclass(frozen=True)
+class SingleExtract:
+    delay: FittedDelay | None  # None if none was found
+    error: float  # the standard error of the log of its length
+    finding: str
+    cautions: list[Caution]
+
+    def reported_share(self, years_before: Floats) -> Floats:
+        return self.delay.reported_share(years_before) if self.delay else np.ones(len(years_before))
+
+    @property
+    def share(self) -> Share:
+        return share_of(self.delay, self.error)
+
+
+@dataclass(frozen=True)
+class WeighedDelays:
+    """The nowcast's model, with each OBNR function and decay as a scenario for ρ."""
+
+    delays: list[FittedDelay | None]
+    posterior: Posterior
+
+    @classmethod
+    @single_threaded_blas()
+    def of(cls, normal: NormalDeaths) -> "WeighedDelays":
+        delays, scenarios = obnr_scenarios(len(normal.daily))
+        return cls(delays, weigh_scenarios(normal, scenarios))
+
+    def given(self, function: str) -> tuple[FittedDelay, Posterior]:
+        """With this function alone: its mean decay, and the posterior."""
+        posterior = self.posterior.given(self._is(function))
+        decays = [each.decay if each else 0 for each in self.delays]
+        return FittedDelay(function, float(posterior.reporting_probabilities @ decays)), posterior
+
+    @property
+    def best(self) -> FittedDelay:
+        return self.given(
+            max(OBNR_FUNCTIONS, key=lambda name: self.posterior.reporting_probabilities @ self._is(name))
+        )[0]
+
+    @property
+    def error(self) -> float:
+        probabilities = self.posterior.reporting_probabilities[1:] + 1e-12
+        log_medians = np.log([each.days_until(0.5) for each in self.delays if each])
+        return max(float(np.sqrt(np.cov(log_medians, aweights=probabilities, ddof=0))), _LEAST_ERROR)
+
+    def rules_out(self, delay: FittedDelay | None) -> bool:
+        """Whether nearly all of the probability is on longer delays, or nearly all on shorter."""
+        shares = [share_of(delay), *(each.share for each in self.posterior.reporting)]
+        own, *others = np.log([(1 - each.by_day(HEADLINE_DAYS)[0]).sum() + _UNSEEN_DAYS for each in shares])
+        longer = self.posterior.reporting_probabilities @ ndtr((np.array(others) - own) / _LEAST_ERROR)
+        return not RULED_OUT < longer < 1 - RULED_OUT
+
+    def _is(self, function: str) -> Flags:
+        return np.array([each is not None and each.function == function for each in self.delays])
+
+
+def infer_delay(baseline: Baseline, obnr_delay: FittedDelay | None, missing_from: int | None = None) -> SingleExtract:
+    """The best OBNR model's delay stands, unless a model that also allows for shocks rules it out."""
+    delay, normal = obnr_delay, find_normal_deaths(baseline, share_of(obnr_delay, _LEAST_ERROR), missing_from)
+    if (weighed := WeighedDelays.of(normal)).rules_out(delay):
+        normal = find_normal_deaths(baseline, share_of(weighed.best, weighed.error), missing_from)
+        delay = (weighed := WeighedDelays.of(normal)).best
+    has_past_shock = (normal.in_shock & (normal.weeks.closes < len(normal.daily) - DAYS_IN_YEAR / 2)).any()
+    finding = _finding(delay) + " Past shocks are left out of the fit." * bool(has_past_shock)
+    return SingleExtract(delay, weighed.error, finding, _cautions(weighed.posterior, delay))
+
+
+def _finding(delay: FittedDelay | None) -> str:
+    if delay is None:
+        return "No reporting delay found, so nothing is adjusted. The range allows for one that the data cannot show."
+    return (
+        f"Half of deaths are reported within {delay.days_until(0.5):.0f} days ({delay.function}, OBNRdecay "
+        f"{delay.decay:.2f}). One extract cannot tell a rise in the last few weeks from quicker reporting, nor a fall "
+        "from slower, so the range is wide."
+    )
+
+
+def _cautions(posterior: Posterior, delay: FittedDelay | None) -> list[Caution]:
+    cautions = _about_a_shock(posterior) or _about_odd_months(posterior.normal, delay)
+    if delay and (median := delay.days_until(0.5)) > LONGEST_FITTED_MEDIAN_DAYS:
+        advice = (
+            "It may instead be a fall in mortality, missing deaths or a wrong extract date: do not rely on this "
+            "nowcast until you know which."
+        )
+        cautions.append(Caution(f"A median delay of {median:.0f} days is very long.", RECENT, advice=advice))
+    return cautions
+
+
+def _about_a_shock(posterior: Posterior) -> list[Caution]:
+    since_peak = np.array([each.weeks_since_peak for each in posterior.levels])
+    probabilities = posterior.level_probabilities * ~np.isnan(since_peak)
+    if probabilities.sum() < LIKELY_SHOCK:
+        return []
+    weeks = max(float(np.average(np.nan_to_num(since_peak), weights=probabilities)) - 0.5, 0)
+    peak = date_of(posterior.normal.baseline.extract_day) - timedelta(weeks=weeks)
+    if weeks < UNDER_WAY_WEEKS or probabilities.sum() < 1 - RULED_OUT:
+        advice = "One extract cannot yet measure that, so the estimate may be well short, and the range is wide."
+        return [Caution(f"Mortality may have risen sharply around {peak}.", RECENT, advice=advice)]
+    advice = "The OBNR models can take that for quicker reporting, so the nowcast fits the delay together with it."
+    return [Caution(f"Mortality rose sharply around {peak}.", RECENT, advice=advice)]
+
+
+def _about_odd_months(normal: NormalDeaths, delay: FittedDelay | None) -> list[Caution]:
+    baseline, in_shock = normal.baseline, np.repeat(normal.in_shock, normal.weeks.closes - normal.weeks.opens)
+    expected = np.where(in_shock, baseline.reported, normal.daily * share_of(delay).by_day(len(normal.daily))[0])
+    months = monthly_residuals(int(baseline.days[0]), baseline.reported, expected)
+    recent = months.tail(_MONTHS_THAT_SHAPE_THE_DELAY)
+    if not (odd := ", ".join(recent["cell"][recent["residual"].abs() > _ODD_RESIDUAL])):
+        return []
+    return [Caution(f"Deaths in {odd} fit neither the season nor the delay, so the estimate is doubtful.", RECENT)]

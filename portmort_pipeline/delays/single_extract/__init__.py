@@ -1,1 +1,0 @@
-"""The delay that one extract implies, from the fall in deaths before its date (Delays §7)."""

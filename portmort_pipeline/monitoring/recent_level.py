@@ -1,0 +1,165 @@
+"""The level of mortality in each week of the last year, and ρ, inferred together from the deaths reported so far.
+
+Each pair of a level scenario and a reporting scenario is weighted by its marginal likelihood. So the estimate is steady
+in quiet months and still follows a shock, and nothing is divided by ρ.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+from scipy.special import logit, logsumexp, softmax
+
+from portmort_pipeline import priors
+from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Floats, Ints
+from portmort_pipeline.monitoring.level_scenarios import LevelScenario, level_scenarios
+from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
+from portmort_pipeline.monitoring.reported_share import ReportingScenario
+from portmort_pipeline.statistics.newton import Steps
+from portmort_pipeline.statistics.poisson import poisson_regression
+from portmort_pipeline.thresholds import RECENT_WEEKS
+
+WEEKS, WEEKS_AHEAD = 53, 13  # whose levels are inferred, and forecast
+_POOLS = np.r_[0:12, 12:26:2, 26:WEEKS:4]  # weeks back at which each count opens: older weeks are pooled, for speed
+_FIRST_TRIED = 10  # one pair in so many, on a lattice
+_NEGLIGIBLE = 7  # in log probability, below the best
+
+
+@dataclass(frozen=True)
+class LevelDraws:
+    log_level: Floats  # draws × weeks, against normal
+    reporting: Ints  # the reporting scenario of each draw
+    noise: Floats  # the standard normal numbers behind each draw's error in log ρ
+
+
+class _Counts(NamedTuple):
+    """The reported deaths of the last year. All but `deaths` have a first axis for the reporting scenario."""
+
+    deaths: Floats
+    normal: Floats
+    parts: Floats  # of each week in each count
+    errors: Floats  # in the log of each count, from those in ρ
+
+
+class _Pairs(NamedTuple):
+    """A row for each pair of scenarios that has been tried."""
+
+    level: Ints
+    reporting: Ints
+    log_probability: Floats
+    covariance: Floats  # of the log counts
+    scaled_mode: Floats  # their posterior mode, times the inverse of that
+    fitted: Floats
+
+
+@dataclass(frozen=True)
+class Posterior:
+    normal: NormalDeaths
+    years: Floats  # of the weeks, those ahead included
+    dispersion: float
+    levels: Sequence[LevelScenario]
+    reporting: Sequence[ReportingScenario]
+    counts: _Counts
+    pairs: _Pairs
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        return softmax(self.pairs.log_probability)
+
+    @property
+    def reporting_probabilities(self) -> Floats:
+        return np.bincount(self.pairs.reporting, self.probabilities, len(self.reporting))
+
+    @property
+    def level_probabilities(self) -> Floats:
+        return np.bincount(self.pairs.level, self.probabilities, len(self.levels))
+
+    def given(self, reporting: Flags) -> "Posterior":
+        """If one of these reporting scenarios is true."""
+        return replace(self, pairs=_Pairs(*(column[reporting[self.pairs.reporting]] for column in self.pairs)))
+
+    def with_room_for_a_shock(self) -> "Posterior":
+        """With one that has just begun made likely enough to set the top of any range."""
+        inside = np.array([each.just_begun for each in self.levels])[self.pairs.level]
+        log_probability = self.pairs.log_probability
+        log_odds = logsumexp(log_probability[inside]) - logsumexp(log_probability[~inside])
+        raised = log_probability + inside * max(logit(priors.ROOM_FOR_A_SHOCK) - log_odds, 0)
+        return replace(self, pairs=self.pairs._replace(log_probability=raised))
+
+    def draw(self, count: int, random: np.random.Generator) -> LevelDraws:
+        pairs, counts, weeks = self.pairs, self.counts, len(self.years)
+        chosen = np.searchsorted(np.cumsum(self.probabilities), (np.arange(count) + 0.5) / count)
+        roots = {each: np.linalg.cholesky(self.levels[each].covariance) for each in np.unique(pairs.level[chosen])}
+        log_levels, noises = [], []
+        for pair, number in zip(*np.unique(chosen, return_counts=True), strict=True):
+            level, reporting, weight = pairs.level[pair], pairs.reporting[pair], np.sqrt(pairs.fitted[pair])
+            # Matheron's rule: prior draws, each corrected for what the deaths say, are draws from the posterior.
+            errors = np.hstack([counts.parts[reporting] @ roots[level], counts.errors[reporting]])
+            noise = random.standard_normal((number, errors.shape[1]))
+            residuals = noise @ errors.T * weight + random.standard_normal((number, len(weight)))
+            total = np.eye(len(weight)) + weight[:, None] * pairs.covariance[pair] * weight
+            noise += (pairs.scaled_mode[pair] - np.linalg.solve(total, residuals.T).T * weight) @ errors
+            log_levels.append(self.levels[level].mean + noise[:, :weeks] @ roots[level].T)
+            noises.append(noise[:, weeks:])
+        return LevelDraws(np.vstack(log_levels), pairs.reporting[chosen], np.vstack(noises))
+
+
+def weigh_scenarios(normal: NormalDeaths, reporting: Sequence[ReportingScenario]) -> Posterior:
+    weeks, pattern = normal.weeks, normal.pattern
+    years = np.r_[weeks.years[-WEEKS:], weeks.years[-1] + np.arange(1, WEEKS_AHEAD + 1) * 7 / DAYS_IN_YEAR]
+    winter = (1 + np.cos(2 * np.pi * (years - pattern.season[1]))) / 2
+    known_shock = (normal.in_shock & (weeks.closes <= len(normal.daily) - 7 * RECENT_WEEKS))[-WEEKS:]
+    levels = level_scenarios(winter, pattern.errors(years), known_shock)
+    dispersion = weeks.dispersion(normal.weekly_reported)
+    counts = _counts(normal, reporting, dispersion)
+    return Posterior(normal, years, dispersion, levels, reporting, counts, _likely_pairs(counts, levels, reporting))
+
+
+def _counts(normal: NormalDeaths, reporting: Sequence[ReportingScenario], dispersion: float) -> _Counts:
+    opens = normal.weeks.opens[-WEEKS:]
+    pool = np.searchsorted(_POOLS, np.arange(len(opens))[::-1], side="right") - 1
+    in_pool = np.eye(pool.max() + 1)[pool].T / dispersion
+    by_week = [each.share.by_week(normal.daily[opens[0] :], opens - opens[0]) for each in reporting]
+    weekly, most = np.array([deaths for deaths, _ in by_week]), max(errors.shape[1] for _, errors in by_week)
+    pooled = weekly @ in_pool.T
+    parts = in_pool * weekly[:, None] / pooled[..., None]
+    errors = parts @ np.array([np.pad(errors, ((0, 0), (0, most - errors.shape[1]))) for _, errors in by_week])
+    parts = np.pad(parts, ((0, 0), (0, 0), (0, WEEKS_AHEAD)))
+    return _Counts(in_pool @ normal.weeks.deaths[-WEEKS:], pooled, parts, errors)
+
+
+def _likely_pairs(counts: _Counts, levels: Sequence[LevelScenario], reporting: Sequence[ReportingScenario]) -> _Pairs:
+    """Most pairs are hopeless. Working outward from a sample finds the others at a fraction of the cost."""
+    means, covariances = np.array([each.mean for each in levels]), np.array([each.covariance for each in levels])
+    prior = np.log(np.outer([each.probability for each in levels], [each.probability for each in reporting]))
+    found, tried, untried = [], np.full(prior.shape, -np.inf), np.ones(prior.shape, dtype=bool)
+    wanted = np.add.outer(np.arange(len(levels)), 3 * np.arange(len(reporting))) % _FIRST_TRIED == 0
+    wanted[0], just_begun = True, np.array([each.just_begun for each in levels])  # which may be given more room
+    while (wanted := wanted & untried).any():
+        level, share = np.nonzero(wanted)
+        parts, errors = counts.parts[share], counts.errors[share]
+        covariance = parts @ covariances[level] @ parts.mT + errors @ errors.mT
+        expected = counts.normal[share] * np.exp(np.matvec(parts, means[level]))
+        log_likelihood, scaled_mode, fitted = _laplace(counts.deaths, expected, covariance)
+        tried[wanted], untried[wanted] = log_likelihood + prior[wanted], False
+        found.append(_Pairs(level, share, tried[wanted], covariance, scaled_mode, fitted))
+        # Scenarios that stand side by side are alike, so the neighbours of a likely pair may be likely too.
+        best = np.where(just_begun, tried[just_begun].max(), tried.max())[:, None]
+        wanted = binary_dilation(tried > best - _NEGLIGIBLE, np.ones((3, 3), dtype=bool))
+        wanted[tried.max(axis=1).argmax()] = wanted[:, tried.max(axis=0).argmax()] = True
+    return _Pairs(*(np.concatenate(column) for column in zip(*found, strict=True)))
+
+
+def _laplace(deaths: Floats, expected: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each pair: the marginal likelihood, the posterior mode times the inverse covariance, and the fitted deaths.
+
+    A normal prior on the log level is a ridge penalty on a regression whose columns are the covariance's square root.
+    """
+    root = np.linalg.cholesky(covariance)
+    steps = Steps(0, shortest=2e-3, longest=1, length=lambda step: np.abs(np.matvec(root, step)).max(axis=-1))
+    fit = poisson_regression(root, deaths, expected, ridge=1, steps=steps)
+    log_likelihood = fit.value + np.log(expected) @ deaths - np.linalg.slogdet(fit.information)[1] / 2
+    return log_likelihood, np.linalg.solve(root.mT, fit.coefficients[..., None])[..., 0], fit.fitted

@@ -1,0 +1,60 @@
+"""The priors of the nowcast's model, each beside the data that set it. docs/methods.md has the equations.
+
+"The registries" are 15 US places, whose weekly publications of 2020 benchmarks/real_reporting.py replays. Those
+marked (tuned) were chosen on that replay, which chooses them again with each place left out. A dictionary is a curve,
+joined by straight lines on a log scale. An SD is a standard deviation.
+"""
+
+# The usual curve. Its daily increment in log ρ falls as a power of the delay, which is the slope here.
+# The registries report half of their deaths within 5 to 50 days, and the portfolios of Delays within about two months.
+
+CURVE_LEVEL_DAYS, CURVE_LEVEL, CURVE_LEVEL_SD = 10, 0.06, 3.5  # the increment at ten days, and the SD of its log
+LEAST_SLOPES = {45: 0, 150: 1.3, 400: 2}  # no OBNR function has a flatter tail, and a batch of old deaths does
+FURTHER_SLOPES = {5: 1, 25: 2, 45: 2, 150: 1, 400: 1}  # the usual excess over those: much as in a lognormal delay
+SLOPE_SD, SLOPE_PERSISTENCE = 0.5, 1.5  # of the log of that excess, and the span of log delay over which it persists
+
+# How one extract's curve strays from the usual one. In the registries the mean delay varies by about 1.5 days in 10,
+# and in the slowest by 3 days in 47.
+
+STRETCH_SD = 0.1  # of the log of every delay (tuned)
+SHAPE_SDS = {0.3: 0.12, 0.8: 0.12, 0.96: 0.25, 0.995: 0.8}  # of the log increment, where ρ has these values
+REGISTRY_DELAY_DAYS, STEADYING = 12, 0.65  # beyond this mean delay, those SDs fall as this power of it
+DRIFT = 0.6  # the SD of a month's lasting change, over that of a passing one: the registries slowed through 2020
+SCALE_SD = 1.0  # of the log of a portfolio's own variation, over the registries': it may be a tenth, or three times
+TAIL_DEGREES = 4  # of Student's t: a holiday or a surge now and then gives a registry several times its usual deviation
+
+# Mishaps. No data give their frequency, so each is rare enough to need clear evidence.
+
+STALL_PROBABILITY = 0.03  # that some share of the last so many days' reports is being held up
+STALL_DAYS, STALL_SHARES = (10, 20, 31, 45, 62), (0.5, 0.85, 0.99)
+ODD_WEEK_PROBABILITY, ODD_WEEK_SD, ODD_WEEKS = 0.02, 2, 8  # that one recent week's deaths were entered out of turn
+BATCH_COST, BLOCK_COST = 6, 0.5  # in log probability: of a batch of old deaths, and of each block of delays in it
+
+# ρ with no earlier extract, from the same medians as the usual curve.
+
+MEDIAN_DAYS, MEDIAN_SD = 20, 1.5  # the median delay, and the SD of its log
+NO_DELAY_PROBABILITY = 0.05  # as when an extract is cut long after its date
+ROOM_FOR_A_SHOCK, JUST_BEGUN_WEEKS = 0.4, 7  # the least share of the draws with a shock that began within these weeks
+OBNR_SHAPE_SD = 0.3  # of the log odds of ρ at either end, as no real delay follows a function exactly
+
+# A group's delays. No data show them, so a factor of two either way is taken as ordinary.
+
+GROUP_SD, GROUPING_PROBABILITY = 0.5, 0.05
+
+# The log level of mortality against normal, by week. Persistence is in weeks. The ordinary and volatile years are as in
+# England and Wales in 2010-2019; shifts and shocks as there and in the registries in 2020.
+
+SUMMER_SD, WINTER_SD, PERSISTENCE = 0.035, 0.07, 5
+SLOW_SD, SLOW_PERSISTENCE = 0.06, 50  # which also allows for a trend that has bent
+VOLATILE_PROBABILITY, VOLATILE_SCALE = 0.1, 2.5
+
+SHIFT_PROBABILITY = 0.25  # of a lasting change within the last year (tuned)
+SHIFT, SHIFT_SD, SHIFT_PERSISTENCE = 0.1, 0.1, 26  # most registries stayed 5% to 20% high after April 2020
+RAMP, RAMP_SD = 0.05, 0.1  # the further rise in each quarter
+
+SHOCK_PROBABILITY, SHOCK_WEEKS = 0.08, 24  # of a peak within so many weeks
+SHOCK_HEIGHT, SHOCK_HEIGHT_SD = 0.5, 0.3  # England and Wales reached 0.75, and most registries' waves 0.2 to 0.6
+SHOCK_SHAPE_SD, SHOCK_PERSISTENCE = 0.15, 6
+SHOCK_WIDTHS = (2.2, 4, 9)  # weeks, as a bell's SD: April 2020, the summer waves of 2020, and a long winter
+SHOCK_RISE, SHOCK_FALL = 0.8, 1.25  # times the width
+KNOWN_SHOCK_SD = 0.5  # of each week of a shock that is over
