@@ -17,9 +17,10 @@ SLOPE_SD, SLOPE_PERSISTENCE = 0.5, 1.5  # of the log of that excess, and the spa
 # and in the slowest by 3 days in 47.
 
 STRETCH_SD = 0.1  # of the log of every delay (tuned)
-SHAPE_SDS = {0.3: 0.12, 0.8: 0.12, 0.96: 0.25, 0.995: 0.8}  # of the log increment, where ρ has these values
-REGISTRY_DELAY_DAYS, STEADYING = 12, 0.65  # beyond this mean delay, those SDs fall as this power of it
-DRIFT = 0.6  # the SD of a month's lasting change, over that of a passing one: the registries slowed through 2020
+SHAPE_SDS = {0.3: 0.1, 0.8: 0.1, 0.96: 0.2, 0.995: 0.8}  # of the log increment, where ρ has these values
+ROUGHNESS = 0.1  # of one week's log ρ, times (log ρ)²: barely reported weeks are erratic, most of all in the slowest
+REGISTRY_DELAY_DAYS = 12  # beyond this mean delay those SDs fall in proportion, and so stay the same in days
+DRIFT = 0.4  # the SD of a month's lasting change, over that of a passing one: the registries slowed through 2020
 SCALE_SD = 1.0  # of the log of a portfolio's own variation, over the registries': it may be a tenth, or three times
 TAIL_DEGREES = 4  # of Student's t: a holiday or a surge now and then gives a registry several times its usual deviation
 
@@ -27,7 +28,8 @@ TAIL_DEGREES = 4  # of Student's t: a holiday or a surge now and then gives a re
 
 STALL_PROBABILITY = 0.03  # that some share of the last so many days' reports is being held up
 STALL_DAYS, STALL_SHARES = (10, 20, 31, 45, 62), (0.5, 0.85, 0.99)
-ODD_WEEK_PROBABILITY, ODD_WEEK_SD, ODD_WEEKS = 0.02, 2, 8  # that one recent week's deaths were entered out of turn
+LENGTHENING_PROBABILITY = 0.02  # that the deaths of the last so many days are taking longer, by one of these factors
+LENGTHENINGS, LENGTHENED_DAYS = (1.4, 2, 3), (60, 120, 180, 240, 300)
 BATCH_COST, BLOCK_COST = 6, 0.5  # in log probability: of a batch of old deaths, and of each block of delays in it
 
 # ρ with no earlier extract, from the same medians as the usual curve.
@@ -44,13 +46,13 @@ GROUP_SD, GROUPING_PROBABILITY = 0.5, 0.05
 # The log level of mortality against normal, by week. Persistence is in weeks. The ordinary and volatile years are as in
 # England and Wales in 2010-2019; shifts and shocks as there and in the registries in 2020.
 
-SUMMER_SD, WINTER_SD, PERSISTENCE = 0.035, 0.07, 5
-SLOW_SD, SLOW_PERSISTENCE = 0.06, 50  # which also allows for a trend that has bent
+SUMMER_SD, WINTER_SD, PERSISTENCE = 0.04, 0.08, 5
+SLOW_SD, SLOW_PERSISTENCE = 0.1, 100  # which also allows for a trend that has bent
 VOLATILE_PROBABILITY, VOLATILE_SCALE = 0.1, 2.5
 
 SHIFT_PROBABILITY = 0.25  # of a lasting change within the last year (tuned)
-SHIFT, SHIFT_SD, SHIFT_PERSISTENCE = 0.1, 0.1, 26  # most registries stayed 5% to 20% high after April 2020
-RAMP, RAMP_SD = 0.05, 0.1  # the further rise in each quarter
+SHIFT, SHIFT_SD, SHIFT_PERSISTENCE = 0.08, 0.08, 26  # most registries stayed 5% to 20% high after April 2020
+RAMP, RAMP_SD = 0.04, 0.08  # the further rise over the next quarter
 
 SHOCK_PROBABILITY, SHOCK_WEEKS = 0.08, 24  # of a peak within so many weeks
 SHOCK_HEIGHT, SHOCK_HEIGHT_SD = 0.5, 0.3  # England and Wales reached 0.75, and most registries' waves 0.2 to 0.6

@@ -14,6 +14,7 @@ _EACH_BLOCK = np.arange(len(_BLOCKS))
 _RUNS = np.array(
     [(first <= _EACH_BLOCK) & (last >= _EACH_BLOCK) for first in _EACH_BLOCK for last in _EACH_BLOCK[first:]]
 )
+_RECENT_DAYS = 180
 _MOST_ROUNDS = 5
 _RULED_OUT = 1  # a loss in log posterior probability
 _YOUNGEST_PART = 4  # of a batch: up to this many times its least delay
@@ -30,7 +31,7 @@ def fit_without_batches(reports: LateReports) -> tuple[CurveFit, Flags]:
         fit = start
         for _ in range(_MOST_ROUNDS):
             fit, left_out = fit.refitted(1.0 * ~in_batch, fit.variation), in_batch
-            in_batch, gain = _likeliest_batches(reports, fit.increments)
+            in_batch, gain = _likeliest_batches(fit)
             if (in_batch == left_out).all():
                 break
         start = fit
@@ -56,16 +57,33 @@ def _with_recent_part(fit: CurveFit, in_batch: Flags) -> CurveFit:
     return fit
 
 
-def _likeliest_batches(reports: LateReports, usual: Floats) -> tuple[Flags, float]:
-    """In each pair, the run of blocks that an even addition to the `usual` increments fits best; and their gain."""
+def _likeliest_batches(fit: CurveFit) -> tuple[Flags, float]:
+    """The rows of each pair's likeliest run of blocks, unless slower reporting could explain them; and their gain."""
+    reports = fit.reports
     block = np.searchsorted(_BLOCKS, reports.days_to_earlier, side="right")  # 0 is too recent to be a backlog
     cell, shape = reports.pair * (len(_BLOCKS) + 1) + block, (len(reports.pair_ends), len(_BLOCKS) + 1)
 
     def by_cell(values: Floats) -> Floats:
         return np.bincount(cell, values, minlength=shape[0] * shape[1])
 
-    added = np.log((by_cell(reports.deaths * np.exp(-usual)) + 1e-9) / (by_cell(reports.known) + 1e-9)).clip(0)
-    gains = by_cell(reports.log_likelihood(usual + added[cell]) - reports.log_likelihood(usual)).reshape(shape)[:, 1:]
-    by_run = (gains - priors.BLOCK_COST) @ _RUNS.T - priors.BATCH_COST
-    chosen = _RUNS[by_run.argmax(axis=1)] & (by_run.max(axis=1) > 0)[:, None]
-    return np.pad(chosen, ((0, 0), (1, 0))).ravel()[cell], float(by_run.max(axis=1).clip(0).sum())
+    def by_run(usual: Floats) -> Floats:
+        """The gain in log probability from an even addition to these increments in each block."""
+        added = np.log((by_cell(reports.deaths * np.exp(-usual)) + 1e-9) / (by_cell(reports.known) + 1e-9)).clip(0)
+        gains = by_cell(reports.log_likelihood(usual + added[cell]) - reports.log_likelihood(usual)).reshape(shape)
+        return (gains[:, 1:] - priors.BLOCK_COST) @ _RUNS.T - priors.BATCH_COST
+
+    gains, slower = by_run(fit.increments), _as_slow_as_recent_deaths(fit)
+    has_batch = by_run(np.maximum(slower, fit.increments)).max(axis=1) > 0
+    chosen = _RUNS[gains.argmax(axis=1)] & has_batch[:, None]
+    return np.pad(chosen, ((0, 0), (1, 0))).ravel()[cell], float(gains.max(axis=1) @ has_batch)
+
+
+def _as_slow_as_recent_deaths(fit: CurveFit) -> Floats:
+    """Each row's increment if all delays have lengthened as much as those of its pair's recent deaths suggest."""
+    reports = fit.reports
+    trials = np.array(
+        [fit.increments, *(reports.increments_if_slower(fit.coefficients, each) for each in priors.LENGTHENINGS)]
+    )
+    recent = reports.log_likelihood(trials) * (reports.days_to_earlier < _RECENT_DAYS)
+    likeliest = np.argmax([np.bincount(reports.pair, each) for each in recent], axis=0)
+    return trials[likeliest[reports.pair], np.arange(len(reports.pair))]

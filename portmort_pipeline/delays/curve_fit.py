@@ -13,12 +13,20 @@ from scipy.special import softmax
 from portmort_pipeline import priors
 from portmort_pipeline.dates import MONTH_DAYS, Floats
 from portmort_pipeline.delays.report_likelihood import LateReports
-from portmort_pipeline.delays.share_curve import SPLINES, ShareCurve, curve_prior, deviations, falling_coefficients
+from portmort_pipeline.delays.share_curve import (
+    SPLINES,
+    ShareCurve,
+    curve_prior,
+    deviations,
+    falling_coefficients,
+    variability,
+)
 from portmort_pipeline.statistics.newton import Evaluation, Steps, maximise
 
 _STEPS = Steps(least_gain=1e-2, longest=1.5)
-_STANDARD_SCORES = np.arange(-3.0, 3)  # at which the priors of the two scales are tried
+_STANDARD_SCORES = np.arange(-3.0, 4)  # at which the priors of the two scales are tried
 _ROUNDS = 3
+_LOOSE_START = 3  # times the drift of a registry
 
 
 @dataclass(frozen=True)
@@ -159,6 +167,8 @@ class CurveFit:
 def with_own_variation(fit: CurveFit, weights: Floats) -> tuple[CurveFit, Floats, Floats]:
     """Learn how far this portfolio's extracts vary. Gives the fit at the likeliest scales, and `CurveFit.scales`."""
     typical = registries = Variation.of_registries(fit.reports)
+    # From a tight start, a lasting change would be set aside as a run of passing outliers.
+    fit = fit.refitted(weights, registries.scaled(1, _LOOSE_START / variability(fit.usual)))
     for _ in range(_ROUNDS):
         unit = registries.scaled(*fit.outlying(typical))
         scales, probabilities = fit.scales(unit)

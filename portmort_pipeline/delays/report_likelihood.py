@@ -59,6 +59,10 @@ class LateReports:
         """Each row's increment in log ρ between its two extracts. `coefficients` has a curve for each pair."""
         return self._by_span(coefficients).sum(axis=1) + self.from_batch + _LEAST_INCREMENT
 
+    def increments_if_slower(self, coefficients: Floats, factor: float) -> Floats:
+        days = np.diff(_SPANS.clip(self.days_to_earlier[:, None] / factor, self.days_to_later[:, None] / factor))
+        return (days * increments(coefficients, _BASIS)[self.pair]).sum(axis=1) + _LEAST_INCREMENT
+
     def slopes(self, coefficients: Floats) -> Floats:
         """The derivatives of `increments` in the coefficients of the row's own curve."""
         return self._by_span(coefficients) @ _BASIS

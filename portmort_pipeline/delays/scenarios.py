@@ -19,10 +19,10 @@ _CELL_SD = 12**-0.5  # of an even spread over one step of a grid
 
 
 def learned_scenarios(delay: LearnedDelay) -> list[ReportingScenario]:
-    """The usual curve stretched by each amount; and stalls and odd weeks, too recent for the extracts to show."""
+    """The usual curve stretched by each amount; and slowdowns too recent for the extracts to show."""
     usual, sd = delay.share(stretch=False), priors.STRETCH_SD * variability(delay.usual.coefficients)
     by_scale = np.diff(stdtr(priors.TAIL_DEGREES, _cell_edges(_STRETCHES) / (sd * delay.scales[:, None])))
-    probabilities = (1 - priors.STALL_PROBABILITY - priors.ODD_WEEK_PROBABILITY) * delay.probabilities @ by_scale
+    probabilities = (1 - priors.STALL_PROBABILITY - priors.LENGTHENING_PROBABILITY) * delay.probabilities @ by_scale
     errors = _CELL_SD * np.gradient(_STRETCHES)
     errors[_STRETCHES == 0] = errors[_STRETCHES == 0].clip(max=sd * delay.scale)
     scenarios = [
@@ -31,11 +31,17 @@ def learned_scenarios(delay: LearnedDelay) -> list[ReportingScenario]:
     ]
     usual = delay.share()
     stalls = [usual.stalled(days, held) for days in priors.STALL_DAYS for held in priors.STALL_SHARES]
-    odd = [usual.with_odd_week(week, priors.ODD_WEEK_SD) for week in range(priors.ODD_WEEKS)]
+    longer = [usual.lengthened(each, days) for each in priors.LENGTHENINGS for days in priors.LENGTHENED_DAYS]
     return [
         *scenarios,
-        *(ReportingScenario(priors.STALL_PROBABILITY / len(stalls), share, slowed=True) for share in stalls),
-        *(ReportingScenario(priors.ODD_WEEK_PROBABILITY / len(odd), share) for share in odd),
+        *(
+            ReportingScenario(priors.STALL_PROBABILITY / len(stalls), share, slowed=True, hides_the_level=True)
+            for share in stalls
+        ),
+        *(
+            ReportingScenario(priors.LENGTHENING_PROBABILITY / len(longer), share, slowed=True, hides_the_level=True)
+            for share in longer
+        ),
     ]
 
 

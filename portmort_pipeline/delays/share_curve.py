@@ -78,7 +78,7 @@ def deviations(coefficients: Floats) -> Floats:
 def variability(coefficients: Floats) -> float:
     """Against a registry's. A long delay is the sum of several waits, and so varies less in proportion."""
     mean_delay = float(-np.expm1(-_minus_log_share(coefficients)[1:366]).sum())
-    return (priors.REGISTRY_DELAY_DAYS / max(mean_delay, priors.REGISTRY_DELAY_DAYS)) ** priors.STEADYING
+    return priors.REGISTRY_DELAY_DAYS / max(mean_delay, priors.REGISTRY_DELAY_DAYS)
 
 
 def _minus_log_share(coefficients: Floats) -> Floats:

@@ -46,7 +46,7 @@ def _with_a_shift(ordinary: Floats, seen: int) -> Iterator[LevelScenario]:
     onsets = range(seen - _SHIFT_WEEKS + 1, -1, -_SHIFT_WEEKS)
     for onset in onsets:
         after = np.arange(len(ordinary)) - onset
-        step, ramp = (after / _SHIFT_WEEKS + 0.5).clip(0, 1), after.clip(0) / _QUARTER_WEEKS
+        step, ramp = (after / _SHIFT_WEEKS + 0.5).clip(0, 1), (after / _QUARTER_WEEKS).clip(0, 1)
         added = _persistent(priors.SHIFT_SD * step, priors.SHIFT_PERSISTENCE) + _persistent(priors.RAMP_SD * ramp)
         mean = priors.SHIFT * step + priors.RAMP * ramp
         yield LevelScenario(priors.SHIFT_PROBABILITY / len(onsets), mean, ordinary + added)

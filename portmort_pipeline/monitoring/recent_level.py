@@ -135,7 +135,9 @@ def _likely_pairs(counts: _Counts, levels: Sequence[LevelScenario], reporting: S
     """Most pairs are hopeless. Working outward from a sample finds the others at a fraction of the cost."""
     means, covariances = np.array([each.mean for each in levels]), np.array([each.covariance for each in levels])
     prior = np.log(np.outer([each.probability for each in levels], [each.probability for each in reporting]))
-    found, tried, untried = [], np.full(prior.shape, -np.inf), np.ones(prior.shape, dtype=bool)
+    is_shock = np.isfinite([each.weeks_since_peak for each in levels])
+    hidden = [each.hides_the_level for each in reporting]
+    found, tried, untried = [], np.full(prior.shape, -np.inf), ~np.outer(is_shock, hidden)
     wanted = np.add.outer(np.arange(len(levels)), 3 * np.arange(len(reporting))) % _FIRST_TRIED == 0
     wanted[0], just_begun = True, np.array([each.just_begun for each in levels])  # which may be given more room
     while (wanted := wanted & untried).any():

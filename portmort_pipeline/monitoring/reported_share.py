@@ -4,9 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.thresholds import MOST_UNSETTLED_MEDIANS, SETTLED_SHARE
+
+_BLURRED_DAYS = 10  # so that one scenario stands for the dates around it
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,10 @@ class Share:
         before = np.r_[np.zeros(days + 1), self.values[1:-days]]
         return Share((1 - held) * self.values + held * before, self.errors)
 
-    def with_odd_week(self, week: int, sd: float) -> "Share":
-        """With an error of its own in the log odds of the week so many before the extract."""
-        in_week = (np.arange(len(self.values)) - 1) // 7 == week
-        return Share(self.values, np.column_stack([self.errors, sd * (1 - self.values) * in_week]))
+    def lengthened(self, factor: float, days: int) -> "Share":
+        """With the delays of about the last so many days' deaths longer by this factor."""
+        part = expit((days - np.arange(len(self.values))) / _BLURRED_DAYS)
+        return Share(self.values + part * (self.stretched(np.log(factor)).values - self.values), self.errors)
 
     def by_day(self, count: int) -> tuple[Floats, Floats]:
         """The values and errors of the last so many days before the extract, oldest first."""
@@ -62,6 +65,7 @@ class ReportingScenario:
     probability: float  # before the latest deaths are seen
     share: Share
     slowed: bool = False
+    hides_the_level: bool = False  # a shock behind it could be of any size, so the two are not tried together
 
 
 def unsettled_days(days_until: Callable[[float], float]) -> float:
