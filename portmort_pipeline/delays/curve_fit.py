@@ -5,10 +5,11 @@ The parameters are those of the usual curve at the latest pair, and then each pa
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from portmort_pipeline import priors
 from portmort_pipeline.dates import MONTH_DAYS, Floats
@@ -113,20 +114,19 @@ class CurveFit:
         return ShareCurve(self.usual + self.directions @ (pairs @ self.own_deviations), errors)
 
     def scales(self, unit: Variation) -> tuple[Floats, Floats]:
-        """Pairs of multiples of `unit`, passing and lasting, and their posterior probabilities."""
+        """Pairs of multiples of `unit`, passing and lasting, and the log of each one's probability with the data."""
         scores = np.stack(np.meshgrid(_STANDARD_SCORES, _STANDARD_SCORES), axis=-1).reshape(-1, 2)
-        scales = np.exp(scores * priors.SCALE_SD)
-        at, log_posterior = self.likelihood, -(scores**2).sum(axis=1) / 2
+        scales, at = np.exp(scores * priors.SCALE_SD), self.likelihood
         # About the mode the likelihood is nearly normal, so each marginal likelihood has a closed form.
         linear = at.gradient + at.information @ self._from_prior
+        log_probability = at.value - (linear + at.gradient) @ self._from_prior / 2 - (scores**2).sum(axis=1) / 2
         for number, scale in enumerate(scales):
             variation = unit.scaled(*scale)
             factor = cho_factor(at.information + self._precision(variation), check_finite=False)
             spread = self.directions.shape[1] * np.linalg.slogdet(variation.root @ variation.root.T)[1]
-            log_posterior[number] += (linear @ cho_solve(factor, linear) - spread) / 2 - np.log(
-                np.diag(factor[0])
-            ).sum()
-        return scales, softmax(log_posterior)
+            spread += 2 * np.log(np.diag(factor[0])).sum()
+            log_probability[number] += (linear @ cho_solve(factor, linear) - spread) / 2
+        return scales, log_probability
 
     def outlying(self, typical: Variation) -> tuple[Floats, Floats]:
         """Student's t as a scale mixture: how many times the `typical` each passing and lasting deviation seems."""
@@ -164,14 +164,33 @@ class CurveFit:
         )
 
 
-def with_own_variation(fit: CurveFit, weights: Floats) -> tuple[CurveFit, Floats, Floats]:
-    """Learn how far this portfolio's extracts vary. Gives the fit at the likeliest scales, and `CurveFit.scales`."""
-    typical = registries = Variation.of_registries(fit.reports)
-    # From a tight start, a lasting change would be set aside as a run of passing outliers.
-    fit = fit.refitted(weights, registries.scaled(1, _LOOSE_START / variability(fit.usual)))
+class OwnVariation(NamedTuple):
+    fit: CurveFit  # at the likeliest scales
+    scales: Floats  # passing and lasting, as multiples of a registry's
+    probabilities: Floats
+    log_probability: float
+
+
+def with_own_variation(fit: CurveFit, weights: Floats) -> OwnVariation:
+    """Learn how far this portfolio's extracts vary.
+
+    With little drift to start from, a lasting change is set aside as a run of odd extracts. With much, one odd extract
+    is taken for a lasting change. So the search starts from both, and the more probable end is kept.
+    """
+    registries = Variation.of_registries(fit.reports)
+    starts = [registries.scaled(1, drift) for drift in (1, _LOOSE_START / variability(fit.usual))]
+    ends = [_settled(fit.refitted(weights, start), registries) for start in starts]
+    return max(ends, key=lambda end: end.log_probability)
+
+
+def _settled(fit: CurveFit, registries: Variation) -> OwnVariation:
+    typical = registries
     for _ in range(_ROUNDS):
-        unit = registries.scaled(*fit.outlying(typical))
-        scales, probabilities = fit.scales(unit)
-        likeliest = np.exp(probabilities @ np.log(scales))
-        fit, typical = fit.refitted(weights, unit.scaled(*likeliest)), registries.scaled(*likeliest)
-    return fit, scales, probabilities
+        multiples = fit.outlying(typical)
+        unit = registries.scaled(*multiples)
+        scales, log_probability = fit.scales(unit)
+        likeliest = np.exp(softmax(log_probability) @ np.log(scales))
+        fit, typical = fit.refitted(fit.weights, unit.scaled(*likeliest)), registries.scaled(*likeliest)
+    squares = np.concatenate(multiples) ** 2
+    of_multiples = -priors.TAIL_DEGREES / 2 * (np.log(squares) + 1 / squares).sum()  # inverse gamma, as in Student's t
+    return OwnVariation(fit, scales, softmax(log_probability), float(logsumexp(log_probability) + of_multiples))

@@ -72,7 +72,7 @@ def learn_delay(late_reports: pd.DataFrame, source: str = "earlier extracts") ->
         raise NotApplicable("The extracts have too few recent deaths to learn the reporting delay from.")
     fit, in_batch = fit_without_batches(reports)
     dispersion = reports.dispersion(fit.increments)
-    fit, scales, probabilities = with_own_variation(fit, fit.weights / dispersion)
+    fit, scales, probabilities, _ = with_own_variation(fit, fit.weights / dispersion)
 
     ends = reports.pair_ends
     drift = priors.DRIFT * np.sqrt((ends[-1] - reports.earlier_extract.max()) / MONTH_DAYS)  # by the next extract

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from portmort_pipeline.dates import Floats
+from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
 from portmort_pipeline.monitoring.recent_level import WEEKS, WEEKS_AHEAD, LevelDraws, Posterior
 from portmort_pipeline.monitoring.reported_share import ReportingScenario
@@ -44,13 +44,17 @@ class Completion:
 
     def central_unreported(self) -> Floats:
         """The mean over the middle half of the draws: near the median, which a long tail does not pull up."""
-        count, recent = self.expected_draws.shape
-        middle = np.argsort(self.expected_draws.sum(axis=1))[count // 4 : -(count // 4)]
-        return np.r_[self.unreported[:-recent], self.expected_draws[middle].mean(axis=0)]
+        middle = self.expected_draws[middle_half(self.expected_draws)]
+        return np.r_[self.unreported[: -middle.shape[1]], middle.mean(axis=0)]
 
     def draws_since(self, days: int) -> Floats:
         older = self.older_draws.sum(axis=1) if days > self.death_draws.shape[1] else 0
         return self.death_draws[:, -days:].sum(axis=1) + older
+
+
+def middle_half(draws: Floats) -> Ints:
+    """The rows whose totals lie between the quartiles."""
+    return np.argsort(draws.sum(axis=1))[len(draws) // 4 : -(len(draws) // 4)]
 
 
 def overdispersed_counts(means: Floats, dispersion: float, random: np.random.Generator) -> Floats:

@@ -11,7 +11,7 @@ from portmort_pipeline.delays.learned import LearnedDelay
 from portmort_pipeline.delays.report_counts import levels_of
 from portmort_pipeline.models.terms.amount import why_amounts_mislead
 from portmort_pipeline.monitoring.recent_level import WEEKS_AHEAD
-from portmort_pipeline.nowcasting.completion import Completion, overdispersed_counts
+from portmort_pipeline.nowcasting.completion import Completion, middle_half, overdispersed_counts
 from portmort_pipeline.statistics.intervals import with_interval
 
 _RECENT_DEATHS = 2000  # whose pensions stand for those of the unreported
@@ -92,5 +92,8 @@ def expected_notifications(completion: Completion, delay: LearnedDelay, seed: in
         priors.STRETCH_SD * delay.scale * random.standard_normal(new_draws.shape)
     )
     low, high = np.percentile(overdispersed_counts(total, completion.dispersion, random), [2.5, 97.5], axis=0)
-    columns = {"week_start": to_dates(days[-1] + 1 + ahead[:-1]), "already_dead": late}
-    return pd.DataFrame(columns | {"expected": late + new_draws.mean(axis=0), "low": low, "high": high})
+    # After a peak a few draws have the shock going on, and would lift a plain mean above most outcomes.
+    middle = middle_half(late_draws + new_draws)
+    dead, expected = late_draws[middle].mean(axis=0), (late_draws + new_draws)[middle].mean(axis=0)
+    columns = {"week_start": to_dates(days[-1] + 1 + ahead[:-1]), "already_dead": dead}
+    return pd.DataFrame(columns | {"expected": expected, "low": low, "high": high})
