@@ -34,6 +34,14 @@ def only_extract_as_lives(simulation):
     return lives_of(extract, extract_date)
 
 
+def extracts_of(simulation):
+    return [validated(extract, extract_date) for extract_date, extract in simulation.extracts.items()]
+
+
+def nowcast_of(extracts):
+    return portmort.nowcast(portmort.deduplicate(extracts[-1]), earlier=extracts[:-1])
+
+
 def true_deaths(simulation, days):
     days_before = (pd.Timestamp(max(simulation.extracts)) - simulation.deaths["date_of_death"]).dt.days
     return days_before.between(1, days).sum()

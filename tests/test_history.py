@@ -18,7 +18,7 @@ from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.reported_share import Share
 from portmort_pipeline.notebook.models import as_fit
 from portmort_pipeline.nowcasting.backtest import choose_headline, score_nowcasts
-from tests.builders import lives_of, true_deaths, validated
+from tests.builders import extracts_of, lives_of, nowcast_of, true_deaths, validated
 
 BOOK = {"lives": 60_000, "policies_per_life": 1, "opening_age": (82, 8), "start": "2016-01-01"}
 UNEVEN = ["2019-10-01", "2019-10-20", "2020-01-15", "2020-03-01", "2020-05-01"]
@@ -28,16 +28,8 @@ TRUE_SHARE = lognorm(1, scale=14).cdf(np.arange(2000) - 0.5)
 DAYS, SAMPLING_ERROR = [7, 14, 30, 90, 180], np.array([0.026, 0.019, 0.0097, 0.0031, 0.0012])
 
 
-def extracts_of(simulation):
-    return [validated(extract, extract_date) for extract_date, extract in simulation.extracts.items()]
-
-
 def learned(extracts):
     return learn_delay(last_three_years([portmort.compare_extracts(*pair).late_reports for pair in pairwise(extracts)]))
-
-
-def nowcast_of(extracts):
-    return portmort.nowcast(portmort.deduplicate(extracts[-1]), earlier=extracts[:-1])
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +95,7 @@ def test_pensions_of_the_unreported_and_coming_notifications_match_what_happened
         deaths["notification_date"].between(start, start + pd.Timedelta(days=6)).sum() for start in weeks["week_start"]
     ]
     assert ((weeks["low"] <= notified) & (notified <= weeks["high"])).sum() >= 7
-    assert weeks["expected"][:3].sum() == pytest.approx(sum(notified[:3]), rel=0.2)
+    assert weeks["expected"].sum() == pytest.approx(sum(notified), rel=0.12)
 
 
 def test_with_the_delay_held_fixed_the_spline_finds_the_true_level_of_the_shock(wave):
@@ -161,9 +153,47 @@ def test_slower_reporting_is_warned_of_and_allowed_for(strain):
     extracts = extracts_of(simulation)
     nowcast = nowcast_of(extracts)
     assert ("slower_reporting" in alarms(nowcast, date(2020, 1, 1))) == bool(strain)
+    assert nowcast.backlogs.empty
     assert nowcast.deaths.query("headline and days == 90")["estimated"].item() == pytest.approx(
         true_deaths(simulation, 90), rel=0.07
     )
+
+
+@pytest.mark.parametrize("by_days_before", [{0: 1.25, 270: 1.25, 271: 1}, {0: 1.4, 180: 1}], ids=["lasting", "rising"])
+def test_high_mortality_is_not_pulled_back_to_normal(by_days_before):
+    days, months = pd.date_range("2016-01-01", "2020-01-01"), pd.date_range("2019-09-01", "2020-01-01", freq="MS")
+    level = pd.Series(np.interp((days[-1] - days).days, list(by_days_before), list(by_days_before.values())), days)
+    scenario = BOOK | {"lives": 120_000, "median_delay_days": 30, "extract_dates": list(months)}
+    simulation = portmort.simulate(daily_level=level, **scenario)
+    quarter = nowcast_of(extracts_of(simulation)).deaths.query("headline and days == 90").iloc[0]
+    truth, unreported = true_deaths(simulation, 90), true_deaths(simulation, 90) - quarter["reported"]
+    assert quarter["low"] < truth < quarter["high"]
+    # At normal mortality the unreported would be at least 20% fewer.
+    assert quarter["estimated"] - quarter["reported"] == pytest.approx(unreported, rel=0.12)
+
+
+def reports_with_medians(medians):
+    """The expected counts of 50 deaths a day, where each monthly extract has a lognormal delay of its own."""
+    edges = np.unique(np.geomspace(1, 700, 50).round().astype(int))
+    dates, tables = pd.date_range("2019-01-01", periods=len(medians), freq="30D"), []
+    for extracts, (then, now) in zip(pairwise(dates), pairwise(medians), strict=True):
+        days = np.arange(1, edges[-1]) - 0.5
+        known, later = (
+            np.add.reduceat(50 * lognorm(1, scale=median).cdf(days + gap), edges[:-1] - 1).round()
+            for median, gap in ((then, 0), (now, 30))
+        )
+        columns = dict(zip(["earlier_extract", "later_extract"], extracts, strict=True))
+        columns |= {"days_from": edges[:-1], "days_to": edges[1:] - 1, "known": known, "late": (later - known).clip(0)}
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
+
+
+def test_only_a_steady_record_narrows_the_allowance_for_the_present_extract():
+    """`scale` is 1 for a real registry."""
+    new, steady, erratic = (
+        learn_delay(reports_with_medians(medians)).scale for medians in ([7] * 2, [7] * 13, [7, 5, 9, 6, 10] * 2 + [7])
+    )
+    assert steady < 0.5 < 1 < min(new, erratic)
 
 
 def test_with_no_delay_next_to_nothing_is_added():

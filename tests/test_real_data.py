@@ -3,8 +3,11 @@
 import json
 from datetime import date
 
+import pandas as pd
 import pytest
 
+from benchmarks import registries
+from benchmarks.nowcast_steps import score, steps, true_count
 from tests.builders import assert_reconciles, command, result_table
 from tests.oracle import decimal
 
@@ -103,3 +106,18 @@ def test_the_french_insurer_runs_to_the_end_and_its_faults_are_flagged(real_data
     assert reconciliation.iloc[0, 1:3].tolist() == [1_048_575, 9_999]
     assert sorted(result_table(tmp_path, key, "rejects")["reason"].value_counts()) == [4, 5_703]
     assert result_table(tmp_path, key, "models")["converged"].all()
+
+
+@pytest.mark.usefixtures("real_data")
+def test_the_nowcast_holds_on_the_reporting_of_real_registries():
+    rows = []
+    for seed, place in enumerate(registries.places()):
+        extracts, deaths = registries.replay(place, seed)
+        for step in steps(extracts):
+            quarter = step.nowcast.deaths.query("headline and days == 90").iloc[0]
+            rows.append(score(true_count(deaths, step.lives.extract_date, 90), *quarter[["estimated", "low", "high"]]))
+    found = pd.DataFrame(rows).mean()
+    # Each bound is the target and two standard errors of a mean of 75 nowcasts, whose errors have an SD of 2%.
+    assert found["error"] < 0.025 + 2 * 0.02 / 75**0.5
+    assert found["covered"] > 0.9 - 2 * (0.9 * 0.1 / 75) ** 0.5
+    assert found["width"] < 0.18

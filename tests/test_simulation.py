@@ -23,6 +23,19 @@ def test_each_extract_shows_just_the_deaths_notified_before_it():
         assert shown.to_dict() == known.set_index("client_id")["date_of_death"].to_dict()
 
 
+def test_untraced_deaths_wait_for_an_exercise_and_large_pensions_can_take_longer():
+    def waits(**changes):
+        simulation = portmort.simulate(lives=20_000, policies_per_life=1, **changes)
+        deaths = simulation.deaths.merge(*simulation.extracts.values(), on="client_id")
+        return deaths.assign(days=(deaths["notification_date"] - deaths["date_of_death"]).dt.days)
+
+    traced = waits(untraced_share=0.2, tracing_dates=["2020-06-01"]).query("date_of_death < '2020-01-01'")
+    assert (traced["notification_date"] == "2020-06-01").mean() == pytest.approx(0.2, abs=0.03)
+    slow = waits(large_pension_delay=3)
+    rank = slow["amount"].rank(pct=True)
+    assert [slow["days"][rows].median() for rows in (rank < 0.7, rank > 0.9)] == pytest.approx([14, 42], rel=0.2)
+
+
 def test_the_seed_decides_the_data():
     first, again, other = (portmort.simulate(lives=500, seed=seed).deaths for seed in (1, 1, 2))
     assert first.equals(again)

@@ -7,9 +7,10 @@ import numpy as np
 from portmort_pipeline import priors
 from portmort_pipeline.dates import Flags, Floats
 from portmort_pipeline.delays.curve_fit import CurveFit
+from portmort_pipeline.delays.report_counts import LONGEST_DELAY_DAYS
 from portmort_pipeline.delays.report_likelihood import LateReports
 
-_BLOCKS = np.array([45, 90, 135, 180, 270, 365, 550, 900])  # days from death, where each opens
+_BLOCKS = np.array([45, 90, 135, 180, 270, 365, 550, 900, LONGEST_DELAY_DAYS])  # days from death, where each opens
 _EACH_BLOCK = np.arange(len(_BLOCKS))
 _RUNS = np.array(
     [(first <= _EACH_BLOCK) & (last >= _EACH_BLOCK) for first in _EACH_BLOCK for last in _EACH_BLOCK[first:]]
@@ -79,11 +80,11 @@ def _likeliest_batches(fit: CurveFit) -> tuple[Flags, float]:
 
 
 def _as_slow_as_recent_deaths(fit: CurveFit) -> Floats:
-    """Each row's increment if all delays have lengthened as much as those of its pair's recent deaths suggest."""
+    """Each row's increment if reporting has lengthened, or had stalled, as much as its pair's recent deaths suggest."""
     reports = fit.reports
-    trials = np.array(
-        [fit.increments, *(reports.increments_if_slower(fit.coefficients, each) for each in priors.LENGTHENINGS)]
-    )
+    longer = [reports.increments_if_slower(fit.coefficients, factor) for factor in priors.LENGTHENINGS]
+    stalled = [reports.increments_if_slower(fit.coefficients, stalled_days=days) for days in priors.STALL_DAYS]
+    trials = np.array([fit.increments, *longer, *stalled])
     recent = reports.log_likelihood(trials) * (reports.days_to_earlier < _RECENT_DAYS)
     likeliest = np.argmax([np.bincount(reports.pair, each) for each in recent], axis=0)
     return trials[likeliest[reports.pair], np.arange(len(reports.pair))]

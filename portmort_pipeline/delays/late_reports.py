@@ -9,7 +9,7 @@ import pandas as pd
 
 from portmort_pipeline.dates import Ints, day_number, to_dates, to_days
 from portmort_pipeline.delays.policy_ids import among
-from portmort_pipeline.delays.report_counts import LONGEST_DELAY_DAYS, count_reports, whole_and_groups
+from portmort_pipeline.delays.report_counts import OLDEST_DAYS, count_reports, whole_and_groups
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.study.period import Study
 
@@ -130,7 +130,7 @@ def _once_a_life(dead: pd.DataFrame, first_by: str | None = None) -> pd.DataFram
 
 
 def _by_days_before(days: Ints, cutoff: int, further: int = 0) -> Ints:
-    before, length = cutoff - days, LONGEST_DELAY_DAYS + further
+    before, length = cutoff - days, OLDEST_DAYS + further
     return np.bincount(before[(before > 0) & (before < length)], minlength=length)
 
 

@@ -11,8 +11,10 @@ import pandas as pd
 from portmort_pipeline.dates import Flags, Ints, day_number, to_dates, to_days
 from portmort_pipeline.study.period import Study
 
-LONGEST_DELAY_DAYS = 1827
-_EDGES = np.unique(np.r_[1:14, np.geomspace(14, LONGEST_DELAY_DAYS, 40).round()].astype(np.int64))
+LONGEST_DELAY_DAYS = 1827  # in the usual course of reporting
+OLDEST_DAYS = 14610  # of a death that is counted: a tracing exercise finds some that are decades old
+_DAYS = np.r_[1:14, np.geomspace(14, LONGEST_DELAY_DAYS, 40), np.geomspace(LONGEST_DELAY_DAYS, OLDEST_DAYS, 13)]
+_EDGES = np.unique(_DAYS.round().astype(np.int64))
 _BANDS = len(_EDGES) - 1
 _LONGEST_GROUP_DAYS = 365  # later reports are too few to tell groups apart
 _AMOUNT_BANDS = {"smallest half": 0.5, "next 30%": 0.8, "next 15%": 0.95, "largest 5%": 1}  # of the deaths, by pension

@@ -59,8 +59,10 @@ class LateReports:
         """Each row's increment in log ρ between its two extracts. `coefficients` has a curve for each pair."""
         return self._by_span(coefficients).sum(axis=1) + self.from_batch + _LEAST_INCREMENT
 
-    def increments_if_slower(self, coefficients: Floats, factor: float) -> Floats:
-        days = np.diff(_SPANS.clip(self.days_to_earlier[:, None] / factor, self.days_to_later[:, None] / factor))
+    def increments_if_slower(self, coefficients: Floats, factor: float = 1, stalled_days: int = 0) -> Floats:
+        """If every delay is longer by a factor, or the earlier extract lacked the reports of its last so many days."""
+        earlier, later = self.days_to_earlier[:, None] - stalled_days, self.days_to_later[:, None]
+        days = np.diff(_SPANS.clip(earlier / factor, later / factor))
         return (days * increments(coefficients, _BASIS)[self.pair]).sum(axis=1) + _LEAST_INCREMENT
 
     def slopes(self, coefficients: Floats) -> Floats:
