@@ -5,29 +5,17 @@ The parameters are those of the usual curve at the latest pair, and then each pa
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve
-from scipy.special import logsumexp, softmax
+from scipy.linalg import block_diag, solve_triangular
 
 from portmort_pipeline import priors
 from portmort_pipeline.dates import MONTH_DAYS, Floats
 from portmort_pipeline.delays.report_likelihood import LateReports
-from portmort_pipeline.delays.share_curve import (
-    SPLINES,
-    ShareCurve,
-    curve_prior,
-    deviations,
-    falling_coefficients,
-    variability,
-)
+from portmort_pipeline.delays.share_curve import SPLINES, ShareCurve, curve_prior, deviations, falling_coefficients
 from portmort_pipeline.statistics.newton import Evaluation, Steps, maximise
 
 _STEPS = Steps(least_gain=1e-2, longest=1.5)
-_STANDARD_SCORES = np.arange(-3.0, 4)  # at which the priors of the two scales are tried
-_ROUNDS = 3
-_LOOSE_START = 3  # times the drift of a registry
 
 
 @dataclass(frozen=True)
@@ -44,6 +32,10 @@ class Variation:
 
     def scaled(self, passing: Floats | float, lasting: Floats | float) -> "Variation":
         return Variation(self.passing * passing, self.lasting * lasting)
+
+    @property
+    def joined(self) -> Floats:
+        return np.r_[self.passing, self.lasting]
 
     @cached_property
     def root(self) -> Floats:
@@ -113,29 +105,28 @@ class CurveFit:
         errors = np.linalg.cholesky(covariance + 1e-9 * np.diag(np.diag(covariance)))
         return ShareCurve(self.usual + self.directions @ (pairs @ self.own_deviations), errors)
 
-    def scales(self, unit: Variation) -> tuple[Floats, Floats]:
-        """Pairs of multiples of `unit`, passing and lasting, and the log of each one's probability with the data."""
-        scores = np.stack(np.meshgrid(_STANDARD_SCORES, _STANDARD_SCORES), axis=-1).reshape(-1, 2)
-        scales, at = np.exp(scores * priors.SCALE_SD), self.likelihood
-        # About the mode the likelihood is nearly normal, so each marginal likelihood has a closed form.
-        linear = at.gradient + at.information @ self._from_prior
-        log_probability = at.value - (linear + at.gradient) @ self._from_prior / 2 - (scores**2).sum(axis=1) / 2
-        for number, scale in enumerate(scales):
-            variation = unit.scaled(*scale)
-            factor = cho_factor(at.information + self._precision(variation), check_finite=False)
-            spread = self.directions.shape[1] * np.linalg.slogdet(variation.root @ variation.root.T)[1]
-            spread += 2 * np.log(np.diag(factor[0])).sum()
-            log_probability[number] += (linear @ cho_solve(factor, linear) - spread) / 2
-        return scales, log_probability
-
-    def outlying(self, typical: Variation) -> tuple[Floats, Floats]:
-        """Student's t as a scale mixture: how many times the `typical` each passing and lasting deviation seems."""
-        root, count = self.variation.root, len(typical.passing)
+    def deviation_sizes(self) -> Floats:
+        """The length of each passing deviation and then each lasting one, in the units of `Variation`."""
+        root = self.variation.root
         standard = root.T @ np.linalg.solve(root @ root.T, self.own_deviations)
-        sizes = np.r_[self.variation.passing / typical.passing, self.variation.lasting / typical.lasting]
-        squares = (standard**2).sum(axis=1) * sizes**2
-        multiples = np.sqrt(np.maximum((priors.TAIL_DEGREES + squares) / (priors.TAIL_DEGREES + 1), 1))
-        return multiples[:count], multiples[count:]
+        return np.linalg.norm(standard, axis=1) * self.variation.joined
+
+    @property
+    def log_evidence(self) -> float:
+        """The marginal likelihood of its variation, by Laplace's approximation."""
+        return self.log_posterior - self._curvature(self.variation)[1]
+
+    def log_evidence_if(self, variation: Variation) -> float:
+        """The same for another, but for a constant. The likelihood is taken as normal, which saves fitting it again."""
+        linear = self.likelihood.gradient + self.likelihood.information @ self._from_prior
+        factor, cost = self._curvature(variation)
+        return float((solve_triangular(factor, linear, lower=True, check_finite=False) ** 2).sum() / 2 - cost)
+
+    def _curvature(self, variation: Variation) -> tuple[Floats, float]:
+        """The Cholesky factor of the posterior's precision, and the log of how much narrower it is than the prior."""
+        factor = np.linalg.cholesky(self.likelihood.information + self._precision(variation))
+        spread = self.directions.shape[1] * np.linalg.slogdet(variation.root @ variation.root.T)[1]
+        return factor, float(np.log(np.diag(factor)).sum() + spread / 2)
 
     @property
     def _from_prior(self) -> Floats:
@@ -162,35 +153,3 @@ class CurveFit:
             np.r_[score @ usual, (of_pair @ (own * score[:, None])).ravel()],
             np.block([[usual.T @ (usual * information[:, None]), across.T], [across, block_diag(*within)]]),
         )
-
-
-class OwnVariation(NamedTuple):
-    fit: CurveFit  # at the likeliest scales
-    scales: Floats  # passing and lasting, as multiples of a registry's
-    probabilities: Floats
-    log_probability: float
-
-
-def with_own_variation(fit: CurveFit, weights: Floats) -> OwnVariation:
-    """Learn how far this portfolio's extracts vary.
-
-    With little drift to start from, a lasting change is set aside as a run of odd extracts. With much, one odd extract
-    is taken for a lasting change. So the search starts from both, and the more probable end is kept.
-    """
-    registries = Variation.of_registries(fit.reports)
-    starts = [registries.scaled(1, drift) for drift in (1, _LOOSE_START / variability(fit.usual))]
-    ends = [_settled(fit.refitted(weights, start), registries) for start in starts]
-    return max(ends, key=lambda end: end.log_probability)
-
-
-def _settled(fit: CurveFit, registries: Variation) -> OwnVariation:
-    typical = registries
-    for _ in range(_ROUNDS):
-        multiples = fit.outlying(typical)
-        unit = registries.scaled(*multiples)
-        scales, log_probability = fit.scales(unit)
-        likeliest = np.exp(softmax(log_probability) @ np.log(scales))
-        fit, typical = fit.refitted(fit.weights, unit.scaled(*likeliest)), registries.scaled(*likeliest)
-    squares = np.concatenate(multiples) ** 2
-    of_multiples = -priors.TAIL_DEGREES / 2 * (np.log(squares) + 1 / squares).sum()  # inverse gamma, as in Student's t
-    return OwnVariation(fit, scales, softmax(log_probability), float(logsumexp(log_probability) + of_multiples))

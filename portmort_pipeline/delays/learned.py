@@ -9,8 +9,8 @@ from portmort_pipeline import priors
 from portmort_pipeline.dates import MONTH_DAYS, Floats
 from portmort_pipeline.delays.backlogs import Backlog, backlog_table, cleared_backlogs
 from portmort_pipeline.delays.batches import fit_without_batches
-from portmort_pipeline.delays.curve_fit import with_own_variation
 from portmort_pipeline.delays.groups import GroupDelay, group_delays, group_table
+from portmort_pipeline.delays.own_variation import with_own_variation
 from portmort_pipeline.delays.report_counts import whole_and_groups
 from portmort_pipeline.delays.report_likelihood import LateReports
 from portmort_pipeline.delays.share_curve import ShareCurve, deviations
