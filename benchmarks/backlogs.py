@@ -76,7 +76,12 @@ def main(seeds="8"):
     for title, study, cases, by in [
         ("One batch, as a share of past deaths", one_batch, HISTORIES, ["extracts", "months since", "batch"]),
         ("The hidden stock, eight months after a third yearly tracing", yearly_tracing, [0.02, 0.05], ["untraced"]),
-        ("The pension of the unreported, by the delay of the largest fifth", by_amount, [1 / 3, 1, 3], ["times as long"]),
+        (
+            "The pension of the unreported, by the delay of the largest fifth",
+            by_amount,
+            [1 / 3, 1, 3],
+            ["times as long"],
+        ),
     ]:
         rows = in_parallel(study, product(cases, range(int(seeds))))
         table = rows.set_index(by).astype(float).groupby(by).mean()

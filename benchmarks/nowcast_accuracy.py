@@ -70,7 +70,7 @@ def main(seeds="8", *cases):
         quiet = rows[history & (rows["date"] < "2020-04-01")]
         alarms = rows[history & shock].groupby("date")["mortality_shock"].sum()
         print(f"\n{case}: {rows['deaths a day'][~shock].mean():.1f} deaths a day, {seeds} seeds")
-        print(table.to_string(float_format="{:.1%}".format))
+        print(table.to_string(float_format="{:.2%}".format))
         print(f"Warnings in {len(quiet)} extracts before the shock: {quiet[ALARMS].sum().to_dict()}")
         print("Shock flagged:", ", ".join(f"{count} on {date:%d %B}" for date, count in alarms.items()), flush=True)
 

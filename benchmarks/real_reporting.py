@@ -2,17 +2,18 @@
 
     python benchmarks/real_reporting.py [SEEDS]
 
-It needs PORTMORT_TEST_DATA. Each place is also judged with the tuned priors that would be chosen without it.
+It needs PORTMORT_TEST_DATA. Each place is also judged with the priors that would be chosen without it, from a dozen
+sets in which each tuned prior is between half and twice its own value.
 """
 
 import sys
-from itertools import product
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import registries
 from nowcast_steps import MEASURES, in_parallel, score, steps, true_count
+from scipy.stats import qmc
 
 from portmort_pipeline import priors
 from portmort_pipeline.delays.delay import Delay
@@ -20,8 +21,9 @@ from portmort_pipeline.delays.learned import learn_delay
 from portmort_pipeline.nowcasting.estimates import from_history
 from portmort_pipeline.thresholds import HORIZONS
 
-STRETCH_SDS, SHIFT_PROBABILITIES = (0.05, 0.1, 0.2), (0.05, 0.25, 0.5)
-TUNED = ["stretch_sd", "shift_probability"]
+TUNED = ["STRETCH_SD", "SHAPE_SDS", "ROUGHNESS", "REGISTRY_DELAY_DAYS", "DRIFT", "SCALE_SD", "SUMMER_SD", "WINTER_SD"]
+TUNED += ["SLOW_SD", "SHIFT_PROBABILITY", "SHIFT", "SHIFT_SD", "RAMP", "RAMP_SD", "SHOCK_PROBABILITY"]
+MULTIPLES = 4 ** (qmc.LatinHypercube(len(TUNED), rng=0).random(12) - 0.5)
 LEFT_OUT, CHAIN_LADDER = "history, tuned without the place", "chain ladder"
 
 
@@ -40,16 +42,20 @@ def chain_ladder(late_reports, reported):
     return 90 * (reported[::-1][:90] * np.repeat(to_complete, 7)[:90])[seen].mean()
 
 
-def with_each_prior(step):
+def scaled(prior, multiple):
+    return {key: value * multiple for key, value in prior.items()} if isinstance(prior, dict) else prior * multiple
+
+
+def with_other_priors(step):
     baseline = step.normal.baseline
-    for stretch_sd, shift_probability in product(STRETCH_SDS, SHIFT_PROBABILITIES):
-        with patch.multiple(priors, STRETCH_SD=stretch_sd, SHIFT_PROBABILITY=shift_probability):
-            if shift_probability == SHIFT_PROBABILITIES[0]:
-                learned = learn_delay(step.late_reports)
+    for trial, multiples in enumerate(MULTIPLES):
+        changed = {name: scaled(getattr(priors, name), each) for name, each in zip(TUNED, multiples, strict=True)}
+        with patch.multiple(priors, **changed):
+            learned = learn_delay(step.late_reports)
             completion = from_history(learned, Delay(learned, None).normal_deaths(baseline, step.study), seed=0)
         for days in HORIZONS:
             estimates = np.array(completion.since(days)) + baseline.reported[-days:].sum()
-            yield {"method": "trial", "stretch_sd": stretch_sd, "shift_probability": shift_probability}, days, estimates
+            yield {"method": "trial", "trial": trial}, days, estimates
 
 
 def scores(place, seed):
@@ -64,7 +70,7 @@ def scores(place, seed):
         found.append(({"method": "as reported"}, 90, (reported[-90:].sum(), np.nan, np.nan)))
         if place != registries.NATION:
             found.append(({"method": CHAIN_LADDER}, 90, (chain_ladder(step.late_reports, reported), np.nan, np.nan)))
-            found += with_each_prior(step)
+            found += with_other_priors(step)
         for about, days, estimates in found:
             scored = score(true_count(deaths, step.lives.extract_date, days), *estimates)
             rows.append(
@@ -81,14 +87,14 @@ def tuned_without_each_place(trials):
     kept = []
     for place, own in trials.groupby("place"):
         others = trials[(trials["place"] != place) & (trials["days"] == 90)]
-        best = others.groupby(TUNED)["interval score"].mean().idxmin()
-        kept.append(own[(own[TUNED] == best).all(axis=1)])
+        best = others.groupby("trial")["interval score"].mean().idxmin()
+        kept.append(own[own["trial"] == best])
     return pd.concat(kept).assign(method=LEFT_OUT)
 
 
 def show(title, rows, by):
     table = rows.astype({"covered": float}).groupby(by)[MEASURES].mean()
-    print(f"\n{title}\n{table.to_string(float_format='{:.1%}'.format, na_rep='')}")
+    print(f"\n{title}\n{table.to_string(float_format='{:.2%}'.format, na_rep='')}")
 
 
 def main(seeds="4"):
@@ -99,9 +105,9 @@ def main(seeds="4"):
     left_out = tuned_without_each_place(rows[trials])
     judged = pd.concat([rows[~trials & ~nation], left_out])
     show(f"15 places in 2020, {seeds} seeds", judged, ["days", "method"])
-    show("90 days, by place", judged.query("days == 90 and method == @HISTORY"), "place")
-    show("90 days, by the priors tried", rows[trials].query("days == 90"), TUNED)
-    print("\nChosen without each place:", left_out.drop_duplicates("place").value_counts(TUNED).to_dict())
+    show("90 days, by place", judged.query("days == 90 and method == 'history'"), "place")
+    show("90 days, by the priors tried", rows[trials].query("days == 90"), "trial")
+    print("\nChosen without each place:", left_out.drop_duplicates("place").value_counts("trial").to_dict())
     show("The nation in 2018-2019", rows[nation], ["days", "method"])
 
 

@@ -1,8 +1,8 @@
 """The priors of the nowcast's model, each beside the data that set it. docs/methods.md has the equations.
 
-"The registries" are 15 US places, whose weekly publications of 2020 benchmarks/real_reporting.py replays. Those
-marked (tuned) were chosen on that replay, which chooses them again with each place left out. A dictionary is a curve,
-joined by straight lines on a log scale. An SD is a standard deviation.
+"The registries" are 15 US places, whose weekly publications of 2020 benchmarks/real_reporting.py replays. Its `TUNED`
+lists the priors that were adjusted on that replay. A dictionary is a curve, joined by straight lines on a log scale.
+An SD is a standard deviation.
 """
 
 # The usual curve. Its daily increment in log ρ falls as a power of the delay, which is the slope here.
@@ -16,7 +16,7 @@ SLOPE_SD, SLOPE_PERSISTENCE = 0.5, 1.5  # of the log of that excess, and the spa
 # How one extract's curve strays from the usual one. In the registries the mean delay varies by about 1.5 days in 10,
 # and in the slowest by 3 days in 47.
 
-STRETCH_SD = 0.1  # of the log of every delay (tuned)
+STRETCH_SD = 0.1  # of the log of every delay
 SHAPE_SDS = {0.3: 0.1, 0.8: 0.1, 0.96: 0.2, 0.995: 0.8}  # of the log increment, where ρ has these values
 ROUGHNESS = 0.1  # of one week's log ρ, times (log ρ)²: barely reported weeks are erratic, most of all in the slowest
 REGISTRY_DELAY_DAYS = 12  # beyond this mean delay those SDs fall in proportion, and so stay the same in days
@@ -29,7 +29,7 @@ TAIL_DEGREES = 4  # of Student's t: a holiday or a surge now and then gives a re
 STALL_PROBABILITY = 0.03  # that some share of the last so many days' reports is being held up
 STALL_DAYS, STALL_SHARES = (10, 20, 31, 45, 62), (0.5, 0.85, 0.99)
 LENGTHENING_PROBABILITY = 0.02  # that the deaths of the last so many days are taking longer, by one of these factors
-LENGTHENINGS, LENGTHENED_DAYS = (1.4, 2, 3), (60, 120, 180, 240, 300)
+LENGTHENINGS, LENGTHENED_DAYS = (1.4, 2, 3), (30, 60, 90, 140, 210, 300)
 BATCH_COST, BLOCK_COST = 6, 0.5  # in log probability: of a batch of old deaths, and of each block of delays in it
 
 # ρ with no earlier extract, from the same medians as the usual curve.
@@ -47,16 +47,16 @@ GROUP_SD, GROUPING_PROBABILITY = 0.5, 0.05
 # England and Wales in 2010-2019; shifts and shocks as there and in the registries in 2020.
 
 SUMMER_SD, WINTER_SD, PERSISTENCE = 0.04, 0.08, 5
-SLOW_SD, SLOW_PERSISTENCE = 0.1, 100  # which also allows for a trend that has bent
+SLOW_SD, SLOW_PERSISTENCE = 0.07, 100  # which also allows for a trend that has bent
 VOLATILE_PROBABILITY, VOLATILE_SCALE = 0.1, 2.5
 
-SHIFT_PROBABILITY = 0.25  # of a lasting change within the last year (tuned)
-SHIFT, SHIFT_SD, SHIFT_PERSISTENCE = 0.08, 0.08, 26  # most registries stayed 5% to 20% high after April 2020
-RAMP, RAMP_SD = 0.04, 0.08  # the further rise over the next quarter
+SHIFT_PROBABILITY = 0.3  # of a lasting change within the last year
+SHIFT, SHIFT_SD, SHIFT_PERSISTENCE = 0.07, 0.1, 26  # most registries stayed 5% to 20% high after April 2020
+RAMP, RAMP_SD = 0.02, 0.1  # the further rise over the next quarter
 
 SHOCK_PROBABILITY, SHOCK_WEEKS = 0.08, 24  # of a peak within so many weeks
 SHOCK_HEIGHT, SHOCK_HEIGHT_SD = 0.5, 0.3  # England and Wales reached 0.75, and most registries' waves 0.2 to 0.6
 SHOCK_SHAPE_SD, SHOCK_PERSISTENCE = 0.15, 6
 SHOCK_WIDTHS = (2.2, 4, 9)  # weeks, as a bell's SD: April 2020, the summer waves of 2020, and a long winter
-SHOCK_RISE, SHOCK_FALL = 0.8, 1.25  # times the width
+SHOCK_RISE, SHOCK_FALL = 0.8, 1.25  # times the width: the registries' waves took up to twice as long to fall as to rise
 KNOWN_SHOCK_SD = 0.5  # of each week of a shock that is over
