@@ -58,5 +58,5 @@ SHOCK_PROBABILITY, SHOCK_WEEKS = 0.08, 24  # of a peak within so many weeks
 SHOCK_HEIGHT, SHOCK_HEIGHT_SD = 0.5, 0.3  # England and Wales reached 0.75, and most registries' waves 0.2 to 0.6
 SHOCK_SHAPE_SD, SHOCK_PERSISTENCE = 0.15, 6
 SHOCK_WIDTHS = (2.2, 4, 9)  # weeks, as a bell's SD: April 2020, the summer waves of 2020, and a long winter
-SHOCK_RISE, SHOCK_FALL = 0.8, 1.25  # times the width: the registries' waves took up to twice as long to fall as to rise
+SHOCK_RISE, SHOCK_FALL = 0.8, 1.25  # times the width: the registries' waves took about half as long again to fall
 KNOWN_SHOCK_SD = 0.5  # of each week of a shock that is over
