@@ -6,7 +6,7 @@ import pytest
 
 import portmort_pipeline as portmort
 from benchmarks.internals import verdicts
-from tests.builders import extracts_of, nowcast_of
+from tests.builders import command, extracts_of, nowcast_of, result_table
 
 BOOK = {"lives": 40_000, "policies_per_life": 1}
 TODAY = pd.Timestamp("2021-01-01")
@@ -65,6 +65,30 @@ def test_repeated_batches_give_a_hidden_stock_apart_from_the_unreported():
     hidden = (deaths["unreported"] & ~usual["unreported"]).sum()
     assert found["hidden_low"] < hidden < found["hidden_high"] < 1.5 * found["hidden_deaths"]
     assert found["deaths_low"] < usual["unreported"].sum() < found["deaths_high"]
+
+
+@pytest.mark.whole_runs
+def test_a_run_warns_of_a_backlog_and_gives_the_hidden_stock(tmp_path):
+    dates, exercises = ["2019-07-01", "2019-10-01", "2020-10-01", "2021-01-01"], ["2019-08-15", "2020-11-15"]
+    simulation = portmort.simulate(
+        extract_dates=dates, untraced_share=0.05, tracing_dates=exercises, large_pension_delay=4, **BOOK
+    )
+    files = [tmp_path / f"scheme-{date}.csv" for date in dates]
+    for path, extract in zip(files, simulation.extracts.values(), strict=True):
+        extract.to_csv(path, index=False)
+    home, last = tmp_path / "home", f"scheme/{dates[-1]}"
+    assert "Warning (backlog_cleared)" in command(home, "run", *files).output
+
+    checks = [
+        result_table(home, f"scheme/{date}", "checks").set_index("check").loc["backlog_cleared"] for date in dates
+    ]
+    assert [each["tested"] for each in checks] == [False, True, True, True]
+    assert [each["passed"] for each in checks] == [True, False, True, False]
+    notebook = nowcast_of(extracts_of(simulation))
+    for table, column in [("backlogs", "overpaid"), ("group_delays", "median_days"), ("unreported", "hidden_deaths")]:
+        assert len(found := result_table(home, last, table)[column])
+        assert found.tolist() == pytest.approx(getattr(notebook, table)[column].tolist())
+    assert "only when traced" in " ".join(result_table(home, last, "headline")["answer"])
 
 
 def test_slow_reporting_of_large_pensions_raises_the_pension_of_the_unreported():

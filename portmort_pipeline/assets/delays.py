@@ -97,12 +97,15 @@ def reporting_history(
     study, factors = study_of(deduplicated_lives), validated_policies.value(tuple[str, ...])
     between = last_three_years([delay_analysis.table(name) for name in ("late_reports", "group_late_reports")])
     if reason := study.why_unusable(run.settings):
-        raise NotApplicable(reason)
+        return Outcome(skipped=reason)
     policies = validated_policies.table("policies", [*_DEATH_COLUMNS, *factors])
-    evidence, source, warnings = delay_evidence(
-        policies, run.key.extract_date, between if len(between) else None, study, factors
-    )
-    delay = learn_delay(evidence, source)
+    try:
+        evidence, source, warnings = delay_evidence(
+            policies, run.key.extract_date, between if len(between) else None, study, factors
+        )
+        delay = learn_delay(evidence, source)
+    except NotApplicable as why:  # as on every first extract, so its check is untested and does not fail
+        return Outcome(skipped=str(why))
     return Outcome(
         tables=delay.tables() | {"delay_evidence": whole_and_groups(evidence)[0]},
         value=delay,

@@ -69,6 +69,8 @@ def slower_reporting(reporting_speed: pd.DataFrame) -> Examination:
 )
 def backlog_cleared(backlogs: pd.DataFrame, extract_date: date | None = None) -> Examination:
     """No batch of old deaths has been reported out of the usual course in the last three months."""
+    if backlogs.columns.empty:
+        raise NotApplicable("it needs a delay learned from earlier extracts, or from notification dates")
     since = pd.Timestamp(extract_date or date.today()) - pd.Timedelta(weeks=RECENT_WEEKS)
     recent = backlogs[backlogs["later_extract"] > since]
     findings = [
