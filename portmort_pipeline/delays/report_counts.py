@@ -17,7 +17,8 @@ _DAYS = np.r_[1:14, np.geomspace(14, LONGEST_DELAY_DAYS, 40), np.geomspace(LONGE
 _EDGES = np.unique(_DAYS.round().astype(np.int64))
 _BANDS = len(_EDGES) - 1
 _LONGEST_GROUP_DAYS = 365  # later reports are too few to tell groups apart
-_AMOUNT_BANDS = {"smallest half": 0.5, "next 30%": 0.8, "next 15%": 0.95, "largest 5%": 1}  # of the deaths, by pension
+# The rank of each band's largest pension among the deaths.
+_AMOUNT_BANDS = {"smallest half": 0.5, "percentiles 50 to 80": 0.8, "percentiles 80 to 95": 0.95, "largest 5%": 1}
 _COLUMNS = ["earlier_extract", "later_extract", "days_from", "days_to", "known", "late"]
 
 
