@@ -29,12 +29,10 @@ LEFT_OUT, CHAIN_LADDER = "history, tuned without the place", "chain ladder"
 
 def chain_ladder(late_reports, reported):
     """The deaths of the last 90 days: each week's, grown by the ratios seen between extracts four weeks apart."""
-    bands = late_reports.groupby("days_from")[["known", "late"]].sum().reset_index()
-    days = np.arange(1, 2000)
-    width = np.diff(np.r_[bands["days_from"], days[-1] + 1])
-    known, late = (
-        np.repeat(bands[name] / width, width)[:364].to_numpy().reshape(-1, 7).sum(axis=1) for name in ("known", "late")
-    )
+    bands = late_reports.groupby(["days_from", "days_to"])[["known", "late"]].sum().reset_index()
+    width = (bands["days_to"] - bands["days_from"] + 1).to_numpy()
+    daily = np.repeat(bands[["known", "late"]].to_numpy() / width[:, None], width, axis=0)
+    known, late = daily[:364].reshape(52, 7, 2).sum(axis=1).T
     growth = 1 + np.divide(late, known, out=np.zeros(52), where=known > 0)
     to_complete = np.array([growth[week::4].prod() for week in range(13)])
     # A week that no extract has yet seen any of is given the mean of the others.
