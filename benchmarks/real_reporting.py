@@ -28,16 +28,13 @@ LEFT_OUT, CHAIN_LADDER = "history, tuned without the place", "chain ladder"
 
 
 def chain_ladder(late_reports, reported):
-    """The deaths of the last 90 days: each week's, grown by the ratios seen between extracts four weeks apart."""
+    """The deaths of the last 90 days: those of each four weeks, grown by the ratios seen between extracts."""
     bands = late_reports.groupby(["days_from", "days_to"])[["known", "late"]].sum().reset_index()
     width = (bands["days_to"] - bands["days_from"] + 1).to_numpy()
     daily = np.repeat(bands[["known", "late"]].to_numpy() / width[:, None], width, axis=0)
-    known, late = daily[:364].reshape(52, 7, 2).sum(axis=1).T
-    growth = 1 + np.divide(late, known, out=np.zeros(52), where=known > 0)
-    to_complete = np.array([growth[week::4].prod() for week in range(13)])
-    # A week that no extract has yet seen any of is given the mean of the others.
-    seen = np.repeat(known[:13] > 0, 7)[:90]
-    return 90 * (reported[::-1][:90] * np.repeat(to_complete, 7)[:90])[seen].mean()
+    known, late = daily[:364].reshape(-1, 28, 2).sum(axis=1).T
+    to_complete = np.cumprod((1 + late / known)[::-1])[::-1]
+    return reported[::-1][:90] @ np.repeat(to_complete, 28)[:90]
 
 
 def scaled(prior, multiple):
