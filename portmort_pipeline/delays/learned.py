@@ -21,7 +21,6 @@ from portmort_pipeline.statistics.threads import single_threaded_blas
 
 _LEAST_RECENT_DEATHS = 10
 _FORMER_DAYS = 90
-_ROUGH_WEEKS, _BARELY_REPORTED = 8, 0.01
 
 
 @dataclass(frozen=True)
@@ -45,11 +44,7 @@ class LearnedDelay:
     def share(self, stretch: bool = True) -> Share:
         """With the error in the curve, and that from this extract's straying from it, with or without its stretch."""
         straying = self.scale * deviations(self.usual.coefficients)[:, 0 if stretch else 1 :]
-        share = ShareCurve(self.usual.coefficients, np.hstack([self.usual.errors, straying])).share
-        in_week = (np.arange(len(share.values))[:, None] - 1) // 7 == np.arange(_ROUGH_WEEKS)
-        weekly = (share.values @ in_week / 7).clip(_BARELY_REPORTED)
-        rough = in_week * min(self.scale, 1) * priors.ROUGHNESS * np.log(weekly) ** 2
-        return Share(share.values, np.hstack([share.errors, rough]))
+        return ShareCurve(self.usual.coefficients, np.hstack([self.usual.errors, straying])).share
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {

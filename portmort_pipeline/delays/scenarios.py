@@ -15,12 +15,14 @@ from portmort_pipeline.thresholds import MARKEDLY_SLOWER
 
 _STRETCHES = np.array([-0.7, -0.45, -0.26, -0.12, 0, 0.12, 0.27, 0.45, 0.7, 1.05])  # in the log of every delay
 _LOG_MEDIANS = np.arange(0, 6.4, 0.35)  # from a day to eighteen months
+_ROUGH_WEEKS, _BARELY_REPORTED = 8, 0.01
 _CELL_SD = 12**-0.5  # of an even spread over one step of a grid
 
 
 def learned_scenarios(delay: LearnedDelay) -> list[ReportingScenario]:
     """The usual curve stretched by each amount; and slowdowns too recent for the extracts to show."""
-    usual, sd = delay.share(stretch=False), priors.STRETCH_SD * variability(delay.usual.coefficients)
+    usual = _with_rough_weeks(delay.share(stretch=False), delay.scale)
+    sd = priors.STRETCH_SD * variability(delay.usual.coefficients)
     by_scale = np.diff(stdtr(priors.TAIL_DEGREES, _cell_edges(_STRETCHES) / (sd * delay.scales[:, None])))
     probabilities = (1 - priors.STALL_PROBABILITY - priors.LENGTHENING_PROBABILITY) * delay.probabilities @ by_scale
     errors = _CELL_SD * np.gradient(_STRETCHES)
@@ -29,7 +31,7 @@ def learned_scenarios(delay: LearnedDelay) -> list[ReportingScenario]:
         ReportingScenario(probability, usual.stretched(stretch, error), slowed=stretch > np.log(MARKEDLY_SLOWER))
         for probability, stretch, error in zip(probabilities, _STRETCHES, errors, strict=True)
     ]
-    usual = delay.share()
+    usual = _with_rough_weeks(delay.share(), delay.scale)
     stalls = [usual.stalled(days, held) for days in priors.STALL_DAYS for held in priors.STALL_SHARES]
     longer = [usual.lengthened(each, days) for each in priors.LENGTHENINGS for days in priors.LENGTHENED_DAYS]
     return [
@@ -67,6 +69,14 @@ def share_of(delay: FittedDelay | None, error: float = 0) -> Share:
     values = delay.reported_share((days - 0.5).clip(0.1) / DAYS_IN_YEAR).clip(1e-6)
     shape = priors.OBNR_SHAPE_SD * (1 - values) * (2 * values - 1)
     return Share(values, np.column_stack([-error * np.gradient(np.log(values)) * days, shape]))
+
+
+def _with_rough_weeks(share: Share, scale: float) -> Share:
+    """Each of the latest weeks is given an error of its own, which is the larger the less of it has been reported."""
+    in_week = (np.arange(len(share.values))[:, None] - 1) // 7 == np.arange(_ROUGH_WEEKS)
+    weekly = (share.values @ in_week / 7).clip(_BARELY_REPORTED)
+    rough = in_week * min(scale, 1) * priors.ROUGHNESS * np.log(weekly) ** 2
+    return Share(share.values, np.hstack([share.errors, rough]))
 
 
 def _cell_edges(grid: Floats) -> Floats:
