@@ -112,6 +112,10 @@ def test_a_released_home_opens_whole_and_takes_a_further_extract(release, tmp_pa
     # The release was right on this clean portfolio, so making its results again must not move them.
     assert command(home, "run", *files[:2]).exit_code == 0
     assert_holds_all_of(as_released / "results" / SECOND, home / "results" / SECOND)
-    for table, column in [("lives", "amount"), ("nowcast", "estimated"), ("reserves", "reserve")]:
+    for table, column in [("lives", "amount"), ("nowcast", "reported"), ("reserves", "reserve")]:
         before, now = (sorted(result_table(each, SECOND, table)[column]) for each in (as_released, home))
         assert now == pytest.approx(before, rel=1e-6), table
+    # The nowcast has other priors than the release's, so each estimate is held to the other's 95% range.
+    before, now = (result_table(each, SECOND, "nowcast").set_index(["method", "days"]) for each in (as_released, home))
+    for one, other in ((before, now), (now, before)):
+        assert one["estimated"].between(other["low"], other["high"]).all()
