@@ -18,6 +18,7 @@ from scipy.stats import qmc
 from portmort_pipeline import priors
 from portmort_pipeline.delays.delay import Delay
 from portmort_pipeline.delays.learned import learn_delay
+from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.nowcasting.estimates import from_history
 from portmort_pipeline.thresholds import HORIZONS
 
@@ -33,7 +34,8 @@ def chain_ladder(late_reports, reported):
     width = (bands["days_to"] - bands["days_from"] + 1).to_numpy()
     daily = np.repeat(bands[["known", "late"]].to_numpy() / width[:, None], width, axis=0)
     known, late = daily[:364].reshape(-1, 28, 2).sum(axis=1).T
-    to_complete = np.cumprod((1 + late / known)[::-1])[::-1]
+    growth = 1 + np.divide(late, known, out=np.zeros(len(known)), where=known > 0)
+    to_complete = np.cumprod(growth[::-1])[::-1]
     return reported[::-1][:90] @ np.repeat(to_complete, 28)[:90]
 
 
@@ -41,16 +43,23 @@ def scaled(prior, multiple):
     return {key: value * multiple for key, value in prior.items()} if isinstance(prior, dict) else prior * multiple
 
 
+def unreported_by_horizon(step):
+    """A nowcast that is withheld is scored as adding nothing."""
+    learned = learn_delay(step.late_reports)
+    try:
+        completion = from_history(learned, Delay(learned, None).normal_deaths(step.normal.baseline, step.study), seed=0)
+    except NotApplicable:
+        return dict.fromkeys(HORIZONS, np.zeros(3))
+    return {days: np.array(completion.since(days)) for days in HORIZONS}
+
+
 def with_other_priors(step):
-    baseline = step.normal.baseline
     for trial, multiples in enumerate(MULTIPLES):
         changed = {name: scaled(getattr(priors, name), each) for name, each in zip(TUNED, multiples, strict=True)}
         with patch.multiple(priors, **changed):
-            learned = learn_delay(step.late_reports)
-            completion = from_history(learned, Delay(learned, None).normal_deaths(baseline, step.study), seed=0)
-        for days in HORIZONS:
-            estimates = np.array(completion.since(days)) + baseline.reported[-days:].sum()
-            yield {"method": "trial", "trial": trial}, days, estimates
+            found = unreported_by_horizon(step)
+        for days, unreported in found.items():
+            yield {"method": "trial", "trial": trial}, days, step.normal.baseline.reported[-days:].sum() + unreported
 
 
 def scores(place, seed):
