@@ -69,3 +69,31 @@ def test_a_bad_table_is_refused_with_its_name_and_the_cause(tmp_path, text, mess
         (tmp_path / "t.csv").write_text(text)
     with pytest.raises(SettingsError, match=rf"reference_tables.M.*t\.csv.*{message}"):
         table(tmp_path, "t.csv")
+
+
+@pytest.mark.parametrize("choice", ["IML92.xml", {"file": "IML92.xml", "table": 2}])
+def test_a_select_and_ultimate_file_gives_its_ultimate_rates(real_data, choice):
+    read = table(real_data / "tables", choice)
+    assert (read.ages[0], read.q[0], read.q[2]) == (18, 0.000582, 0.000573)
+    with pytest.raises(SettingsError, match="Age and Duration"):
+        table(real_data / "tables", {"file": "IML92.xml", "table": 1})
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        {"file": "not_mortality_lapse.xml", "table": 4},
+        {"file": "not_mortality_remarriage.xml", "table": 2},
+        {"file": "MP2014_male.xml", "year": 2015},
+    ],
+)
+def test_other_published_rates_are_refused(real_data, choice):
+    with pytest.raises(SettingsError, match="not rates of mortality"):
+        table(real_data / "tables", choice)
+
+
+@pytest.mark.parametrize("values", [np.linspace(0.02, 0.001, 50), np.linspace(0.8, 0.99, 50)])
+def test_rates_without_the_shape_of_mortality_are_refused_whatever_they_are_called(tmp_path, values):
+    (tmp_path / "t.csv").write_text("age,q\n" + "".join(f"{age},{q}\n" for age, q in enumerate(values, start=50)))
+    with pytest.raises(SettingsError, match="of mortality"):
+        table(tmp_path, "t.csv")

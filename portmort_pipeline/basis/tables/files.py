@@ -12,7 +12,9 @@ from portmort_pipeline.errors import SettingsError
 
 NOT_STATED = "not stated"
 _AGE_BASIS = re.compile(r"age (last|nearest|next) birthday|exact age", re.IGNORECASE)
-_NOT_MORTALITY = re.compile("projection|scale|lapse|termination|claim|incidence|recovery|selection|remarriage", re.I)
+# Publishers file some other decrements under mortality, so the name is read too. It may say "projected with Scale AA".
+_OTHER_RATES = r"lapse|persistency|remarriage|withdrawal|accident|\bADB\b|(adjustment|improvement|out) factors"
+_OTHER_CONTENT = f"{_OTHER_RATES}|projection|scale|termination|claim|incidence|recovery|selection"
 _RATE_HEADERS = ("q", "qx", "rate", "mortality", "mortalityrate")
 
 
@@ -62,15 +64,17 @@ def _from_xtbml(content: bytes, choice: int | str | None, year: int | None) -> P
     tables = root.findall("{*}Table")
     if not tables:
         raise SettingsError("it is XML, but holds no XTbML table")
-    if _NOT_MORTALITY.search(kind := _text(root, "ContentClassification/ContentType")):
-        raise SettingsError(f"its content is '{kind}', and not rates of mortality")
+    kind, name = (_text(root, f"ContentClassification/{tag}") for tag in ("ContentType", "TableName"))
+    for words, other in ((kind, _OTHER_CONTENT), (name, _OTHER_RATES)):
+        if re.search(other, words, re.IGNORECASE):
+            raise SettingsError(f"its content is '{words}', and not rates of mortality. Give a mortality table")
     table = _chosen(tables, choice)
     if _number(_text(table, "MetaData/ScalingFactor") or "0"):
         raise SettingsError("its values are scaled. Give a CSV of age and q instead")
 
     description = _text(table, "MetaData/TableDescription")
-    name = _text(root, "ContentClassification/TableName")
-    name += f", table {tables.index(table) + 1}" if len(tables) > 1 else ""
+    if len(tables) > 1:
+        name += ", ultimate" if choice is None else f", table {tables.index(table) + 1}"
     stated = _AGE_BASIS.search(f"{description} {_text(root, 'ContentClassification/TableDescription')}")
     values = _values_by_age(table, year)
     return PublishedRates(
@@ -85,6 +89,8 @@ def _chosen(tables: list[Element], choice: int | str | None) -> Element:
         for number, (table, title) in enumerate(zip(tables, titles, strict=True), start=1)
         if choice in (None, number) or (isinstance(choice, str) and choice.casefold() in title.casefold())
     ]
+    if choice is None and len(tables) > 1:
+        matches = [table for table in tables if not _is_select(table)]
     if len(matches) != 1:
         listed = "; ".join(f"{number}: {title}" for number, title in enumerate(titles, start=1))
         raise SettingsError(
@@ -94,20 +100,40 @@ def _chosen(tables: list[Element], choice: int | str | None) -> Element:
     return matches[0]
 
 
-def _values_by_age(table: Element, year: int | None) -> dict[float, float]:
+def _axes(table: Element) -> list[str]:
+    """An ultimate table may declare a duration of one value, by which its rates are not laid out."""
     axes = [_text(axis, "AxisName") or axis.get("id", "") for axis in table.findall("{*}MetaData/{*}AxisDef")]
-    if len(axes) == 1 and axes[0].casefold() == "age":
+    return axes if _is_select(table) or table.find("{*}Values/{*}Axis/{*}Y") is None else axes[:1]
+
+
+def _is_select(table: Element) -> bool:
+    """Ultimate rates begin after the first year."""
+    return any(
+        _text(axis, "AxisName").casefold() == "duration" and _text(axis, "MinScaleValue") in ("0", "1")
+        for axis in table.findall("{*}MetaData/{*}AxisDef")
+    )
+
+
+def _values_by_age(table: Element, year: int | None) -> dict[float, float]:
+    axes = _axes(table)
+    names = sorted(map(str.casefold, axes))
+    if names == ["age"]:
         if year is not None:
             raise SettingsError("its only axis is age. Remove 'year'")
         return _cells(table.findall("{*}Values/{*}Axis/{*}Y"))
-    if len(axes) != 2 or axes[0].casefold() != "age" or "year" not in axes[1].casefold():
+    if len(names) != 2 or names[0] != "age" or "year" not in names[1]:
         raise SettingsError(
             f"its axes are {' and '.join(axes) or 'missing'}. Use a table by age alone, such as the ultimate one"
         )
-    rows = {
-        _number(row.get("t", "")): _cells(row.findall("{*}Axis/{*}Y")) for row in table.findall("{*}Values/{*}Axis")
-    }
+    # Some files name the two axes the wrong way round, but a year is always the larger number.
+    rows: dict[float, dict[float, float]] = {}
+    for row in table.findall("{*}Values/{*}Axis"):
+        for inner, value in _cells(row.findall("{*}Axis/{*}Y")).items():
+            age, its_year = sorted((_number(row.get("t", "")), inner))
+            rows.setdefault(age, {})[its_year] = value
     years = sorted({each for row in rows.values() for each in row})
+    if years and years[0] < 1000:
+        raise SettingsError("its years are durations. Use a table by age alone, such as the ultimate one")
     if year not in years:
         span = f" from {years[0]:.0f} to {years[-1]:.0f}" if years else ""
         raise SettingsError(

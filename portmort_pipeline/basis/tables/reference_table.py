@@ -40,6 +40,7 @@ class ReferenceTable:
         open_ages = int(np.append(q == 1, True).argmax())
         if open_ages < 2 or not q[open_ages - 1] > 0:
             raise SettingsError("its values do not look like q, which is above 0 and reaches 1 only at the last age")
+        _require_shape_of_mortality(ages[:open_ages], q[:open_ages])
         return cls(rates.name, rates.stated_basis, age_offset, ages[:open_ages], q[:open_ages])
 
     @property
@@ -65,6 +66,15 @@ class ReferenceTable:
         inside, far = np.linspace(first, last, len(yearly) * _STEPS_A_YEAR + 1), 1000
         outside = -far * yearly[0], yearly.sum() + far * yearly[-1]
         return np.r_[first - far, inside, last + far], np.r_[outside[0], curve(inside), outside[1]]
+
+
+def _require_shape_of_mortality(ages: Floats, q: Floats) -> None:
+    """Rates of remarriage, lapse or improvement fall in old age, and factors for improvement stay near 1."""
+    old = q[ages >= 50]
+    if len(old) >= 10 and old[len(old) // 2 :].mean() < 0.99 * old[: len(old) // 2].mean():
+        raise SettingsError("its values fall with age after 50, so they are not rates of mortality. Give a table of q")
+    if len(at_60 := q[ages == 60]) and at_60[0] > 0.5:
+        raise SettingsError(f"it has {at_60[0]:g} at age 60, which is not a rate of mortality. Give a table of q")
 
 
 @lru_cache(maxsize=64)
