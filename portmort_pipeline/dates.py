@@ -70,3 +70,8 @@ def birthdays(birth: Ints, age: int) -> Ints:
     """The day on which each life reaches `age`. 29 February counts as 1 March in a common year."""
     month = birth.astype("datetime64[D]").astype("datetime64[M]")
     return to_days(month + 12 * age) + (birth - to_days(month))
+
+
+def closing_day(exits: Ints, end_day: int) -> int:
+    """`end_day`; or, if the file closes every record before then, the day on which it closes the last."""
+    return min(end_day, int(exits.max(initial=np.iinfo(np.int32).min)))

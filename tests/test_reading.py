@@ -179,7 +179,7 @@ def test_a_first_line_of_data_is_not_repeated_in_the_error(tmp_path):
         ({"columns": {"date_of_brith": "x"}}, "Did you mean 'date_of_birth'"),
         ({"factors": ["postcode"]}, "personal data"),
         ({"factors": ["Last Name"]}, "personal data"),
-        ({"date_format": "%m/%Y"}, "needs a day"),
+        ({"date_format": "%d/%m"}, "needs a month and a year"),
         ({"date_format": "%d/%m/%Y%Q"}, "not a format"),
     ],
 )

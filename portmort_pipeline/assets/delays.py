@@ -52,8 +52,10 @@ def delay_analysis(run: ExtractRun, validated_policies: Stored, deduplicated_liv
     factors = validated_policies.value(tuple[str, ...])
     later = validated_policies.table("policies", [*_COMPARED_COLUMNS, *factors])
     rejects = pd.concat([read_table(folder, "rejects"), validated_policies.table("rejects")])
-    study = study_of(deduplicated_lives)
-    comparison = compare_policies(earlier, earlier_date, later, today, rejects, study, run.settings.bandwidth, factors)
+    study, history = study_of(deduplicated_lives), validated_policies.table("extract_history")
+    comparison = compare_policies(
+        earlier, earlier_date, later, today, rejects, study, run.settings.bandwidth, factors, history
+    )
 
     running = {
         "late_reports": comparison.late_reports,

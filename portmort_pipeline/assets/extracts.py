@@ -12,14 +12,17 @@ from portmort_pipeline.cautions import RECENT, Caution
 from portmort_pipeline.checks.own_suite import OWN_EXPECTATIONS, judge_own_suite
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.frequent_values import frequent_values
+from portmort_pipeline.extracts.history.kinds import FULL, MOVEMENTS, require_opening_position
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives.deduplication import deduplicate
-from portmort_pipeline.extracts.reading import Extract, inferred_date_warning, read_with_layout
-from portmort_pipeline.extracts.validation import Validated, validate
+from portmort_pipeline.extracts.reading import Extract, inferred_date_warning
+from portmort_pipeline.extracts.validation import Validated, validate_after
 from portmort_pipeline.report.sections.quality import reconciliation_chart, statuses_chart
-from portmort_pipeline.store.archive import Receipt, archive, file_hash
+from portmort_pipeline.store.archive import Receipt, archive, file_hash, require_unaltered
+from portmort_pipeline.store.companions import read_with_companions
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
+from portmort_pipeline.store.previous import previous_position, require_unbroken
 from portmort_pipeline.study.period import find_study
 
 
@@ -34,16 +37,18 @@ def raw_extract(run: ExtractRun, source: Source) -> Outcome:
     """The file, archived as received and read into portmort's own columns. Names and postcodes go no further."""
     if source.refusal:
         raise ExtractError(source.refusal)
-    received = run.receipt
+    others: list[Receipt] = []
     if source.path:
         received = Receipt(Path(source.path), file_hash(Path(source.path)), source.date_inferred)
-    elif received and file_hash(received.path) != received.sha256:
-        raise ExtractError(f"{received.path} has been altered in the archive. Run the corrected file as a new one.")
-    if received is None:
+        others = [Receipt(path, file_hash(path), False) for path in map(Path, source.others or ()) if path.is_file()]
+        others += [run.receipt, *run.receipt.companions] if run.receipt else []
+    elif run.receipt:
+        require_unaltered(received := run.receipt)
+    else:
         raise ExtractError(f"The archive has no file for {run.key}. Give one to `portmort run`.")
 
     extract_date = run.key.extract_date
-    extract = read_with_layout(received.path, run.settings.layout, extract_date)
+    received, extract = read_with_companions(received, others, run.settings.layout, extract_date)
     run.receipt = archive(run.home, run.key, received)
     warnings = [*extract.notes, *([inferred_date_warning(extract_date)] if received.date_inferred else [])]
     if extract_date > date.today():
@@ -60,19 +65,30 @@ def raw_extract(run: ExtractRun, source: Source) -> Outcome:
     )
 
 
-@step("extracts", ["policies", "rejects", "reconciliation"], reconciliation_chart)
+@step("extracts", ["policies", "rejects", "reconciliation", "extract_history"], reconciliation_chart)
 def validated_policies(run: ExtractRun, raw_extract: Stored) -> Outcome:
-    """The usable policies, and each bad record with its line and reason."""
-    reading, suite = raw_extract.value(Reading), run.settings.expectations
-    validated = validate(
-        Extract(raw_extract.table("records"), run.key.extract_date, reading.factors, reading.passed_over)
-    )
+    """The usable policies, and each bad record with its line and reason.
+
+    Those that a rolling file or one of movements leaves out are carried from the previous extract's results, which
+    Dagster's lineage cannot show.
+    """
+    reading, suite, kind = raw_extract.value(Reading), run.settings.expectations, run.settings.extract_kind
+    extract = Extract(raw_extract.table("records"), run.key.extract_date, reading.factors, reading.passed_over)
+    validated = validate_after(extract, previous_position(run), kind)
+    if (found := validated.history["kind"].iloc[-1]) == MOVEMENTS:
+        require_unbroken(run)
+    elif kind is None:
+        require_opening_position(validated.policies, run.key.extract_date, FULL)
+    in_file = validated.policies.dropna(subset="row")
     return Outcome(
-        tables={name: getattr(validated, name) for name in ("policies", "rejects", "reconciliation")},
-        value=reading.factors,
-        figures={"policies": len(validated.policies), "rejects": len(validated.rejects)},
+        tables={name: getattr(validated, name) for name in ("policies", "rejects", "reconciliation")}
+        | {"extract_history": validated.history},
+        value=validated.factors,
+        figures={"policies": len(validated.policies), "rejects": len(validated.rejects), "kind": found},
+        notes=[note for note in validated.notes if not isinstance(note, Caution)],
+        warnings=[note for note in validated.notes if isinstance(note, Caution)],
         check_parameters={"passed_over": sum(reading.passed_over.values())},
-        verdicts={OWN_EXPECTATIONS.name: judge_own_suite(validated.policies, suite.expectations)} if suite else {},
+        verdicts={OWN_EXPECTATIONS.name: judge_own_suite(in_file, suite.expectations)} if suite else {},
     )
 
 

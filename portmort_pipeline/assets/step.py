@@ -24,6 +24,7 @@ class Source(dg.Config):
     path: str | None = None
     date_inferred: bool = False
     refusal: str | None = None
+    others: list[str] | None = None  # new files of the same date, which may hold the rest of the extract
 
 
 @dataclass

@@ -4,6 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import dagster as dg
@@ -66,7 +67,7 @@ def _requests(
     hashes = {arrival: sha256 for arrival, sha256 in inbox.new if arrival.key.portfolio == portfolio}
     new = sorted(hashes, key=lambda arrival: arrival.path.stat().st_mtime if arrival.path else 0)
     for arrival in idle.due(portfolio, settings.of(portfolio), new):
-        sha256 = hashes[arrival] if arrival.path else versions(home, arrival.key)[-1].sha256
+        sha256 = hashes[replace(arrival, others=())] if arrival.path else versions(home, arrival.key)[-1].identity
         # A file that cannot be read stays so whatever came before it.
         earlier = None if arrival.path else earlier_extract(home, arrival.key)
         inputs = json.dumps(

@@ -30,8 +30,9 @@ def run_tags(key: ExtractKey) -> dict[str, str]:
 def run_config(arrival: Arrival, printed_level: str) -> dict[str, Any]:
     """Dagster records every event whatever it prints, and by default prints hundreds of lines."""
     source = {"path": str(arrival.path), "date_inferred": arrival.date_inferred, "refusal": arrival.refusal}
+    others = {"others": [str(path) for path in arrival.others]}
     return {
-        "ops": {"raw_extract": {"config": source if arrival.path else {}}},
+        "ops": {"raw_extract": {"config": source | others if arrival.path else {}}},
         "loggers": {"console": {"config": {"log_level": printed_level}}},
     }
 

@@ -5,8 +5,9 @@ import pandas as pd
 from portmort_pipeline.cautions import EVERY_FIGURE, Figure
 from portmort_pipeline.checks.check import ERROR, Evidence, Examination, check
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.extracts.reading import RAGGED
-from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED, VALID_POLICIES
+from portmort_pipeline.extracts.layout import READ_FROM
+from portmort_pipeline.extracts.parts.joining import RAGGED
+from portmort_pipeline.extracts.reconciliation import CARRIED, EXCLUDED, REJECTED, VALID_POLICIES
 from portmort_pipeline.extracts.validation import EXACT_COPY
 from portmort_pipeline.statistics.significance import chance_of_so_many, surprise
 from portmort_pipeline.thresholds import DEFAULT_MAX_REJECT_RATE, RARE, TOLERABLE_SHARE
@@ -30,7 +31,8 @@ def reject_rate(reconciliation: pd.DataFrame, max_reject_rate: float = DEFAULT_M
     stages = reconciliation.set_index("stage")
     bad = stages[(stages["category"] == REJECTED) & (stages["reason"] != EXACT_COPY)]
     records, deaths = int(bad["records"].sum()), int(bad["deaths"].sum())
-    valid_records, valid_deaths = (int(stages[count][VALID_POLICIES]) for count in ("records", "deaths"))
+    in_file = stages[(stages.index == VALID_POLICIES) | (stages["category"] == CARRIED)]  # the carried are negative
+    valid_records, valid_deaths = (int(in_file[count].sum()) for count in ("records", "deaths"))
     rate, death_rate = records / max(records + valid_records, 1), deaths / max(deaths + valid_deaths, 1)
     chance = chance_of_so_many(deaths, records, (deaths + valid_deaths) / max(records + valid_records, 1))
 
@@ -90,19 +92,21 @@ def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True)
     observes="the rows in the file",
     bears_on=EVERY_FIGURE,
     mark="The file may have been cut short.",
-    columns=["row", "problem"],
+    columns=["row", "problem", READ_FROM],
 )
 def possible_truncation(records: pd.DataFrame, passed_over: int = 0) -> Examination:
     """The file does not seem to have been cut short.
 
     A file saved again after Excel cut it has the same rows, with or without the header and any titles.
     """
-    rows, last = len(records) + passed_over, records.iloc[-1]
-    at_limit = [limit for limit in _EXCEL_ROWS if limit in (rows, rows + 1, last["row"])]
+    rows = len(records) + passed_over
+    last = records.drop_duplicates(READ_FROM, keep="last") if READ_FROM in records else records.tail(1)
+    full = [each for each in (rows, rows + 1, *last["row"]) if each in _EXCEL_ROWS]
+    cut = last["row"][last["problem"] == RAGGED].tolist()
     findings = [
-        f"The file has {rows:,} rows, which fills a sheet of Excel",
-        f"The last line, {last['row']:,}, lacks some of its fields",
+        f"The file has {min([rows, *full]):,} rows, which fills a sheet of Excel",
+        f"The last line, {max(cut, default=0):,}, lacks some of its fields",
     ]
     remedy = "It was probably cut short. Ask for it again as CSV, straight from the system and not through Excel."
-    scores = [float(bool(at_limit)), float(last["problem"] == RAGGED)]
+    scores = [float(bool(full)), float(bool(cut))]
     return rows, [Evidence(scores, 0, findings, remedy)]

@@ -7,6 +7,7 @@ from portmort_pipeline.cli.screen import say
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.layout import READ_FROM
 from portmort_pipeline.extracts.reading import Extract, read_with_layout
 from portmort_pipeline.extracts.validation import validate
 from portmort_pipeline.store.home import Home
@@ -16,13 +17,13 @@ from portmort_pipeline.store.keys import check_portfolio_name
 _LINES_SHOWN = 5
 
 
-def inspect_command(folder: Path | None, path: Path, portfolio: str | None, extract_date: str | None) -> None:
-    home, path = Home.locate(folder), require_file(path)
-    name = portfolio_of(home, path) if portfolio is None else check_portfolio_name(portfolio)
+def inspect_command(folder: Path | None, files: list[Path], portfolio: str | None, extract_date: str | None) -> None:
+    home, paths = Home.locate(folder), [require_file(path) for path in files]
+    name = portfolio_of(home, paths[0]) if portfolio is None else check_portfolio_name(portfolio)
     layout, decisions = home.settings().of(name).layout, Decisions()
-    say(f"{path.name}, as an extract of portfolio '{name}'", "bold")
+    say(f"{' and '.join(path.name for path in paths)}, as an extract of portfolio '{name}'", "bold")
     try:
-        extract = read_with_layout(path, layout, None if extract_date is None else as_date(extract_date), decisions)
+        extract = read_with_layout(paths, layout, None if extract_date is None else as_date(extract_date), decisions)
     except ExtractError:
         _print_decisions(decisions)
         _print_settings(home, name, decisions, layout.model_dump(exclude_defaults=True))
@@ -41,7 +42,8 @@ def _print_records(extract: Extract) -> None:
     validated = validate(extract)
     say(f"  {'Extract date':<14}{extract.extract_date}\n\n  {'Records':>10}{'Deaths':>9}")
     for stage in validated.reconciliation.to_dict("records"):
-        lines = validated.rejects["row"][validated.rejects["reason"] == stage["reason"]]
+        rejects = validated.rejects[validated.rejects["reason"] == stage["reason"]]
+        lines = rejects["row"].astype("str") + (" of " + rejects[READ_FROM] if READ_FROM in rejects else "")
         where = (
             f" (line {', '.join(map(str, lines[:_LINES_SHOWN]))}{', ...' * (len(lines) > _LINES_SHOWN)})"
             if len(lines)

@@ -30,7 +30,7 @@ PortfolioOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="Default: the inbox folder, else the file's name or folder.")
 ]
 DateOption = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Default: the date in the file's name.")]
-_FILE_KINDS = "CSV or text, gzipped or not, xlsx or Parquet."
+_FILE_KINDS = "CSV or text, a workbook or Parquet, zipped or not."
 
 
 @contextmanager
@@ -83,7 +83,7 @@ def run(
 
 @app.command()
 def inspect(
-    file: Annotated[Path, typer.Argument(help=_FILE_KINDS)],
+    file: Annotated[list[Path], typer.Argument(help=f"{_FILE_KINDS} Several are read as one extract.")],
     portfolio: PortfolioOption = None,
     extract_date: DateOption = None,
     home: HomeOption = None,

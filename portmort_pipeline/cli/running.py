@@ -1,6 +1,7 @@
 """`portmort run`: decide what to run, and hand each extract to the Dagster job."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from datetime import date
 from difflib import get_close_matches
 from itertools import chain
@@ -10,6 +11,8 @@ from portmort_pipeline.cli.screen import complain, say
 from portmort_pipeline.cli.summary import print_summary
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import PortmortError, SettingsError
+from portmort_pipeline.extracts.parts.belonging import NotParts
+from portmort_pipeline.extracts.reading import read_with_layout
 from portmort_pipeline.report.presenting import refresh_overviews
 from portmort_pipeline.store.due import due, portfolios
 from portmort_pipeline.store.home import Home
@@ -21,8 +24,11 @@ DONE, FAILED, UNUSABLE = 0, 1, 2
 
 
 def run_command(folder: Path | None, files: Sequence[Path], portfolio: str | None, extract_date: str | None) -> int:
-    if extract_date is not None and len(files) != 1:
-        raise SettingsError("--extract-date goes with exactly one file. For several, put each date in its file's name.")
+    if extract_date is not None and (not files or (len(files) > 1 and portfolio is None)):
+        raise SettingsError(
+            "--extract-date goes with exactly one file, or with --portfolio and the files of one extract. For several "
+            "extracts, put each date in its file's name."
+        )
     if portfolio is not None:
         check_portfolio_name(portfolio)
     given_date = None if extract_date is None else as_date(extract_date)
@@ -50,13 +56,24 @@ def _run_files(home: Home, files: Sequence[Path], portfolio: str | None, extract
     arrivals, status = _identify_all(home, files, portfolio, extract_date)
     seen: dict[ExtractKey, Arrival] = {}
     for arrival in arrivals:
-        if (first := seen.setdefault(arrival.key, arrival)).path != arrival.path:
-            raise SettingsError(f"{first.path} and {arrival.path} are both {arrival.key}. Give only the right one.")
+        first = seen.setdefault(arrival.key, arrival)
+        if arrival.path and arrival.path not in (first.path, *first.others):
+            seen[arrival.key] = replace(first, others=(*first.others, arrival.path))
+    for arrival in [each for each in seen.values() if each.others]:
+        _require_one_extract(home, arrival)
     status = max(status, run_arrivals(home, [seen[key] for key in sorted(seen)], print_summary))
     names = sorted({key.portfolio for key in seen})
     if stale := [each.key for name in names for each in due(home, name) if each.key not in seen]:
         say(f"Out of date: {', '.join(map(str, stale))}. `portmort run` with no file refreshes them.", "yellow")
     return status
+
+
+def _require_one_extract(home: Home, arrival: Arrival) -> None:
+    paths = [*filter(None, [arrival.path]), *arrival.others]
+    try:
+        read_with_layout(paths, home.settings().of(arrival.key.portfolio).layout, arrival.key.extract_date)
+    except NotParts:
+        raise SettingsError(f"{paths[0]} and {paths[-1]} are both {arrival.key}. Give only the right one.") from None
 
 
 def _run_pending(home: Home, portfolio: str | None) -> int:

@@ -7,7 +7,7 @@ import pandas as pd
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import ERROR, WARNING
 from portmort_pipeline.cli.screen import say
-from portmort_pipeline.extracts.reconciliation import EXCLUDED, REJECTED
+from portmort_pipeline.extracts.reconciliation import CARRIED, EXCLUDED, REJECTED
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.home import Home
@@ -21,7 +21,7 @@ def print_summary(home: Home, key: ExtractKey) -> None:
     results = Results.in_folder(key, folder)
     notes, checks = results["notes"], results["checks"]
     say(f"\n{key.portfolio}, extract of {key.extract_date}", "bold")
-    for line in [*_mapping(folder), _records(folder)]:
+    for line in [*_mapping(folder), *results.notes("validated_policies"), _records(folder)]:
         say(f"  {line}")
     if (read_manifest(home, key) or {}).get("status") == COMPLETE:
         delay = [*results.notes("obnr_adjusted_hazards"), *_nowcast(folder)]
@@ -60,6 +60,8 @@ def _records(folder: Path) -> str:
     stages = read_table(folder, "reconciliation")
     rejected, excluded = (stages["records"][stages["category"] == kind].sum() for kind in (REJECTED, EXCLUDED))
     line = f"{stages['records'].iloc[0]:,} rows, {rejected:,} rejected"
+    carried = stages[stages["category"] == CARRIED]
+    line += f", {-carried['records'].sum():,} carried" * bool(len(carried))
     if not (folder / "lives.parquet").exists():
         return f"{line}."
     lives = read_table(folder, "lives", ["life_id", "died"])
@@ -68,7 +70,8 @@ def _records(folder: Path) -> str:
     in_file, in_force = stages["pension"].iloc[[0, -1]]
     if pd.isna(in_file):
         return line
-    return f"{line} Of pensions of {in_file:,.0f} a year in the file, {in_force:,.0f} are in force."
+    earlier = f" and {abs(carried['pension'].sum()):,.0f} carried" * bool(len(carried))
+    return f"{line} Of pensions of {in_file:,.0f} a year in the file{earlier}, {in_force:,.0f} are in force."
 
 
 def _late_deaths(folder: Path) -> list[str]:

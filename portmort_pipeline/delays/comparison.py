@@ -13,8 +13,9 @@ from portmort_pipeline.delays.late_reports import between_extracts
 from portmort_pipeline.delays.policy_ids import comparable_by_id, rejected_ids
 from portmort_pipeline.delays.report_counts import whole_and_groups
 from portmort_pipeline.errors import NotApplicable, SettingsError
+from portmort_pipeline.extracts.columns.names import placeholder_ids
+from portmort_pipeline.extracts.history.kinds import ROLLING
 from portmort_pipeline.extracts.layout import Matching
-from portmort_pipeline.extracts.lives.matching import placeholder_ids
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.monitoring.hazard_series import daily_series
 from portmort_pipeline.study.period import Study
@@ -51,6 +52,7 @@ def compare_validated(earlier: Validated, later: Validated, study: Study, bandwi
         study,
         bandwidth,
         later.factors,
+        later.history,
     )
 
 
@@ -63,8 +65,12 @@ def compare_policies(
     study: Study,
     bandwidth: float,
     factors: Sequence[str],
+    history: pd.DataFrame,
 ) -> Comparison:
-    """`rejects` are those of both extracts: a policy rejected in one has neither appeared nor vanished."""
+    """`rejects` are those of both extracts: a policy rejected in one has neither appeared nor vanished.
+
+    `history` is the later extract's. It counts the policies that have gone from the file, but were carried.
+    """
     if earlier_date >= later_date:
         raise SettingsError(f"The extract of {earlier_date} is not before that of {later_date}. Give the older first.")
     if earlier.empty or later.empty:
@@ -76,6 +82,7 @@ def compare_policies(
     if comparable := comparable_by_id(earlier, later, rejects):
         changes = changes_by_policy(*comparable, cutoff)
         counts |= changes_in_details(*comparable)
+        counts["policies_gone"] += _missing_but_carried(history, earlier_date)
         if rejected := rejected_ids(rejects).nunique():
             notes.append(f"{rejected:,} policies rejected in either extract are not compared.")
     else:
@@ -121,6 +128,12 @@ def compare_policies(
     row = altered | counts | _expected_from_earlier(daily, (later_date - earlier_date).days)
     table = pd.DataFrame([dict.fromkeys(_CHANGE_COLUMNS) | row])
     return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes), late_reports, table, by_group)
+
+
+def _missing_but_carried(history: pd.DataFrame, since: date) -> int:
+    if history.empty:
+        return 0
+    return int(history["missing"][(history["extract"] > pd.Timestamp(since)) & (history["kind"] == ROLLING)].sum())
 
 
 def _expected_from_earlier(daily: pd.DataFrame, days_between: int) -> dict[str, object]:

@@ -6,8 +6,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from portmort_pipeline.dates import Flags, Ints
+from portmort_pipeline.extracts.columns.names import placeholder_ids
 from portmort_pipeline.extracts.layout import Matching
-from portmort_pipeline.extracts.lives.matching import placeholder_ids
 from portmort_pipeline.extracts.validation import EXACT_COPY
 
 _LEAST_SHARE_OF_IDS_KEPT = 0.5

@@ -1,6 +1,7 @@
 """What was decided in reading a file, so that the user can see it and fix it in the settings."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -8,12 +9,18 @@ import pandas as pd
 @dataclass
 class Decisions:
     told: list[tuple[str, str, bool]] = field(default_factory=list)
-    settings: dict[str, str | dict[str, str]] = field(default_factory=dict)  # that would make the same decisions
+    settings: dict[str, Any] = field(default_factory=dict)  # that would make the same decisions
     questions: list[str] = field(default_factory=list)  # lines of settings that the user must complete
+    warnings: list[str] = field(default_factory=list)
 
     def tell(self, topic: str, decision: str, renamed: bool = False) -> None:
         """`renamed` marks a column whose header is not portmort's own name for it."""
-        self.told.append((topic, decision, renamed))
+        if (topic, decision, renamed) not in self.told or topic == "Headers":  # sheets are often alike
+            self.told.append((topic, decision, renamed))
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self.told, columns=["topic", "decision", "renamed"])

@@ -1,97 +1,110 @@
-"""Find a file's row of headers, and decide which column holds each thing that portmort needs."""
+"""Decide which column holds each thing that portmort needs."""
 
+import json
 import re
+from collections.abc import Container, Mapping, Sequence
 
 from portmort_pipeline.errors import ExtractError, SettingsError, suggest
 from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.layout import KNOWN_COLUMNS, Layout, plain_name
-from portmort_pipeline.extracts.vocabulary import LOOSE_HEADERS, USUAL_HEADERS, compact
-
-ROWS_SEARCHED = 100
-# A remark that says only the unit or the form. "Pension (monthly)" is not the annual pension.
-_REMARK = re.compile(r"[(\[]\s*([£$€]|gbp|eur|usd|cad|p\.?a\.?|annual|[mfh]/[mfh]|[dmyja/.-]{6,}|\s)+[)\]]\s*$", re.I)
+from portmort_pipeline.extracts.layout import KNOWN_COLUMNS, Layout, amount_part, plain_name
+from portmort_pipeline.extracts.vocabulary import LOOSE_HEADERS, USUAL_HEADERS, WORDED_HEADERS, compact, header_key
 
 
-def find_header_row(rows: list[list[str]], layout: Layout) -> tuple[int, int]:
-    """The first row with the most known headers, and how many. Failing that, the first that is about full."""
-    known = {compact(name) for name in (*KNOWN_COLUMNS, *layout.columns.values(), *layout.factors)} - {""}
-    known = known.union(*USUAL_HEADERS.values())
-    counts = [len({_key(cell[:200]) for cell in row[:2000]} & known) for row in rows]
-    if max(counts) > 1:
-        return counts.index(max(counts)), max(counts)
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    return next(row for row, count in enumerate(filled) if count >= 0.7 * max(filled)), max(counts)
+class MissingColumns(ExtractError):
+    """A column that is needed is not in the file."""
 
 
-def locate_columns(headers: list[str], layout: Layout, decisions: Decisions) -> dict[str, int]:
-    """The position of each known column and factor: by the settings, else by our own name, else by a usual one."""
-    wanted = list(dict.fromkeys([*KNOWN_COLUMNS, *layout.factors]))
-    mapped = {plain_name(ours): theirs for ours, theirs in layout.columns.items()}
-    for name in mapped:
+def require_named_columns(tables: Sequence[list[str]], layout: Layout) -> None:
+    """Each column that the settings name must be among the headers of some sheet or file."""
+    wanted = [*KNOWN_COLUMNS, *layout.factors]
+    for name, theirs in layout.named_columns.items():
         if name not in wanted:
             raise SettingsError(
                 f"Setting 'columns': '{name}' is neither a column of an extract nor a factor. Put our name on the "
                 f'left and the file\'s on the right: date_of_birth = "DOB". {suggest(name, wanted)}'
             )
-    positions = {name: _named(headers, name, theirs) for name, theirs in mapped.items() if theirs}
+        absent = [header for header in theirs if not any(_places(headers, header) for headers in tables)]
+        if absent and (name == "amount" or absent == theirs):
+            raise MissingColumns(
+                f"the settings say that {name} is in column '{absent[0]}', but there is no such column. "
+                f"{_list_headers(tables[0])} Correct 'columns' in the settings."
+            )
+
+
+def locate_columns(headers: list[str], layout: Layout, decisions: Decisions) -> dict[str, int]:
+    """The position of each known column and factor: by the settings, else by our own name, else by a usual one."""
+    wanted, positions = list(dict.fromkeys([*KNOWN_COLUMNS, *layout.factors])), dict[str, int]()
+    for name, theirs in layout.named_columns.items():
+        places = [place for header in theirs for place in _places(headers, header)]
+        if len(places) > 1 and name != "amount":
+            raise _two_columns(name, [headers[place].strip() for place in places], decisions)
+        positions |= {amount_part(number) if number else name: place for number, place in enumerate(places)}
     if len(set(positions.values())) < len(positions):
         raise SettingsError("Setting 'columns' gives one of the file's columns two meanings. Remove one of them.")
 
-    keys = [_key(header) for header in headers]
-    for vocabulary in ({name: frozenset([compact(name)]) for name in wanted}, USUAL_HEADERS, LOOSE_HEADERS):
-        for name in [name for name in vocabulary if name not in positions and name not in mapped]:
+    keys = [header_key(header) for header in headers]
+    unwanted = [name for name, theirs in layout.named_columns.items() if not theirs]
+    own: Mapping[str, Container[str]] = {name: [compact(name)] for name in wanted}
+    for vocabulary, is_sure in ((own, True), (USUAL_HEADERS, True), (LOOSE_HEADERS, False), (WORDED_HEADERS, False)):
+        for name in [name for name in vocabulary if name not in positions and name not in unwanted]:
+            if vocabulary is WORDED_HEADERS and name == "status" and "date_of_death" in positions:
+                continue  # it is not needed, and "Pensioner status" may say member or spouse
             found = [
                 place for place, key in enumerate(keys) if key in vocabulary[name] and place not in positions.values()
             ]
-            if len(found) > 1 and vocabulary is not LOOSE_HEADERS:
+            if len(found) > 1 and is_sure:
                 raise _two_columns(name, [headers[place].strip() for place in found], decisions)
             positions |= {name: found[0]} if len(found) == 1 else {}
 
-    positions = {name: positions[name] for name in wanted if name in positions}
+    positions = dict(sorted(positions.items(), key=lambda each: wanted.index(each[0].split()[0])))
+    named = decisions.settings.setdefault("columns", {})
     for name, place in positions.items():
-        decisions.tell(
-            "Column", f"'{headers[place].strip()}' is {name}", renamed=compact(headers[place]) != compact(name)
-        )
-    decisions.settings["columns"] = {name: headers[place].strip() for name, place in positions.items()}
-    _require_essentials(positions, headers, decisions)
+        header, ours = headers[place].strip(), name.split()[0]
+        role = f"part of {ours}" if ours == "amount" and amount_part(1) in positions else ours
+        decisions.tell("Column", f"'{header}' is {role}", renamed=compact(header) != compact(name))
+        named.setdefault(ours, header)
+    _warn_of_rivals(headers, positions, layout, decisions)
     return positions
 
 
-def _key(header: str) -> str:
-    return compact(_REMARK.sub("", header))
+def missing_columns(missing: Sequence[str], headers: list[str], decisions: Decisions) -> ExtractError:
+    example = ", ".join(f'{name} = "..."' for name in missing)
+    decisions.questions.append(setting := f"columns = {{ {example} }}")
+    return MissingColumns(
+        f"it has no column for {', '.join(missing)}. {_list_headers(headers)} "
+        f"Name the file's columns in the settings: {setting}"
+    )
 
 
-def _named(headers: list[str], name: str, theirs: str) -> int:
+def _places(headers: list[str], theirs: str) -> list[int]:
     for form in (str.strip, plain_name, compact):
         found = [place for place, header in enumerate(headers) if form(header) == form(theirs) != ""]
         if len(found) > 1:
             raise ExtractError(f"more than one column is headed '{theirs}'. Rename or remove all but one.")
         if found:
-            return found[0]
-    raise ExtractError(
-        f"the settings say that {name} is in column '{theirs}', but there is no such column. "
-        f"{_list_headers(headers)} Correct 'columns' in the settings."
-    )
+            return found
+    return []
 
 
 def _two_columns(name: str, headers: list[str], decisions: Decisions) -> ExtractError:
     if len(set(headers)) < len(headers):
         return ExtractError(f"more than one column is headed '{headers[0]}'. Rename or remove all but one.")
-    decisions.questions.append(setting := f'columns = {{ {name} = "{headers[0]}" }}')
+    decisions.questions.append(setting := _setting(name, headers[0]))
     return ExtractError(
         f"more than one column could be {name}: {', '.join(headers)}. Choose in the settings: {setting}"
     )
 
 
-def _require_essentials(positions: dict[str, int], headers: list[str], decisions: Decisions) -> None:
-    essential = ["commencement_date"] if "date_of_death" in positions else ["commencement_date", "end_date", "status"]
-    if missing := [name for name in essential if name not in positions]:
-        example = ", ".join(f'{name} = "..."' for name in missing)
-        decisions.questions.append(setting := f"columns = {{ {example} }}")
-        raise ExtractError(
-            f"it has no column for {', '.join(missing)}. {_list_headers(headers)} "
-            f"Name the file's columns in the settings: {setting}"
-        )
+def _warn_of_rivals(headers: list[str], positions: dict[str, int], layout: Layout, decisions: Decisions) -> None:
+    for name in [name for name in WORDED_HEADERS if name not in layout.named_columns and name != "status"]:
+        for place, header in enumerate(headers):
+            if place not in positions.values() and header_key(header) in WORDED_HEADERS[name]:
+                setting = _setting(name, header.strip())
+                decisions.warn(f"Column '{header.strip()}' is not used, but could be {name}. To use it: {setting}")
+
+
+def _setting(name: str, header: str) -> str:
+    return f"columns = {{ {name} = {json.dumps(header, ensure_ascii=False)} }}"
 
 
 def _list_headers(headers: list[str]) -> str:

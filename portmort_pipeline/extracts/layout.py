@@ -13,11 +13,13 @@ DATES = ("date_of_birth", "commencement_date", "end_date", "date_of_death", "not
 PERSONAL = ("surname", "forename", "postcode", "national_id")
 KNOWN_COLUMNS = tuple(dict.fromkeys((*IDS, *DATES, "status", "gender", "amount", *PERSONAL)))
 
-EXCEL_1900, EXCEL_1904 = "excel", "excel1904"  # values of date_format, for serial numbers
+ENDS = ("end_date", "date_of_death")
+EXCEL_1900, EXCEL_1904, SAS = DAY_COUNTS = "excel", "excel1904", "sas"  # values of date_format
 IDENTITY_CODES = ("national_id_code", "postcode_code", "surname_code", "forename_code", "initial_code")
 
 # Columns that portmort adds beside the factors.
 _OUR_COLUMNS = ("row", "problem", "is_copy", "life_id", "entry_date", "exit_date", "died", *IDENTITY_CODES)
+READ_FROM = "read_from"  # the sheet or file of each record, where there are several
 _VIEW_COLUMNS = ("portfolio", "extract_date", "filename")
 
 
@@ -26,14 +28,19 @@ def plain_name(header: str) -> str:
     return re.sub(r"[\s_-]+", "_", header.strip()).casefold()
 
 
+def amount_part(number: int) -> str:
+    """The key of each further column of a pension that is in several. No factor's name has a space."""
+    return f"amount {number}"
+
+
 def _factor_name(name: str) -> str:
     name = plain_name(name)
     if any(compact(name) in {compact(each), *USUAL_HEADERS[each]} for each in (*PERSONAL, "date_of_birth")):
         raise ValueError(f"'{name}' is personal data and cannot be a factor. Add a column of groups, such as region")
-    if name != "gender" and name in (*KNOWN_COLUMNS, *_OUR_COLUMNS, *_VIEW_COLUMNS):
+    if name != "gender" and name in (*KNOWN_COLUMNS, *_OUR_COLUMNS, READ_FROM, *_VIEW_COLUMNS):
         raise ValueError(
             f"'{name}' has its own meaning and cannot be a factor. To use a column of that name, map it to "
-            f'another: columns = {{ my_factor = "{name}" }}'
+            f'another: factors = ["my_factor"] and columns = {{ my_factor = "{name}" }}'
         )
     return name
 
@@ -41,10 +48,12 @@ def _factor_name(name: str) -> str:
 FactorName = Annotated[str, AfterValidator(_factor_name)]
 
 
-def _names_a_whole_date(date_format: str) -> str:
-    whole = all(re.search(part, date_format) for part in ("%[Yy]", "%[mbB]", "%d"))
-    if not whole and date_format not in (EXCEL_1900, EXCEL_1904):
-        raise ValueError('it needs a day, a month and a year, as in "%d/%m/%Y"')
+def _names_a_date(date_format: str, column: str | None = None) -> str:
+    has_month = all(re.search(part, date_format) for part in ("%[Yy]", "%[mbB]"))
+    if not (has_month or date_format in DAY_COUNTS or (column, date_format) == ("date_of_birth", "%Y")):
+        raise ValueError(
+            f'it needs a month and a year, as in "%d/%m/%Y" or "%Y-%m", or is one of {", ".join(DAY_COUNTS)}'
+        )
     return date_format
 
 
@@ -53,8 +62,8 @@ class Layout(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    sheet: PositiveInt | str | None = None
-    columns: dict[str, str] = {}
+    sheet: PositiveInt | str | tuple[PositiveInt | str, ...] | None = None
+    columns: dict[str, str | tuple[str, ...]] = {}
     statuses: dict[str, Literal["dead", "ceased", "alive"]] = {}
     genders: dict[str, Literal["M", "F"]] = {}
     date_format: str | dict[str, str] | None = None
@@ -66,10 +75,22 @@ class Layout(BaseModel):
     @classmethod
     def _formats_are_whole(cls, given: str | dict[str, str] | None) -> str | dict[str, str] | None:
         if not isinstance(given, dict):
-            return given and _names_a_whole_date(given)
+            return given and _names_a_date(given)
         if unknown := [name for name in given if name not in DATES]:
             raise ValueError(f"'{unknown[0]}' is not a column of dates. {suggest(unknown[0], DATES)}")
-        return {name: _names_a_whole_date(date_format) for name, date_format in given.items()}
+        return {name: _names_a_date(date_format, name) for name, date_format in given.items()}
+
+    @property
+    def sheets(self) -> tuple[int | str, ...]:
+        return self.sheet if isinstance(self.sheet, tuple) else () if self.sheet is None else (self.sheet,)
+
+    @property
+    def named_columns(self) -> dict[str, list[str]]:
+        """The file's headers for each of our names. One that is to be left unused has none."""
+        return {
+            plain_name(ours): list(filter(None, [theirs] if isinstance(theirs, str) else theirs))
+            for ours, theirs in self.columns.items()
+        }
 
     def format_of(self, column: str) -> str | None:
         return self.date_format.get(column) if isinstance(self.date_format, dict) else self.date_format

@@ -10,6 +10,7 @@ OTHER_ROWS = "totals, footers and repeated headers"
 VALID_POLICIES = "valid policies"
 SPELLS = "spells of lives"
 REJECTED, EXCLUDED = "rejected", "excluded"  # the categories of records that are lost to a fault
+CARRIED = "carried"  # the category of records that come from the previous extract
 
 
 class Stage(NamedTuple):
@@ -23,6 +24,11 @@ class Stage(NamedTuple):
     @classmethod
     def lost(cls, category: str, reason: str, records: float, deaths: float, pension: float) -> "Stage":
         return cls(f"{category}: {reason}", records, deaths, pension, category, reason)
+
+    @classmethod
+    def carried(cls, reason: str, records: float, deaths: float, pension: float) -> "Stage":
+        """Its counts are negative, so that a total is still the one before it less the stages between."""
+        return cls.lost(CARRIED, reason, -records, -deaths, -pension)
 
 
 def reconcile(

@@ -4,31 +4,59 @@ from dataclasses import dataclass, field
 from datetime import date
 
 import pandas as pd
+from pydantic import BaseModel, ConfigDict
 
 from portmort_pipeline.dates import DAYS_IN_YEAR
+from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
+from portmort_pipeline.extracts.history.carrying import Position, rebuild
+from portmort_pipeline.extracts.history.kinds import MOVEMENTS, Kind, require_opening_position
+from portmort_pipeline.extracts.layout import READ_FROM
 from portmort_pipeline.extracts.reading import Extract
 from portmort_pipeline.extracts.reconciliation import REJECTED, ROWS_IN_FILE, VALID_POLICIES, Stage, reconcile
+from portmort_pipeline.options import parse_options
 
 EXACT_COPY = "exact copy of an earlier row"
 
 
 @dataclass(frozen=True)
 class Validated:
-    """Policies observed from `entry_date` to `exit_date`, which is never after the extract date."""
+    """Policies observed from `entry_date` to `exit_date`, which is never after the extract date.
+
+    One that was carried from an earlier extract has no `row`.
+    """
 
     policies: pd.DataFrame = field(repr=False)
     rejects: pd.DataFrame = field(repr=False)
     reconciliation: pd.DataFrame
     extract_date: date
     factors: tuple[str, ...]
+    history: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    notes: tuple[str, ...] = ()
 
 
-def validate(extract: Extract) -> Validated:
-    """Move each bad record to `rejects`, under the first reason that applies."""
+class HistorySettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    extract_kind: Kind | None = None
+
+
+def validate(extract: Extract, *, earlier: Validated | None = None, extract_kind: Kind | None = None) -> Validated:
+    """Move each bad record to `rejects`, under the first reason that applies.
+
+    `earlier` is the previous extract, as this function returned it. If the file leaves out old deaths, or holds only
+    movements, the rest of the experience is carried from there. `extract_kind` says which, in place of finding out.
+    """
+    parse_options(HistorySettings, {"extract_kind": extract_kind})
+    if earlier and earlier.extract_date >= extract.extract_date:
+        raise SettingsError(f"The earlier extract, of {earlier.extract_date}, is not before {extract.extract_date}.")
+    previous = Position(earlier.policies, earlier.extract_date, earlier.factors, earlier.history) if earlier else None
+    return validate_after(extract, previous, extract_kind)
+
+
+def validate_after(extract: Extract, previous: Position | None, kind: Kind | None) -> Validated:
     records = extract.records
     extract_date = pd.Timestamp(extract.extract_date).as_unit("s")
-    dead = records["status"] == "dead"
     exit_date = records["end_date"].where(records["end_date"] < extract_date, extract_date)
 
     reason = records["problem"].mask(records["is_copy"], EXACT_COPY)
@@ -38,33 +66,39 @@ def validate(extract: Extract) -> Validated:
     bad = reason.notna()
 
     policy_id = records.get("policy_id", pd.Series(None, index=records.index, dtype="str"))
-    rejects = pd.DataFrame({"row": records["row"], "policy_id": policy_id, "reason": reason})[bad]
+    rejects = pd.DataFrame({"row": records["row"], "policy_id": policy_id, "reason": reason})
+    rejects = rejects.join(records.filter([READ_FROM]))[bad]
     policies = records.assign(entry_date=records["commencement_date"], exit_date=exit_date)[~bad]
-    policies = policies.drop(columns=["commencement_date", "end_date", "problem", "is_copy"])
-
-    counts = pd.DataFrame({"deaths": dead, "pension": records.get("amount", 0.0)})
+    unwanted = ["commencement_date", "end_date", "problem", "is_copy", READ_FROM]
+    policies = policies.drop(columns=unwanted, errors="ignore").reset_index(drop=True)
+    file = Position(policies, extract.extract_date, extract.factors)
+    rebuilt = rebuild(file, records[bad & ~records["is_copy"]], previous, kind)
+    whole = rebuilt.position
+    if MOVEMENTS in (kind, whole.history["kind"].iloc[-1]):
+        require_opening_position(whole.policies, extract.extract_date, MOVEMENTS)
 
     def stage(name: str, rows: pd.DataFrame, others: int = 0) -> Stage:
-        return Stage(name, len(rows) + others, rows["deaths"].sum(), rows["pension"].sum())
+        pension = rows["amount"].sum() if "amount" in rows else 0
+        return Stage(name, len(rows) + others, (rows["status"] == "dead").sum(), pension)
 
     reconciliation = reconcile(
-        opening=stage(ROWS_IN_FILE, counts, sum(extract.passed_over.values())),
+        opening=stage(ROWS_IN_FILE, records, sum(extract.passed_over.values())),
         removed=[
-            *(Stage(kind, count, 0) for kind, count in extract.passed_over.items()),
-            *(
-                Stage.lost(REJECTED, str(name), len(rows), rows["deaths"].sum(), rows["pension"].sum())
-                for name, rows in counts[bad].groupby(reason[bad])
-            ),
+            *(Stage(name, count, 0) for name, count in extract.passed_over.items()),
+            *(Stage.lost(REJECTED, *stage(str(name), rows)[:4]) for name, rows in records[bad].groupby(reason[bad])),
+            *rebuilt.stages,
         ],
-        remaining=stage(VALID_POLICIES, counts[~bad]),
-        has_amounts="amount" in records,
+        remaining=stage(VALID_POLICIES, whole.policies),
+        has_amounts="amount" in records or "amount" in whole.policies,
     )
     return Validated(
-        policies.reset_index(drop=True),
+        whole.policies,
         rejects.reset_index(drop=True),
         reconciliation,
         extract.extract_date,
-        extract.factors,
+        whole.factors,
+        whole.history,
+        tuple(rebuilt.notes),
     )
 
 

@@ -2,6 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Container
+
+# A remark that says only the unit or the form. "Pension (monthly)" is not the annual pension.
+_REMARK = re.compile(r"[(\[]\s*([£$€]|gbp|eur|usd|cad|p\.?a\.?|annual|[mfh]/[mfh]|[dmyja/.-]{6,}|\s)+[)\]]\s*$", re.I)
+_LONGEST_HEADER = 60
 
 
 def without_accents(text: str) -> str:
@@ -10,6 +15,10 @@ def without_accents(text: str) -> str:
 
 def compact(text: str) -> str:
     return re.sub(r"[\W_]+", "", without_accents(text)).casefold()
+
+
+def header_key(header: str) -> str:
+    return compact(_REMARK.sub("", header))
 
 
 def _words(text: str) -> frozenset[str]:
@@ -28,6 +37,26 @@ def _dated(stems: str) -> str:
     return ",".join(
         form.format(stem) for stem in stems.split(",") for form in ("{} date", "{} dt", "date {}", "date of {}")
     )
+
+
+class _Phrases(Container[str]):
+    """Headers of one key word, with any of some other words around it; and some `whole` ones."""
+
+    def __init__(self, keys: str, others: str, whole: str = "", needs: str = "") -> None:
+        key, other = ("|".join(sorted(_words(each), key=len, reverse=True)) for each in (keys, others))
+        self._pattern = re.compile(f"(?=.*(?:{needs}))(?:{other})*(?:{key})(?:{other})*")
+        self._whole = _words(whole) - {""}
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._whole or (len(str(key)) <= _LONGEST_HEADER and bool(self._pattern.fullmatch(str(key))))
+
+
+_WHOSE = "of,the,member,member's,pensioner,pensioner's,annuitant,annuitant's"
+
+
+def _date_phrases(keys: str, whole: str, others: str = "") -> _Phrases:
+    """They must say that they are dates: a column headed "Retired" or "Died" may hold yes and no."""
+    return _Phrases(keys, f"{_WHOSE},date,dt,on,actual{others}", whole, needs="date|dt|[dn]on$|dob|dod")
 
 
 USUAL_HEADERS = {
@@ -85,6 +114,50 @@ LOOSE_HEADERS = {
     "surname": _words("name"),
     "forename": _words("initial,initials"),
 }
+_PENSION = ",pension,annuity,policy,benefit,payment"
+# Taken last, so that they never displace a header above.
+WORDED_HEADERS = {
+    "client_id": _Phrases("membership", "scheme,no,number,ref,reference,id", needs="no$|number|ref|id$"),
+    "date_of_birth": _date_phrases("birth,born,DOB", "geboortedatum,fecha de nacimiento,data di nascita"),
+    "commencement_date": _date_phrases(
+        "commenced,commencement,start,started,began,retired,retirement,vested,vesting,inception,first paid,"
+        "first payment,came into payment,into payment",
+        "DOC,DOR,pension commenced,pension start,pension started,in payment from,date de liquidation,Rentenbeginn,"
+        "ingangsdatum,fecha de inicio,data di decorrenza",
+        _PENSION,
+    ),
+    "end_date": _date_phrases(
+        "ceased,cease,cessation,end,ended,exit,stopped,terminated,termination",
+        "pension ceased,pension end,Rentenende,einddatum",
+        _PENSION,
+    ),
+    "date_of_death": _date_phrases(
+        "death,died,deceased,DOD", "Todesdatum,overlijdensdatum,fecha de fallecimiento,data di decesso"
+    ),
+    "notification_date": _date_phrases("notified,notification,reported,advised", "", ",death"),
+    "status": _Phrases("status", f"{_WHOSE}{_PENSION},current,life,exit,code"),
+    "gender": _Phrases("sex,gender", f"{_WHOSE},code", "M/F,geslacht,sexo,sesso"),
+    "amount": _Phrases(
+        "pension,annuity",
+        f"{_WHOSE},total,current,gross,annual,yearly,pa,per annum,per year,amount,in payment,gbp,eur,at death,at exit,"
+        "at date of death",
+        "Jahresrente,rente totale",
+    ),
+}
+# The name of a sheet or file says what its records are, where they have no status.
+_LISTS = {
+    "dead": _words("dead,death,deaths,deceased,died,décès,décédés,Todesfälle,Verstorbene"),
+    "ceased": _words("ceased,cessations,leavers,transfers,transferred,commutations,commuted,surrenders,lapses"),
+    "alive": _words("alive,live,living,current,active,inforce,force,payment,vivants"),
+}
+_LISTS_OF_PEOPLE = _words("pensioners,members,annuitants,dependants,spouses")
+
+
+def status_in_name(name: str) -> str | None:
+    words = set(map(compact, re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+", name)))
+    found = [status for status, own in _LISTS.items() if words & own] or ["alive"] * bool(words & _LISTS_OF_PEOPLE)
+    return found[0] if len(found) == 1 else None
+
 
 # Left out as unsafe: "expired", "terminated" and "exited" can mean dead, and "L" and "C" either live or gone.
 _STATUSES = {

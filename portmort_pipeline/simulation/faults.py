@@ -114,6 +114,25 @@ def _bad_records(extract: pd.DataFrame, random: np.random.Generator) -> pd.DataF
     )
 
 
+def _error_cells(extract: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """A formula has failed on a tenth of the dates of death."""
+    failed = (extract["status"] == "dead") & (random.random(len(extract)) < 0.1)
+    return extract.assign(end_date=extract["end_date"].astype("str").mask(failed, "#VALUE!"))
+
+
+def _rounded_ids(extract: pd.DataFrame, extract_date: date) -> pd.DataFrame:
+    """National ids that begin with the gender and month of birth, as France's do, cut by Excel to six digits."""
+    start = extract["gender"].map({"M": "1.", "F": "2."}) + extract["date_of_birth"].dt.strftime("%y%m")
+    return extract.assign(national_id=start + "7E+12")
+
+
+def _vanishing_policies(extract: pd.DataFrame, extract_date: date) -> pd.DataFrame:
+    """Each month one life in a thousand drops off the file while in force, with nothing to say why."""
+    months_on_file = pd.util.hash_pandas_object(extract["client_id"], index=False) % 1000
+    in_force = extract["end_date"].fillna(pd.Timestamp(extract_date)) - extract["commencement_date"]
+    return extract[in_force.dt.days // 30 <= months_on_file].reset_index(drop=True)
+
+
 def _deaths_without_amounts(extract: pd.DataFrame, extract_date: date) -> pd.DataFrame:
     return extract.assign(amount=extract["amount"].mask(extract["status"] == "dead"))
 
@@ -143,7 +162,16 @@ SYSTEM_FAULTS: dict[str, Fault] = {
     "policy_versions": layouts.policy_versions,
 }
 # These are in what the export selects.
-SELECTION_FAULTS = {"deaths_without_amounts": _deaths_without_amounts, "movements_only": _movements_only}
+SELECTION_FAULTS = {
+    "deaths_without_amounts": _deaths_without_amounts,
+    "movements_only": _movements_only,
+    "rounded_ids": _rounded_ids,
+    "vanishing_policies": _vanishing_policies,
+}
 # These arise afresh in each export.
-EXPORT_FAULTS: dict[str, Fault] = {"bad_records": _bad_records, "exact_copies": _exact_copies}
+EXPORT_FAULTS: dict[str, Fault] = {
+    "bad_records": _bad_records,
+    "exact_copies": _exact_copies,
+    "error_cells": _error_cells,
+}
 FAULTS = (*SYSTEM_FAULTS, *SELECTION_FAULTS, *EXPORT_FAULTS)

@@ -58,9 +58,11 @@ def simulate(
     for name in [name for name in SYSTEM_FAULTS if name in faults]:
         policies = SYSTEM_FAULTS[name](policies, random)
 
-    extracts = {}
+    extracts, previous = {}, None
     for extract_date in sorted(set(truth.extract_dates)):
-        extracts[extract_date] = _cut_extract(policies, day_number(extract_date), truth)
+        whole = _cut_extract(policies, day_number(extract_date), truth)
+        extracts[extract_date] = _changes(whole, previous) if truth.movements and previous is not None else whole
+        previous = whole
         for name in [name for name in SELECTION_FAULTS if name in faults]:
             extracts[extract_date] = SELECTION_FAULTS[name](extracts[extract_date], extract_date)
         for name in [name for name in EXPORT_FAULTS if name in faults]:
@@ -117,6 +119,12 @@ def _cut_extract(policies: pd.DataFrame, extract_day: int, scenario: Scenario) -
     if scenario.notification_dates:
         extract["notification_date"] = pd.Series(to_dates(policies["notified"].clip(upper=extract_day))).where(dead)
     return extract.join(policies.filter(["surname", "forename", "postcode", "tranche"]))
+
+
+def _changes(extract: pd.DataFrame, previous: pd.DataFrame) -> pd.DataFrame:
+    """Every row of each policy that is new or altered."""
+    now, before = (pd.util.hash_pandas_object(each, index=False) for each in (extract, previous))
+    return extract[extract["policy_id"].isin(extract["policy_id"][~now.isin(before)])].reset_index(drop=True)
 
 
 def _as_last_paid(amounts: pd.Series, paid_to: pd.Series, scenario: Scenario) -> pd.Series:

@@ -52,6 +52,7 @@ class Scenario(BaseModel):
     second_policy_share: float = Field(0, ge=0, le=1)  # who buy one at some time, if they live to it
     pension_increase: float = Field(0, ge=0, le=0.2)  # each 1 April, on the pensions then in payment
     deaths_kept_years: float | None = Field(None, gt=0)  # each extract drops the records of earlier deaths
+    movements: bool = False  # each extract after the first has only the policies that changed since the one before
     names: bool = False
     notification_dates: bool = False
 

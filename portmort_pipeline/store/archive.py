@@ -3,7 +3,7 @@
 import hashlib
 import json
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from portmort_pipeline.errors import ExtractError
@@ -19,6 +19,20 @@ class Receipt:
     path: Path
     sha256: str
     date_inferred: bool
+    companions: tuple["Receipt", ...] = ()  # the other files of an extract that came in several
+
+    @property
+    def paths(self) -> list[Path]:
+        return [each.path for each in (self, *self.companions)]
+
+    @property
+    def hashes(self) -> list[str]:
+        return [each.sha256 for each in (self, *self.companions)]
+
+    @property
+    def identity(self) -> str:
+        """The same in whatever order the files came."""
+        return " ".join(sorted(self.hashes))
 
 
 def file_hash(path: Path) -> str:
@@ -29,13 +43,22 @@ def file_hash(path: Path) -> str:
         raise ExtractError(f"{path} cannot be opened ({error.strerror}). Check the path.") from None
 
 
+def require_unaltered(archived: Receipt) -> None:
+    for path, sha256 in zip(archived.paths, archived.hashes, strict=True):
+        if file_hash(path) != sha256:
+            raise ExtractError(f"{path} has been altered in the archive. Run the corrected file as a new one.")
+
+
 def versions(home: Home, key: ExtractKey) -> list[Receipt]:
-    """Oldest first. The last is the one in use."""
-    receipts = []
+    """Oldest first. The last is the one in use, with its companions."""
+    receipts: dict[str, Receipt] = {}
     for path in sorted((home.archive / str(key)).glob(f"*/{_RECEIPT}")):
         stored = json.loads(path.read_text("utf-8"))
-        receipts.append(Receipt(path.with_name(stored["file"]), stored["sha256"], stored["date_inferred"]))
-    return receipts
+        companions = tuple(replace(receipts[number], companions=()) for number in stored.get("companions", ()))
+        receipts[path.parent.name] = Receipt(
+            path.with_name(stored["file"]), stored["sha256"], stored["date_inferred"], companions
+        )
+    return list(receipts.values())
 
 
 def archive(home: Home, key: ExtractKey, received: Receipt) -> Receipt:
@@ -46,15 +69,20 @@ def archive(home: Home, key: ExtractKey, received: Receipt) -> Receipt:
 
 def _archive(home: Home, key: ExtractKey, received: Receipt) -> Receipt:
     earlier = versions(home, key)
-    if earlier and (earlier[-1].sha256, earlier[-1].date_inferred) == (received.sha256, received.date_inferred):
+    if earlier and (earlier[-1].identity, earlier[-1].date_inferred) == (received.identity, received.date_inferred):
         return earlier[-1]
+    for companion in received.companions:
+        if all(each.sha256 != companion.sha256 for each in earlier):
+            earlier.append(_archive(home, key, companion))
+    folders = {each.sha256: each.path.parent.name for each in earlier}
     number = int(earlier[-1].path.parent.name) + 1 if earlier else 1
     with home.scratch() as scratch:
         copy = Path(shutil.copyfile(received.path, scratch / received.path.name))
         if file_hash(copy) != received.sha256:
             raise ExtractError(f"{copy.name} changed while it was being read. Run it again once it is complete.")
         stored = {"file": copy.name, "sha256": received.sha256, "date_inferred": received.date_inferred}
-        (scratch / _RECEIPT).write_text(json.dumps(stored, indent=2), "utf-8")
+        beside = {"companions": [folders[each.sha256] for each in received.companions]} if received.companions else {}
+        (scratch / _RECEIPT).write_text(json.dumps(stored | beside, indent=2), "utf-8")
         flush(scratch)
         (home.archive / str(key)).mkdir(parents=True, exist_ok=True)
         scratch.rename(home.archive / str(key) / f"{number:04}")

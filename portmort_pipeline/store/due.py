@@ -1,10 +1,11 @@
 """What is due to be run. The command, the sensor and the schedule all ask here."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from portmort_pipeline.store.archive import versions
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.inbox import Arrival
+from portmort_pipeline.store.inbox import Arrival, is_archived
 from portmort_pipeline.store.keys import ExtractKey, keys_in
 from portmort_pipeline.store.results import COMPLETE, earlier_extract, fingerprint, read_manifest
 
@@ -17,12 +18,20 @@ def due(home: Home, portfolio: str, new: Sequence[Arrival] = (), all_at_once: bo
     """
     archived = [Arrival(key) for key in keys_in(home.archive, portfolio)]
     follows_one_due = False
+    own = [each for each in new if each.key.portfolio == portfolio]
     for arrival in sorted(
-        [*(each for each in new if each.key.portfolio == portfolio), *archived], key=lambda each: each.key
+        [*(_with_others_of_its_date(each, own) for each in own), *archived], key=lambda each: each.key
     ):
+        if arrival.path and arrival.others and is_archived(home, arrival.path):
+            continue  # it has just been run as the companion of another
         if arrival.path or follows_one_due or is_stale(home, arrival.key):
             follows_one_due = all_at_once
             yield arrival
+
+
+def _with_others_of_its_date(arrival: Arrival, new: Sequence[Arrival]) -> Arrival:
+    others = [each.path for each in reversed(new) if each.key == arrival.key and each != arrival and not each.refusal]
+    return replace(arrival, others=tuple(filter(None, others)))
 
 
 def portfolios(home: Home, new: Sequence[Arrival] = ()) -> list[str]:
@@ -35,7 +44,7 @@ def is_stale(home: Home, key: ExtractKey) -> bool:
     if not received:
         return False
     if manifest is None or manifest["fingerprint"] != fingerprint(
-        received[-1].sha256, home.settings().of(key.portfolio)
+        received[-1].identity, home.settings().of(key.portfolio)
     ):
         return True
     return manifest["status"] == COMPLETE and manifest["earlier_extract"] != earlier_extract(home, key)

@@ -26,7 +26,7 @@ class ExtractRun:
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint(self.receipt.sha256 if self.receipt else "", self.settings)
+        return fingerprint(self.receipt.identity if self.receipt else "", self.settings)
 
     @property
     def inputs_version(self) -> str:
@@ -41,6 +41,7 @@ class ExtractRun:
         return key.extract_date, self.home.results / str(key)
 
     def manifest(self, status: str) -> dict[str, Any]:
+        companions = self.receipt.paths[1:] if self.receipt else []
         return {
             "format_version": FORMAT_VERSION,
             "package_version": __version__,
@@ -49,6 +50,7 @@ class ExtractRun:
             "status": status,
             "input_file": self.receipt and self.receipt.path.relative_to(self.home.root).as_posix(),
             "input_sha256": self.receipt and self.receipt.sha256,
+            "companion_files": [path.relative_to(self.home.root).as_posix() for path in companions],
             "settings": self.settings.model_dump(mode="json"),
             "fingerprint": self.fingerprint,
             "earlier_extract": self.earlier,

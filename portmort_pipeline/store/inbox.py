@@ -22,6 +22,7 @@ class Arrival:
     path: Path | None = None  # None for an extract that is run again from the archive
     date_inferred: bool = False
     refusal: str | None = None  # why the file could not even be given a portfolio and a date
+    others: tuple[Path, ...] = ()  # new files of the same date, newest first, which may hold the rest of the extract
 
 
 def require_file(path: Path) -> Path:
@@ -35,7 +36,7 @@ def identify(home: Home, path: Path, portfolio: str | None = None, extract_date:
     portfolio = portfolio_of(home, path) if portfolio is None else check_portfolio_name(portfolio)
     if known := extract_date or date_in_name(path):
         return Arrival(ExtractKey(portfolio, known), path)
-    inferred = read_with_layout(path, home.settings().of(portfolio).layout, None).extract_date
+    inferred = read_with_layout([path], home.settings().of(portfolio).layout, None).extract_date
     return Arrival(ExtractKey(portfolio, inferred), path, date_inferred=True)
 
 

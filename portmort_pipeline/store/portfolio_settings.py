@@ -4,12 +4,13 @@ from pydantic import Field
 
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.extracts.layout import Layout, Matching
+from portmort_pipeline.extracts.validation import HistorySettings
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, LEAST_BANDWIDTH
 from portmort_pipeline.store.suite_file import SuiteFile
 from portmort_pipeline.thresholds import DEFAULT_MAX_REJECT_RATE
 
 
-class PortfolioSettings(Layout, Matching, BasisSettings):
+class PortfolioSettings(Layout, HistorySettings, Matching, BasisSettings):
     bandwidth: float = Field(DEFAULT_BANDWIDTH, ge=LEAST_BANDWIDTH, le=5)
     max_reject_rate: float = Field(DEFAULT_MAX_REJECT_RATE, ge=0, le=1)
     expectations: SuiteFile | None = None

@@ -1,6 +1,8 @@
 """The forms in which a date can be written, and its readings under each order of day, month and year."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -9,30 +11,17 @@ import pyarrow.compute as pc
 
 from portmort_pipeline.dates import Flags, Ints, to_days
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.extracts.layout import EXCEL_1900, EXCEL_1904
-from portmort_pipeline.extracts.vocabulary import compact
+from portmort_pipeline.extracts.columns.month_names import month_number
+from portmort_pipeline.extracts.layout import DAY_COUNTS, EXCEL_1904, SAS
 
 NO_DAY = np.iinfo(np.int64).min  # which NumPy reads as NaT
 EARLIEST_YEAR = 1700
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
-_TIME = r"(?i)(?:[ T_:]|, | +)\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+]\d{2}(?::?\d{2})?)?$"
-_MONTH_NAMES = (
-    "jan january janv janvier",
-    "feb february fev fevr fevrier",
-    "mar march mars",
-    "apr april avr avril",
-    "may mai",
-    "jun june juin",
-    "jul july juil juillet",
-    "aug august aou aout",
-    "sep sept september septembre",
-    "oct october octobre",
-    "nov november novembre",
-    "dec december decembre",
-)
-_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, start=1) for name in names.split()}
-_GAP, _NAME, _DAY, _YEAR = r"[-/., ]", r"(?P<m>\pL{3,9})", r"(?P<d>\d{1,2})(?:st|nd|rd|th|er)?", r"(?P<y>\d{4}|\d{2})"
+MID_MONTH = 15
+
+_GAP, _YEAR = r"(?:[-/., ]| de | of )", r"(?P<y>\d{4}|\d{2})"
+_NAME, _DAY = r"(?P<m>\pL{3,12})", r"(?P<d>\d{1,2})(?:st|nd|rd|th|er|º)?"
 _D, _M = r"(?P<d>\d{1,2})", r"(?P<m>\d{1,2})"
 
 # These say their own order.
@@ -42,6 +31,15 @@ _PLAIN_FORMS = (
     rf"{_DAY}{_GAP}*{_NAME}{_GAP}*{_YEAR}",
     rf"{_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}",
 )
+# These have no day. 2020.3 is left out, as it may be a decimal year.
+MONTH_FORMS = (
+    rf"(?P<y>\d{{4}})[-/M]{_M}",
+    rf"{_M}[-/.](?P<y>(?:1[89]|20)\d{{2}})",
+    rf"{_NAME}{_GAP}*(?P<y>\d{{4}})",
+    rf"(?P<y>\d{{4}}){_GAP}*{_NAME}",
+)
+# These could be slips, unless a whole column is in them.
+SHORT_MONTH_FORMS = (r"(?P<y>(?:1[89]|20)\d{2})(?P<m>\d{2})", rf"{_NAME}-(?P<y>\d{{2}})")
 # Each of these families has its order decided once for the file.
 FAMILIES = {
     "separated": {
@@ -56,70 +54,85 @@ FAMILIES = {
     },
 }
 _SERIAL = r"\d{1,5}(?:[.,]\d+)?|2958465"
+_SAS_COUNT = r"-?\d{1,5}(?:\.0*)?|293654\d"  # the last is 9999-12-31
 
 
 @dataclass(frozen=True)
 class Reading:
     """The date that each text gives in one form.
 
-    A two-digit year is put in 2000 to 2099, and marked as lacking its century.
+    A two-digit year is put in 2000 to 2099, and marked as lacking its century. A date with no day is put in mid-month.
     """
 
     days: Ints
     no_century: Flags
+    no_day: Flags
+
+    @classmethod
+    def of(cls, days: Ints, no_century: Flags | bool = False, no_day: bool = False) -> "Reading":
+        valid = days != NO_DAY
+        return cls(days, valid & no_century, valid & no_day)
 
     @property
     def valid(self) -> Flags:
         return self.days != NO_DAY
 
     def otherwise(self, other: "Reading") -> "Reading":
+        return self.where(self.valid, other)
+
+    def where(self, chosen: Flags, other: "Reading") -> "Reading":
         return Reading(
-            np.where(self.valid, self.days, other.days), np.where(self.valid, self.no_century, other.no_century)
+            np.where(chosen, self.days, other.days),
+            np.where(chosen, self.no_century, other.no_century),
+            np.where(chosen, self.no_day, other.no_day),
         )
 
 
-def without_time(text: pd.Series) -> pd.Series:
-    return text.str.replace(_TIME, "", regex=True) if text.str.contains(":", regex=False, na=False).any() else text
-
-
-def plain_reading(texts: pd.Series) -> Reading:
-    reading = pattern_reading(texts, _PLAIN_FORMS[0])
-    for pattern in _PLAIN_FORMS[1:]:
-        reading = reading.otherwise(pattern_reading(texts, pattern))
-    return reading
+def plain_reading(texts: pd.Series, patterns: Sequence[str] = _PLAIN_FORMS) -> Reading:
+    """By the first pattern that suits each text."""
+    return reduce(Reading.otherwise, (pattern_reading(texts, pattern) for pattern in patterns))
 
 
 def pattern_reading(texts: pd.Series, pattern: str) -> Reading:
     parts = pc.extract_regex(pa.array(texts, pa.string()), f"^(?:{pattern})$")
-    matched = np.flatnonzero(parts.is_valid())
+    matched, no_day = np.flatnonzero(parts.is_valid()), "<d>" not in pattern
     days, no_century = np.full(len(texts), NO_DAY), np.zeros(len(texts), dtype=bool)
-    year, month, day = (pc.struct_field(parts.take(matched), name) for name in "ymd")
+    year, month = (pc.struct_field(parts.take(matched), name) for name in "ym")
     no_century[matched] = np.asarray(pc.binary_length(year)) == 2
     codes, names = pd.factorize(month.to_numpy(zero_copy_only=False))
-    months = np.array([int(name) if name.isdigit() else _MONTHS.get(compact(name), 0) for name in names], np.int64)
+    months = np.array([int(name) if name.isdigit() else month_number(name) for name in names], np.int64)
     years = np.asarray(year.cast(pa.int64())) + 2000 * no_century[matched]
-    days[matched] = calendar_days(years, months[codes], np.asarray(day.cast(pa.int64())))
-    return Reading(days, no_century)
+    day = np.full(len(matched), MID_MONTH) if no_day else pc.struct_field(parts.take(matched), "d").cast(pa.int64())
+    days[matched] = calendar_days(years, months[codes], np.asarray(day))
+    return Reading.of(days, no_century, no_day)
+
+
+def has_day(date_format: str) -> bool:
+    return "%d" in date_format or date_format in DAY_COUNTS
 
 
 def format_reading(texts: pd.Series, date_format: str) -> Reading:
-    if date_format in (EXCEL_1900, EXCEL_1904):
+    if date_format in DAY_COUNTS:
         return serial_reading(texts, date_format)
     try:
-        dates = pd.to_datetime(texts, format=date_format.split("%H")[0].split("%I")[0].rstrip(" T:"), errors="coerce")
+        dates = pd.to_datetime(texts, format=date_format.split("%H")[0].split("%I")[0].rstrip(" T:-"), errors="coerce")
     except ValueError:
         raise SettingsError(f"Setting 'date_format': '{date_format}' is not a format like \"%d/%m/%Y\".") from None
-    days = np.where(dates.dt.year >= EARLIEST_YEAR, to_days(dates), NO_DAY)
-    return Reading(days, np.full(len(texts), "%y" in date_format))
+    to_middle = 0 if has_day(date_format) else 182 if date_format == "%Y" else MID_MONTH - 1
+    days = np.where(dates.dt.year >= EARLIEST_YEAR, to_days(dates) + to_middle, NO_DAY)
+    return Reading.of(days, "%y" in date_format, no_day=not has_day(date_format))
 
 
 def serial_reading(texts: pd.Series, epoch: str) -> Reading:
-    """Excel's count of days. Numbers that all stay under 10,000 are more likely years or ages, and are not read."""
-    serials = pd.to_numeric(texts.where(texts.str.fullmatch(_SERIAL)).str.replace(r"[.,].*", "", regex=True))
-    whole = serials.fillna(0).to_numpy(np.int64)
+    """A count of days. For Excel, numbers all under 10,000 are more likely years or ages, and are not read."""
+    numbers = texts.str.fullmatch(_SAS_COUNT if epoch == SAS else _SERIAL).to_numpy(bool)
+    whole = pd.to_numeric(texts.where(numbers, "0").str.replace(r"[.,].*", "", regex=True)).to_numpy(np.int64)
+    if epoch == SAS:
+        days = np.where(whole > 100_000, to_days("9999-12-31"), to_days("1960-01-01") + whole)
+        return Reading.of(np.where(numbers, days, NO_DAY))
     # The 1900 system counts a 29 February 1900 that never was.
     days = to_days("1904-01-01") + whole if epoch == EXCEL_1904 else to_days("1899-12-30") + whole + (whole < 60)
-    return Reading(np.where((whole > 0) & (whole.max(initial=0) >= 10_000), days, NO_DAY), np.zeros(len(texts), bool))
+    return Reading.of(np.where((whole > 0) & (whole.max(initial=0) >= 10_000), days, NO_DAY))
 
 
 def calendar_days(years: Ints, months: Ints, days: Ints) -> Ints:

@@ -1,4 +1,4 @@
-"""Settle what only a record's other dates can: the century of a two-digit year, and markers for 'no date'."""
+"""Settle what only a record's other dates can: a missing century or day, and markers for 'no date'."""
 
 from collections.abc import Mapping
 
@@ -6,12 +6,12 @@ import numpy as np
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Ints, to_days
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.columns.date_forms import NO_DAY, calendar_days, calendar_parts
+from portmort_pipeline.extracts.columns.date_forms import MID_MONTH, NO_DAY, calendar_days, calendar_parts
 from portmort_pipeline.extracts.columns.date_order import DateColumn
 from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.layout import ENDS
 
 OLDEST_POSSIBLE_AGE = 125
-_ENDS = ("end_date", "date_of_death")
 _SYSTEM_ZEROS = to_days(
     ["1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1901-01-01", "1904-01-01"]
 )
@@ -40,12 +40,34 @@ def settle_dates(
         marker = own >= to_days(f"{_FIRST_MARKER_YEAR}-12-31")
         _, months, dates = calendar_parts(own[marker])
         marker[marker] = ((months == 12) & (dates >= 30)) | (months == dates)
-        if name in (*_ENDS, "notification_date"):
+        if name in (*ENDS, "notification_date"):
             marker |= np.isin(own, _SYSTEM_ZEROS) & (own < days["commencement_date"])
         if marker.any():
             example = np.datetime64(int(own[marker][0]), "D")
             decisions.tell("Dates", f"{marker.sum():,} markers such as {example} in '{headers[name]}' mean no date")
         days[name] = np.where(marker, NO_DAY, own)
+    for name in [name for name, column in columns.items() if column.no_day.any()]:
+        count = columns[name].no_day.sum()
+        decisions.warn(f"{count:,} dates in '{headers[name]}' have no day, and are put in the middle of their period.")
+    return _in_order_within_the_month(days, columns, latest_day)
+
+
+def _in_order_within_the_month(
+    days: dict[str, Ints], columns: Mapping[str, DateColumn], latest_day: int
+) -> dict[str, Ints]:
+    """Move a date that has no day, if mid-month would be after the extract or leave its policy no time in force."""
+    for name in [name for name in days if name != "date_of_birth" and columns[name].no_day.any()]:
+        first = days[name] - (MID_MONTH - 1)
+        too_late = columns[name].no_day & (days[name] >= latest_day) & (first < latest_day)
+        days[name] = np.where(too_late, (first + latest_day) // 2, days[name])
+    start_has_no_day = columns["commencement_date"].no_day
+    for name in [name for name in ENDS if name in days and (columns[name].no_day | start_has_no_day).any()]:
+        start, end = days["commencement_date"], days[name]
+        first, last = (to_days(end.astype("datetime64[D]").astype("datetime64[M]") + step) for step in (0, 1))
+        squeezed = (end != NO_DAY) & (end <= start) & (start < last)
+        days["commencement_date"] = np.where(squeezed & start_has_no_day, (first + end) // 2, start)
+        later = (start + np.minimum(last, latest_day) + 1) // 2
+        days[name] = np.where(squeezed & ~start_has_no_day & columns[name].no_day, later, end)
     return days
 
 
@@ -58,7 +80,7 @@ def _with_centuries(columns: Mapping[str, DateColumn], dead: Flags, latest_day: 
     limit = np.full(len(dead), latest_day + int(_YEARS_AHEAD * DAYS_IN_YEAR))
     days = {name: _latest_by(column, limit) for name, column in columns.items()}
     start = np.where(days["commencement_date"] == NO_DAY, latest_day, days["commencement_date"])
-    for name in [name for name in _ENDS if name in columns]:
+    for name in [name for name in ENDS if name in columns]:
         column, end = columns[name], days[name]
         before_start = column.no_century & (end < start)
         if name == "end_date":
@@ -82,7 +104,7 @@ def _births(
         return _latest_by(column, np.full(len(column.days), to_days(f"{earliest_year + 99}-12-31")))
     start = days["commencement_date"]
     births = _latest_by(column, np.where(start == NO_DAY, latest_day, start))
-    exit_ = np.min([np.where(days[name] == NO_DAY, latest_day, days[name]) for name in _ENDS if name in days], axis=0)
+    exit_ = np.min([np.where(days[name] == NO_DAY, latest_day, days[name]) for name in ENDS if name in days], axis=0)
     age_at_exit = (np.minimum(exit_, latest_day) - np.where(column.no_century, births, 0)) / DAYS_IN_YEAR
     if (doubtful := column.no_century & (start != NO_DAY) & (age_at_exit + 100 <= OLDEST_POSSIBLE_AGE)).any():
         year = int(calendar_parts(births[doubtful])[0].min())

@@ -10,16 +10,12 @@ from portmort_pipeline.dates import Flags, Ints
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns import date_forms as forms
 from portmort_pipeline.extracts.columns.date_forms import NO_DAY, ORDERS, Reading
+from portmort_pipeline.extracts.columns.date_texts import DateTexts
+from portmort_pipeline.extracts.columns.day_counts import read_day_counts
 from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.formats.cells import NO_VALUE, shape_of
-from portmort_pipeline.extracts.layout import EXCEL_1900, EXCEL_1904
+from portmort_pipeline.extracts.layout import SAS
 
-_NO_DATE = (
-    r"[0 ./:-]*|9{2,4}[-/.]?99[-/.]?9{2,4}|0001[-/.]?01[-/.]?01|0?1[-/.]0?1[-/.]0001"
-    r"|0?0[-/.]0?1[-/.]1900|0?1[-/.]0?0[-/.]1900|1900-01-00"  # the last three are Excel's zero
-)
 _FAR_FUTURE = r".*(?:9999|2999|4712).*"
-_DAYS_BETWEEN_EPOCHS = 1462
 _CODES = {"d": "%d", "m": "%m", "y": "%Y"}
 
 
@@ -27,29 +23,8 @@ _CODES = {"d": "%d", "m": "%m", "y": "%Y"}
 class DateColumn:
     days: Ints  # NO_DAY where blank, marked as none, or unreadable
     no_century: Flags
+    no_day: Flags
     unreadable: Flags
-
-
-class _Texts:
-    """The distinct values of every date column, one column after another, as they are far fewer than the rows."""
-
-    def __init__(self, text: Mapping[str, pd.Series], headers: Mapping[str, str]) -> None:
-        found = {name: pd.factorize(forms.without_time(column)) for name, column in text.items()}
-        self.headers, self.places = headers, {name: places for name, (places, _) in found.items()}
-        self.values = pd.Series(
-            np.concatenate([np.asarray(values, object) for _, values in found.values()]), dtype="str"
-        )
-        self.column = np.repeat(list(found), [len(values) for _, values in found.values()])
-        self.rows = np.concatenate(
-            [np.bincount(places + 1, minlength=len(values) + 1)[1:] for places, values in found.values()]
-        )
-        self.none = (self.values.str.fullmatch(_NO_DATE) | self.values.str.lower().isin(NO_VALUE)).to_numpy(bool)
-
-    def example(self, among: Flags) -> str:
-        """A date of birth is shown only by its shape."""
-        place = int((among * (1 + (self.column != "date_of_birth"))).argmax())
-        name, value = self.column[place], self.values[place]
-        return f"{shape_of(value) if name == 'date_of_birth' else value} in column '{self.headers[name]}'"
 
 
 def read_dates(
@@ -61,42 +36,58 @@ def read_dates(
     decisions: Decisions,
 ) -> dict[str, DateColumn]:
     """`formats` are those that the settings give. `latest_day` is the extract date, or today."""
-    texts = _Texts(text, headers)
+    texts = DateTexts(text, headers)
     plain, undecided = forms.plain_reading(texts.values), ~texts.none
-    reading = Reading(np.full(len(undecided), NO_DAY), np.zeros(len(undecided), bool))
+    reading = nothing = Reading.of(np.full(len(undecided), NO_DAY))
     for name, date_format in formats.items():
         if date_format:
             reading = reading.otherwise(forms.format_reading(texts.values.where(texts.column == name, ""), date_format))
-            undecided &= texts.column != name
+            undecided &= (texts.column != name) | (not forms.has_day(date_format))
     if told := ", ".join(dict.fromkeys(filter(None, formats.values()))):
         decisions.tell("Dates", f"{told}, as the settings say")
     if (written := plain.valid & ~reading.valid).any():
         decisions.tell("Dates", f"in an order that is plain from their form, such as {texts.example(written)}")
     reading = reading.otherwise(plain)
 
+    found = []  # the format of each kind of date that needed a decision; None if no one format would do
     for patterns in forms.FAMILIES.values():
         if (open_ := undecided & ~reading.valid).any():
             values = texts.values.where(open_, "")
             readings = {order: forms.pattern_reading(values, pattern) for order, pattern in patterns.items()}
-            if chosen := _decide_order(texts, readings, decisions):
-                _refuse_if_half_converted(texts, plain, chosen)
-                reading = reading.otherwise(chosen)
-    if not reading.valid.all():
-        serials = ~texts.none & ~reading.valid & (undecided | bool(serial_format))
-        reading = reading.otherwise(_serial_dates(texts, serials, serial_format, latest_day, decisions))
+            if order := _decide_order(texts, readings, decisions):
+                _refuse_if_half_converted(texts, plain, readings[order])
+                reading = reading.otherwise(readings[order])
+                found.append(_one_format(texts, order, readings[order]))
+    if (open_ := ~texts.none & ~reading.valid).any():
+        values = texts.values.where(open_, "")
+        short = forms.plain_reading(values, forms.SHORT_MONTH_FORMS)
+        reading = reading.otherwise(forms.plain_reading(values, forms.MONTH_FORMS))
+        reading = reading.otherwise(short.where(texts.in_most_of_column(short.valid), nothing))
+    if (open_ := ~texts.none & ~reading.valid & (undecided | bool(serial_format))).any():
+        counted = read_day_counts(texts, open_, serial_format, latest_day, decisions)
+        reading = reading.otherwise(counted)
+        found += [None] * bool(counted.valid.any() and not serial_format)
+    if len(found) == 1 and found[0] and not any(formats.values()):
+        decisions.settings["date_format"] = found[0]
 
     none = texts.none | (~reading.valid & texts.values.str.fullmatch(_FAR_FUTURE).to_numpy(bool) & (texts.rows > 2))
-    columns = {}
-    for name, places in texts.places.items():
-        own = texts.column == name
-        by_value = np.where(none, NO_DAY, reading.days), reading.no_century & reading.valid, ~reading.valid & ~none
-        columns[name] = DateColumn(
-            *(np.append(each[own], blank)[places] for each, blank in zip(by_value, (NO_DAY, False, False), strict=True))
-        )
-    return columns
+    if formats.get("date_of_birth") == SAS:  # its 0 is a real birthday
+        none &= ~(reading.valid & (texts.column == "date_of_birth"))
+    return {name: _by_row(texts, name, reading.where(~none, nothing), none, decisions) for name in texts.places}
 
 
-def _decide_order(texts: _Texts, readings: dict[str, Reading], decisions: Decisions) -> Reading | None:
+def _by_row(texts: DateTexts, name: str, reading: Reading, none: Flags, decisions: Decisions) -> DateColumn:
+    own, places = texts.column == name, texts.places[name]
+    days = np.append(reading.days[own], NO_DAY)[places]
+    if name in texts.slipped:
+        days += (slipped := texts.slipped[name] & (days != NO_DAY))
+        told = f"{slipped.sum():,} times in '{texts.headers[name]}' are local midnights stored as UTC"
+        decisions.tell("Dates", f"{told}, and so belong to the next day")
+    flags = reading.no_century, reading.no_day, ~reading.valid & ~none
+    return DateColumn(days, *(np.append(each[own], False)[places] for each in flags))
+
+
+def _decide_order(texts: DateTexts, readings: dict[str, Reading], decisions: Decisions) -> str | None:
     """The order under which most dates exist. It must beat each other order on the dates that tell them apart."""
     evidence = texts.rows * ~texts.values.str.fullmatch(_FAR_FUTURE).to_numpy(bool)
     order = max(readings, key=lambda order: (evidence @ readings[order].valid, readings[order].valid.sum()))
@@ -123,12 +114,15 @@ def _decide_order(texts: _Texts, readings: dict[str, Reading], decisions: Decisi
                 f"other dates do not settle it. Say which in the settings: {' or '.join(choices)}"
             )
     decisions.tell("Dates", f"{ORDERS[order]}, such as {texts.example(best.valid)}")
-    formats = {
-        _format(order, value, best) for value in texts.values[best.valid].str.replace(r"\d+", "0", regex=True).unique()
-    }
-    if len(formats) == 1 and len(set(best.no_century[best.valid])) == 1:
-        decisions.settings["date_format"] = formats.pop()
-    return best
+    return order
+
+
+def _one_format(texts: DateTexts, order: str, reading: Reading) -> str | None:
+    """The setting that would read the same dates in the same way, if there is one."""
+    date_format = _format(order, texts.values[int(reading.valid.argmax())], reading)
+    again = forms.format_reading(texts.values[reading.valid], date_format)
+    same = (again.days == reading.days[reading.valid]) | again.no_century
+    return date_format if (same & (again.no_century == reading.no_century[reading.valid])).all() else None
 
 
 def _format(order: str, example: str, reading: Reading) -> str:
@@ -145,7 +139,7 @@ def _all_in_one_month(days: Ints, rows: Ints) -> bool:
     return bool(rows.sum() > 100 and np.bincount(forms.calendar_parts(days)[1], rows).max() > 0.9 * rows.sum())
 
 
-def _refuse_if_half_converted(texts: _Texts, plain: Reading, written: Reading) -> None:
+def _refuse_if_half_converted(texts: DateTexts, plain: Reading, written: Reading) -> None:
     """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest as text."""
     for name in texts.places:
         converted, left = (
@@ -156,26 +150,3 @@ def _refuse_if_half_converted(texts: _Texts, plain: Reading, written: Reading) -
                 f"in column '{texts.headers[name]}' only the dates after the 12th are text, so a spreadsheet has "
                 "probably swapped day and month in the rest. Use the file as it was exported."
             )
-
-
-def _serial_dates(texts: _Texts, among: Flags, known: str | None, latest_day: int, decisions: Decisions) -> Reading:
-    """Outside a workbook the epoch is 1900 only if 1904 would put a death or a commencement in the future."""
-    own = [
-        forms.serial_reading(texts.values.where(among & (texts.column == name), ""), known or EXCEL_1900)
-        for name in texts.places
-    ]
-    days = np.max([each.days for each in own], axis=0)
-    reading = Reading(days, own[0].no_century)
-    if known is None:
-        if texts.rows @ reading.valid <= texts.rows.sum() // 20:  # slips among dates of another form
-            return Reading(np.full(len(days), NO_DAY), reading.no_century)
-        events = days[reading.valid & (texts.column != "date_of_birth") & (days <= latest_day)]
-        if events.max(initial=NO_DAY) <= latest_day - _DAYS_BETWEEN_EPOCHS:
-            decisions.questions.append(choices := f'date_format = "{EXCEL_1900}" or date_format = "{EXCEL_1904}"')
-            raise ExtractError(
-                f"a date such as {texts.example(reading.valid)} is a number of days, from a day that the file does not "
-                f"show. If it is Excel's count from 1900, or from 1904, say so in the settings: {choices}"
-            )
-    if reading.valid.any():
-        decisions.tell("Dates", f"Excel's serial numbers, counted from {1904 if known == EXCEL_1904 else 1900}")
-    return reading

@@ -7,6 +7,7 @@ import jellyfish
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.dates import Flags
 from portmort_pipeline.extracts.vocabulary import without_accents
 
 _TITLES = {"MR", "MRS", "MS", "MISS", "MX", "DR", "PROF", "PROFESSOR", "REV", "REVD", "SIR", "DAME", "LORD", "LADY"}
@@ -15,20 +16,36 @@ _SUFFIXES = {"JR", "JNR", "SR", "SNR", "JUNIOR", "SENIOR", "II", "III", "IV"}
 _SUFFIXES |= {"ESQ", "OBE", "MBE", "CBE", "PHD", "DECD", "DECEASED"}
 _NOT_A_NAME = {"UNKNOWN", "NOTKNOWN", "DECEASED", "WITHHELD", "REDACTED", "ANONYMOUS", "INCONNU", "TBA", "TBC", "XXX"}
 _LETTERS = str.maketrans({"Ø": "O", "Æ": "AE", "Œ": "OE", "Ł": "L", "Đ": "D", "Þ": "TH"})
-PLACEHOLDER = r"(?i)[0 .-]*|9{6,}|X{2,}|\?+|#?N/?A|NULL|NONE|NIL|UNKNOWN|NOT ?KNOWN|MISSING|TB[AC]|INCONNU|ZZ99?9?ZZ"
+# What a spreadsheet leaves of a long number: its first six digits, with an exponent or with zeros.
+ROUNDED = r"\d(?:[.,]?\d{1,9})?[eE]\+\d\d|[1-9]\d{5}0{6,}"
+PLACEHOLDER = (
+    r"(?i)[0 .-]*|9{6,}|X{2,}|\?+|#?N/?A|NULL|NONE|NIL|UNKNOWN|NOT ?KNOWN|MISSING|TB[AC]|INCONNU|ZZ99?9?ZZ"
+    f"|{ROUNDED}"
+)
+
+
+def placeholder_ids(ids: pd.Series, most_policies: int) -> Flags:
+    """Mark the values that are plainly not an id, or are on more records than any one person has."""
+    codes = pd.factorize(ids)[0]
+    crowded = np.bincount(codes + 1)[codes + 1] > most_policies
+    return (ids.str.fullmatch(PLACEHOLDER, na=False).to_numpy(bool) | crowded) & (codes >= 0)
 
 
 def identity_codes(text: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
-    """Keyed by the name of the stored column. The numbers mean nothing outside this extract."""
+    """Keyed by the name of the stored column. The numbers mean nothing outside this extract.
+
+    Forenames and initials are numbered together, so the two codes are equal where a forename is only an initial.
+    """
     codes = {}
     for name in [name for name in ("national_id", "postcode") if name in text]:
         plain = text[name].str.replace(r"[\s.-]", "", regex=True).str.upper()
         codes[f"{name}_code"] = _numbered(plain.mask(plain.str.fullmatch(PLACEHOLDER, na=False)))
     if "surname" in text:
-        codes["surname_code"] = _numbered(text["surname"], _surname_sound)
+        codes["surname_code"] = _numbered(_standardised(text["surname"], _surname_sound))
     if "forename" in text:
-        codes["forename_code"] = _numbered(text["forename"], _first_forename)
-        codes["initial_code"] = _numbered(text["forename"], lambda name: _first_forename(name)[:1])
+        forenames = _standardised(text["forename"], _first_forename)
+        both = _numbered(pd.concat([forenames, forenames.str[:1]]))
+        codes["forename_code"], codes["initial_code"] = both.iloc[: len(forenames)], both.iloc[len(forenames) :]
     return codes
 
 
@@ -51,8 +68,11 @@ def _first_forename(name: str) -> str:
     return next((word for word in _words(name) if word not in _TITLES), "")
 
 
-def _numbered(text: pd.Series, standard: Callable[[str], str] | None = None) -> pd.Series:
-    codes, distinct = pd.factorize(text)
-    if standard:
-        codes = np.append(pd.factorize(np.array([standard(each) or None for each in distinct], object))[0], -1)[codes]
+def _standardised(text: pd.Series, standard: Callable[[str], str]) -> pd.Series:
+    places, distinct = pd.factorize(text)
+    return pd.Series(pd.array([*(standard(each) or None for each in distinct), None], "str").take(places), text.index)
+
+
+def _numbered(text: pd.Series) -> pd.Series:
+    codes = pd.factorize(text)[0]
     return pd.Series(pd.arrays.IntegerArray(codes.astype(np.int64), codes < 0), index=text.index)

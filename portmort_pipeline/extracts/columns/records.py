@@ -5,95 +5,155 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import to_dates
+from portmort_pipeline.dates import Ints, to_dates
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.amounts import as_amounts
 from portmort_pipeline.extracts.columns.codes import as_genders, as_statuses
+from portmort_pipeline.extracts.columns.date_forms import NO_DAY, format_reading
 from portmort_pipeline.extracts.columns.date_meanings import settle_dates
 from portmort_pipeline.extracts.columns.date_order import read_dates
-from portmort_pipeline.extracts.columns.names import identity_codes
+from portmort_pipeline.extracts.columns.error_cells import without_harmless_errors
+from portmort_pipeline.extracts.columns.false_births import false_births
+from portmort_pipeline.extracts.columns.names import ROUNDED, identity_codes
+from portmort_pipeline.extracts.columns.times_of_day import without_time
 from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.formats.cells import shape_of
-from portmort_pipeline.extracts.layout import DATES, KNOWN_COLUMNS, Layout
+from portmort_pipeline.extracts.formats.cells import is_error, shape_of
+from portmort_pipeline.extracts.layout import DATES, ENDS, IDS, KNOWN_COLUMNS, SAS, Layout
 
 BLANK_LEVEL = "(blank)"
 MOST_LEVELS = 100
+BY_DATES = "by dates"  # an implied status: alive, unless the record has an end date or a date of death
+_FORMATS_OFFERED = ("%d/%m/%Y", "%m/%d/%Y", "%d%m%y", "%m%d%y", "%y%m%d", "%m/%y", "%b %y", "%Y.%m", "%m%Y", "%Y", SAS)
 
 
 def typed_records(
     text: Mapping[str, pd.Series],
     headers: Mapping[str, str],
+    implied: pd.Series,
     layout: Layout,
     serial_format: str | None,
     latest_day: int,
     decisions: Decisions,
 ) -> pd.DataFrame:
-    """`problem` says why a record could not be read. `latest_day` is the extract date, or today."""
+    """`problem` says why a record could not be read.
+
+    `implied` is the status of each record from a table with no column for it. `latest_day` is the extract date, or
+    today.
+    """
+    stated = pd.Series(None, index=implied.index, dtype="str")
+    if "status" in text:
+        stated = as_statuses(text["status"], headers["status"], layout.statuses, decisions).where(implied.isna())
+    text = without_harmless_errors(text, stated, headers, decisions)
+    _warn_of_rounded_ids(text, headers, decisions)
     ids = {name: text[name] for name in ("policy_id", "client_id") if name in text}
-    records = pd.DataFrame(ids | identity_codes(text), index=text["commencement_date"].index)
+    records = pd.DataFrame(ids | identity_codes(text), index=implied.index)
+
     dated = {name: text[name] for name in DATES if name in text}
     dates = read_dates(
         dated, headers, {name: layout.format_of(name) for name in dated}, serial_format, latest_day, decisions
     )
     unreadable = {name: pd.Series(column.unreadable) for name, column in dates.items()}
-    if "amount" in text:
-        records["amount"], unreadable["amount"] = as_amounts(
-            text["amount"], headers["amount"], layout.decimal_mark, decisions
-        )
-    records["problem"] = _problems(unreadable, text, headers)
+    if parts := [name for name in text if name.split()[0] == "amount"]:
+        cells = pd.concat([text[name] for name in parts], ignore_index=True)
+        read = as_amounts(cells, " + ".join(headers[name] for name in parts), layout.decimal_mark, decisions)
+        amounts, faults = (pd.DataFrame(each.to_numpy().reshape(len(parts), -1).T, columns=parts) for each in read)
+        records["amount"] = amounts[parts[0]] if len(parts) == 1 else amounts.sum(axis=1, min_count=1).round(6)
+        unreadable |= {name: faults[name] for name in parts}
+    records["problem"] = _problems(unreadable, text, headers, latest_day, decisions)
     if "gender" in text:
         records["gender"] = as_genders(text["gender"], headers["gender"], layout.genders, decisions)
-    dead = np.zeros(len(records), dtype=bool)
-    if "status" in text:
-        records["status"] = as_statuses(text["status"], headers["status"], layout.statuses, decisions)
-        dead = (records["status"] == "dead").to_numpy()
-    for name, days in settle_dates(dates, headers, dead, latest_day, layout.earliest_birth_year, decisions).items():
-        records[name] = to_dates(days)
+    dead = (stated.fillna(implied) == "dead").to_numpy()
+    days = settle_dates(dates, headers, dead, latest_day, layout.earliest_birth_year, decisions)
+    records = records.assign(**{name: to_dates(own) for name, own in days.items()})
+    if "date_of_birth" in days:
+        records = _without_false_births(records, days, latest_day)
 
-    if "status" in text and not (records["status"] == "alive").any():  # a column of reasons for leaving
-        never_left = records.filter(["end_date", "date_of_death"]).isna().all(axis=1)
-        records["status"] = records["status"].mask(
-            text["status"].isna() & records["status"].isna() & never_left, "alive"
-        )
+    has_death = pd.Series(False, index=records.index)
     if "date_of_death" in text:
-        records = _apply_date_of_death(records, records["date_of_death"].notna() | unreadable["date_of_death"])
+        has_death = records["date_of_death"].notna() | unreadable["date_of_death"]
+    never_left = records.filter(ENDS).isna().all(axis=1)
+    if "status" in text and not (stated == "alive").any():  # a column of reasons for leaving
+        stated = stated.mask(text["status"].isna() & stated.isna() & never_left, "alive")
+    implied = implied.mask(implied == BY_DATES, "ceased").mask((implied == BY_DATES) & never_left & ~has_death, "alive")
+    records["status"] = implied.fillna(stated)
+    if "date_of_death" in text:
+        records = _apply_date_of_death(records, has_death)
 
-    for name in [name for name in text if name not in KNOWN_COLUMNS]:
+    for name in [name for name in text if name.split()[0] not in KNOWN_COLUMNS]:
         records[name] = text[name].fillna(BLANK_LEVEL)
         if (levels := records[name].nunique()) > MOST_LEVELS:
             raise ExtractError(f"factor '{name}' has {levels:,} levels. Group them into at most {MOST_LEVELS}.")
     return records
 
 
+def _warn_of_rounded_ids(text: Mapping[str, pd.Series], headers: Mapping[str, str], decisions: Decisions) -> None:
+    for name in [name for name in IDS if name in text]:
+        if rounded := int(text[name].str.contains(rf"\d[eE]\+\d\d$|^(?:{ROUNDED})$", na=False).sum()):
+            decisions.warn(
+                f"{rounded:,} values of {name} were turned into numbers like 4e+05, and so may not tell people apart. "
+                f"Export column '{headers[name]}' as text."
+            )
+
+
 def _problems(
-    unreadable: Mapping[str, pd.Series], text: Mapping[str, pd.Series], headers: Mapping[str, str]
+    unreadable: Mapping[str, pd.Series],
+    text: Mapping[str, pd.Series],
+    headers: Mapping[str, str],
+    latest_day: int,
+    decisions: Decisions,
 ) -> pd.Series:
     problem = pd.Series(None, index=text["commencement_date"].index, dtype="str")
-    for name, rows in unreadable.items():
-        if not (count := int(rows.sum())):
+    for key, rows in unreadable.items():
+        name, cells = key.split()[0], text[key][rows]
+        if cells.empty:
             continue
-        if count > max(2, text[name].count() / 2) or count == text[name].count():
-            remedy = (
-                'Write amounts as plain numbers, or leave them out in the settings: columns = { amount = "" }'
-                if name == "amount"
-                else 'Write dates as YYYY-MM-DD, or give their form in the settings: date_format = "%d/%m/%Y"'
-            )
-            shape = shape_of(text[name][rows].iloc[0])
-            raise ExtractError(f"{count:,} values in column '{headers[name]}' cannot be read (form: {shape}). {remedy}")
+        errors = is_error(cells)
+        if len(cells) > max(2, text[key].count() / 2) or len(cells) == text[key].count():
+            if errors.mean() > 0.5:
+                cause = f"are errors such as {cells[errors].iloc[0]}. Mend the formulae, and leave no value as a blank."
+            else:
+                cause = (
+                    f"cannot be read (form: {shape_of(cells.iloc[0])}). {_remedy(name, cells, latest_day, decisions)}"
+                )
+            raise ExtractError(f"{len(cells):,} values in column '{headers[key]}' {cause}")
         if name != "notification_date":  # the death counts without it
-            problem[rows & problem.isna()] = f"{name} is not a {'number' if name == 'amount' else 'possible date'}"
+            kind = "a number" if name == "amount" else "a possible date"
+            reasons = np.where(errors, f"{name} is a spreadsheet's error", f"{name} is not {kind}")
+            problem = problem.fillna(pd.Series(reasons, cells.index, dtype="str"))
     return problem
 
 
+def _remedy(name: str, cells: pd.Series, latest_day: int, decisions: Decisions) -> str:
+    """A format is offered only if it would read the column."""
+    if name == "amount":
+        return 'Write amounts as plain numbers, or leave them out in the settings: columns = { amount = "" }'
+    sample, offers = without_time(cells.head(1000)), []
+    for date_format in [each for each in _FORMATS_OFFERED if each != "%Y" or name == "date_of_birth"]:
+        reading = format_reading(sample, date_format)
+        if (reading.valid & ((reading.days <= latest_day) | reading.no_century)).mean() > 0.9:
+            offers.append(f'date_format = {{ {name} = "{date_format}" }}')
+    if cells.str.fullmatch(r"(?:1[89]|20)\d\d").mean() > 0.9:  # years, which are days only by chance
+        offers = [offer for offer in offers if '"%Y"' in offer]
+    if not offers:
+        return "Write dates as YYYY-MM-DD."
+    decisions.questions.append(choices := " or ".join(offers))
+    return f"Write dates as YYYY-MM-DD, or give their form in the settings: {choices}"
+
+
+def _without_false_births(records: pd.DataFrame, days: Mapping[str, Ints], latest_day: int) -> pd.DataFrame:
+    exits = np.min([np.where(days[name] == NO_DAY, latest_day, days[name]) for name in ENDS if name in days], axis=0)
+    false = false_births(days["date_of_birth"], np.minimum(exits, latest_day))
+    return records.assign(
+        date_of_birth=records["date_of_birth"].mask(false),
+        problem=records["problem"].mask(false & records["problem"].isna(), "date_of_birth is a zero or a bare year"),
+    )
+
+
 def _apply_date_of_death(records: pd.DataFrame, has_death: pd.Series) -> pd.DataFrame:
-    death = records["date_of_death"]
+    death, status, problem = records["date_of_death"], records["status"], records["problem"]
     end = records.get("end_date", pd.Series(pd.NaT, index=records.index, dtype=death.dtype))
-    stated = records.get("status", pd.Series(np.where(end.isna(), "alive", "ceased"), dtype="str"))
-    died = has_death & ((stated == "dead") | ~(end < death))  # a death after the policy ceased was not observed
-    problem = records["problem"]
-    if "status" in records:
-        contradiction = died & (stated == "alive") & problem.isna()
-        problem = problem.mask(contradiction, "alive, but with a date_of_death")
+    died = has_death & ((status == "dead") | ~(end < death))  # a death after the policy ceased was not observed
+    problem = problem.mask(died & (status == "alive") & problem.isna(), "alive, but with a date_of_death")
     return records.drop(columns="date_of_death").assign(
-        end_date=end.mask(died, death), status=stated.mask(died, "dead"), problem=problem
+        end_date=end.mask(died, death), status=status.mask(died, "dead"), problem=problem
     )

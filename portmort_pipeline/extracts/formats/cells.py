@@ -11,7 +11,10 @@ from portmort_pipeline.dates import Ints
 from portmort_pipeline.extracts.formats.limits import LONGEST_CELL, require_cell
 
 # How databases and spreadsheets write "nothing". In a name or an id these are text like any other.
-NO_VALUE = ("na", "n/a", "#n/a", "null", "none", "nan", "nat", "-", "--", ".", "\\n")
+NO_VALUE = ("na", "n/a", "null", "none", "nan", "nat", "-", "--", ".", "\\n")
+NOT_AVAILABLE = "#N/A"
+# A spreadsheet's errors in any language, and a cell that was too narrow to show its value.
+_ERROR = r"(?i)#(?:N/[ABD]|NV|[^\s\d#]{2,12}0?[!?]|#{2,})|Err:\d{3}"
 _PADDING = " \t\n\r\x0b\x0c\u00a0\u2007\u202f\u200b\ufeff\u3000"
 
 
@@ -22,12 +25,14 @@ class Cells:
     lines: Ints
     ragged: dict[int, list[str]] = field(default_factory=dict, repr=False)  # line: fields that do not fit the header
     serial_format: str | None = None  # how a workbook counts its days
+    file: str = ""
+    sheet: str | None = None
 
 
 def as_text(cells: pa.ChunkedArray) -> pd.Series:
     """Trimmed text, with blanks as null."""
     if pa.types.is_timestamp(cells.type):
-        cells = pc.local_timestamp(cells).cast(pa.date32(), safe=False)
+        cells = _dates_or_times(cells)
     elif pa.types.is_floating(cells.type):
         # Whole numbers held as floats are ids or codes: 123, not 123.0.
         cells = cells.cast(pa.float64())
@@ -44,6 +49,23 @@ def as_text(cells: pa.ChunkedArray) -> pd.Series:
     if pc.any(pc.ends_with(text, '"')).as_py():  # ="00123" is how an export keeps Excel from dropping zeros
         text = pc.utf8_trim(pc.replace_substring_regex(text, r'^=?"([^"]*)"$', r"\1"), _PADDING)
     return pd.Series(pc.if_else(pc.equal(text, ""), None, text), dtype="str")
+
+
+def _dates_or_times(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A time of day is kept, as it may show that the date has slipped. One in UTC is written with a Z."""
+    in_utc = cells.type.tz in ("UTC", "Etc/UTC", "GMT", "+00:00")
+    times = (cells.cast(pa.timestamp(cells.type.unit)) if in_utc else pc.local_timestamp(cells)).cast(
+        pa.timestamp("s"), safe=False
+    )
+    dates = times.cast(pa.date32(), safe=False)
+    if pc.all(pc.equal(dates.cast(times.type), times)).as_py() is not False:
+        return dates
+    return pc.binary_join_element_wise(times.cast(pa.string()), "Z" * in_utc, "")
+
+
+def is_error(text: pd.Series) -> pd.Series:
+    suspects = text.str.startswith(("#", "Err:"), na=False)  # far quicker than the pattern
+    return text.str.fullmatch(_ERROR, na=False) if suspects.any() else suspects
 
 
 def shape_of(value: str) -> str:

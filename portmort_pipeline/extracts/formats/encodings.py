@@ -5,7 +5,7 @@ import re
 
 from portmort_pipeline.errors import ExtractError
 
-NOT_A_TABLE = "it is not a table in CSV, text, xlsx or Parquet. Save it as 'CSV UTF-8'."
+NOT_A_TABLE = "it is not a table in CSV, text, a workbook or Parquet. Save it as 'CSV UTF-8'."
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

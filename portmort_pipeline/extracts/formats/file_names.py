@@ -7,7 +7,7 @@ from pathlib import Path
 from portmort_pipeline.errors import ExtractError
 
 _DATE = re.compile(r"(?<!\d)([12]\d{3})([-_.]?)([01]\d)\2([0-3]\d)(?!\d)")
-_ENDINGS = re.compile(r"(\.(csv|txt|xlsx|xlsm|dat|psv|tsv|parquet|pq|gz))+$", re.IGNORECASE)
+_ENDINGS = re.compile(r"(\.(csv|txt|xls[xmb]?|ods|zip|dat|psv|tsv|parquet|pq|gz))+$", re.IGNORECASE)
 
 
 def date_in_name(path: Path) -> date | None:

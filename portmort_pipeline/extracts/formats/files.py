@@ -2,7 +2,10 @@
 
 import gzip
 import io
+import re
+import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +18,18 @@ from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats import limits
 from portmort_pipeline.extracts.formats.cells import Cells
 from portmort_pipeline.extracts.formats.text_files import text_cells
-from portmort_pipeline.extracts.formats.workbooks import workbook_cells
+from portmort_pipeline.extracts.formats.workbooks import DAMAGED, XLS, ZIPPED_KINDS, workbook_cells
 from portmort_pipeline.extracts.layout import Layout
 
+_ZIP = b"PK\x03\x04"
+_CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.|~\$|thumbs\.db$|desktop\.ini$)", re.IGNORECASE)
+_MOST_FILES_IN_A_ZIP = 3  # the living, the dead and the leavers
 _CHUNK_BYTES = 1 << 24
 _MOST_BYTES_HELD_UNCHECKED = 300_000_000
 
 
-def read_cells(path: Path, layout: Layout, decisions: Decisions) -> Cells:
-    """The kind of file is told by its content, whatever its name ends in."""
+def read_cells(path: Path, layout: Layout, decisions: Decisions) -> list[Cells]:
+    """A table for each sheet, or each file of a zip. The kind of file is told by its content, and not by its name."""
     try:
         limits.require_size(path.stat().st_size)
         content = path.read_bytes()
@@ -32,14 +38,47 @@ def read_cells(path: Path, layout: Layout, decisions: Decisions) -> Cells:
     if content.startswith(b"\x1f\x8b"):
         decisions.tell("Compression", "gzip")
         content = _decompressed(content)
+    files = {path.name: content}
+    if content.startswith(_ZIP) and not _workbook_kind(content):
+        files = _unzipped(content)
+        decisions.tell("Compression", f"zip, holding {', '.join(files)}")
+    return [replace(cells, file=name) for name, each in files.items() for cells in _cells(each, layout, decisions)]
+
+
+def _cells(content: bytes, layout: Layout, decisions: Decisions) -> list[Cells]:
     if content.startswith(b"PAR1"):
         decisions.tell("Format", "Parquet")
-        return _parquet_cells(content)
-    if content.startswith(b"PK\x03\x04"):
-        return workbook_cells(content, layout, decisions)
+        return [_parquet_cells(content)]
+    if kind := _workbook_kind(content):
+        return workbook_cells(content, kind, layout, decisions)
+    return [text_cells(content, layout, decisions)]
+
+
+def _workbook_kind(content: bytes) -> str | None:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ExtractError("it is an old .xls workbook, or one with a password. Save it as .xlsx with no password.")
-    return text_cells(content, layout, decisions)
+        return XLS
+    if not content.startswith(_ZIP):
+        return None
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return next((kind for inside, kind in ZIPPED_KINDS.items() if inside in archive.namelist()), None)
+    except (zipfile.BadZipFile, NotImplementedError):
+        raise ExtractError(DAMAGED) from None
+
+
+def _unzipped(content: bytes) -> dict[str, bytes]:
+    """The files in a zip, but for those that an operating system adds."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = [each for each in archive.infolist() if not each.is_dir() and not _CLUTTER.search(each.filename)]
+        if not 0 < len(members) <= _MOST_FILES_IN_A_ZIP or "[Content_Types].xml" in archive.namelist():
+            raise ExtractError(f"it is a zip of {len(members):,} files. Unzip it, and give only the extract.")
+        limits.require_size(sum(member.file_size for member in members))
+        try:
+            return {member.filename: archive.read(member) for member in members}
+        except RuntimeError:  # also for a method of compression that Python lacks
+            raise ExtractError("the zip file has a password, or is packed in an unusual way. Unzip it.") from None
+        except (zipfile.BadZipFile, zlib.error, OSError, EOFError):
+            raise ExtractError(DAMAGED) from None
 
 
 def frame_cells(frame: pd.DataFrame) -> Cells:
@@ -70,7 +109,13 @@ def _parquet_cells(content: bytes) -> Cells:
         metadata = pq.read_metadata(pa.BufferReader(content))
         limits.require_shape(metadata.num_rows, metadata.num_columns)
         limits.require_size(sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups)))
-        return _typed_cells(pq.ParquetFile(pa.BufferReader(content)).read())
+        # Spark's timestamps are in UTC, and its 9999-12-31 would overflow in nanoseconds.
+        table = pq.ParquetFile(pa.BufferReader(content), coerce_int96_timestamp_unit="ms").read()
+        from_spark = {column.path for column in metadata.schema if column.physical_type == "INT96"}
+        for place, own in enumerate(table.schema):
+            if own.name in from_spark and pa.types.is_timestamp(own.type) and own.type.tz is None:
+                table = table.set_column(place, own.name, table.column(place).cast(pa.timestamp("ms", "UTC")))
+        return _typed_cells(table)
     except (pa.ArrowException, OSError):
         raise ExtractError("the Parquet file is damaged or cut short. Copy it again.") from None
 

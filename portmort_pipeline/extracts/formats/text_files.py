@@ -14,7 +14,7 @@ from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats import limits
 from portmort_pipeline.extracts.formats.cells import Cells
 from portmort_pipeline.extracts.formats.encodings import NOT_A_TABLE, as_utf8
-from portmort_pipeline.extracts.headers import ROWS_SEARCHED, find_header_row
+from portmort_pipeline.extracts.header_rows import ROWS_SEARCHED, find_headers
 from portmort_pipeline.extracts.layout import Layout
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
@@ -31,7 +31,7 @@ def text_cells(content: bytes, layout: Layout, decisions: Decisions) -> Cells:
         raise ExtractError(NOT_A_TABLE)
     delimiter, headers, first_line, last_line = _header(head, layout)
     decisions.tell("Format", f"text in {encoding}, separated by {_DELIMITERS[delimiter]}")
-    decisions.tell("Headers", f"line {first_line}")
+    decisions.tell("Headers", f"line {first_line}" + f" to {last_line}" * (last_line > first_line))
 
     start = 0
     for _ in range(last_line):
@@ -57,8 +57,9 @@ def _header(head: str, layout: Layout) -> tuple[str, list[str], int, int]:
                 rows.append(fields)
                 ends.append(reader.line_num)
         if rows:
-            row, known = find_header_row(rows, layout)
-            found.append(((known, len(rows[row])), (delimiter, rows[row], ends[row] + 1, ends[row + 1])))
+            headers = find_headers(rows, layout)
+            lines = ends[headers.first] + 1, ends[headers.last + 1]
+            found.append(((headers.known, len(headers.names)), (delimiter, headers.names, *lines)))
     limits.require_cell(0 if found else len(head))
     (_, width), header = max(found, key=lambda each: each[0])
     if width < 2:

@@ -1,9 +1,12 @@
-"""Read one sheet of an xlsx workbook into cells."""
+"""Read the sheets of a workbook into cells."""
 
 import io
 import re
 import zipfile
 import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import fastexcel
 import numpy as np
@@ -12,82 +15,95 @@ import pyarrow as pa
 from portmort_pipeline.errors import ExtractError, suggest
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats import limits
-from portmort_pipeline.extracts.formats.cells import Cells
-from portmort_pipeline.extracts.headers import ROWS_SEARCHED, find_header_row
+from portmort_pipeline.extracts.formats.cells import NOT_AVAILABLE, Cells
+from portmort_pipeline.extracts.formats.workbook_repairs import checked_and_repaired
+from portmort_pipeline.extracts.header_rows import ROWS_SEARCHED, find_headers
 from portmort_pipeline.extracts.layout import EXCEL_1900, EXCEL_1904, Layout
 
-_DAMAGED = "it is not a whole xlsx workbook. If it is a zip file, unzip it; otherwise copy it again."
-_FAR_CELL = re.compile(rb'c r="([A-Z]{2,3})\d+"[^>/]*>')
-_ROW = re.compile(rb'row r="(\d+)"')
+XLS = "xls"
+ZIPPED_KINDS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}  # by a file inside
+DAMAGED = "it is not a whole xlsx workbook, or other workbook or zip file. Copy it again."
+_DAMAGED_XLS = (
+    "it is a workbook with a password, or an old .xls one that is damaged. Save it as .xlsx with no password."
+)
 _LEAST_KNOWN_HEADERS = 2
 
 
-def workbook_cells(content: bytes, layout: Layout, decisions: Decisions) -> Cells:
+def workbook_cells(content: bytes, kind: str, layout: Layout, decisions: Decisions) -> list[Cells]:
+    """The sheets that the settings name, or else every one that looks like a list of records."""
+    with _if_damaged(_DAMAGED_XLS if kind == XLS else DAMAGED):
+        workbook = fastexcel.read_excel(content if kind == XLS else checked_and_repaired(content))
+        epoch = _epoch(content) if kind == "xlsx" else None
+        names = workbook.sheet_names
+        likely, filled = (names, names) if len(names) == 1 else _likely_sheets(workbook, layout)
+        chosen = list(dict.fromkeys(_named(each, names) for each in layout.sheets)) or likely
+        tables = {sheet: _load(workbook, sheet, None) for sheet in chosen}
+
+    decisions.settings["sheet"] = chosen if len(chosen) > 1 else chosen[0]
+    if unread := [name for name in filled if name not in chosen and (name in likely or not layout.sheets)]:
+        decisions.warn(f"Sheets not read: {', '.join(unread)}. If they hold records, list them under 'sheet'.")
+    sheets = []
+    for sheet, table in tables.items():
+        limits.require_shape(table.num_rows, table.num_columns)
+        if not table.num_rows:
+            raise ExtractError(f"sheet '{sheet}' is empty. Ask for the extract again.")
+        headers = find_headers(_rows(table), layout)
+        counting = f", counting days from {1904 if epoch == EXCEL_1904 else 1900}" if epoch else ""
+        decisions.tell("Format", f"{kind}, sheet '{sheet}'{counting}")
+        decisions.tell("Headers", f"row {headers.first + 1}" + f" and {headers.last + 1}" * headers.has_two_rows)
+        lines = np.arange(headers.last + 2, table.num_rows + 1)
+        sheets.append(Cells(headers.names, table[headers.last + 1 :], lines, serial_format=epoch, sheet=sheet))
+    return sheets
+
+
+@contextmanager
+def _if_damaged(message: str) -> Iterator[None]:
     try:
-        counts_from_1904 = _examine(content)
-        workbook = fastexcel.read_excel(content)
-        sheet = _chosen_sheet(workbook, layout)
-        table = _load(workbook, sheet, None)
+        yield
     except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, RuntimeError, fastexcel.FastExcelError):
-        raise ExtractError(_DAMAGED) from None
-    limits.require_shape(table.num_rows, table.num_columns)
-    if not table.num_rows:
-        raise ExtractError(f"sheet '{sheet}' is empty. Ask for the extract again.")
-    rows = _rows(table)
-    row, _ = find_header_row(rows, layout)
-    decisions.tell("Format", f"xlsx, sheet '{sheet}', counting days from {1904 if counts_from_1904 else 1900}")
-    decisions.tell("Headers", f"row {row + 1}")
-    decisions.settings["sheet"] = sheet
-    lines = np.arange(row + 2, table.num_rows + 1)
-    return Cells(rows[row], table[row + 1 :], lines, serial_format=EXCEL_1904 if counts_from_1904 else EXCEL_1900)
+        raise ExtractError(message) from None
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # the reader's own crash, whose class cannot be imported
+            raise
+        raise ExtractError(message) from None
 
 
-def _examine(content: bytes) -> bool:
-    """Apply the limits before any sheet is held in memory, and say whether days count from 1904."""
+def _epoch(content: bytes) -> str:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        limits.require_size(sum(member.file_size for member in archive.infolist()))
-        counts_from_1904 = bool(re.search(rb"date1904=.(1|true)", archive.read("xl/workbook.xml")))
-        for member in archive.infolist():
-            rows, columns = 0, 1
-            with archive.open(member) as file:  # which also proves the stated size
-                while chunk := file.read(1 << 24):
-                    rows = max([rows, *map(int, _ROW.findall(chunk[-100_000:]))])
-                    columns = max([columns, *map(_column_number, set(_FAR_CELL.findall(chunk)))])
-            limits.require_shape(rows, columns)
-    return counts_from_1904
+        return EXCEL_1904 if re.search(rb"date1904=.(1|true)", archive.read("xl/workbook.xml")) else EXCEL_1900
 
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+def _named(sheet: int | str, names: list[str]) -> str:
+    if isinstance(sheet, int) and sheet <= len(names):
+        return names[sheet - 1]
+    for name in names:
+        if name.strip().casefold() == str(sheet).strip().casefold():
+            return name
+    raise ExtractError(f"the setting 'sheet' is '{sheet}', but there is none. {suggest(str(sheet), names)}")
 
 
-def _chosen_sheet(workbook: fastexcel.ExcelReader, layout: Layout) -> str:
-    names = workbook.sheet_names
-    if isinstance(layout.sheet, int) and layout.sheet <= len(names):
-        return names[layout.sheet - 1]
-    if layout.sheet is not None:
-        for name in names:
-            if name.strip().casefold() == str(layout.sheet).strip().casefold():
-                return name
-        raise ExtractError(
-            f"the setting 'sheet' is '{layout.sheet}', but there is none. {suggest(str(layout.sheet), names)}"
-        )
-    if len(names) == 1:
-        return names[0]
-    heads = {name: rows for name in names if (rows := _rows(_load(workbook, name, ROWS_SEARCHED)))}
-    likely = [name for name, rows in heads.items() if find_header_row(rows, layout)[1] >= _LEAST_KNOWN_HEADERS]
-    if len(choices := likely or list(heads) or names[:1]) > 1:
-        raise ExtractError(
-            f"more than one sheet could hold the extract: {', '.join(choices)}. If the records are spread over them, "
-            f'put them on one. Otherwise choose in the settings: sheet = "{choices[0]}"'
-        )
-    return choices[0]
+def _likely_sheets(workbook: fastexcel.ExcelReader, layout: Layout) -> tuple[list[str], list[str]]:
+    """Those with known headers, a date among them; and all that are not empty. A summary has no column of dates."""
+    heads = {name: rows for name in workbook.sheet_names if (rows := _rows(_load(workbook, name, ROWS_SEARCHED)))}
+    found = {name: find_headers(rows, layout) for name, rows in heads.items()}
+    known = [name for name, headers in found.items() if headers.known >= _LEAST_KNOWN_HEADERS]
+    likely = [name for name in known if found[name].has_dates] or known or list(heads) or workbook.sheet_names[:1]
+    return likely, list(heads)
 
 
 def _load(workbook: fastexcel.ExcelReader, sheet: str, rows: int | None) -> pa.Table:
-    """Read every cell as text. Date cells come as YYYY-MM-DD."""
+    """Read every cell as text. Date cells come as YYYY-MM-DD, and errors as they would in a CSV."""
     loaded = workbook.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes="string")
-    return pa.Table.from_batches([loaded.to_arrow()])
+    batch, failed = loaded.to_arrow_with_errors()
+    table, errors = pa.Table.from_batches([batch]), defaultdict[int, dict[int, str]](dict)
+    for error in failed.errors if failed else ():
+        row, place = error.offset_position
+        errors[place][row] = NOT_AVAILABLE if "Error(NA)" in error.detail else "#VALUE!"
+    for place, by_row in errors.items():
+        cells = table.column(place).to_numpy()
+        cells[list(by_row)] = list(by_row.values())
+        table = table.set_column(place, table.column_names[place], pa.array(cells, pa.string()))
+    return table
 
 
 def _rows(table: pa.Table) -> list[list[str]]:

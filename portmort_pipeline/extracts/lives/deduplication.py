@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import day_number, to_dates, to_days
+from portmort_pipeline.dates import closing_day, day_number, to_dates, to_days
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives.conflicts import without_conflicts
 from portmort_pipeline.extracts.lives.matching import Matches, match_lives
 from portmort_pipeline.extracts.lives.payments import FACTOR, follow_payments
-from portmort_pipeline.extracts.lives.periods import closing_day
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.lives.unvalued import unvalued_notes
 from portmort_pipeline.extracts.reconciliation import SPELLS, Stage, reconcile

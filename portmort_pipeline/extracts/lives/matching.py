@@ -1,6 +1,6 @@
 """Decide which policies belong to one life."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from portmort_pipeline.dates import Flags, Ints
-from portmort_pipeline.extracts.columns.names import PLACEHOLDER
+from portmort_pipeline.extracts.columns.names import PLACEHOLDER, placeholder_ids
 from portmort_pipeline.extracts.layout import IDS, Matching
 
 NAME_KEY = ("date_of_birth", "gender", "postcode", "initial", "surname")
@@ -36,8 +36,10 @@ def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
     life, first_key, rows = np.arange(count), np.full(count, len(keys)), []
     for number, key in enumerate(keys):
         group = _groups([parts[part][0] for part in key])
-        size = np.bincount(group + 1)[group + 1] * (group >= 0)
         held = np.bincount(group + 1, weight)[group + 1] * (group >= 0)
+        if matching.match_keys is None and "surname" in key:
+            group = _without_twins(group, policies, parts)
+        size = np.bincount(group + 1)[group + 1] * (group >= 0)
         ignored = (held > matching.most_policies) | np.any([parts[part][1] for part in key], axis=0)
         linked = np.flatnonzero((size > 1) & ~ignored)
         first_key[linked] = np.minimum(first_key[linked], number)
@@ -51,13 +53,6 @@ def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
             )
     merges = pd.DataFrame(rows, columns=["key", "merges", "merges_alone", "placeholders"])
     return Matches(life, pd.Series(pd.array([*merges["key"], None], dtype="str").take(first_key)), merges, tuple(notes))
-
-
-def placeholder_ids(ids: pd.Series, most_policies: int) -> Flags:
-    """Mark the values that are plainly not an id, or are on more records than any one person has."""
-    codes = pd.factorize(ids)[0]
-    crowded = np.bincount(codes + 1)[codes + 1] > most_policies
-    return (ids.str.fullmatch(PLACEHOLDER, na=False).to_numpy(bool) | crowded) & (codes >= 0)
 
 
 def _counts_as_a_policy(policies: pd.DataFrame, most_policies: int) -> Flags:
@@ -115,6 +110,25 @@ def _groups(parts: list[Ints]) -> Ints:
     for codes in parts[1:]:
         group = pd.factorize(group * (codes.max(initial=0) + 2) + codes)[0]
     return np.where(np.min(parts, axis=0) < 0, -1, group)
+
+
+def _without_twins(group: Ints, policies: pd.DataFrame, parts: Mapping[str, tuple[Ints, Flags]]) -> Ints:
+    """Divide the policies that match by name where their national ids differ, or their client ids and forenames do.
+
+    A client id alone is not enough, as one person is often given two.
+    """
+    shared = np.flatnonzero((np.bincount(group + 1)[group + 1] > 1) & (group >= 0))
+    ids = {name: np.where(parts[name][1], -1, parts[name][0]) for name in IDS[1:] if name in parts}
+    ids["forename"] = (
+        policies["forename_code"].mask(policies["forename_code"] == policies["initial_code"]).fillna(-1).to_numpy(int)
+    )
+    known = pd.DataFrame({name: codes[shared] for name, codes in ids.items()}).reindex(columns=[*IDS[1:], "forename"])
+    known = known.where(known >= 0)
+    differ = known.groupby(group[shared]).transform("nunique") > 1
+    dividing = known.where(differ.assign(forename=differ["forename"] & differ["client_id"]))
+    twin = np.zeros(len(group), dtype=np.int64)
+    twin[shared] = _groups([dividing[name].fillna(-1).to_numpy(np.int64) + 1 for name in ("national_id", "forename")])
+    return _groups([group, twin])
 
 
 def _joined(life: Ints, rows: Ints, group: Ints) -> Ints:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.cautions import BY_AMOUNT, Caution
+from portmort_pipeline.extracts.columns.names import placeholder_ids
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives import repeated_policies as repeats
 from portmort_pipeline.extracts.lives.conflicts import DAYS_BETWEEN_DATES_OF_ONE_DEATH
-from portmort_pipeline.extracts.lives.matching import placeholder_ids
 from portmort_pipeline.extracts.reconciliation import Stage
 from portmort_pipeline.thresholds import MATERIAL_SHARE
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import Floats, Ints, day_number, decimal_years, to_dates, to_days
+from portmort_pipeline.dates import Floats, closing_day, day_number, decimal_years, to_dates, to_days
 from portmort_pipeline.extracts.lives.spells import Lives
 
 
@@ -34,11 +34,6 @@ def periods(lives: Lives, revaluation_rate: float = 0, by: Sequence[str] | None 
     own = last.loc[cut["life_id"]].reset_index()
     cut = own.assign(**cut, died=own["died"] & (cut["exit_date"] == own["exit_date"]))
     return pd.concat([spells[~changing], cut]).sort_values("life_id", kind="stable", ignore_index=True)
-
-
-def closing_day(exits: Ints, end_day: int) -> int:
-    """`end_day`; or, if the file closes every record before then, the day on which it closes the last."""
-    return min(end_day, int(exits.max(initial=np.iinfo(np.int32).min)))
 
 
 def in_force(table: pd.DataFrame, end_day: int) -> pd.DataFrame:

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from portmort_pipeline.checks.check import WARNING
-from portmort_pipeline.extracts.reconciliation import SPELLS
+from portmort_pipeline.extracts.reconciliation import CARRIED, SPELLS
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
 from portmort_pipeline.report.results import Results
@@ -37,11 +38,9 @@ def data_quality(results: Results) -> Iterator[Block]:
     if stages["pension"].notna().any():
         columns["pension"] = ("Yearly pension", COUNT)
         stages = stages.assign(stage=stages["stage"].replace(SPELLS, f"{SPELLS}, and the pension in force"))
-    yield Listing(
-        "Reconciliation",
-        stages.assign(stage=stages["stage"].mask(stages["kind"] != "total", "− " + stages["stage"])),
-        columns,
-    )
+    signs = np.select([stages["category"] == CARRIED, stages["kind"] != "total"], ["+ ", "− "], "")
+    yield Listing("Reconciliation", _carried_as_positive(stages).assign(stage=signs + stages["stage"]), columns)
+    yield from results.notes("validated_policies")
     columns = {"key": ("Key", TEXT), "merges": ("Merges", COUNT), "placeholders": ("Placeholders passed over", COUNT)}
     yield Listing("Policies merged into lives", results["merges"], columns)
     daily = results.rows("hazard", group=ALL_LIVES)
@@ -70,5 +69,10 @@ def statuses_chart(results: Results) -> Chart:
 
 
 def reconciliation_chart(results: Results) -> Chart:
-    stages = results["reconciliation"].query("records > 0")
+    stages = _carried_as_positive(results["reconciliation"]).query("records > 0")
     return Chart("Reconciliation", "Records", [Series("Records", stages["stage"], stages["records"], "bars")])
+
+
+def _carried_as_positive(stages: pd.DataFrame) -> pd.DataFrame:
+    carried, counts = stages["category"] == CARRIED, ("records", "deaths", "pension")
+    return stages.assign(**{name: stages[name].mask(carried, stages[name].abs()) for name in counts})

@@ -12,8 +12,8 @@ EXTRACT_TABLES = {
     "records": Table(
         "Each row of the file as read",
         f"{_IDS} {_PERSON} commencement_date:date end_date:date notification_date:date status:text problem:text "
-        "is_copy:bool",
-        _OPTIONAL,
+        "is_copy:bool read_from:text",
+        (*_OPTIONAL, "read_from"),
         has_factors=True,
         published=False,
     ),
@@ -21,12 +21,21 @@ EXTRACT_TABLES = {
     "frequent_values": Table(
         "The commonest values of each column that is not personal", "column:text value:text records:int share:float"
     ),
-    "rejects": Table("Each bad record, with its line in the file", "row:int policy_id:text reason:text"),
+    "rejects": Table(
+        "Each bad record, with its line in the file",
+        "row:int policy_id:text reason:text read_from:text",
+        ("read_from",),
+    ),
     "policies": Table(
         "Each valid policy",
         f"{_IDS} {_PERSON} entry_date:date exit_date:date notification_date:date status:text",
         _OPTIONAL,
         has_factors=True,
+    ),
+    "extract_history": Table(
+        "What kind of file each extract so far was, and what was carried into it",
+        "extract:date kind:text policies:int carried:int missing:int withdrawn:int new_deaths:int late_deaths:int "
+        "expected_deaths:float",
     ),
     "reconciliation": Table(
         "Where every row, death and yearly pension went",

@@ -1,0 +1,138 @@
+"""Add to a file's policies those of the previous extract that it leaves out."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.cautions import FITTED, Caution
+from portmort_pipeline.dates import DAYS_IN_YEAR, Flags
+from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.columns.records import BLANK_LEVEL
+from portmort_pipeline.extracts.history.doubts import doubts
+from portmort_pipeline.extracts.history.following import ABSENT, Followed, follow
+from portmort_pipeline.extracts.history.kinds import FULL, MOVEMENTS, ROLLING, Kind, recognise, withdrawn
+from portmort_pipeline.extracts.history.renumbering import renumbered
+from portmort_pipeline.extracts.reconciliation import Stage
+
+_COUNTS = ["policies", "carried", "missing", "withdrawn", "new_deaths", "late_deaths", "expected_deaths"]
+_DESCRIPTIONS = {ROLLING: "leaves out older deaths or leavers", MOVEMENTS: "holds only movements"}
+
+
+@dataclass(frozen=True)
+class Position:
+    """An extract's policies, with a row of `history` for it and for each extract before it."""
+
+    policies: pd.DataFrame = field(repr=False)
+    extract_date: date
+    factors: tuple[str, ...]
+    history: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+
+
+@dataclass(frozen=True)
+class Rebuilt:
+    position: Position
+    stages: list[Stage]
+    notes: list[str]  # the warnings among them are Cautions
+
+
+def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, kind: Kind | None) -> Rebuilt:
+    """`rejected` are the file's bad records. With no `kind`, it is told from what the two extracts share."""
+    if previous is None or previous.policies.empty or file.policies.empty:
+        return Rebuilt(Position(file.policies, file.extract_date, file.factors, _row(file, FULL)), [], [])
+    history = previous.history if len(previous.history) else _row(previous, FULL)
+    old = previous.policies
+    followed = follow(old, previous.extract_date, file.policies, rejected)
+    kind = kind or recognise(
+        old, previous.extract_date, history["kind"].iloc[-1], file.policies, file.extract_date, followed
+    )
+    corrected = withdrawn(old, followed) if kind == ROLLING else np.zeros(len(old), dtype=bool)
+    reasons = _reasons_to_carry(followed, corrected, kind)
+    carried = np.any([np.zeros(len(old), dtype=bool), *reasons.values()], axis=0)
+
+    missing = 0 if kind == MOVEMENTS else int(followed.missing.sum())
+    counts = _deaths_added(file, previous, followed)
+    row = _row(file, kind, carried=carried.sum(), missing=missing, withdrawn=corrected.sum(), **counts)
+    history = pd.concat([history, row], ignore_index=True)
+    notes: list[str] = [*_departures(row.iloc[0], previous.extract_date, followed)]
+    if kind == FULL:
+        return Rebuilt(Position(file.policies, file.extract_date, file.factors, history), [], notes)
+
+    notes.append(
+        f"The file {_DESCRIPTIONS[kind]}, so {carried.sum():,} policies are carried from the extract of "
+        f'{previous.extract_date}. If it is the whole past, set extract_kind = "full".'
+    )
+    notes += _unlike_columns(file, previous)
+    goes_on = followed.in_force & ~followed.rejected & (kind == MOVEMENTS)
+    exit_date = old["exit_date"].mask(goes_on, pd.Timestamp(file.extract_date))
+    added = old.assign(exit_date=exit_date, **renumbered(old, file.policies, followed)).drop(columns="row")[carried]
+    factors = tuple(dict.fromkeys([*file.factors, *previous.factors]))
+    policies = pd.concat([file.policies.astype({"row": "Int64"}), added], ignore_index=True)
+    policies = policies.fillna(dict.fromkeys(factors, BLANK_LEVEL))
+    dead, amounts = (old["status"] == "dead").to_numpy(), old.get("amount", pd.Series(0.0, old.index))
+    stages = [Stage.carried(why, own.sum(), dead[own].sum(), amounts[own].sum()) for why, own in reasons.items()]
+    return Rebuilt(
+        Position(policies, file.extract_date, factors, history), stages, [*notes, *doubts(history, policies)]
+    )
+
+
+def _reasons_to_carry(followed: Followed, corrected: Flags, kind: Kind) -> dict[str, Flags]:
+    if kind == FULL:
+        return {}
+    in_force = followed.absent & followed.in_force
+    reasons = {"ended before the previous extract": followed.absent & ~followed.in_force & ~corrected}
+    if kind == MOVEMENTS:
+        reasons["in force, with no movement"] = in_force & ~followed.rejected
+    else:
+        reasons["replaced by a later record, and observed to the previous extract"] = (
+            in_force & followed.renewed & ~followed.rejected
+        )
+        reasons["missing from the file, and observed to the previous extract"] = followed.missing
+    return reasons | {"rejected in the file, and observed to the previous extract": in_force & followed.rejected}
+
+
+def _row(position: Position, kind: Kind, **counts: float) -> pd.DataFrame:
+    row = dict.fromkeys(_COUNTS, 0) | {"policies": len(position.policies), "expected_deaths": 0.0} | counts
+    return pd.DataFrame([{"extract": pd.Timestamp(position.extract_date).as_unit("s"), "kind": kind} | row])
+
+
+def _deaths_added(file: Position, previous: Position, followed: Followed) -> dict[str, float]:
+    """Those expected are at the rate of the year before last month. They show a file that has gone astray."""
+    then, old = pd.Timestamp(previous.extract_date), previous.policies
+    was_dead = (old["status"] == "dead").to_numpy()
+    new = (file.policies["status"] == "dead") & ((followed.source == ABSENT) | ~was_dead[followed.source])
+    year = old["exit_date"][was_dead].between(then - pd.DateOffset(months=13), then - pd.DateOffset(months=1), "left")
+    return {
+        "new_deaths": new.sum(),
+        "late_deaths": (new & (file.policies["exit_date"] < then)).sum(),
+        "expected_deaths": year.sum() * (file.extract_date - previous.extract_date).days / DAYS_IN_YEAR,
+    }
+
+
+def _departures(row: pd.Series, previous_date: date, followed: Followed) -> list[Caution]:
+    found = []
+    if row["missing"]:
+        fate = "left out" if row["kind"] == FULL else "observed to that date"
+        finding = (
+            f"{row['missing']:,} of the {followed.in_force.sum():,} policies in force on {previous_date} are missing "
+            "from the file."
+        )
+        found.append(Caution(finding, advice=f"They are {fate}, and not taken as dead. Ask what became of them."))
+    if row["withdrawn"]:
+        finding = f"{row['withdrawn']:,} recent deaths in the extract of {previous_date} are missing from the file."
+        found.append(Caution(finding, advice="They are taken as mistakes that it corrects, and are not carried."))
+    return found
+
+
+def _unlike_columns(file: Position, previous: Position) -> list[Caution]:
+    differ = file.policies.columns.symmetric_difference(previous.policies.columns)
+    if needed := [name for name in ("date_of_birth", "gender") if name in differ]:
+        raise ExtractError(
+            f"The extract of {file.extract_date} builds on that of {previous.extract_date}, but only one of them has "
+            f"{' and '.join(needed)}. Give both the same columns, and then `portmort run`."
+        )
+    if not (names := [name for name in differ if name in ("amount", *file.factors, *previous.factors)]):
+        return []
+    finding = f"Only one of this extract and the previous one has {', '.join(names)}, so some policies are blank there."
+    return [Caution(finding, FITTED, advice="If the settings have changed, `portmort run` with no file mends this.")]

@@ -1,0 +1,47 @@
+"""What a rebuilt history may lack. Each warning lasts for as long as the gap that it is about."""
+
+import pandas as pd
+
+from portmort_pipeline.cautions import EVERY_FIGURE, FITTED, RECENT, Caution
+from portmort_pipeline.dates import MONTH_DAYS
+from portmort_pipeline.extracts.history.kinds import MOVEMENTS
+from portmort_pipeline.thresholds import TOLERABLE_SHARE
+
+_LONG_INTERVAL = 1.5  # times the usual
+_ENOUGH_DEATHS = 0.85  # of the expected, where a lost month in two would leave a half
+_DEATHS_TO_SHOW_A_DELAY = 30
+
+
+def doubts(history: pd.DataFrame, policies: pd.DataFrame) -> list[Caution]:
+    """`history` ends with this extract, and `policies` include those carried."""
+    kind = history["kind"].iloc[-1]
+    run = history[(history["kind"] == kind)[::-1].cummin()[::-1]]
+    found = _lost_policies(history, policies)
+    return found + _gaps_in_movements(history, run) if kind == MOVEMENTS else found
+
+
+def _lost_policies(history: pd.DataFrame, policies: pd.DataFrame) -> list[Caution]:
+    stopped = policies["row"].isna() & (policies["status"] == "alive")
+    lost = int((stopped & (policies["exit_date"] < history["extract"].iloc[-1])).sum())
+    if lost <= max(2, TOLERABLE_SHARE * (policies["status"] == "dead").sum()):
+        return []
+    finding = f"{lost:,} policies have left the files so far with no usable death or cessation."
+    return [Caution(finding, FITTED | RECENT, advice="If they died, mortality is understated; if not, the reserve is.")]
+
+
+def _gaps_in_movements(history: pd.DataFrame, run: pd.DataFrame) -> list[Caution]:
+    days, found = history["extract"].diff().dt.days, []
+    usual = days[run.index].min() if len(run) > 1 else MONTH_DAYS
+    long = (days[run.index] > _LONG_INTERVAL * max(usual, MONTH_DAYS)) & (
+        run["new_deaths"] < _ENOUGH_DEATHS * run["expected_deaths"]
+    )
+    for place in run.index[long]:
+        opens, closes = history["extract"][[place - 1, place]]
+        finding = f"A file of movements seems to be missing between {opens:%Y-%m-%d} and {closes:%Y-%m-%d}."
+        advice = "Its deaths still count as in force. Run it, or a full extract."
+        found.append(Caution(finding, EVERY_FIGURE, advice=advice))
+    if run["new_deaths"].sum() >= _DEATHS_TO_SHOW_A_DELAY and not run["late_deaths"].sum():
+        finding = "No file of movements has held a death from before its own period."
+        advice = "If they are chosen by date of death, late reports are never sent. Ask for all that were recorded."
+        found.append(Caution(finding, EVERY_FIGURE, advice=advice))
+    return found

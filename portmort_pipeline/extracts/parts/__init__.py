@@ -1,0 +1,1 @@
+"""From the sheets or files of one extract to one table of text, in portmort's own columns."""

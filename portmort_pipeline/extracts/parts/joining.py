@@ -1,0 +1,156 @@
+"""Put the sheets or files of one extract together, so that dates, amounts and codes are decided once for all."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.columns.records import BY_DATES, typed_records
+from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.formats.cells import Cells
+from portmort_pipeline.extracts.headers import locate_columns, missing_columns, require_named_columns
+from portmort_pipeline.extracts.layout import ENDS, KNOWN_COLUMNS, READ_FROM, Layout
+from portmort_pipeline.extracts.parts.part import Part, read_part
+from portmort_pipeline.extracts.parts.tranches import offer_tranches
+from portmort_pipeline.extracts.vocabulary import status_in_name
+
+RAGGED = "more or fewer fields than the header"
+LISTED_TWICE = "listed as a member, and also as dead or ceased"
+_ESSENTIAL = ("commencement_date", "status", *ENDS)
+
+
+@dataclass(frozen=True)
+class Joined:
+    records: pd.DataFrame = field(repr=False)
+    factors: tuple[str, ...]
+    passed_over: dict[str, int]
+
+
+def table_names(tables: Sequence[Cells]) -> list[str]:
+    """The least that tells each from the others: its sheet, its file, or both."""
+    files = Counter(cells.file for cells in tables)
+    return [
+        ": ".join([cells.file] * (len(files) > 1) + [str(cells.sheet)] * (files[cells.file] > 1)) for cells in tables
+    ]
+
+
+def join(tables: Sequence[Cells], layout: Layout, latest_day: int, decisions: Decisions) -> Joined:
+    """`latest_day` is the extract date, or today."""
+    require_named_columns([cells.headers for cells in tables], layout)
+    names, located = table_names(tables), []
+    for name, cells in zip(names, tables, strict=True):
+        with _about(name):
+            located.append(locate_columns(cells.headers, layout, decisions))
+    parts, implied = {}, {}
+    for name, cells, positions in zip(names, tables, located, strict=True):
+        with _about(name):
+            _require_columns(positions, located, cells.headers, decisions)
+            parts[name] = read_part(cells, positions, decisions)
+            implied[name] = _implied_status(parts[name], name, cells.headers, layout, decisions)
+    sizes = [len(part.text) for part in parts.values()]
+    if not sum(sizes):
+        raise ExtractError("it has headers but no rows that match them. Ask for the extract again.")
+
+    table = pd.concat([part.text for part in parts.values()], ignore_index=True).astype("str")
+    blank = [name for name in table.columns if name not in _ESSENTIAL and table[name].isna().all()]
+    text = {name: table[name] for name in table.columns if name not in blank}
+    _warn_of_unused_columns(parts, blank, layout, decisions)
+    if "amount" not in layout.named_columns:
+        offer_tranches(list(parts.values()), decisions)
+    if any(part.has_typed_amounts for part in parts.values()):
+        layout = layout.model_copy(update={"decimal_mark": "."})
+    headers = {name: header for part in reversed(parts.values()) for name, header in part.headers.items()}
+    epochs = {cells.serial_format for cells in tables}
+    statuses = pd.Series(pd.array(list(implied.values()), "str").take(np.repeat(np.arange(len(sizes)), sizes)))
+    records = typed_records(
+        text, headers, statuses, layout, epochs.pop() if len(epochs) == 1 else None, latest_day, decisions
+    )
+
+    records.insert(0, "row", np.concatenate([part.lines for part in parts.values()]))
+    records["is_copy"] = np.concatenate([part.is_copy for part in parts.values()])
+    records[READ_FROM] = pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), pd.Index(names))
+    passed_over = pd.DataFrame(part.passed_over for part in parts.values()).sum().to_dict()
+    if lists := [name for name, part in parts.items() if not part.headers.keys() & {"status", *ENDS}]:
+        twice = _ended_elsewhere(records, records[READ_FROM].isin(lists))
+        records, passed_over[LISTED_TWICE] = records[~twice].reset_index(drop=True), int(twice.sum())
+    factors = tuple(name for name in text if name.split()[0] not in KNOWN_COLUMNS)
+    return Joined(_with_ragged(records, parts), factors, {str(kind): count for kind, count in passed_over.items()})
+
+
+@contextmanager
+def _about(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ExtractError as error:
+        raise ExtractError(f"in '{name}', {error}" if name else str(error)) from None
+
+
+def _require_columns(
+    own: dict[str, int], everyones: Sequence[dict[str, int]], headers: list[str], decisions: Decisions
+) -> None:
+    """A list of the living needs no column for how policies end, if another part has one."""
+    anywhere = {name for positions in everyones for name in positions}
+    needed = ["commencement_date", *(name for name in ("date_of_birth", "gender") if name in anywhere)]
+    if "date_of_death" not in anywhere and (len(everyones) == 1 or "end_date" not in anywhere):
+        needed += ["end_date", "status"]
+    if missing := [name for name in needed if name not in own]:
+        raise missing_columns(missing, headers, decisions)
+
+
+def _implied_status(part: Part, name: str, headers: list[str], layout: Layout, decisions: Decisions) -> str | None:
+    """With no column of statuses, the name of the sheet or file may say what its records are."""
+    if "status" in part.text:
+        return None
+    given = {code.strip().casefold(): meaning for code, meaning in layout.statuses.items() if code}
+    status = given.get(name.strip().casefold()) or status_in_name(name.rpartition(": ")[2])
+    if status in ("dead", "ceased"):
+        if not part.headers.keys() & set(ENDS):
+            raise missing_columns(["date_of_death" if status == "dead" else "end_date"], headers, decisions)
+        decisions.tell("Statuses", f"every record in '{name}' is {status}")
+        return status
+    if "date_of_death" not in part.text:
+        if status is None and part.text.filter(["end_date"]).notna().any(axis=None):
+            decisions.questions.append(setting := f'statuses = {{ {json.dumps(name, ensure_ascii=False)} = "..." }}')
+            raise ExtractError(
+                f"records end but have no status. Say whether they are dead or ceased in the settings: {setting}"
+            )
+        decisions.tell("Statuses", f"no record in '{name}' is dead")
+    return BY_DATES
+
+
+def _warn_of_unused_columns(parts: dict[str, Part], blank: list[str], layout: Layout, decisions: Decisions) -> None:
+    everyones = [*dict.fromkeys(name for part in parts.values() for name in part.headers)]
+    if blank:
+        decisions.warn(f"Blank in every row, so not used: {', '.join(blank)}.")
+    if unused := dict.fromkeys(header for part in parts.values() for header in part.unused):
+        decisions.warn(f"Columns not used: {', '.join(unused)}. To use one, name it under 'columns' or 'factors'.")
+    if absent := [name for name in layout.factors if name not in everyones]:
+        decisions.warn(f"The file has no column for these factors: {', '.join(absent)}.")
+    for title, part in parts.items():
+        lacking = [name for name in everyones if name not in (*part.headers, *_ESSENTIAL, "notification_date")]
+        if lacking := [name for name in lacking if " " not in name or "amount" in part.headers]:
+            theirs = [next(each.headers[name] for each in parts.values() if name in each.headers) for name in lacking]
+            decisions.warn(f"'{title}' has no column for {', '.join(theirs)}, so its records are blank there.")
+
+
+def _ended_elsewhere(records: pd.DataFrame, only_listed: pd.Series) -> pd.Series:
+    """A list of all members says nothing of who has died, so the fuller record of a policy replaces it."""
+    if not (ids := [name for name in ("policy_id", "client_id") if name in records][:1]):
+        return pd.Series(False, index=records.index)
+    key = records.filter([*ids, "date_of_birth", "gender", "commencement_date"])
+    ended = ~only_listed & records["status"].isin(["dead", "ceased"])
+    return only_listed & ended.groupby([key[name] for name in key]).transform("any").eq(True)
+
+
+def _with_ragged(records: pd.DataFrame, parts: dict[str, Part]) -> pd.DataFrame:
+    """Each in its place, as a record that could not be read. `read_from` is kept only for several parts."""
+    if ragged := [(name, line) for name, part in parts.items() for line in part.ragged]:
+        unfit = pd.DataFrame(ragged, columns=[READ_FROM, "row"]).astype({READ_FROM: records[READ_FROM].dtype})
+        records = pd.concat([records, unfit.assign(problem=RAGGED, is_copy=False)])
+        records = records.sort_values([READ_FROM, "row"], ignore_index=True)
+    return records.astype({READ_FROM: "str"}) if len(parts) > 1 else records.drop(columns=READ_FROM)

@@ -1,0 +1,74 @@
+"""One sheet or file: its rows that are records, and its columns under portmort's own names."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+import pyarrow as pa
+
+from portmort_pipeline.dates import Ints
+from portmort_pipeline.extracts.columns.names import PLACEHOLDER
+from portmort_pipeline.extracts.columns.other_rows import is_summary, other_rows
+from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.formats.cells import Cells, as_text, is_error
+from portmort_pipeline.extracts.layout import IDS
+from portmort_pipeline.extracts.reconciliation import EMPTY_ROWS, OTHER_ROWS
+
+
+@dataclass(frozen=True)
+class Part:
+    text: pd.DataFrame = field(repr=False)  # by our names
+    headers: dict[str, str]
+    lines: Ints
+    is_copy: pd.Series = field(repr=False)
+    ragged: list[int]  # lines
+    passed_over: dict[str, int]
+    unused: dict[str, pd.Series] = field(repr=False)  # by header
+    has_typed_amounts: bool
+
+
+def read_part(cells: Cells, positions: dict[str, int], decisions: Decisions) -> Part:
+    everything = pd.DataFrame({index: as_text(column) for index, column in enumerate(cells.table.columns)})
+    # Formulae that were filled down past the last record leave rows of nothing but errors.
+    filled = everything.apply(lambda column: column.notna() & ~is_error(column)).any(axis=1).to_numpy(bool)
+    kept = filled.copy()
+    if filled.any():
+        kept[filled] = ~other_rows(everything if filled.all() else everything[filled], positions, cells.headers)
+    everything = everything if kept.all() else everything[kept].reset_index(drop=True)
+    ragged = [
+        line
+        for line, fields in cells.ragged.items()
+        if not is_summary(fields) or len(fields) > len(cells.headers) / 2 + 1
+    ]
+    passed_over = {
+        EMPTY_ROWS: int((~filled).sum()),
+        OTHER_ROWS: int((filled & ~kept).sum()) + len(cells.ragged) - len(ragged),
+    }
+
+    headers = [header.strip() for header in cells.headers]
+    unused = [place for place in range(len(headers)) if place not in positions.values()]
+    if unheaded := sum(not headers[place] and bool(everything[place].notna().any()) for place in unused):
+        decisions.warn(f"{unheaded} columns have values but no header, and are not used. To use one, give it a header.")
+    text = everything[list(positions.values())].set_axis(list(positions), axis=1)
+    amounts = [cells.table.column(place).type for name, place in positions.items() if name.split()[0] == "amount"]
+    return Part(
+        text,
+        {name: headers[place] for name, place in positions.items()},
+        cells.lines[kept],
+        _copies(everything, text),
+        ragged,
+        passed_over,
+        {headers[place]: everything[place] for place in unused if headers[place]},
+        any(pa.types.is_floating(kind) or pa.types.is_decimal(kind) for kind in amounts),
+    )
+
+
+def _copies(everything: pd.DataFrame, text: pd.DataFrame) -> pd.Series:
+    """Rows that repeat an earlier one. With nothing to identify them, equal rows are different people."""
+    copies = pd.Series(False, index=everything.index)
+    naming = [text[name] for name in (*IDS, "surname") if name in text and text[name].notna().any()]
+    if naming:
+        suspects = everything[naming[0].duplicated(keep=False)]  # far quicker than comparing every row whole
+        repeated = suspects.index[suspects.duplicated()]
+        for column in naming:
+            copies[repeated] |= ~column[repeated].str.fullmatch(PLACEHOLDER, na=True) & ~is_error(column[repeated])
+    return copies
