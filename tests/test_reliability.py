@@ -37,7 +37,7 @@ def untidy(tmp_path_factory):
 def test_the_study_is_stored_stated_and_used(untidy):
     home, output = untidy
     start = result_table(home, LATER, "study").set_index("analysis")["start"]
-    assert str(start["models"]) in ("2018-01-01", "2018-02-01")
+    assert str(start["models"]) in ("2017-01-01", "2017-02-01")  # three years before the first extract
     assert start["nowcast"] == start["actual_expected"] == start["models"]
     for text in (output, result_table(home, LATER, "headline")["answer"].iloc[-1]):
         assert f"The study runs from {start['models']} to 2021-01-01: earlier deaths are missing" in text
@@ -77,6 +77,7 @@ def test_a_file_too_small_to_check_is_not_called_sound(tmp_path):
 
 @pytest.mark.parametrize("scenario", [{"deaths_kept_years": 1 / 12}, {"faults": ["movements_only"]}])
 def test_a_month_of_deaths_gives_reasons_in_place_of_figures(tmp_path, scenario):
+    (tmp_path / "portmort.toml").write_text('[defaults]\nextract_kind = "full"')
     home, output = run(tmp_path, lives=20_000, extract_dates=["2020-12-01", "2021-01-01"], **scenario)
     reason = "Deaths are on file only from 2020-12-01"
     assert all(result_table(home, LATER, name).empty for name in ("nowcast", "basis", "improvements", "models"))

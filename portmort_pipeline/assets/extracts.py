@@ -12,6 +12,7 @@ from portmort_pipeline.cautions import RECENT, Caution
 from portmort_pipeline.checks.own_suite import OWN_EXPECTATIONS, judge_own_suite
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.frequent_values import frequent_values
+from portmort_pipeline.extracts.formats.cells import NoRecords
 from portmort_pipeline.extracts.history.kinds import FULL, MOVEMENTS, require_opening_position
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives.deduplication import deduplicate
@@ -48,7 +49,14 @@ def raw_extract(run: ExtractRun, source: Source) -> Outcome:
         raise ExtractError(f"The archive has no file for {run.key}. Give one to `portmort run`.")
 
     extract_date = run.key.extract_date
-    received, extract = read_with_companions(received, others, run.settings.layout, extract_date)
+    try:
+        received, extract = read_with_companions(received, others, run.settings.layout, extract_date)
+    except NoRecords as error:
+        if run.earlier is None:
+            raise
+        if run.settings.extract_kind != MOVEMENTS:
+            raise ExtractError(f'{error} If there were no movements, set extract_kind = "movements".') from None
+        extract = Extract.with_no_records(extract_date)
     run.receipt = archive(run.home, run.key, received)
     warnings = [*extract.notes, *([inferred_date_warning(extract_date)] if received.date_inferred else [])]
     if extract_date > date.today():

@@ -42,7 +42,7 @@ def reject_rate(reconciliation: pd.DataFrame, max_reject_rate: float = DEFAULT_M
     copies = stages["records"][stages["reason"] == EXACT_COPY].sum()
     return rate, [
         Evidence(
-            scores=[rate if valid_records else 2.0],  # no limit lets an extract with no valid policy through
+            scores=[rate if stages["records"][VALID_POLICIES] else 2.0],  # no limit lets through an extract of nothing
             limit=max_reject_rate,
             findings=[f"{rejected}, against a limit of {max_reject_rate:.1%}: {reasons}"],
             remedy="The rejects table gives each line. Correct the file or its settings, or raise max_reject_rate.",

@@ -94,7 +94,7 @@ def _joined(upper: Headers, lower: Headers, meaning: Meaning) -> list[str] | Non
             names.append(top)
         elif meaning(bottom) and repeats[bottom] == 1:
             names.append(bottom)
-        elif meaning(both) or (repeats[bottom] > 1 and not heads_one):
+        elif meaning(both) or (repeats[bottom] > 1 and not (heads_one and meaning(top))):
             names.append(both)
         elif upper.known > lower.known:  # the lower row may give only the unit
             names.append(top if heads_one and meaning(top) else both)

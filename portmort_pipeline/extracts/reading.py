@@ -34,6 +34,13 @@ class Extract:
     notes: tuple[str, ...] = ()
     decisions: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
+    @classmethod
+    def with_no_records(cls, extract_date: date) -> "Extract":
+        kinds = {"row": "int64", "status": "str", "problem": "str", "is_copy": "bool"}
+        kinds |= dict.fromkeys(("commencement_date", "end_date"), "datetime64[s]")
+        records = pd.DataFrame(columns=list(kinds)).astype(kinds)
+        return cls(records, extract_date, (), {}, ("The file has no records, so nothing has moved.",))
+
 
 def read_extract(
     source: str | Path | pd.DataFrame | Sequence[str | Path], *, extract_date: date | str | None = None, **settings: Any

@@ -10,6 +10,8 @@ _LONGEST_HEADER = 60
 
 
 def without_accents(text: str) -> str:
+    if text.isascii():
+        return text
     return "".join(each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
 
 

@@ -21,7 +21,7 @@ ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 MID_MONTH = 15
 
 _GAP, _YEAR = r"(?:[-/., ]| de | of )", r"(?P<y>\d{4}|\d{2})"
-_NAME, _DAY = r"(?P<m>\pL{3,12})", r"(?P<d>\d{1,2})(?:st|nd|rd|th|er|º)?"
+_NAME, _DAY = r"(?P<m>\pL+)", r"(?P<d>\d{1,2})(?:st|nd|rd|th|er|º)?"
 _D, _M = r"(?P<d>\d{1,2})", r"(?P<m>\d{1,2})"
 
 # These say their own order.

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from portmort_pipeline.dates import Ints
+from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.formats.limits import LONGEST_CELL, require_cell
 
 # How databases and spreadsheets write "nothing". In a name or an id these are text like any other.
@@ -16,6 +17,15 @@ NOT_AVAILABLE = "#N/A"
 # A spreadsheet's errors in any language, and a cell that was too narrow to show its value.
 _ERROR = r"(?i)#(?:N/[ABD]|NV|[^\s\d#]{2,12}0?[!?]|#{2,})|Err:\d{3}"
 _PADDING = " \t\n\r\x0b\x0c\u00a0\u2007\u202f\u200b\ufeff\u3000"
+
+
+class NoRecords(ExtractError):
+    """A file has headers and nothing else."""
+
+
+def no_rows(ragged: bool) -> ExtractError:
+    cause = "it has headers but no rows that match them. Ask for the extract again."
+    return ExtractError(cause) if ragged else NoRecords(cause)
 
 
 @dataclass(frozen=True)

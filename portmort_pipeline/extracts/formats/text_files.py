@@ -12,7 +12,7 @@ import pyarrow.csv as arrow_csv
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats import limits
-from portmort_pipeline.extracts.formats.cells import Cells
+from portmort_pipeline.extracts.formats.cells import Cells, no_rows
 from portmort_pipeline.extracts.formats.encodings import NOT_A_TABLE, as_utf8
 from portmort_pipeline.extracts.header_rows import ROWS_SEARCHED, find_headers
 from portmort_pipeline.extracts.layout import Layout
@@ -49,7 +49,7 @@ def text_cells(content: bytes, layout: Layout, decisions: Decisions) -> Cells:
 def _header(head: str, layout: Layout) -> tuple[str, list[str], int, int]:
     """The delimiter under which the most headers are known, the headers, and their first and last lines."""
     found = []
-    for delimiter in _DELIMITERS:
+    for delimiter in [each for each in _DELIMITERS if each in head] or [","]:
         reader = csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True)
         rows, ends = [], [0]
         with suppress(csv.Error):
@@ -105,6 +105,6 @@ def _row_by_row(text: io.TextIOWrapper, delimiter: str, headers: list[str], line
             f"{limits.LONGEST_CELL:,} characters. Correct that line."
         ) from None
     if not lines:
-        raise ExtractError("it has headers but no rows that match them. Ask for the extract again.")
+        raise no_rows(bool(ragged))
     table = _parse(pa.py_buffer(tidy.getvalue().encode()), delimiter, width)
     return Cells(headers, table, np.array(lines, dtype=np.int64), ragged)

@@ -39,7 +39,7 @@ class Rebuilt:
 
 def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, kind: Kind | None) -> Rebuilt:
     """`rejected` are the file's bad records. With no `kind`, it is told from what the two extracts share."""
-    if previous is None or previous.policies.empty or file.policies.empty:
+    if previous is None or previous.policies.empty or (file.policies.empty and kind != MOVEMENTS):
         return Rebuilt(Position(file.policies, file.extract_date, file.factors, _row(file, FULL)), [], [])
     history = previous.history if len(previous.history) else _row(previous, FULL)
     old = previous.policies
@@ -63,7 +63,7 @@ def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, k
         f"The file {_DESCRIPTIONS[kind]}, so {carried.sum():,} policies are carried from the extract of "
         f'{previous.extract_date}. If it is the whole past, set extract_kind = "full".'
     )
-    notes += _unlike_columns(file, previous)
+    notes += _unlike_columns(file, previous) if len(file.policies) else []
     goes_on = followed.in_force & ~followed.rejected & (kind == MOVEMENTS)
     exit_date = old["exit_date"].mask(goes_on, pd.Timestamp(file.extract_date))
     added = old.assign(exit_date=exit_date, **renumbered(old, file.policies, followed)).drop(columns="row")[carried]

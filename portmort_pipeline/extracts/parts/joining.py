@@ -12,7 +12,7 @@ import pandas as pd
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.records import BY_DATES, typed_records
 from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.formats.cells import Cells
+from portmort_pipeline.extracts.formats.cells import Cells, no_rows
 from portmort_pipeline.extracts.headers import locate_columns, missing_columns, require_named_columns
 from portmort_pipeline.extracts.layout import ENDS, KNOWN_COLUMNS, READ_FROM, Layout
 from portmort_pipeline.extracts.parts.part import Part, read_part
@@ -54,7 +54,7 @@ def join(tables: Sequence[Cells], layout: Layout, latest_day: int, decisions: De
             implied[name] = _implied_status(parts[name], name, cells.headers, layout, decisions)
     sizes = [len(part.text) for part in parts.values()]
     if not sum(sizes):
-        raise ExtractError("it has headers but no rows that match them. Ask for the extract again.")
+        raise no_rows(any(part.ragged for part in parts.values()))
 
     table = pd.concat([part.text for part in parts.values()], ignore_index=True).astype("str")
     blank = [name for name in table.columns if name not in _ESSENTIAL and table[name].isna().all()]

@@ -12,11 +12,12 @@ from portmort_pipeline.extracts.columns.amounts import as_amounts
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.parts.part import Part
 
-_OF_A_PENSION = re.compile(
-    r"pension|annuity|rente|tranche|element|gmp|excess|avc|bridging|supplement|\b(pre|post|after|before)\b|"
-    r"(pre|post)\d|\d\d ?(-|to|/) ?\d\d|[£€$]|\bp\.?a\b|\b[rc]pi\b|\blpi\b|increasing|fixed",
+_OF_A_TRANCHE = re.compile(
+    r"tranche|element|gmp|excess|avc|bridging|supplement|\b(pre|post|after|before)(\b|\d)|\d\d ?(-|to|/) ?\d\d|"
+    r"\b[rcl]pi\b|increasing|fixed",
     re.IGNORECASE,
 )
+_OF_A_PENSION = re.compile(rf"{_OF_A_TRANCHE.pattern}|pension|annuity|rente|[£€$]|\bp\.?a\b", re.IGNORECASE)
 _OF_SOMETHING_ELSE = re.compile(
     r"spouse|widow|dependant|contingent|reversion|lump|cash|salary|\bpay\b|month|week|quarter|rate|%|\bage\b|date|"
     r"service|\b(no|id|ref|number|code|type|increase)\b|transfer value|original|initial|at retirement|previous",
@@ -51,7 +52,7 @@ def _tranches(part: Part) -> list[str]:
         is_money = len(paid) > 9 * unreadable.sum() and paid.median() >= _LEAST_TYPICAL_AMOUNT
         if is_money and (_OF_A_PENSION.search(words) or (paid % 1 > 0).mean() > 0.5):
             amounts[header] = values.fillna(0)
-    for header in amounts.columns if amounts.shape[1] > 1 else ():
+    for header in [header for header in amounts.columns if not _OF_A_TRANCHE.search(header.replace("_", " "))]:
         if np.isclose(2 * amounts[header], amounts.sum(axis=1), rtol=0, atol=1).mean() > 0.9:
             return [header]
     return list(amounts.columns)
