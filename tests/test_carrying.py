@@ -43,6 +43,7 @@ def kinds(result):
     return result.history["kind"].tolist()
 
 
+@pytest.mark.whole_runs
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_year_gives_the_lives_nowcast_and_basis_of_the_full_files(kind):
     extracts = files(kind, MONTHS, 4000)
@@ -85,6 +86,29 @@ def test_policies_are_followed_without_their_ids(kind, unused):
         for each in (extracts, over_the_period_covered(full, extracts))
     )
     pd.testing.assert_frame_equal(spells(rebuilt), spells(expected))
+
+
+def test_a_rolling_file_is_followed_when_its_policies_are_renumbered():
+    extracts = files("rolling")
+    expected, last = spells(in_turn(extracts)[-1]), extracts[MONTHS[2]]
+    extracts[MONTHS[2]] = last.assign(policy_id="NEW" + last["policy_id"])
+    pd.testing.assert_frame_equal(spells(in_turn(extracts)[-1]), expected)
+
+    other = files(seed=1)[MONTHS[2]]
+    extracts[MONTHS[2]] = other.assign(policy_id="X" + other["policy_id"], client_id="X" + other["client_id"])
+    assert "does not follow on" in in_turn(extracts)[-1].notes[-1]
+
+
+def test_a_pension_that_misses_the_years_increase_has_not_disappeared():
+    extracts = files("movements", MONTHS[1:5], pension_increase=0.03)
+    expected, april = in_turn(extracts)[-1], extracts[MONTHS[4]]
+    extracts[MONTHS[4]] = april.drop(april.index[april["status"] == "alive"][:50])
+    result = in_turn(extracts)[-1]
+    assert len(april) > 1000
+    assert (kinds(result)[-1], result.policies["exit_date"].value_counts().max()) == (
+        "movements",
+        expected.policies["exit_date"].value_counts().max(),
+    )
 
 
 def test_each_carried_record_is_counted():

@@ -131,7 +131,7 @@ def test_workbooks(portfolio, tmp_path_factory, data):
         lambda date: date.strftime("%d/%m/%Y"),
     ]
     rows = sheet_rows(data, portfolio[0], data.draw(choice(dates)), data.draw(choice([float, *AMOUNTS])))
-    path = tmp_path_factory.mktemp("workbook") / "2021-01-01.xlsx"
+    path = tmp_path_factory.mktemp("workbook") / f"2021-01-01.{data.draw(choice(['xlsx', 'xls']))}"
     assert_same_lives(write_workbook(path, {"Sheet": [], "Members": rows}, epoch=epoch), portfolio[1])
 
 

@@ -8,6 +8,7 @@ import xlwt
 from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 from odf.text import P
+from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from pyxlsbwriter import XlsbWriter
 
 _LIBREOFFICE = "urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0"
@@ -28,8 +29,9 @@ def _xlsx(path, sheets, epoch=None):
     workbook.save(path)
 
 
-def _xls(path, sheets):
+def _xls(path, sheets, epoch=None):
     workbook, as_date = xlwt.Workbook(), xlwt.easyxf(num_format_str="dd/mm/yyyy")
+    workbook.dates_1904 = epoch == CALENDAR_MAC_1904
     for name, rows in sheets.items():
         sheet = workbook.add_sheet(name)
         for number, row in enumerate(rows):

@@ -61,7 +61,7 @@ def _workbook_kind(content: bytes) -> str | None:
         return None
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            return next((kind for inside, kind in ZIPPED_KINDS.items() if inside in archive.namelist()), None)
+            return next((kind for kind, inside in ZIPPED_KINDS.items() if inside in archive.namelist()), None)
     except (zipfile.BadZipFile, NotImplementedError):
         raise ExtractError(DAMAGED) from None
 

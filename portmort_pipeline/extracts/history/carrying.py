@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import FITTED, Caution
+from portmort_pipeline.cautions import EVERY_FIGURE, FITTED, Caution
 from portmort_pipeline.dates import DAYS_IN_YEAR, Flags
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.records import BLANK_LEVEL
@@ -37,16 +37,15 @@ class Rebuilt:
     notes: list[str]  # the warnings among them are Cautions
 
 
-def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, kind: Kind | None) -> Rebuilt:
-    """`rejected` are the file's bad records. With no `kind`, it is told from what the two extracts share."""
-    if previous is None or previous.policies.empty or (file.policies.empty and kind != MOVEMENTS):
+def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, given: Kind | None) -> Rebuilt:
+    """`rejected` are the file's bad records. With no kind `given`, it is told from what the two extracts share."""
+    if previous is None or previous.policies.empty or (file.policies.empty and given != MOVEMENTS):
         return Rebuilt(Position(file.policies, file.extract_date, file.factors, _row(file, FULL)), [], [])
     history = previous.history if len(previous.history) else _row(previous, FULL)
     old = previous.policies
     followed = follow(old, previous.extract_date, file.policies, rejected)
-    kind = kind or recognise(
-        old, previous.extract_date, history["kind"].iloc[-1], file.policies, file.extract_date, followed
-    )
+    was = history["kind"].iloc[-1]
+    kind = given or recognise(old, previous.extract_date, was, file.policies, file.extract_date, followed)
     corrected = withdrawn(old, followed) if kind == ROLLING else np.zeros(len(old), dtype=bool)
     reasons = _reasons_to_carry(followed, corrected, kind)
     carried = np.any([np.zeros(len(old), dtype=bool), *reasons.values()], axis=0)
@@ -57,6 +56,9 @@ def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, k
     history = pd.concat([history, row], ignore_index=True)
     notes: list[str] = [*_departures(row.iloc[0], previous.extract_date, followed)]
     if kind == FULL:
+        if was != FULL and followed.absent.mean() > 0.5 and not given:
+            finding = f"Earlier files were {was}, but this one does not follow on, so their history is not carried."
+            notes.append(Caution(finding, EVERY_FIGURE, advice=f'If it does, set extract_kind = "{was}".'))
         return Rebuilt(Position(file.policies, file.extract_date, file.factors, history), [], notes)
 
     notes.append(

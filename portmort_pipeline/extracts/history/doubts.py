@@ -1,5 +1,6 @@
 """What a rebuilt history may lack. Each warning lasts for as long as the gap that it is about."""
 
+import numpy as np
 import pandas as pd
 
 from portmort_pipeline.cautions import EVERY_FIGURE, FITTED, RECENT, Caution
@@ -32,9 +33,11 @@ def _lost_policies(history: pd.DataFrame, policies: pd.DataFrame) -> list[Cautio
 def _gaps_in_movements(history: pd.DataFrame, run: pd.DataFrame) -> list[Caution]:
     days, found = history["extract"].diff().dt.days, []
     usual = days[run.index].min() if len(run) > 1 else MONTH_DAYS
-    long = (days[run.index] > _LONG_INTERVAL * max(usual, MONTH_DAYS)) & (
-        run["new_deaths"] < _ENOUGH_DEATHS * run["expected_deaths"]
-    )
+    long = days[run.index] > _LONG_INTERVAL * max(usual, MONTH_DAYS)
+    # An opening position may have no deaths to expect from, and the other files then say what is usual.
+    daily = run["new_deaths"][~long].sum() / max(days[run.index][~long].sum(), 1)
+    expected = np.maximum(run["expected_deaths"], daily * days[run.index])
+    long &= (run["new_deaths"] < _ENOUGH_DEATHS * expected) | (expected == 0)
     for place in run.index[long]:
         opens, closes = history["extract"][[place - 1, place]]
         finding = f"A file of movements seems to be missing between {opens:%Y-%m-%d} and {closes:%Y-%m-%d}."

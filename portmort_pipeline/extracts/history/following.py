@@ -11,6 +11,7 @@ from portmort_pipeline.extracts.columns.names import placeholder_ids
 from portmort_pipeline.extracts.layout import Matching
 
 ABSENT = -1
+NEW_POLICY_DAYS = 400  # a year's movements, and a month to record them
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,32 @@ def is_in_force(policies: pd.DataFrame, extract_date: date) -> Flags:
     return living & (exit_ >= closing_day(exit_, day_number(extract_date)) - 1)
 
 
+def is_new(policies: pd.DataFrame, since: date) -> Flags:
+    return to_days(policies["entry_date"]) > day_number(since) - NEW_POLICY_DAYS
+
+
 def follow(previous: pd.DataFrame, previous_date: date, policies: pd.DataFrame, rejected: pd.DataFrame) -> Followed:
+    """By the first id that finds most of the file's older policies, as a new system may have renumbered them."""
+    shared, older = previous.columns.intersection(policies.columns), ~is_new(policies, previous_date)
+    ids: list[str | None] = [name for name in ("policy_id", "client_id") if name in shared]
+    attempts = []
+    for id_name in ids + [None] * ("date_of_birth" in shared or not ids):
+        attempts.append(followed := _follow_by(id_name, previous, previous_date, policies, rejected))
+        if (followed.source[older] != ABSENT).sum() >= older.sum() / 2:
+            return followed
+    return attempts[0]
+
+
+def _follow_by(
+    id_name: str | None, previous: pd.DataFrame, previous_date: date, policies: pd.DataFrame, rejected: pd.DataFrame
+) -> Followed:
     """A policy's rows are replaced together. Each pass takes what the stricter ones left, so corrections are seen."""
-    shared = [name for name in previous if name in policies]
+    shared = previous.columns.intersection(policies.columns)
     person = [name for name in ("date_of_birth", "gender") if name in shared]
-    id_name = next((name for name in ("policy_id", "client_id") if name in shared), None)
     in_force, count = is_in_force(previous, previous_date), len(previous)
-    columns = [name for name in (id_name, *person, "entry_date", "exit_date", "status", "amount") if name in shared]
+    columns = [
+        name for name in (id_name, *person, "entry_date", "exit_date", "status", "amount") if name and name in shared
+    ]
     rows = pd.concat([previous[columns], policies[columns]], ignore_index=True)
     is_old, partner = np.arange(len(rows)) < count, np.full(len(rows), ABSENT)
     rows["id"], bad_ids = ABSENT, np.zeros(count, dtype=bool)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from portmort_pipeline.dates import Flags, Ints, day_number, to_days
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.history.following import ABSENT, Followed, is_in_force
+from portmort_pipeline.extracts.history.following import ABSENT, NEW_POLICY_DAYS, Followed, is_in_force, is_new
 from portmort_pipeline.statistics.significance import chance_of_so_many, surprise
 from portmort_pipeline.thresholds import RARE
 
@@ -17,7 +17,6 @@ FULL: Kind = "full"
 ROLLING: Kind = "rolling"
 MOVEMENTS: Kind = "movements"
 
-_NEW_POLICY_DAYS = 400  # a year's movements, and a month to record them
 _RECENT_DAYS, _HIGHEST_RECENT_MORTALITY = 183, 0.25  # even centenarians lose fewer than this in six months
 _DAYS_INTO_THE_WINDOW = 90  # purging by the date of notification blurs the window's edge by about this
 
@@ -31,20 +30,30 @@ def recognise(
     followed: Followed,
 ) -> Kind:
     """A file that fits none, such as one cut short or renumbered, is taken as it stands, and the checks question it."""
-    if (followed.in_force & followed.absent).sum() <= followed.in_force.sum() / 2:
-        ended = [(previous["status"] == status).to_numpy() & ~followed.in_force for status in ("dead", "ceased")]
-        exits = to_days(previous["exit_date"])
-        gone = followed.absent & ~followed.rejected
-        return ROLLING if any(_oldest_are_gone(exits[own & gone], exits[own & ~gone]) for own in ended) else FULL
-
     known = followed.source != ABSENT
-    is_new = ~known & (to_days(policies["entry_date"]) > day_number(previous_date) - _NEW_POLICY_DAYS)
-    has_ended = known & followed.in_force[followed.source] & ~_still_in_force(policies, extract_date)
-    if (is_new | has_ended).mean() > 0.5:
+    if (followed.in_force & followed.absent).sum() <= followed.in_force.sum() / 2:
+        exits, gone = to_days(previous["exit_date"]), followed.absent & ~followed.rejected
+        ended = [(previous["status"] == status).to_numpy() & ~followed.in_force for status in ("dead", "ceased")]
+        if not any(_oldest_are_gone(exits[own & gone], exits[own & ~gone]) for own in ended):
+            return FULL
+        return MOVEMENTS if previous_kind == MOVEMENTS and _pensions_rose(previous, policies, followed) else ROLLING
+
+    joined = ~known & is_new(policies, previous_date)
+    left = known & followed.in_force[followed.source] & ~_still_in_force(policies, extract_date)
+    if (joined | left).mean() > 0.5:
         return MOVEMENTS
-    if previous_kind != FULL and (is_new | known).mean() > 0.5:
+    if previous_kind != FULL and (joined | known).mean() > 0.5:
         return MOVEMENTS if previous_kind == MOVEMENTS else ROLLING
     return FULL
+
+
+def _pensions_rose(previous: pd.DataFrame, policies: pd.DataFrame, followed: Followed) -> bool:
+    """In the month of the increases most policies move, and those that do not have not disappeared."""
+    if "amount" not in previous or "amount" not in policies:
+        return False
+    held = np.flatnonzero(followed.in_force & ~followed.absent)
+    before, after = previous["amount"].to_numpy()[held], policies["amount"].to_numpy()[followed.successor[held]]
+    return bool((before != after).sum() > 0.9 * len(held))
 
 
 def _still_in_force(policies: pd.DataFrame, extract_date: date) -> Flags:
@@ -77,7 +86,7 @@ def withdrawn(previous: pd.DataFrame, followed: Followed) -> Flags:
 def require_opening_position(policies: pd.DataFrame, extract_date: date, kind: str) -> None:
     """Refuse policies among which the long-standing ones are nearly all dead: their survivors are missing."""
     day, exits = day_number(extract_date), to_days(policies["exit_date"])
-    long_standing = (to_days(policies["entry_date"]) < day - _NEW_POLICY_DAYS) & (exits > day - _RECENT_DAYS)
+    long_standing = (to_days(policies["entry_date"]) < day - NEW_POLICY_DAYS) & (exits > day - _RECENT_DAYS)
     total, deaths = long_standing.sum(), (long_standing & (policies["status"] == "dead").to_numpy()).sum()
     too_many_dead = deaths > total / 2 and surprise(chance_of_so_many(deaths, total, _HIGHEST_RECENT_MORTALITY)) > RARE
     alive = is_in_force(policies, extract_date) & (policies["status"] == "alive").to_numpy()
