@@ -58,6 +58,7 @@ def test_a_year_gives_the_lives_nowcast_and_basis_of_the_full_files(kind):
         pd.testing.assert_frame_equal(rebuilt, full, rtol=1e-9)
 
 
+@pytest.mark.whole_runs
 @given(
     kind=st.sampled_from(list(KINDS)),
     seed=st.integers(0, 99),

@@ -153,6 +153,11 @@ def test_a_heading_over_several_tranches_is_not_taken_for_the_first(tmp_path):
     assert text_file(tmp_path, text, columns={"amount": ["Pre 97", "Post 97"]}).records["amount"].tolist() == [350]
 
 
+def test_a_row_of_units_is_counted_and_is_no_bad_record(tmp_path):
+    result = portmort.validate(text_file(tmp_path, "Start date,DOD,Pension\n,,GBP a year\n2005-01-20,,100\n"))
+    assert (result.reconciliation["records"].tolist(), len(result.rejects)) == ([2, 1, 1], 0)
+
+
 def test_a_column_with_no_header_is_reported_and_its_first_record_kept(tmp_path):
     extract = text_file(tmp_path, "Start date,DOD,\n2005-01-20,,M\n")
     assert (len(extract.records), "no header" in extract.notes[0]) == (1, True)

@@ -1,4 +1,4 @@
-"""Rows that are no policy: totals, footers and repeated headers."""
+"""Rows that are no policy: totals, footers, units and repeated headers."""
 
 import re
 from collections.abc import Mapping
@@ -37,5 +37,6 @@ def other_rows(everything: pd.DataFrame, positions: Mapping[str, int], headers: 
         ):
             continue
         unlabelled_sum = row == last and positions.get("amount") in cells.index and len(cells) <= 2
-        found[row] = is_summary(cells.tolist()) or (unlabelled_sum and not cells.index.isin(described).any())
+        units = row == 0 and not cells.str.contains(r"\d").any()  # such as "£ a year", under the headers
+        found[row] = is_summary(cells.tolist()) or ((unlabelled_sum or units) and not cells.index.isin(described).any())
     return found
