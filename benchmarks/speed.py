@@ -126,9 +126,9 @@ def fits(lives, r_seconds, r_series, table):
     show("The same: survfit over ours", f"{r_seconds['survfit']:.3f} s", r_seconds["survfit"] / own, least=1)
 
 
-def write_extracts(folder, lives, dates):
+def write_extracts(folder, lives, dates, **scenario):
     folder.mkdir()
-    for date, extract in portmort.simulate(lives=lives, extract_dates=dates, shocks=SHOCK).extracts.items():
+    for date, extract in portmort.simulate(lives=lives, extract_dates=dates, shocks=SHOCK, **scenario).extracts.items():
         extract.to_csv(folder / f"{date}.csv", index=False)
     return sorted(folder.iterdir())
 
@@ -148,13 +148,13 @@ def runs(folder, r_fit):
     show("Its memory, in GB", "", large_memory, most=6)
 
 
-def history(folder):
-    files = write_extracts(folder / "monthly", 30_000, list(pd.date_range(end="2023-01-01", periods=36, freq="MS")))
-    home = ["--home", folder / "history"]
+def history(folder, kind="extract", **scenario):
+    dates = list(pd.date_range(end="2023-01-01", periods=36, freq="MS"))
+    files, home = write_extracts(folder / kind, 30_000, dates, **scenario), ["--home", folder / f"{kind} home"]
     second = [process(PORTMORT, "run", path, *home)[0] for path in files[:2]][-1]
     process(PORTMORT, "run", *files[2:-1], *home)
     last = process(PORTMORT, "run", files[-1], *home)[0]
-    show("The 36th monthly extract over the 2nd", f"{last:.1f} s, {second:.1f} s", last / second, most=1.5)
+    show(f"The 36th monthly {kind} over the 2nd", f"{last:.1f} s, {second:.1f} s", last / second, most=1.5)
 
 
 def start_up(folder):
@@ -187,6 +187,7 @@ def main(parts):
             runs(folder, min(r_seconds["glm"], r_seconds["bam"]))
         if "history" in parts:
             history(folder)
+            history(folder, "rolling file", deaths_kept_years=13 / 12)
 
 
 if __name__ == "__main__":

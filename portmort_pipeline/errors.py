@@ -1,6 +1,7 @@
 """Errors that a user can put right. Each message names the cause and the remedy, and holds no personal data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -26,6 +27,15 @@ class OutOfTurn(StoreError):
 
 class NotApplicable(PortmortError):
     """The data cannot support an analysis. The pipeline records the reason and goes on."""
+
+
+@contextmanager
+def about(place: str) -> Iterator[None]:
+    """Begin the message of any ExtractError with where it arose."""
+    try:
+        yield
+    except ExtractError as error:
+        raise type(error)(f"{place}{error}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -69,6 +69,7 @@ def plain(tmp_path_factory):
     return extracts, table, results(extracts, table)
 
 
+@pytest.mark.whole_runs
 @settings(max_examples=6, deadline=None, derandomize=True)
 @example(shares=[0.5, 0.15, 1, 1], repeated=in_tranches, seed=0)
 @example(shares=[0, 1, 0.5, 0.2], repeated=with_versions, seed=0)

@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import portmort_pipeline as portmort
+from portmort_pipeline.checks.people import heaped_birth_dates
 from portmort_pipeline.errors import ExtractError
 from tests.builders import assert_reconciles, lives_of, validated
 from tests.writers import write_workbook
@@ -159,7 +160,7 @@ def test_a_row_of_units_is_counted_and_is_no_bad_record(tmp_path):
 
 
 def test_a_column_with_no_header_is_reported_and_its_first_record_kept(tmp_path):
-    extract = text_file(tmp_path, "Start date,DOD,\n2005-01-20,,M\n")
+    extract = text_file(tmp_path, "Start,DOD,Sex,\n2005-01-20,,M,North\n")
     assert (len(extract.records), "no header" in extract.notes[0]) == (1, True)
 
 
@@ -212,6 +213,11 @@ def test_further_forms_of_a_date(written, expected):
     assert days(validated(f"commencement_date,date_of_death\n2005-01-20,{written}").policies["exit_date"]) == [expected]
 
 
+def test_births_with_no_day_are_not_called_made_up(small_extract):
+    lives = lives_of(small_extract.assign(date_of_birth=small_extract["date_of_birth"].dt.strftime("%Y-%m")))
+    assert heaped_birth_dates.judge(lives.spells).message == "Not tested: births are known only to the month."
+
+
 def test_a_date_with_no_day_stays_within_its_policy_and_the_extract():
     rows = "commencement_date,date_of_death\n2020-03-20,2020-03\n2020-03,2020-03\n2020-03,2020-03-09\n2005-01,2020-12"
     lives = lives_of(rows, date(2020, 12, 10))
@@ -246,5 +252,6 @@ def test_every_format_that_a_refusal_offers_reads_the_file(tmp_path, small_extra
 
 
 def test_sas_counts_pasted_into_a_workbook_are_not_taken_for_excels(tmp_path):
+    assert days(sheet(tmp_path, [["Start date", "DOD"], [START, 43_904]]).records["end_date"]) == ["2020-03-14"]
     with pytest.raises(ExtractError, match='"sas"'):
         sheet(tmp_path, [["Start date", "DOD"], [16_456, 21_988], [16_821]])

@@ -8,8 +8,10 @@ from portmort_pipeline.cautions import FITTED
 from portmort_pipeline.checks.check import Evidence, Examination, about, check
 from portmort_pipeline.dates import DAYS_IN_YEAR, date_of, decimal_years, to_dates, to_days
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.extracts.columns.date_forms import MID_MONTH
 from portmort_pipeline.models.summaries.age_comparison import years_lived
 from portmort_pipeline.statistics.significance import chance_of_so_many, surprise
+from portmort_pipeline.study.heaping import day_of_month
 from portmort_pipeline.thresholds import RARE
 
 _LEAST_LIVES, _LEAST_SHARE = 10, 0.001  # so that no date told can be one person's
@@ -32,6 +34,8 @@ def heaped_birth_dates(lives: pd.DataFrame) -> Examination:
     if lives["life_id"].nunique() < 2 * _LEAST_LIVES:
         raise NotApplicable("there are too few lives")
     births = to_days(lives["date_of_birth"][~lives["life_id"].duplicated()])
+    if (day_of_month(births) == MID_MONTH).all():
+        raise NotApplicable("births are known only to the month")
     counts, count = np.bincount(births - births.min()), len(births)
     calendar = pd.DatetimeIndex(to_dates(births.min() + np.arange(len(counts))))
     nearby = np.convolve(counts, np.ones(2 * _DAYS_AROUND + 1))[_DAYS_AROUND:-_DAYS_AROUND]

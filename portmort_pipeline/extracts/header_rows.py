@@ -10,6 +10,7 @@ from portmort_pipeline.extracts.layout import DATES, KNOWN_COLUMNS, Layout
 from portmort_pipeline.extracts.vocabulary import USUAL_HEADERS, WORDED_HEADERS, compact, header_key
 
 ROWS_SEARCHED = 100
+LIKE_A_DATE = re.compile(r"\d+[-/. ]\w+[-/. ]\d\d|\d\d?[a-zA-Z]{3}\d\d|\d{5,8}$")
 _MOST_COLUMNS_SEARCHED = 2000
 Meaning = Callable[[str], str | None]  # the column that a header names
 
@@ -86,7 +87,7 @@ def _joined(upper: Headers, lower: Headers, meaning: Meaning) -> list[str] | Non
     )
     repeats, names, above = Counter(bottoms), [], ""
     for place, (top, bottom) in enumerate(zip(tops[:width], bottoms, strict=False)):
-        if meaning(top) in DATES and re.search(r"\d", bottom):
+        if LIKE_A_DATE.match(bottom) or (meaning(top) in DATES and re.search(r"\d", bottom)):
             return None
         above = (top or above) if bottom else ""
         both, heads_one = f"{above} {bottom}".strip(), bool(top and (tops[place + 1] or not bottoms[place + 1]))

@@ -6,7 +6,7 @@ from collections.abc import Container, Mapping, Sequence
 
 from portmort_pipeline.errors import ExtractError, SettingsError, suggest
 from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.layout import KNOWN_COLUMNS, Layout, amount_part, plain_name
+from portmort_pipeline.extracts.layout import KNOWN_COLUMNS, Layout, amount_part, column_of, plain_name
 from portmort_pipeline.extracts.vocabulary import LOOSE_HEADERS, USUAL_HEADERS, WORDED_HEADERS, compact, header_key
 
 
@@ -56,10 +56,10 @@ def locate_columns(headers: list[str], layout: Layout, decisions: Decisions) -> 
                 raise _two_columns(name, [headers[place].strip() for place in found], decisions)
             positions |= {name: found[0]} if len(found) == 1 else {}
 
-    positions = dict(sorted(positions.items(), key=lambda each: wanted.index(each[0].split()[0])))
+    positions = dict(sorted(positions.items(), key=lambda each: wanted.index(column_of(each[0]))))
     named = decisions.settings.setdefault("columns", {})
     for name, place in positions.items():
-        header, ours = headers[place].strip(), name.split()[0]
+        header, ours = headers[place].strip(), column_of(name)
         role = f"part of {ours}" if ours == "amount" and amount_part(1) in positions else ours
         decisions.tell("Column", f"'{header}' is {role}", renamed=compact(header) != compact(name))
         named.setdefault(ours, header)

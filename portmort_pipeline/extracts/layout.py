@@ -33,6 +33,11 @@ def amount_part(number: int) -> str:
     return f"amount {number}"
 
 
+def column_of(key: str) -> str:
+    """The column that a key is, or is a part of."""
+    return key.partition(" ")[0]
+
+
 def _factor_name(name: str) -> str:
     name = plain_name(name)
     if any(compact(name) in {compact(each), *USUAL_HEADERS[each]} for each in (*PERSONAL, "date_of_birth")):

@@ -1,7 +1,6 @@
 """Read an extract into records with portmort's own column names, types and codes."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -11,7 +10,7 @@ import pandas as pd
 
 from portmort_pipeline.cautions import RECENT, Caution, Figure
 from portmort_pipeline.dates import as_date, day_number
-from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.errors import ExtractError, about
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import Cells
@@ -65,30 +64,22 @@ def read_with_layout(
     """`decisions` is filled as the reading goes, and so shows how far it got if the file is refused."""
     decisions = decisions or Decisions()
     if isinstance(source, pd.DataFrame):
-        with _about("The data frame"):
+        with about("The data frame: "):
             return _interpret([frame_cells(source)], layout, extract_date, decisions)
 
     paths, tables = sorted(source, key=lambda path: path.name), list[Cells]()
     named = {date_in_name(path) for path in paths} - {None} if extract_date is None else {extract_date}
     for path in paths:
-        with _about(path.name):
+        with about(f"{path.name}: "):
             own = read_cells(path, layout, decisions)
         repeats = any(cells.file == other.file for cells in own for other in tables)  # from two folders or zips
         tables += [replace(cells, file=cells.file + f" ({len(tables) + 1})" * repeats) for cells in own]
     if len({cells.file for cells in tables}) > 1:
         decisions.settings.pop("sheet", None)  # one file's sheet would be looked for in the others
-    with _about(" and ".join(path.name for path in paths) or "The list of files"):
+    with about(f"{' and '.join(path.name for path in paths) or 'The list of files'}: "):
         if len(named) > 1 or not paths:
             raise ExtractError("the files of one extract must have one date. Give each extract by itself.")
         return _interpret(tables, layout, named.pop() if named else None, decisions)
-
-
-@contextmanager
-def _about(name: str) -> Iterator[None]:
-    try:
-        yield
-    except ExtractError as error:
-        raise type(error)(f"{name}: {error}") from None
 
 
 def _interpret(tables: list[Cells], layout: Layout, extract_date: date | None, decisions: Decisions) -> Extract:

@@ -10,7 +10,7 @@ from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.layout import DAY_COUNTS, EXCEL_1900, EXCEL_1904, SAS
 
 _DAYS_BETWEEN_EXCEL_EPOCHS = 1462
-_LEAST_SHARE_READ = 0.9
+_LEAST_SHARE_OF_BIRTHS = 0.9  # that an epoch must be able to read
 
 
 def read_day_counts(
@@ -19,24 +19,24 @@ def read_day_counts(
     """`known` is a workbook's own epoch. Otherwise it is 1900 only if 1904 would put an event in the future."""
     readings = {epoch: _by_column(texts, among, epoch) for epoch in DAY_COUNTS}
     reading, numbers = readings[known or EXCEL_1900], readings[SAS].valid | readings[EXCEL_1900].valid
-    if texts.rows @ numbers <= texts.rows.sum() // 20 or not readings[EXCEL_1900].valid.any():
-        if known is None or not reading.valid.any():  # slips among dates of another form
-            return Reading.of(np.full(len(among), NO_DAY))
+    are_slips = texts.rows @ numbers <= texts.rows.sum() // 20  # among dates of another form
+    if not reading.valid.any() or (are_slips and known is None):
+        return Reading.of(np.full(len(among), NO_DAY))
+    births, events = (numbers & ((texts.column == "date_of_birth") == each) for each in (True, False))
+    past = {epoch: each.valid & (each.days <= latest_day) for epoch, each in readings.items()}
+    possible = [
+        epoch
+        for epoch in DAY_COUNTS
+        if texts.rows @ (past[epoch] & births) >= _LEAST_SHARE_OF_BIRTHS * texts.rows @ births
+        and texts.rows @ (past[epoch] & events) >= texts.rows @ events / 2  # end dates may be still to come
+    ]
+    if known:  # it says nothing of numbers that were pasted into the workbook
+        is_doubtful = SAS in possible and bool(events.any()) and not are_slips
     else:
-        events = numbers & (texts.column != "date_of_birth")
-        past = {epoch: each.valid & (each.days <= latest_day) for epoch, each in readings.items()}
-        possible = [
-            epoch
-            for epoch in DAY_COUNTS
-            if all(
-                texts.rows @ (past[epoch] & own) >= _LEAST_SHARE_READ * texts.rows @ own
-                for own in (numbers & (texts.column == name) for name in ("date_of_birth", "commencement_date"))
-            )
-        ]
-        latest_event = reading.days[events & past[known or EXCEL_1900]].max(initial=NO_DAY)
-        # A workbook's own epoch says nothing of numbers that were pasted into it.
-        if (SAS in possible and events.any()) if known else latest_event <= latest_day - _DAYS_BETWEEN_EXCEL_EPOCHS:
-            raise _unknown_epoch(texts, numbers, possible or [EXCEL_1900], decisions)
+        latest_event = reading.days[events & past[EXCEL_1900]].max(initial=NO_DAY)
+        is_doubtful = latest_event <= latest_day - _DAYS_BETWEEN_EXCEL_EPOCHS
+    if is_doubtful:
+        raise _unknown_epoch(texts, numbers, possible or [EXCEL_1900], decisions)
     decisions.tell("Dates", f"Excel's serial numbers, counted from {1904 if known == EXCEL_1904 else 1900}")
     return reading
 

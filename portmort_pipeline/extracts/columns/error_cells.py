@@ -7,7 +7,7 @@ import pandas as pd
 from portmort_pipeline.cautions import BY_AMOUNT, Caution, Figure
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import NOT_AVAILABLE, is_error
-from portmort_pipeline.extracts.layout import ENDS
+from portmort_pipeline.extracts.layout import ENDS, column_of
 
 _NEEDED = ("date_of_birth", "commencement_date", "status", "gender")
 
@@ -23,7 +23,7 @@ def without_harmless_errors(
         not_found, figures = column.str.upper() == NOT_AVAILABLE, frozenset[Figure]()
         if name in ENDS:
             harmless = errors & (_settled_without(name, text, statuses) | (not_found & _is_a_lookup(column, not_found)))
-        elif name.startswith("amount"):
+        elif column_of(name) == "amount":
             harmless = not_found  # as when the dead are looked up in the payroll
             figures = BY_AMOUNT if (harmless & (statuses != "dead")).any() else figures
         else:

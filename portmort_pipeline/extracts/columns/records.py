@@ -9,21 +9,19 @@ from portmort_pipeline.dates import Ints, to_dates
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.amounts import as_amounts
 from portmort_pipeline.extracts.columns.codes import as_genders, as_statuses
-from portmort_pipeline.extracts.columns.date_forms import NO_DAY, format_reading
+from portmort_pipeline.extracts.columns.date_forms import NO_DAY
 from portmort_pipeline.extracts.columns.date_meanings import settle_dates
 from portmort_pipeline.extracts.columns.date_order import read_dates
 from portmort_pipeline.extracts.columns.error_cells import without_harmless_errors
 from portmort_pipeline.extracts.columns.false_births import false_births
 from portmort_pipeline.extracts.columns.names import ROUNDED, identity_codes
-from portmort_pipeline.extracts.columns.times_of_day import without_time
+from portmort_pipeline.extracts.columns.problems import problems
 from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.formats.cells import is_error, shape_of
-from portmort_pipeline.extracts.layout import DATES, ENDS, IDS, KNOWN_COLUMNS, SAS, Layout
+from portmort_pipeline.extracts.layout import DATES, ENDS, IDS, KNOWN_COLUMNS, Layout, column_of
 
 BLANK_LEVEL = "(blank)"
 MOST_LEVELS = 100
 BY_DATES = "by dates"  # an implied status: alive, unless the record has an end date or a date of death
-_FORMATS_OFFERED = ("%d/%m/%Y", "%m/%d/%Y", "%d%m%y", "%m%d%y", "%y%m%d", "%m/%y", "%b %y", "%Y.%m", "%m%Y", "%Y", SAS)
 
 
 def typed_records(
@@ -53,13 +51,13 @@ def typed_records(
         dated, headers, {name: layout.format_of(name) for name in dated}, serial_format, latest_day, decisions
     )
     unreadable = {name: pd.Series(column.unreadable) for name, column in dates.items()}
-    if parts := [name for name in text if name.split()[0] == "amount"]:
+    if parts := [name for name in text if column_of(name) == "amount"]:
         cells = pd.concat([text[name] for name in parts], ignore_index=True)
         read = as_amounts(cells, " + ".join(headers[name] for name in parts), layout.decimal_mark, decisions)
         amounts, faults = (pd.DataFrame(each.to_numpy().reshape(len(parts), -1).T, columns=parts) for each in read)
         records["amount"] = amounts[parts[0]] if len(parts) == 1 else amounts.sum(axis=1, min_count=1).round(6)
         unreadable |= {name: faults[name] for name in parts}
-    records["problem"] = _problems(unreadable, text, headers, latest_day, decisions)
+    records["problem"] = problems(unreadable, text, headers, latest_day, decisions)
     if "gender" in text:
         records["gender"] = as_genders(text["gender"], headers["gender"], layout.genders, decisions)
     dead = (stated.fillna(implied) == "dead").to_numpy()
@@ -79,7 +77,7 @@ def typed_records(
     if "date_of_death" in text:
         records = _apply_date_of_death(records, has_death)
 
-    for name in [name for name in text if name.split()[0] not in KNOWN_COLUMNS]:
+    for name in [name for name in text if column_of(name) not in KNOWN_COLUMNS]:
         records[name] = text[name].fillna(BLANK_LEVEL)
         if (levels := records[name].nunique()) > MOST_LEVELS:
             raise ExtractError(f"factor '{name}' has {levels:,} levels. Group them into at most {MOST_LEVELS}.")
@@ -93,51 +91,6 @@ def _warn_of_rounded_ids(text: Mapping[str, pd.Series], headers: Mapping[str, st
                 f"{rounded:,} values of {name} were turned into numbers like 4e+05, and so may not tell people apart. "
                 f"Export column '{headers[name]}' as text."
             )
-
-
-def _problems(
-    unreadable: Mapping[str, pd.Series],
-    text: Mapping[str, pd.Series],
-    headers: Mapping[str, str],
-    latest_day: int,
-    decisions: Decisions,
-) -> pd.Series:
-    problem = pd.Series(None, index=text["commencement_date"].index, dtype="str")
-    for key, rows in unreadable.items():
-        name, cells = key.split()[0], text[key][rows]
-        if cells.empty:
-            continue
-        errors = is_error(cells)
-        if len(cells) > max(2, text[key].count() / 2) or len(cells) == text[key].count():
-            if errors.mean() > 0.5:
-                cause = f"are errors such as {cells[errors].iloc[0]}. Mend the formulae, and leave no value as a blank."
-            else:
-                cause = (
-                    f"cannot be read (form: {shape_of(cells.iloc[0])}). {_remedy(name, cells, latest_day, decisions)}"
-                )
-            raise ExtractError(f"{len(cells):,} values in column '{headers[key]}' {cause}")
-        if name != "notification_date":  # the death counts without it
-            kind = "a number" if name == "amount" else "a possible date"
-            reasons = np.where(errors, f"{name} is a spreadsheet's error", f"{name} is not {kind}")
-            problem = problem.fillna(pd.Series(reasons, cells.index, dtype="str"))
-    return problem
-
-
-def _remedy(name: str, cells: pd.Series, latest_day: int, decisions: Decisions) -> str:
-    """A format is offered only if it would read the column."""
-    if name == "amount":
-        return 'Write amounts as plain numbers, or leave them out in the settings: columns = { amount = "" }'
-    sample, offers = without_time(cells.head(1000)), []
-    for date_format in [each for each in _FORMATS_OFFERED if each != "%Y" or name == "date_of_birth"]:
-        reading = format_reading(sample, date_format)
-        if (reading.valid & ((reading.days <= latest_day) | reading.no_century)).mean() > 0.9:
-            offers.append(f'date_format = {{ {name} = "{date_format}" }}')
-    if cells.str.fullmatch(r"(?:1[89]|20)\d\d").mean() > 0.9:  # years, which are days only by chance
-        offers = [offer for offer in offers if '"%Y"' in offer]
-    if not offers:
-        return "Write dates as YYYY-MM-DD."
-    decisions.questions.append(choices := " or ".join(offers))
-    return f"Write dates as YYYY-MM-DD, or give their form in the settings: {choices}"
 
 
 def _without_false_births(records: pd.DataFrame, days: Mapping[str, Ints], latest_day: int) -> pd.DataFrame:

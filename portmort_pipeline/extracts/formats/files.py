@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.errors import ExtractError, about
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats import limits
 from portmort_pipeline.extracts.formats.cells import Cells
@@ -38,11 +38,14 @@ def read_cells(path: Path, layout: Layout, decisions: Decisions) -> list[Cells]:
     if content.startswith(b"\x1f\x8b"):
         decisions.tell("Compression", "gzip")
         content = _decompressed(content)
-    files = {path.name: content}
-    if content.startswith(_ZIP) and not _workbook_kind(content):
-        files = _unzipped(content)
-        decisions.tell("Compression", f"zip, holding {', '.join(files)}")
-    return [replace(cells, file=name) for name, each in files.items() for cells in _cells(each, layout, decisions)]
+    if not content.startswith(_ZIP) or _workbook_kind(content):
+        return [replace(cells, file=path.name) for cells in _cells(content, layout, decisions)]
+    files, tables = _unzipped(content), []
+    decisions.tell("Compression", f"zip, holding {', '.join(files)}")
+    for name, inside in files.items():
+        with about(f"in '{name}', "):
+            tables += [replace(cells, file=name) for cells in _cells(inside, layout, decisions)]
+    return tables
 
 
 def _cells(content: bytes, layout: Layout, decisions: Decisions) -> list[Cells]:

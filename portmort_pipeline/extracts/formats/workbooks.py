@@ -17,7 +17,7 @@ from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats import limits
 from portmort_pipeline.extracts.formats.cells import NOT_AVAILABLE, Cells
 from portmort_pipeline.extracts.formats.workbook_repairs import checked_and_repaired
-from portmort_pipeline.extracts.header_rows import ROWS_SEARCHED, find_headers
+from portmort_pipeline.extracts.header_rows import LIKE_A_DATE, ROWS_SEARCHED, find_headers
 from portmort_pipeline.extracts.layout import EXCEL_1900, EXCEL_1904, Layout
 
 XLS = "xls"
@@ -34,7 +34,6 @@ _EPOCH_MARKS = {
     "ods": rb"null-date [^>]*=.(1)904",
     XLS: rb"\x22\x00\x02\x00([\x00\x01])\x00",  # the DATEMODE record
 }
-_LIKE_A_DATE = re.compile(r"\d+[-/. ]\w+[-/. ]\d\d")
 
 
 def workbook_cells(content: bytes, kind: str, layout: Layout, decisions: Decisions) -> list[Cells]:
@@ -98,7 +97,7 @@ def _likely_sheets(workbook: fastexcel.ExcelReader, layout: Layout) -> tuple[lis
     found = {name: find_headers(rows, layout) for name, rows in heads.items()}
     known = [name for name, headers in found.items() if headers.known >= _LEAST_KNOWN_HEADERS]
     likely = [name for name in known if found[name].has_dates] or known or list(heads) or workbook.sheet_names[:1]
-    dated = [name for name, rows in heads.items() if sum(any(map(_LIKE_A_DATE.match, row)) for row in rows) > 2]
+    dated = [name for name, rows in heads.items() if sum(any(map(LIKE_A_DATE.match, row)) for row in rows) > 2]
     return likely, dated
 
 

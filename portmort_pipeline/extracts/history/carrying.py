@@ -63,7 +63,7 @@ def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, g
 
     notes.append(
         f"The file {_DESCRIPTIONS[kind]}, so {carried.sum():,} policies are carried from the extract of "
-        f'{previous.extract_date}. If it is the whole past, set extract_kind = "full".'
+        f"{previous.extract_date}." + ' If it is the whole past, set extract_kind = "full".' * (not given)
     )
     notes += _unlike_columns(file, previous) if len(file.policies) else []
     goes_on = followed.in_force & ~followed.rejected & (kind == MOVEMENTS)
@@ -132,7 +132,8 @@ def _unlike_columns(file: Position, previous: Position) -> list[Caution]:
     if needed := [name for name in ("date_of_birth", "gender") if name in differ]:
         raise ExtractError(
             f"The extract of {file.extract_date} builds on that of {previous.extract_date}, but only one of them has "
-            f"{' and '.join(needed)}. Give both the same columns, and then `portmort run`."
+            f"{' and '.join(needed)}. Give both the same columns, and then `portmort run`; or to carry nothing, set "
+            'extract_kind = "full".'
         )
     if not (names := [name for name in differ if name in ("amount", *file.factors, *previous.factors)]):
         return []

@@ -2,19 +2,18 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.errors import ExtractError, about
 from portmort_pipeline.extracts.columns.records import BY_DATES, typed_records
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import Cells, no_rows
 from portmort_pipeline.extracts.headers import locate_columns, missing_columns, require_named_columns
-from portmort_pipeline.extracts.layout import ENDS, KNOWN_COLUMNS, READ_FROM, Layout
+from portmort_pipeline.extracts.layout import ENDS, KNOWN_COLUMNS, READ_FROM, Layout, column_of
 from portmort_pipeline.extracts.parts.part import Part, read_part
 from portmort_pipeline.extracts.parts.tranches import offer_tranches
 from portmort_pipeline.extracts.vocabulary import status_in_name
@@ -44,11 +43,11 @@ def join(tables: Sequence[Cells], layout: Layout, latest_day: int, decisions: De
     require_named_columns([cells.headers for cells in tables], layout)
     names, located = table_names(tables), []
     for name, cells in zip(names, tables, strict=True):
-        with _about(name):
+        with about(name and f"in '{name}', "):
             located.append(locate_columns(cells.headers, layout, decisions))
     parts, implied = {}, {}
     for name, cells, positions in zip(names, tables, located, strict=True):
-        with _about(name):
+        with about(name and f"in '{name}', "):
             _require_columns(positions, located, cells.headers, decisions)
             parts[name] = read_part(cells, positions, decisions)
             implied[name] = _implied_status(parts[name], name, cells.headers, layout, decisions)
@@ -78,16 +77,8 @@ def join(tables: Sequence[Cells], layout: Layout, latest_day: int, decisions: De
     if lists := [name for name, part in parts.items() if not part.headers.keys() & {"status", *ENDS}]:
         twice = _ended_elsewhere(records, records[READ_FROM].isin(lists))
         records, passed_over[LISTED_TWICE] = records[~twice].reset_index(drop=True), int(twice.sum())
-    factors = tuple(name for name in text if name.split()[0] not in KNOWN_COLUMNS)
+    factors = tuple(name for name in text if column_of(name) not in KNOWN_COLUMNS)
     return Joined(_with_ragged(records, parts), factors, {str(kind): count for kind, count in passed_over.items()})
-
-
-@contextmanager
-def _about(name: str) -> Iterator[None]:
-    try:
-        yield
-    except ExtractError as error:
-        raise ExtractError(f"in '{name}', {error}" if name else str(error)) from None
 
 
 def _require_columns(
@@ -133,7 +124,7 @@ def _warn_of_unused_columns(parts: dict[str, Part], blank: list[str], layout: La
         decisions.warn(f"The file has no column for these factors: {', '.join(absent)}.")
     for title, part in parts.items():
         lacking = [name for name in everyones if name not in (*part.headers, *_ESSENTIAL, "notification_date")]
-        if lacking := [name for name in lacking if " " not in name or "amount" in part.headers]:
+        if lacking := [name for name in lacking if column_of(name) == name or "amount" in part.headers]:
             theirs = [next(each.headers[name] for each in parts.values() if name in each.headers) for name in lacking]
             decisions.warn(f"'{title}' has no column for {', '.join(theirs)}, so its records are blank there.")
 

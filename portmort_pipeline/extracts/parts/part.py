@@ -10,7 +10,7 @@ from portmort_pipeline.extracts.columns.names import PLACEHOLDER
 from portmort_pipeline.extracts.columns.other_rows import is_summary, other_rows
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import Cells, as_text, is_error
-from portmort_pipeline.extracts.layout import IDS
+from portmort_pipeline.extracts.layout import IDS, column_of
 from portmort_pipeline.extracts.reconciliation import EMPTY_ROWS, OTHER_ROWS
 
 
@@ -49,7 +49,7 @@ def read_part(cells: Cells, positions: dict[str, int], decisions: Decisions) -> 
     if unheaded := sum(not headers[place] and bool(everything[place].notna().any()) for place in unused):
         decisions.warn(f"{unheaded} columns have values but no header, and are not used. To use one, give it a header.")
     text = everything[list(positions.values())].set_axis(list(positions), axis=1)
-    amounts = [cells.table.column(place).type for name, place in positions.items() if name.split()[0] == "amount"]
+    amounts = [cells.table.column(place).type for name, place in positions.items() if column_of(name) == "amount"]
     return Part(
         text,
         {name: headers[place] for name, place in positions.items()},
