@@ -89,6 +89,22 @@ def test_policies_are_followed_without_their_ids(kind, unused):
     pd.testing.assert_frame_equal(spells(rebuilt), spells(expected))
 
 
+def with_no_client_ids(kind, known_by):
+    """Many buy a second policy, and only their name or national id shows that they have a first."""
+    extracts = files(kind, MONTHS[:7:3], 1000, second_policy_share=0.5, names=known_by == "name")
+    return {
+        date: extract.rename(columns={"client_id": "national_id" if known_by == "national_id" else "unused"})
+        for date, extract in extracts.items()
+    }
+
+
+@pytest.mark.parametrize("known_by", ["name", "national_id"])
+def test_a_second_policy_in_a_file_of_movements_joins_its_life(known_by):
+    rebuilt, full = (in_turn(with_no_client_ids(kind, known_by))[-1] for kind in ("movements", None))
+    assert (full.policies["entry_date"] > pd.Timestamp(MONTHS[0])).sum() > 20
+    pd.testing.assert_frame_equal(spells(rebuilt), spells(full))
+
+
 def test_a_rolling_file_is_followed_when_its_policies_are_renumbered():
     extracts = files("rolling")
     expected, last = spells(in_turn(extracts)[-1]), extracts[MONTHS[2]]
@@ -240,6 +256,17 @@ def test_late_and_blocked_movements_flow_through_the_pipeline(tmp_path):
     shutil.rmtree(tmp_path / "work")
     assert command(tmp_path, "run", tmp_path / "inbox" / f"{last}.csv").exit_code == 0
     assert result_table(tmp_path, last, "lives").equals(lives)
+
+
+@pytest.mark.whole_runs
+def test_names_are_matched_between_runs_by_digests_that_cannot_be_worked_out_from_the_names(tmp_path):
+    extracts, date = with_no_client_ids("movements", "name"), MONTHS[3]
+    assert deliver(tmp_path, extracts, MONTHS[0], date).exit_code == 0
+    expected = validated(with_no_client_ids(None, "name")[date], date)
+    lives, digests = (result_table(tmp_path, f"scheme/{date}", name) for name in ("lives", "digests"))
+    assert lives.astype(spells(expected).dtypes).equals(spells(expected))
+    assert len(digests) == len(expected.digests) > 1000
+    assert not digests["digest"].isin(expected.digests["digest"]).any()
 
 
 @pytest.mark.whole_runs

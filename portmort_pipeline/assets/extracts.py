@@ -12,6 +12,7 @@ from portmort_pipeline.cautions import RECENT, Caution
 from portmort_pipeline.checks.own_suite import OWN_EXPECTATIONS, judge_own_suite
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.frequent_values import frequent_values
+from portmort_pipeline.extracts.columns.identities import keyed
 from portmort_pipeline.extracts.formats.cells import NoRecords
 from portmort_pipeline.extracts.history.kinds import FULL, MOVEMENTS, require_opening_position
 from portmort_pipeline.extracts.layout import Matching
@@ -21,6 +22,7 @@ from portmort_pipeline.extracts.validation import Validated, validate_after
 from portmort_pipeline.report.sections.quality import reconciliation_chart, statuses_chart
 from portmort_pipeline.store.archive import Receipt, archive, file_hash, require_unaltered
 from portmort_pipeline.store.companions import read_with_companions
+from portmort_pipeline.store.digest_keys import digest_key
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
 from portmort_pipeline.store.previous import previous_position, require_unbroken
@@ -33,7 +35,7 @@ class Reading:
     passed_over: dict[str, int]
 
 
-@step("extracts", ["records", "reading", "frequent_values"], statuses_chart)
+@step("extracts", ["records", "reading", "frequent_values", "digests"], statuses_chart)
 def raw_extract(run: ExtractRun, source: Source) -> Outcome:
     """The file, archived as received and read into portmort's own columns. Names and postcodes go no further."""
     if source.refusal:
@@ -58,6 +60,9 @@ def raw_extract(run: ExtractRun, source: Source) -> Outcome:
             raise ExtractError(f'{error} If there were no movements, set extract_kind = "movements".') from None
         extract = Extract.with_no_records(extract_date)
     run.receipt = archive(run.home, run.key, received)
+    digests = extract.digests
+    if len(digests):
+        digests = keyed(digests, digest_key(run.home, run.key.portfolio, run.receipt.path))
     warnings = [*extract.notes, *([inferred_date_warning(extract_date)] if received.date_inferred else [])]
     if extract_date > date.today():
         warnings.append(Caution(f"The extract date, {extract_date}, is in the future.", RECENT, advice="Check it."))
@@ -66,6 +71,7 @@ def raw_extract(run: ExtractRun, source: Source) -> Outcome:
             "records": extract.records,
             "reading": extract.decisions,
             "frequent_values": frequent_values(extract.records, extract.factors),
+            "digests": digests,
         },
         figures={"records": len(extract.records), "sha256": received.sha256},
         value=Reading(extract.factors, extract.passed_over),
@@ -73,7 +79,7 @@ def raw_extract(run: ExtractRun, source: Source) -> Outcome:
     )
 
 
-@step("extracts", ["policies", "rejects", "reconciliation", "extract_history"], reconciliation_chart)
+@step("extracts", ["policies", "rejects", "reconciliation", "extract_history", "digests"], reconciliation_chart)
 def validated_policies(run: ExtractRun, raw_extract: Stored) -> Outcome:
     """The usable policies, and each bad record with its line and reason.
 
@@ -81,7 +87,8 @@ def validated_policies(run: ExtractRun, raw_extract: Stored) -> Outcome:
     Dagster's lineage cannot show.
     """
     reading, suite, kind = raw_extract.value(Reading), run.settings.expectations, run.settings.extract_kind
-    extract = Extract(raw_extract.table("records"), run.key.extract_date, reading.factors, reading.passed_over)
+    records, digests = raw_extract.table("records"), raw_extract.table("digests")
+    extract = Extract(records, run.key.extract_date, reading.factors, reading.passed_over, digests=digests)
     validated = validate_after(extract, previous_position(run), kind)
     if (found := validated.history["kind"].iloc[-1]) == MOVEMENTS:
         require_unbroken(run)
@@ -89,7 +96,7 @@ def validated_policies(run: ExtractRun, raw_extract: Stored) -> Outcome:
         require_opening_position(validated.policies, run.key.extract_date, FULL)
     in_file = validated.policies.dropna(subset="row")
     return Outcome(
-        tables={name: getattr(validated, name) for name in ("policies", "rejects", "reconciliation")}
+        tables={name: getattr(validated, name) for name in ("policies", "rejects", "reconciliation", "digests")}
         | {"extract_history": validated.history},
         value=validated.factors,
         figures={"policies": len(validated.policies), "rejects": len(validated.rejects), "kind": found},

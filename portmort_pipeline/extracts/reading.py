@@ -12,6 +12,7 @@ from portmort_pipeline.cautions import RECENT, Caution, Figure
 from portmort_pipeline.dates import as_date, day_number
 from portmort_pipeline.errors import ExtractError, about
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
+from portmort_pipeline.extracts.columns.identities import digest_table, numbered
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import Cells
 from portmort_pipeline.extracts.formats.file_names import date_in_name
@@ -32,6 +33,7 @@ class Extract:
     passed_over: dict[str, int]  # the rows that are no records, by kind
     notes: tuple[str, ...] = ()
     decisions: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    digests: pd.DataFrame = field(default_factory=digest_table, repr=False)
 
     @classmethod
     def with_no_records(cls, extract_date: date) -> "Extract":
@@ -84,14 +86,14 @@ def read_with_layout(
 
 def _interpret(tables: list[Cells], layout: Layout, extract_date: date | None, decisions: Decisions) -> Extract:
     joined = _joined(tables, layout, day_number(extract_date or date.today()), decisions)
-    records, notes = joined.records, [*decisions.warnings]
+    (records, digests), notes = numbered(joined.records), [*decisions.warnings]
     if extract_date is None:
         extract_date = _day_after_last_death(records)
         notes.append(inferred_date_warning(extract_date))
     end = records["end_date"][records["status"] != "dead"]
     if far := int((end.dt.year > extract_date.year + OLDEST_POSSIBLE_AGE).sum()):
         notes.append(f"End dates centuries ahead are taken as still in force: {far:,}, up to {end.max().year}.")
-    return Extract(records, extract_date, joined.factors, joined.passed_over, tuple(notes), decisions.table())
+    return Extract(records, extract_date, joined.factors, joined.passed_over, tuple(notes), decisions.table(), digests)
 
 
 def _joined(tables: list[Cells], layout: Layout, latest_day: int, decisions: Decisions) -> Joined:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from portmort_pipeline.dates import DAYS_IN_YEAR
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
+from portmort_pipeline.extracts.columns.identities import digest_table
 from portmort_pipeline.extracts.history.carrying import Position, rebuild
 from portmort_pipeline.extracts.history.kinds import MOVEMENTS, Kind, require_opening_position
 from portmort_pipeline.extracts.layout import READ_FROM
@@ -33,6 +34,7 @@ class Validated:
     factors: tuple[str, ...]
     history: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     notes: tuple[str, ...] = ()
+    digests: pd.DataFrame = field(default_factory=digest_table, repr=False)
 
 
 class HistorySettings(BaseModel):
@@ -48,9 +50,11 @@ def validate(extract: Extract, *, earlier: Validated | None = None, extract_kind
     movements, the rest of the experience is carried from there. `extract_kind` says which, in place of finding out.
     """
     parse_options(HistorySettings, {"extract_kind": extract_kind})
-    if earlier and earlier.extract_date >= extract.extract_date:
+    if earlier is None:
+        return validate_after(extract, None, extract_kind)
+    if earlier.extract_date >= extract.extract_date:
         raise SettingsError(f"The earlier extract, of {earlier.extract_date}, is not before {extract.extract_date}.")
-    previous = Position(earlier.policies, earlier.extract_date, earlier.factors, earlier.history) if earlier else None
+    previous = Position(earlier.policies, earlier.extract_date, earlier.factors, earlier.digests, earlier.history)
     return validate_after(extract, previous, extract_kind)
 
 
@@ -71,7 +75,7 @@ def validate_after(extract: Extract, previous: Position | None, kind: Kind | Non
     policies = records.assign(entry_date=records["commencement_date"], exit_date=exit_date)[~bad]
     unwanted = ["commencement_date", "end_date", "problem", "is_copy", READ_FROM]
     policies = policies.drop(columns=unwanted, errors="ignore").reset_index(drop=True)
-    file = Position(policies, extract.extract_date, extract.factors)
+    file = Position(policies, extract.extract_date, extract.factors, extract.digests)
     rebuilt = rebuild(file, records[bad & ~records["is_copy"]], previous, kind)
     whole = rebuilt.position
     if MOVEMENTS in (kind, whole.history["kind"].iloc[-1]):
@@ -99,6 +103,7 @@ def validate_after(extract: Extract, previous: Position | None, kind: Kind | Non
         whole.factors,
         whole.history,
         tuple(rebuilt.notes),
+        whole.digests,
     )
 
 

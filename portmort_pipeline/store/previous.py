@@ -1,8 +1,7 @@
 """The previous extract's policies, on which a rolling file or one of movements builds."""
 
-import pandas as pd
-
 from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.columns.identities import digest_table
 from portmort_pipeline.extracts.history.carrying import Position
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.keys import keys_in
@@ -16,9 +15,11 @@ def previous_position(run: ExtractRun) -> Position | None:
     extract_date, folder = run.earlier_results()
     policies = read_table(folder, "policies")
     factors = tuple(name for name in policies.columns if name not in TABLES["policies"].columns)
-    kept_history = (folder / "extract_history.parquet").exists()  # the first release did not
-    history = read_table(folder, "extract_history") if kept_history else pd.DataFrame()
-    return Position(policies, extract_date, factors, history)
+    if not (folder / "digests.parquet").exists():  # the first release kept neither these nor a history
+        return Position(policies, extract_date, factors, digest_table())
+    return Position(
+        policies, extract_date, factors, read_table(folder, "digests"), read_table(folder, "extract_history")
+    )
 
 
 def require_unbroken(run: ExtractRun) -> None:

@@ -1,4 +1,4 @@
-"""Turn what identifies a person into serial numbers that match where it matches, so that it goes no further."""
+"""Put what identifies a person in a standard form, which matches whatever the spelling or spacing."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -31,22 +31,18 @@ def placeholder_ids(ids: pd.Series, most_policies: int) -> Flags:
     return (ids.str.fullmatch(PLACEHOLDER, na=False).to_numpy(bool) | crowded) & (codes >= 0)
 
 
-def identity_codes(text: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
-    """Keyed by the name of the stored column. The numbers mean nothing outside this extract.
-
-    Forenames and initials are numbered together, so the two codes are equal where a forename is only an initial.
-    """
-    codes = {}
+def standard_forms(text: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
+    """Keyed by the name of the column that will hold their serial numbers."""
+    forms = {}
     for name in [name for name in ("national_id", "postcode") if name in text]:
         plain = text[name].str.replace(r"[\s.-]", "", regex=True).str.upper()
-        codes[f"{name}_code"] = _numbered(plain.mask(plain.str.fullmatch(PLACEHOLDER, na=False)))
+        forms[f"{name}_code"] = plain.mask(plain.str.fullmatch(PLACEHOLDER, na=False))
     if "surname" in text:
-        codes["surname_code"] = _numbered(_standardised(text["surname"], _surname_sound))
+        forms["surname_code"] = _standardised(text["surname"], _surname_sound)
     if "forename" in text:
-        forenames = _standardised(text["forename"], _first_forename)
-        both = _numbered(pd.concat([forenames, forenames.str[:1]]))
-        codes["forename_code"], codes["initial_code"] = both.iloc[: len(forenames)], both.iloc[len(forenames) :]
-    return codes
+        forms["forename_code"] = _standardised(text["forename"], _first_forename)
+        forms["initial_code"] = forms["forename_code"].str[:1]
+    return forms
 
 
 def _words(name: str) -> list[str]:
@@ -71,8 +67,3 @@ def _first_forename(name: str) -> str:
 def _standardised(text: pd.Series, standard: Callable[[str], str]) -> pd.Series:
     places, distinct = pd.factorize(text)
     return pd.Series(pd.array([*(standard(each) or None for each in distinct), None], "str").take(places), text.index)
-
-
-def _numbered(text: pd.Series) -> pd.Series:
-    codes = pd.factorize(text)[0]
-    return pd.Series(pd.arrays.IntegerArray(codes.astype(np.int64), codes < 0), index=text.index)

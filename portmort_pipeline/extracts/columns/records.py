@@ -14,7 +14,7 @@ from portmort_pipeline.extracts.columns.date_meanings import settle_dates
 from portmort_pipeline.extracts.columns.date_order import read_dates
 from portmort_pipeline.extracts.columns.error_cells import without_harmless_errors
 from portmort_pipeline.extracts.columns.false_births import false_births
-from portmort_pipeline.extracts.columns.names import ROUNDED, identity_codes
+from portmort_pipeline.extracts.columns.names import ROUNDED, standard_forms
 from portmort_pipeline.extracts.columns.problems import problems
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.layout import DATES, ENDS, IDS, KNOWN_COLUMNS, Layout, column_of
@@ -44,7 +44,7 @@ def typed_records(
     text = without_harmless_errors(text, stated, headers, decisions)
     _warn_of_rounded_ids(text, headers, decisions)
     ids = {name: text[name] for name in ("policy_id", "client_id") if name in text}
-    records = pd.DataFrame(ids | identity_codes(text), index=implied.index)
+    records = pd.DataFrame(ids | standard_forms(text), index=implied.index)
 
     dated = {name: text[name] for name in DATES if name in text}
     dates = read_dates(

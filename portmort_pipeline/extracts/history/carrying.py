@@ -1,6 +1,6 @@
 """Add to a file's policies those of the previous extract that it leaves out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
@@ -9,11 +9,11 @@ import pandas as pd
 from portmort_pipeline.cautions import EVERY_FIGURE, FITTED, Caution
 from portmort_pipeline.dates import DAYS_IN_YEAR, Flags
 from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.columns.identities import renumbered
 from portmort_pipeline.extracts.columns.records import BLANK_LEVEL
 from portmort_pipeline.extracts.history.doubts import doubts
 from portmort_pipeline.extracts.history.following import ABSENT, Followed, follow
 from portmort_pipeline.extracts.history.kinds import FULL, MOVEMENTS, ROLLING, Kind, recognise, withdrawn
-from portmort_pipeline.extracts.history.renumbering import renumbered
 from portmort_pipeline.extracts.reconciliation import Stage
 
 _COUNTS = ["policies", "carried", "missing", "withdrawn", "new_deaths", "late_deaths", "expected_deaths"]
@@ -27,6 +27,7 @@ class Position:
     policies: pd.DataFrame = field(repr=False)
     extract_date: date
     factors: tuple[str, ...]
+    digests: pd.DataFrame = field(repr=False)
     history: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
 
@@ -40,7 +41,7 @@ class Rebuilt:
 def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, given: Kind | None) -> Rebuilt:
     """`rejected` are the file's bad records. With no kind `given`, it is told from what the two extracts share."""
     if previous is None or previous.policies.empty or (file.policies.empty and given != MOVEMENTS):
-        return Rebuilt(Position(file.policies, file.extract_date, file.factors, _row(file, FULL)), [], [])
+        return Rebuilt(replace(file, history=_row(file, FULL)), [], [])
     history = previous.history if len(previous.history) else _row(previous, FULL)
     old = previous.policies
     followed = follow(old, previous.extract_date, file.policies, rejected)
@@ -59,7 +60,7 @@ def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, g
         if was != FULL and followed.absent.mean() > 0.5 and not given:
             finding = f"Earlier files were {was}, but this one does not follow on, so their history is not carried."
             notes.append(Caution(finding, EVERY_FIGURE, advice=f'If it does, set extract_kind = "{was}".'))
-        return Rebuilt(Position(file.policies, file.extract_date, file.factors, history), [], notes)
+        return Rebuilt(replace(file, history=history), [], notes)
 
     notes.append(
         f"The file {_DESCRIPTIONS[kind]}, so {carried.sum():,} policies are carried from the extract of "
@@ -68,15 +69,15 @@ def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, g
     notes += _unlike_columns(file, previous) if len(file.policies) else []
     goes_on = followed.in_force & ~followed.rejected & (kind == MOVEMENTS)
     exit_date = old["exit_date"].mask(goes_on, pd.Timestamp(file.extract_date))
-    added = old.assign(exit_date=exit_date, **renumbered(old, file.policies, followed)).drop(columns="row")[carried]
+    added = old.assign(exit_date=exit_date).drop(columns="row")[carried]
+    added, digests = renumbered(added, previous.digests, file.digests)
     factors = tuple(dict.fromkeys([*file.factors, *previous.factors]))
     policies = pd.concat([file.policies.astype({"row": "Int64"}), added], ignore_index=True)
     policies = policies.fillna(dict.fromkeys(factors, BLANK_LEVEL))
     dead, amounts = (old["status"] == "dead").to_numpy(), old.get("amount", pd.Series(0.0, old.index))
     stages = [Stage.carried(why, own.sum(), dead[own].sum(), amounts[own].sum()) for why, own in reasons.items()]
-    return Rebuilt(
-        Position(policies, file.extract_date, factors, history), stages, [*notes, *doubts(history, policies)]
-    )
+    whole = Position(policies, file.extract_date, factors, digests, history)
+    return Rebuilt(whole, stages, [*notes, *doubts(history, policies)])
 
 
 def _reasons_to_carry(followed: Followed, corrected: Flags, kind: Kind) -> dict[str, Flags]:

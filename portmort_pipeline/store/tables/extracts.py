@@ -32,6 +32,9 @@ EXTRACT_TABLES = {
         _OPTIONAL,
         has_factors=True,
     ),
+    "digests": Table(
+        "A keyed digest of the value behind each code of the policies, in the codes' order", "column:text digest:int"
+    ),
     "extract_history": Table(
         "What kind of file each extract so far was, and what was carried into it",
         "extract:date kind:text policies:int carried:int missing:int withdrawn:int new_deaths:int late_deaths:int "
