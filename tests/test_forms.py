@@ -142,7 +142,7 @@ SAS_EPOCH = datetime(1960, 1, 1)
 def further_dates(data, typed):
     """A way to write a date, the settings that it needs, and whether it has a day."""
     language, pattern = data.draw(choice(LANGUAGES)), data.draw(choice(["dd-MMM-yyyy", "d MMMM yyyy", "d. MMM yyyy"]))
-    month_only = data.draw(choice(["%Y-%m", "%m/%Y", "%b %Y", "%Y%m"]))
+    month_only = data.draw(choice(["%Y-%m", "%m/%Y", "%b %Y", "%Y%m", "00/%m/%Y"]))
     ways = [
         (lambda date: format_date(date, pattern, language), {}, True),
         (lambda date: date.strftime("%d-%b-%Y 12.00.00.000000000 AM").upper(), {}, True),

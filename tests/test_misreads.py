@@ -207,6 +207,12 @@ def test_sparks_end_of_time_is_no_date(tmp_path):
         ("03/2020", "2020-03-15"),
         ("Mar-20", "2020-03-15"),
         ("202003", "2020-03-15"),
+        ("00/03/2020", "2020-03-15"),
+        ("03/XX/2020", "2020-03-15"),
+        ("20200300", "2020-03-15"),
+        ("2020. márc. 14.", "2020-03-14"),
+        ("2020. 03. 14.", "2020-03-14"),
+        ('"Saturday, March 14, 2020"', "2020-03-14"),
     ],
 )
 def test_further_forms_of_a_date(written, expected):
@@ -232,6 +238,8 @@ def test_a_date_with_no_day_stays_within_its_policy_and_the_extract():
         lambda column: (column - pd.Timestamp("1960-01-01")).dt.days.astype("Int64"),
         lambda column: column.dt.year if column.name == "date_of_birth" else column,
         lambda column: column.dt.strftime("%y%m%d") if column.name == "commencement_date" else column,
+        lambda column: column if column.name == "date_of_birth" else column.dt.strftime("%y%m%d"),
+        lambda column: column.dt.strftime({"date_of_birth": "%Y", "end_date": "%m/%y"}.get(column.name, "%F")),
     ],
 )
 def test_every_format_that_a_refusal_offers_reads_the_file(tmp_path, small_extract, kind, write):

@@ -23,13 +23,14 @@ MID_MONTH = 15
 _GAP, _YEAR = r"(?:[-/., ]| de | of )", r"(?P<y>\d{4}|\d{2})"
 _NAME, _DAY = r"(?P<m>\pL+)", r"(?P<d>\d{1,2})(?:st|nd|rd|th|er|º)?"
 _D, _M = r"(?P<d>\d{1,2})", r"(?P<m>\d{1,2})"
+_WEEKDAY, _UNKNOWN_DAY = r"(?:[\pL-]+, )?", r"(?:00|(?i:xx)|\?\?)"
 
 # These say their own order.
 _PLAIN_FORMS = (
-    rf"(?P<y>\d{{4}}){_GAP}{_M}{_GAP}{_D}",
-    rf"(?P<y>\d{{4}}){_GAP}*{_NAME}{_GAP}*{_D}",
-    rf"{_DAY}{_GAP}*{_NAME}{_GAP}*{_YEAR}",
-    rf"{_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}",
+    rf"(?P<y>\d{{4}}){_GAP} ?{_M}{_GAP} ?{_D}\.?",
+    rf"(?P<y>\d{{4}}){_GAP}*{_NAME}{_GAP}*{_D}\.?",
+    rf"{_WEEKDAY}{_DAY}{_GAP}*{_NAME}{_GAP}*{_YEAR}",
+    rf"{_WEEKDAY}{_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}",
 )
 # These have no day. 2020.3 is left out, as it may be a decimal year.
 MONTH_FORMS = (
@@ -37,6 +38,9 @@ MONTH_FORMS = (
     rf"{_M}[-/.](?P<y>(?:1[89]|20)\d{{2}})",
     rf"{_NAME}{_GAP}*(?P<y>\d{{4}})",
     rf"(?P<y>\d{{4}}){_GAP}*{_NAME}",
+    rf"(?P<y>(?:1[89]|20)\d{{2}}){_GAP}?(?P<m>\d{{2}}){_GAP}?{_UNKNOWN_DAY}",
+    rf"{_UNKNOWN_DAY}{_GAP}{_M}{_GAP}(?P<y>\d{{4}})",
+    rf"{_M}{_GAP}{_UNKNOWN_DAY}{_GAP}(?P<y>\d{{4}})",
 )
 # These could be slips, unless a whole column is in them.
 SHORT_MONTH_FORMS = (r"(?P<y>(?:1[89]|20)\d{2})(?P<m>\d{2})", rf"{_NAME}-(?P<y>\d{{2}})")
