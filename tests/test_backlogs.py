@@ -8,6 +8,8 @@ import portmort_pipeline as portmort
 from benchmarks.internals import verdicts
 from tests.builders import command, extracts_of, nowcast_of, result_table
 
+pytestmark = pytest.mark.whole_runs
+
 BOOK = {"lives": 40_000, "policies_per_life": 1}
 TODAY = pd.Timestamp("2021-01-01")
 MONTHS = list(pd.date_range(end=TODAY, periods=5, freq="MS"))
@@ -67,7 +69,6 @@ def test_repeated_batches_give_a_hidden_stock_apart_from_the_unreported():
     assert found["deaths_low"] < usual["unreported"].sum() < found["deaths_high"]
 
 
-@pytest.mark.whole_runs
 def test_a_run_warns_of_a_backlog_and_gives_the_hidden_stock(tmp_path):
     dates, exercises = ["2019-07-01", "2019-10-01", "2020-10-01", "2021-01-01"], ["2019-08-15", "2020-11-15"]
     simulation = portmort.simulate(

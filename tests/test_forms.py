@@ -102,6 +102,7 @@ def assert_same_lives(path, expected):
     assert_reconciles(lives.reconciliation)
 
 
+@pytest.mark.whole_runs
 @given(data=st.data())
 @settings(max_examples=80, deadline=None, derandomize=True, database=None)
 def test_text(portfolio, tmp_path_factory, data):
@@ -120,6 +121,7 @@ def test_text(portfolio, tmp_path_factory, data):
     assert_same_lives(path, portfolio[1])
 
 
+@pytest.mark.whole_runs
 @given(data=st.data())
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
 def test_workbooks(portfolio, tmp_path_factory, data):
@@ -169,6 +171,7 @@ def further_rows(data, table, write_date, tranches):
     return [["Simulated scheme"], *top, *map(list, zip(*map(list, cells.values()), strict=True))]
 
 
+@pytest.mark.whole_runs
 @given(data=st.data())
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 def test_sheets_files_tranches_and_further_dates(portfolio, tmp_path_factory, data):

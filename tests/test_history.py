@@ -20,6 +20,8 @@ from portmort_pipeline.notebook.models import as_fit
 from portmort_pipeline.nowcasting.backtest import choose_headline, score_nowcasts
 from tests.builders import extracts_of, lives_of, nowcast_of, true_deaths, validated
 
+pytestmark = pytest.mark.whole_runs
+
 BOOK = {"lives": 60_000, "policies_per_life": 1, "opening_age": (82, 8), "start": "2016-01-01"}
 UNEVEN = ["2019-10-01", "2019-10-20", "2020-01-15", "2020-03-01", "2020-05-01"]
 TRUE_SHARE = lognorm(1, scale=14).cdf(np.arange(2000) - 0.5)
