@@ -137,10 +137,14 @@ def test_a_blocked_extract_gives_its_rejects_and_cannot_be_fitted(small_extract,
         "frequent_values",
         "rejects",
         "policies",
+        "digests",
+        "extract_history",
         "reconciliation",
         "checks",
         "notes",
     }
+    listed = pd.read_excel(tmp_path / "results" / LATER / "results.xlsx", "rejects")
+    assert (list(listed), len(listed)) == (["row", "policy_id", "reason"], len(small_extract))
     assert "is blocked" in failure_message(materialize(tmp_path, LATER, ["deduplicated_lives"]))
 
 

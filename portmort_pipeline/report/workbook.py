@@ -90,8 +90,9 @@ def _selected(results: Results, name: str) -> tuple[pd.DataFrame, str]:
 def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> Any:
     sheet = book.add_worksheet(name)
     sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, len(table), len(TABLES[name].columns) - 1)
-    for place, (column, kind) in enumerate(TABLES[name].columns.items()):
+    kinds = {column: kind for column, kind in TABLES[name].columns.items() if column in table}
+    sheet.autofilter(0, 0, len(table), len(kinds) - 1)
+    for place, (column, kind) in enumerate(kinds.items()):
         values: pd.Series[Any] = (
             table[column].reset_index(drop=True).replace([float("inf"), float("-inf")], None).dropna()
         )
