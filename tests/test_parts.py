@@ -151,7 +151,7 @@ def test_files_of_one_date_join_up_as_they_arrive_and_a_correction_replaces_only
     living, dead = split(tmp_path / "inbox" / "scheme", scheme)
     held_back = living.rename(tmp_path / living.name)
     alone = command(tmp_path, "run")
-    assert (alone.exit_code, "no opening position" in alone.output) == (2, True)
+    assert (alone.exit_code, "no column for status" in alone.output, "put both" in alone.output) == (2, True, True)
     held_back.rename(living)
     assert deaths() == (count := (scheme["status"] == "dead").sum())
 

@@ -9,6 +9,11 @@ from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.layout import KNOWN_COLUMNS, Layout, amount_part, column_of, plain_name
 from portmort_pipeline.extracts.vocabulary import LOOSE_HEADERS, USUAL_HEADERS, WORDED_HEADERS, compact, header_key
 
+_ANOTHER_FILE = (
+    "If the living and the dead are in separate files, put both in the portfolio's inbox folder, or give both with "
+    "--portfolio."
+)
+
 
 class MissingColumns(ExtractError):
     """A column that is needed is not in the file."""
@@ -70,10 +75,10 @@ def locate_columns(headers: list[str], layout: Layout, decisions: Decisions) -> 
 def missing_columns(missing: Sequence[str], headers: list[str], decisions: Decisions) -> ExtractError:
     example = ", ".join(f'{name} = "..."' for name in missing)
     decisions.questions.append(setting := f"columns = {{ {example} }}")
-    return MissingColumns(
-        f"it has no column for {', '.join(missing)}. {_list_headers(headers)} "
-        f"Name the file's columns in the settings: {setting}"
-    )
+    advice = f"Name the file's columns in the settings: {setting}"
+    if "status" in missing and "commencement_date" not in missing:
+        advice += f"\n{_ANOTHER_FILE}"
+    return MissingColumns(f"it has no column for {', '.join(missing)}. {_list_headers(headers)} {advice}")
 
 
 def _places(headers: list[str], theirs: str) -> list[int]:
