@@ -20,6 +20,8 @@ from portmort_pipeline.nowcasting.completion import complete
 from portmort_pipeline.study.period import find_study
 from tests.builders import lives_of, only_extract_as_lives, true_deaths, validated, write_table
 
+pytestmark = pytest.mark.whole_runs
+
 
 def simulated(**scenario):
     return only_extract_as_lives(portmort.simulate(**scenario))
