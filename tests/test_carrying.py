@@ -270,6 +270,23 @@ def test_names_are_matched_between_runs_by_digests_that_cannot_be_worked_out_fro
 
 
 @pytest.mark.whole_runs
+@pytest.mark.parametrize("restored", [True, False])
+def test_nothing_is_carried_across_a_lost_key_until_either_remedy_is_taken(tmp_path, restored):
+    extracts, date = with_no_client_ids("movements", "name"), MONTHS[3]
+    deliver(tmp_path, extracts, MONTHS[0])
+    lost = (key := tmp_path / "keys" / "scheme.key").rename(tmp_path / "lost")
+    refused = deliver(tmp_path, extracts, date)
+    assert (refused.exit_code, "key has changed" in refused.output) == (2, True), refused.output
+    if restored:
+        lost.replace(key)
+    else:
+        shutil.rmtree(tmp_path / "results" / "scheme")
+    assert command(tmp_path, "run").exit_code == 0
+    expected = spells(validated(with_no_client_ids(None, "name")[date], date))
+    assert result_table(tmp_path, f"scheme/{date}", "lives").astype(expected.dtypes).equals(expected)
+
+
+@pytest.mark.whole_runs
 def test_a_month_with_no_movements(tmp_path):
     extracts = files(None, MONTHS[:2], 500)
     extracts[MONTHS[1]] = extracts[MONTHS[1]].head(0)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import Ints
+from portmort_pipeline.errors import ExtractError
 
 # Forenames and initials are numbered together, so the two codes are equal where a forename is only an initial.
 _NUMBERINGS = {
@@ -17,6 +18,8 @@ _NUMBERINGS = {
     "surname": ["surname_code"],
     "forename": ["forename_code", "initial_code"],
 }
+# The digest of a constant, which is the same in two extracts only if their key is.
+_WITNESS = "key"
 
 
 def digest_table(digests: Mapping[str, Ints] | None = None) -> pd.DataFrame:
@@ -33,7 +36,7 @@ def numbered(records: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         codes, values = pd.factorize(pd.concat([records[name] for name in names]))
         records = _with_codes(records, names, codes)
         digests[column] = pd.util.hash_array(values.to_numpy(object), categorize=False).view(np.int64)
-    return records, digest_table(digests)
+    return records, digest_table(digests | {_WITNESS: np.zeros(1, np.int64)} if digests else None)
 
 
 def keyed(digests: pd.DataFrame, key: str) -> pd.DataFrame:
@@ -45,6 +48,13 @@ def keyed(digests: pd.DataFrame, key: str) -> pd.DataFrame:
 def renumbered(policies: pd.DataFrame, own: pd.DataFrame, target: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The policies in the numbering of the `target` digests, and those digests with the values that they lacked."""
     digests = {column: _digests_of(column, target) for column in _NUMBERINGS}
+    digests[_WITNESS] = np.union1d(_digests_of(_WITNESS, own), _digests_of(_WITNESS, target))
+    if len(digests[_WITNESS]) > 1:
+        raise ExtractError(
+            "The portfolio's key has changed since the previous extract, so carried policies cannot be matched by name "
+            "or national id. Restore its file in keys/, or move the portfolio's folder out of results/ to have its "
+            "results made again from the archive. Then use `portmort run`."
+        )
     for column, names in _held_by(policies).items():
         codes = np.concatenate([policies[name].fillna(-1).to_numpy(np.int64) for name in names])
         old, known = _digests_of(column, own), len(digests[column])
