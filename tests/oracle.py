@@ -27,6 +27,8 @@ class Oracle:
         self.degree = degree
         self.spells, self.p, self.extract_year, self.obnr, self.knots = spells, parameters, extract_year, obnr, knots
         self.birth = decimal(spells["date_of_birth"])
+        entry = decimal(spells["entry_date"])
+        self.commenced = np.where(entry > entry.min(), entry, -np.inf)
         self.alpha, self.omega = self._by_life("Intercept", ""), self._by_life("Oldest", ":Oldest")
         self.decay = self._by_life("OBNRdecay", ":OBNRdecay")
         if "AmountUltimate" in parameters:
@@ -51,6 +53,12 @@ class Oracle:
         value += p.get("AgeGradientYoungest", 0) * t * (1 - t) ** 2 + p.get("AgeGradientOldest", 0) * t**2 * (t - 1)
         if "SeasonalExcess" in p:
             value += np.exp(p["SeasonalExcess"]) * np.cos(2 * np.pi * (y - p["SeasonalPeak"]))
+        if "SeasonalAge" in p:
+            angle, decades = 2 * np.pi * (y - p["SeasonalPeak"]), (np.clip(y - self.birth[rows], 50, 110) - 80) / 10
+            value += decades * (p["SeasonalAge"] * np.cos(angle) + p["SeasonalAgeShift"] * np.sin(angle))
+        if "SelectionInitial" in p:
+            u = np.clip((y - self.commenced[rows]) / p["SelectionTerm"], 0, 1)
+            value += p["SelectionInitial"] * (1 + 2 * u) * (1 - u) ** 2
         if self.knots is not None:
             kappa = [p.get(f"TimeSpline.{j}", 0) for j in range(len(self.knots) - self.degree - 1)]
             value += BSpline(self.knots, kappa, self.degree)(y)
@@ -70,8 +78,14 @@ class Oracle:
             for youngest, oldest in pairwise([0, 50, 110, 200]):
                 low = np.maximum(np.maximum(entry, opens), self.birth + youngest)
                 high = np.minimum(np.minimum(exit_, closes), self.birth + oldest)
-                rows = np.flatnonzero(high > low)
-                low, half = low[rows], (high - low)[rows] / 2
-                for position, weight in zip(*np.polynomial.legendre.leggauss(5), strict=True):
-                    total -= (weight * half * np.exp(self.log_hazard(rows, low + half * (1 + position)))).sum()
+                kink = np.minimum(np.maximum(self.commenced + self.p.get("SelectionTerm", 0), low), high)
+                total -= self._integral(low, kink) + self._integral(np.maximum(kink, low), high)
         return total
+
+    def _integral(self, low, high):
+        rows = np.flatnonzero(high > low)
+        low, half = low[rows], (high - low)[rows] / 2
+        return sum(
+            (weight * half * np.exp(self.log_hazard(rows, low + half * (1 + position)))).sum()
+            for position, weight in zip(*np.polynomial.legendre.leggauss(5), strict=True)
+        )

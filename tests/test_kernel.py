@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.models.diagnostics import cells
 from portmort_pipeline.models.experience import observe
 from portmort_pipeline.models.likelihood import kernel, node_vector, pieces
 from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
@@ -34,6 +35,10 @@ VALUES = {
     "AmountTransformParameter": -8.5,
     "SeasonalExcess": -1.8,
     "SeasonalPeak": 0.08,
+    "SeasonalAge": 0.06,
+    "SeasonalAgeShift": -0.02,
+    "SelectionInitial": -0.8,
+    "SelectionTerm": 2.7,
     "OBNRdecay": 1.5,
     "Gender.F:OBNRdecay": 0.8,
 } | {f"TimeSpline.{j}": 0.4 * np.sin(1.7 * j) for j in range(1, 60)}
@@ -45,6 +50,14 @@ EVERY_TERM = [
     {"age": "hermite4", "factors": ["gender", "region"], "obnr": "gaussian", "obnr_by": "gender"},
     {"age": "none", "factors": ["gender"], "trend": True, "amount": True, "obnr": "inverse_exponential"},
     {"age": "hermite2", "amount": True, "obnr": "squared_exponential"},
+    {
+        "age": "hermite2",
+        "factors": ["gender"],
+        "amount": True,
+        "selection": True,
+        "season": True,
+        "season_by_age": True,
+    },
     {"age": "hermite1", "factors": ["gender"], "amount": True, "time_spline": SPLINE},
 ]
 _SINGLE = [
@@ -53,6 +66,7 @@ _SINGLE = [
     {"trend": True},
     {"amount": True},
     {"season": True},
+    {"selection": True},
     {"time_spline": SPLINE},
     {"obnr": "gaussian", "obnr_by": "gender"},
 ]
@@ -100,6 +114,11 @@ def prepare(lives, terms, start=2015, **changes):
     if model.spec.season:
         size, angle = np.exp(values["SeasonalExcess"]), 2 * np.pi * values["SeasonalPeak"]
         fitted["SeasonalExcess"], fitted["SeasonalPeak"] = size * np.cos(angle), size * np.sin(angle)
+    if model.spec.season_by_age:
+        turned = (values["SeasonalAge"] + 1j * values["SeasonalAgeShift"]) * np.exp(1j * angle)
+        fitted["SeasonalAge"], fitted["SeasonalAgeShift"] = turned.real, turned.imag
+    if model.spec.selection:
+        fitted["SelectionTerm"] = np.log(values["SelectionTerm"])
     if model.spec.obnr_by:
         published["OBNRdecay"] = fitted["Gender.M:OBNRdecay"] = values["OBNRdecay"]
         fitted["Gender.F:OBNRdecay"] += values["OBNRdecay"]
@@ -127,6 +146,19 @@ def test_every_pair_of_terms_agrees_with_plain_quadrature_over_two_panels(few, t
 @pytest.mark.parametrize("decay", [-1, 4, 7])
 def test_slow_and_steep_reporting_agree_with_plain_quadrature(few, function, decay):
     assert error_against_oracle(few, {"obnr": function}, OBNRdecay=decay) < 1e-3 / 25
+
+
+@pytest.mark.parametrize("term", [0.5, 1, 1.99, 4.01, 10])
+@pytest.mark.parametrize("initial", [-2, 1])
+def test_short_and_long_selection_agree_with_plain_quadrature(few, term, initial):
+    assert error_against_oracle(few, {"selection": True}, SelectionInitial=initial, SelectionTerm=term) < 1e-3
+
+
+def test_each_spells_hazard_under_selection_adds_up_to_the_expected_deaths(few):
+    likelihood, parameters, _ = prepare(few, {"selection": True, "amount": True})
+    by_duration = cells.years_since(likelihood._experience.commenced, likelihood._experience)
+    hazards = likelihood.integrated_hazards(parameters, by_duration.cuts)
+    assert hazards.sum() == pytest.approx(likelihood(parameters).expected.sum(), rel=1e-9)
 
 
 @pytest.mark.parametrize("terms", EVERY_TERM + EVERY_PAIR, ids=str)

@@ -8,10 +8,21 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import Flags, Floats, Ints, birthdays, date_of, day_number, decimal_years, to_days
+from portmort_pipeline.dates import (
+    DAYS_IN_YEAR,
+    Flags,
+    Floats,
+    Ints,
+    birthdays,
+    date_of,
+    day_number,
+    decimal_years,
+    to_days,
+)
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.periods import periods
 from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.models.take_on import take_on_days
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.thresholds import SHORTEST_SOUND_YEARS
 
@@ -48,6 +59,7 @@ class Experience:
     factors: dict[str, Factor]
     extract_day: int
     hermite_ages: tuple[int, int]
+    take_on: Ints = field(repr=False)  # the days on which `commenced` is only the start of the records
     known_share: Floats | None = field(default=None, repr=False)  # ρ by the days from death to extract, if held fixed
 
     @cached_property
@@ -75,6 +87,22 @@ class Experience:
     @cached_property
     def amounts_at_death(self) -> Floats:
         return np.empty(0) if self.amount is None else self.amount[self._dead]
+
+    @cached_property
+    def is_new(self) -> Flags:
+        """Whether each spell's life began its pension at `commenced`, and so may be select."""
+        return ~np.isin(self.commenced, self.take_on)
+
+    @property
+    def has_select_lives(self) -> bool:
+        """Whether any new life is seen in its first year."""
+        return bool((self.is_new & (self.entry < self.commenced + DAYS_IN_YEAR)).any())
+
+    @cached_property
+    def durations_at_death(self) -> Floats:
+        """In years, of the new lives."""
+        rows = self._dead[self.is_new[self._dead]]
+        return decimal_years(self.exit[rows]) - decimal_years(self.commenced[rows])
 
     @cached_property
     def _dead(self) -> Ints:
@@ -153,17 +181,19 @@ def observe(lives: Lives, window: Window) -> Experience:
     spells, extract_day = periods(lives, window.revaluation_rate), day_number(lives.extract_date)
     life, entry, exit_ = spells["life_id"].to_numpy(), to_days(spells["entry_date"]), to_days(spells["exit_date"])
     amount = spells["amount"].to_numpy(float) if "amount" in spells else None
+    commenced = _first_entry(life, entry)
     whole_history = Experience(
         life=life,
         entry=entry,
         exit=exit_,
         died=spells["died"].to_numpy(),
-        commenced=_first_entry(life, entry),
+        commenced=commenced,
         birth_day=to_days(spells["date_of_birth"]) if "date_of_birth" in spells else None,
         amount=amount,
         factors={name: _factor(name, spells[name]) for name in ("gender", *lives.factors) if name in spells},
         extract_day=extract_day,
         hermite_ages=window.hermite_ages,
+        take_on=take_on_days(commenced[commenced == entry]),
     )
     start, end = window.dates(lives.extract_date)
     seen = whole_history.within(day_number(start), day_number(end), window.ages)

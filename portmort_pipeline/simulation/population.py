@@ -46,6 +46,9 @@ def draw_population(scenario: Scenario, daily_level: pd.Series | None, random: n
         buys = random.random(count) < scenario.second_policy_share
         lives["second_entry"] = np.where(buys, random.integers(entry + 1, last + 1), NEVER)
         lives["second_amount"] = (lives["amount"] * random.uniform(0.5, 3, count)).round(2) * buys
+    for name, levels in scenario.factors.items():
+        shares = np.array([level.share for level in levels.values()])
+        lives[factor_column(name)] = random.choice(list(levels), count, p=shares / shares.sum())
     days = np.arange(first, last + 1)
     level = _time_level(scenario, days, daily_level)
     death = _death_times(scenario, lives, days, level, random)
@@ -59,6 +62,11 @@ def draw_population(scenario: Scenario, daily_level: pd.Series | None, random: n
     return lives.assign(
         death=_whole_days(death), notified=_held_over(notified, random) if scenario.year_end_backlog else notified
     )
+
+
+def factor_column(name: str) -> str:
+    """A factor may have the name of one of the population's own columns."""
+    return f"factor {name}"
 
 
 def _until_traced(scenario: Scenario, death: Floats, notified: Ints, random: np.random.Generator) -> Ints:
@@ -102,6 +110,10 @@ def _life_hazard(scenario: Scenario, lives: pd.DataFrame, start: float) -> Calla
     female, birth = lives["female"].to_numpy(), decimal_years(lives["birth"])
     alpha = scenario.intercept + scenario.female * female + scenario.amount_ultimate * tau**2 * (3 - 2 * tau)
     omega = scenario.oldest + scenario.female_oldest * female
+    for name, levels in scenario.factors.items():
+        own = lives[factor_column(name)]
+        alpha = alpha + own.map({level: each.effect for level, each in levels.items()}).to_numpy()
+        omega = omega + own.map({level: each.oldest for level, each in levels.items()}).to_numpy()
 
     def hazard(rows: Ints, aged_to: Floats, at_year: Floats) -> Floats:
         t = np.clip((aged_to - birth[rows] - 50) / 60, 0, 1)
@@ -110,6 +122,16 @@ def _life_hazard(scenario: Scenario, lives: pd.DataFrame, start: float) -> Calla
         return np.exp(young * (1 - old) + omega[rows] * old)
 
     return hazard
+
+
+def _passing_effects(scenario: Scenario, lives: pd.DataFrame, rows: Ints, years: Floats, start: float) -> Floats:
+    """Selection, improvement, and the part of the season that depends on age, as one multiplier."""
+    entry, birth = (decimal_years(lives[name].to_numpy()[rows]) for name in ("entry", "birth"))
+    u = np.where(entry > start, np.minimum((years - entry) / scenario.selection_term, 1), 1)
+    swing = scenario.season_by_age * (np.clip(years - birth, 50, 110) - 80) / 10
+    season = swing * np.cos(2 * np.pi * (years - scenario.season_peak))
+    selection = scenario.selection_initial * (1 + 2 * u) * (1 - u) ** 2
+    return np.exp(selection + season) * (1 - scenario.improvement) ** (years - start)
 
 
 def _death_times(
@@ -123,6 +145,8 @@ def _death_times(
     ceiling = level.max() * np.max([hazard(rows, aged, trended) for aged in ends for trended in ends], axis=0)
     if scenario.second_policy_share:  # the trend and the larger pension may pull opposite ways
         ceiling *= np.exp(abs(scenario.trend) * np.ptp(years))
+    ceiling *= np.exp(max(scenario.selection_initial, 0) + 3 * abs(scenario.season_by_age))
+    ceiling *= max(1 - scenario.improvement, 1) ** np.ptp(years)
 
     now = years[lives["entry"].to_numpy() - days[0]]
     until = years[np.minimum(lives["ceases"].to_numpy(), days[-1]) - days[0]]
@@ -132,6 +156,7 @@ def _death_times(
         rows = rows[now[rows] < until[rows]]
         day = np.interp(now[rows], years, days)
         chance = hazard(rows, now[rows], now[rows]) * level[(day - days[0]).astype(np.int64)] / ceiling[rows]
+        chance *= _passing_effects(scenario, lives, rows, now[rows], years[0])
         dies = random.random(len(rows)) < chance
         death[rows[dies]] = day[dies]
         rows = rows[~dies]

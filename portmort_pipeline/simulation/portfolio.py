@@ -13,7 +13,7 @@ from portmort_pipeline.errors import SettingsError, suggest
 from portmort_pipeline.options import parse_options
 from portmort_pipeline.simulation.faults import EXPORT_FAULTS, FAULTS, SELECTION_FAULTS, SYSTEM_FAULTS
 from portmort_pipeline.simulation.names import as_keyed, draw_people
-from portmort_pipeline.simulation.population import NEVER, draw_population
+from portmort_pipeline.simulation.population import NEVER, draw_population, factor_column
 from portmort_pipeline.simulation.scenario import PRESETS, Scenario
 
 _APRIL = 0.25  # of the year
@@ -118,6 +118,7 @@ def _cut_extract(policies: pd.DataFrame, extract_day: int, scenario: Scenario) -
     )
     if scenario.notification_dates:
         extract["notification_date"] = pd.Series(to_dates(policies["notified"].clip(upper=extract_day))).where(dead)
+    extract = extract.assign(**{name: policies[factor_column(name)] for name in scenario.factors})
     return extract.join(policies.filter(["surname", "forename", "postcode", "tranche"]))
 
 

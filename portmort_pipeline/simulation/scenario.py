@@ -34,6 +34,16 @@ class Shock(BaseModel):
         return 1 + (self.multiplier - 1) * np.exp(-(distance**2) / 2)
 
 
+class Level(BaseModel):
+    """One level of a factor: its share of the lives, and what it adds to the log hazard at ages 50 and 110."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    share: float = Field(1, gt=0)
+    effect: float = 0.0
+    oldest: float = 0.0
+
+
 class Scenario(BaseModel):
     """The defaults are a mature UK annuity book, with the mortality of Shocks Table 1."""
 
@@ -63,6 +73,11 @@ class Scenario(BaseModel):
     amount_ultimate: float = -0.66319
     amount_transform: float = -8.58082
     trend: float = 0.0  # the yearly change in the intercept, from `start`
+    factors: dict[str, Annotated[dict[str, Level], Field(min_length=1)]] = {}
+    selection_initial: float = Field(0, ge=-4, le=2)  # for those who join after the start
+    selection_term: float = Field(3, gt=0)
+    improvement: float = Field(0, ge=-0.1, le=0.2)  # the yearly fall in the hazard at every age, from `start`
+    season_by_age: float = Field(0, ge=-0.5, le=0.5)  # the rise in the amplitude for each ten years of age, from 80
     season_amplitude: float = Field(0.12, ge=0, le=2)
     season_peak: float = 0.06
     shocks: tuple[Shock, ...] = ()

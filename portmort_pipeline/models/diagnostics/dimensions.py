@@ -69,9 +69,11 @@ def parameters_shaping(solution: Solution, dimension: str) -> float:
     if dimension == "month":
         return 1 + terms.spec.trend + len(terms.time.names) + solution.extra_degrees_of_freedom
     if dimension == "age":
-        return sum(not (each.level or each.is_trend) for each in terms.life.parameters)
+        return sum(not (each.level or each.in_time) for each in terms.life.parameters)
     if dimension in ("amount_band", "transformed_amount"):
         return 1 + int(solution.optimum.free[terms.amount_part].sum())
+    if dimension == "duration":
+        return 1 + int(solution.optimum.free[terms.selection_part].sum())
     levels = {each.level for each in terms.life.parameters if each.level}
     return 1 + sum(cells.factor_dimension(factor) == dimension for factor, _ in levels)
 

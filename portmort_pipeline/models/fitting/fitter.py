@@ -1,8 +1,9 @@
 """Fit models to one body of experience."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from time import perf_counter
 
 import numpy as np
@@ -43,7 +44,7 @@ class Fitter:
         self._solutions: dict[Problem, SavedSolution] = {}  # shared with the fitters of other windows
         self._given = 0
         self._other_windows: dict[Window, Fitter] = {}
-        self._subsets: dict[tuple[bool, tuple[str, ...]], tuple[Experience, Experience, list[str]]] = {}
+        self._subsets: dict[Hashable, tuple[Experience, Experience, list[str]]] = {}
         self._diagnostics: dict[Experience, Diagnostics] = {}
 
     @classmethod
@@ -128,7 +129,7 @@ class Fitter:
         """The model less the terms for which the extract has no column."""
         experience, notes = self.experience, []
         if spec.age != "none" and experience.birth is None:
-            spec = spec.changed(age="none")
+            spec = spec.changed(age="none", season_by_age=False)
             notes.append("No age term: the extract has no date_of_birth.")
         for name in spec.grouping:
             if name not in experience.factors:
@@ -138,6 +139,12 @@ class Fitter:
         if spec.amount and self.why_no_amounts:
             spec = spec.changed(amount=False)
             notes.append(f"No amount term: {self.why_no_amounts}.")
+        if spec.selection and not experience.has_select_lives:
+            spec = spec.changed(selection=False)
+            notes.append("No selection term: no pension began in the study or shortly before it.")
+        for name, groups in spec.level_groups:
+            if name in experience.factors and (unknown := set(chain(*groups)) - {*experience.factors[name].levels}):
+                notes.append(f"level_groups names {', '.join(sorted(unknown))}, which no life has as its {name}.")
         if spec.obnr_by and (levels := len(experience.factors[spec.obnr_by].levels)) > MOST_DELAY_LEVELS:
             raise SettingsError(f"obnr_by takes up to {MOST_DELAY_LEVELS} levels, and {spec.obnr_by} has {levels}.")
         if spec.obnr and (gap := experience.extract_day - experience.last_day) > 1:
@@ -164,7 +171,7 @@ class Fitter:
 
     def _subset(self, spec: ModelSpec) -> tuple[Experience, Experience, list[str]]:
         """The lives that the model covers, those among them that bear on the likelihood, and what to say of it."""
-        key = spec.amount, spec.factors
+        key = spec.amount, spec.factors, spec.level_groups
         if key not in self._subsets:
             whole, notes = self.experience, []
             if spec.amount and whole.amount is not None and (unknown := np.isnan(whole.amount)).any():
@@ -202,9 +209,11 @@ def _without_deathless_levels(experience: Experience, spec: ModelSpec, notes: li
     for name in spec.factors:
         factor = experience.factors[name]
         has_deaths = np.bincount(factor.codes[experience.died], minlength=len(factor.levels)) > 0
-        keep &= has_deaths[factor.codes]
-        if not has_deaths[0]:
-            notes.append(f"The baseline of {name} is {factor.levels[has_deaths.argmax()]}, the first with deaths.")
+        groups = spec.grouped(name, {level: code for code, level in enumerate(factor.levels)})
+        kept = [group for group in groups if has_deaths[list(group.values())].any()]
+        keep &= np.isin(factor.codes, [code for group in kept for code in group.values()])
+        if kept[0] != groups[0]:
+            notes.append(f"The baseline of {name} is {'+'.join(kept[0])}, the first with deaths.")
     return experience.only(keep)
 
 

@@ -8,12 +8,14 @@ import numpy as np
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.delay_profile import DelayProfile, DelayRegression, profile_delay
+from portmort_pipeline.models.fitting.selection_profile import likeliest_term
 from portmort_pipeline.models.likelihood.log_likelihood import Likelihood, LikelihoodAt
 from portmort_pipeline.models.likelihood.panels import LONGEST_PANEL_YEARS
 from portmort_pipeline.models.likelihood.solution import Solution, roughness_penalty
 from portmort_pipeline.models.terms.amount import TRANSFORM, transform_range
 from portmort_pipeline.models.terms.model_terms import Terms
 from portmort_pipeline.models.terms.obnr import ObnrFunction
+from portmort_pipeline.models.terms.selection import INITIAL, INITIAL_RANGE, TERM, TERM_RANGE
 from portmort_pipeline.models.terms.time_spline import TimeSpline
 from portmort_pipeline.statistics.newton import Optimum, Steps, maximise
 from portmort_pipeline.statistics.splines import roughness, spline_basis
@@ -24,19 +26,22 @@ NO_DELAY = "no reporting delay found"
 DELAY_OR_TREND = "runs to a median delay of half the window, which cannot be told from a trend"
 _STEEPEST_ACCURATE = 2.0
 _SHORTEST_PANEL_YEARS = 0.2
+_TYPICAL_SELECTION_YEARS = 2.5
 _GAIN_LEFT_IN_A_START = 0.5  # of log-likelihood: a fit that only starts another need not be exact
 NO_AMOUNT_EFFECT = "not identified, as no amount effect was found"
+NO_SELECTION = "not identified, as no selection was found"
 
 
-def find_maximum(experience: Experience, terms: Terms, simpler: Solution | None) -> Solution:
+def find_maximum(experience: Experience, terms: Terms, simpler: Solution | None, least_gain: float = 1e-8) -> Solution:
     """`simpler` is the solution of a model within this one: for an OBNR model, the same model without the delay."""
-    search = _Search(experience, terms, simpler)
+    search = _Search(experience, terms, simpler, least_gain)
     if simpler and not simpler.converged:  # more terms cannot mend that, and the attempt is slow
         nothing_free = np.zeros(len(terms.names), dtype=bool)
         unfitted = Optimum(search.parameters, search.likelihood(search.parameters), nothing_free, False)
         return Solution(terms, unfitted, False, search.panel_years)
     amount_found = not terms.spec.amount or simpler is None or search.start_amount(simpler)
-    if simpler and terms.time.spline:
+    selection_found = not terms.spec.selection or simpler is None or search.start_selection(simpler)
+    if simpler and terms.time.spline and not simpler.terms.time.spline:
         search.start_spline(simpler, terms.time.spline)
     profiles = search.start_decays(terms.time.obnr) if terms.time.obnr else []
     optimum = search.maximise()
@@ -47,6 +52,8 @@ def find_maximum(experience: Experience, terms: Terms, simpler: Solution | None)
     if terms.spec.amount and not optimum.free[terms.amount_part][1]:
         beyond = "runs beyond the range of the amounts, so the effect cannot be extrapolated"
         solution.boundaries[TRANSFORM] = beyond if amount_found else NO_AMOUNT_EFFECT
+    if terms.spec.selection:
+        _judge_selection(solution, selection_found)
     _judge_delays(solution, profiles)
     return solution
 
@@ -69,8 +76,8 @@ def _penalised(likelihood: Likelihood, penalty: Floats) -> Callable[[Floats], Li
 
 
 class _Search:
-    def __init__(self, experience: Experience, terms: Terms, simpler: Solution | None) -> None:
-        self.experience, self.terms = experience, terms
+    def __init__(self, experience: Experience, terms: Terms, simpler: Solution | None, least_gain: float) -> None:
+        self.experience, self.terms, self._least_gain = experience, terms, least_gain
         self.panel_years = min(LONGEST_PANEL_YEARS, float(np.ptp(experience.years)) + 1e-6)
         if terms.spec.age == "spline":  # each piece's cubic is carried across the panel, and strays beyond its knots
             self.panel_years = min(self.panel_years, terms.spec.age_knot_spacing / 2)
@@ -84,6 +91,11 @@ class _Search:
             self._transform = terms.amount_part.start + 1
             limits = experience.cached("transform", partial(transform_range, experience.amount))
             self.lower[self._transform], self._typical, self.upper[self._transform] = limits
+        if terms.spec.selection:
+            self.lower[terms.selection_part], self.upper[terms.selection_part] = np.transpose(
+                [INITIAL_RANGE, np.log(TERM_RANGE)]
+            )
+            self.parameters[terms.selection_part.stop - 1] = known.get(TERM, np.log(_TYPICAL_SELECTION_YEARS))
         if simpler is None:
             actual_over_expected = experience.died.sum() / self.likelihood(self.parameters).expected.sum()
             self.parameters[terms.life_part] += terms.life.carries_level * np.log(actual_over_expected)
@@ -92,7 +104,7 @@ class _Search:
         """Maximise, and again on shorter panels for as long as the curves are too steep to interpolate."""
         while True:
             objective = _penalised(self.likelihood, roughness_penalty(self.terms))
-            optimum = maximise_within(objective, self.parameters, self.lower, self.upper)
+            optimum = maximise_within(objective, self.parameters, self.lower, self.upper, self._least_gain)
             self.parameters = optimum.parameters.copy()
             excess = self.likelihood.steepness(self.parameters) / _STEEPEST_ACCURATE
             self.accurate = excess <= 1
@@ -103,20 +115,37 @@ class _Search:
 
     def start_amount(self, simpler: Solution) -> bool:
         """Whether there is an amount effect. If not, the transform does nothing, and is held at the typical amount."""
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower[self._transform] = upper[self._transform] = self._typical
         if simpler.terms.spec.amount:
             found = simpler.boundaries.get(TRANSFORM) != NO_AMOUNT_EFFECT
         else:
-            held = maximise_within(self.likelihood, self.parameters, lower, upper, least_gain=_GAIN_LEFT_IN_A_START)
-            found = held.evaluation.value - simpler.log_likelihood > SIGNIFICANT_AMOUNT_GAIN
-            self.parameters = held.parameters
-            if not found:
-                free = maximise_within(self.likelihood, held.parameters, self.lower, self.upper)
-                found = free.evaluation.value - simpler.log_likelihood > SIGNIFICANT_AMOUNT_GAIN
-                self.parameters = free.parameters if found else held.parameters
+            found = self._gains_by(self._transform, self._typical, simpler)
         if not found:
-            self.lower, self.upper = lower, upper
+            self.lower[self._transform] = self.upper[self._transform] = self._typical
+        return found
+
+    def start_selection(self, simpler: Solution) -> bool:
+        """Whether there is selection. If not, its term does nothing, and is held where the profile is highest."""
+        term = self.terms.selection_part.stop - 1
+        if simpler.terms.spec.selection:
+            held, found = self.parameters[term], simpler.boundaries.get(TERM) != NO_SELECTION
+        else:
+            held = np.log(likeliest_term(self.experience, self.likelihood, self.parameters))
+            found = self._gains_by(term, held, simpler)
+        if not found:
+            self.lower[term] = self.upper[term] = held
+        return found
+
+    def _gains_by(self, position: int, typical: float, simpler: Solution) -> bool:
+        """Whether a new pair of parameters is significant, with its nonlinear one at a typical value or else free."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[position] = upper[position] = typical
+        held = maximise_within(self.likelihood, self.parameters, lower, upper, least_gain=_GAIN_LEFT_IN_A_START)
+        self.parameters = held.parameters
+        if held.evaluation.value - simpler.log_likelihood > SIGNIFICANT_AMOUNT_GAIN:
+            return True
+        free = maximise_within(self.likelihood, held.parameters, self.lower, self.upper, self._least_gain)
+        if found := free.evaluation.value - simpler.log_likelihood > SIGNIFICANT_AMOUNT_GAIN:
+            self.parameters = free.parameters
         return found
 
     def start_spline(self, simpler: Solution, spline: TimeSpline) -> None:
@@ -156,6 +185,16 @@ class _Search:
                 self.parameters[position] = self.lower[position] = self.upper[position] = np.inf
                 changed = True
         return changed
+
+
+def _judge_selection(solution: Solution, found: bool) -> None:
+    initial_is_free, term_is_free = solution.optimum.free[solution.terms.selection_part]
+    if not initial_is_free:
+        solution.without_std_error[INITIAL] = "stops at the end of its range"
+    if not found:
+        solution.boundaries[TERM] = NO_SELECTION
+    elif not term_is_free:
+        solution.without_std_error[TERM] = "stops at the end of its range"
 
 
 def _judge_delays(solution: Solution, profiles: list[DelayProfile]) -> None:

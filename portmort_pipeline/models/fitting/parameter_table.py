@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import Floats, Ints
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.likelihood.solution import Solution
 from portmort_pipeline.models.terms.calendar import DECAY
-from portmort_pipeline.models.terms.life import TREND_ORIGIN, level_name
-from portmort_pipeline.models.terms.spec import SEASON_PARAMETERS
+from portmort_pipeline.models.terms.life import TREND_ORIGIN, group_name, level_name
+from portmort_pipeline.models.terms.selection import SELECTION_PARAMETERS, TERM
+from portmort_pipeline.models.terms.spec import SEASON_BY_AGE_PARAMETERS, SEASON_PARAMETERS
 from portmort_pipeline.models.terms.time_spline import TimeSpline
 from portmort_pipeline.statistics.splines import spline_basis
 from portmort_pipeline.statistics.trend_and_season import amplitude_and_peak
@@ -75,6 +76,15 @@ def _published_form(solution: Solution) -> tuple[list[str], Floats, Floats]:
         square = max(cosine**2 + sine**2, 1e-30)
         estimates[pair] = np.log(square) / 2, amplitude_and_peak(cosine, sine)[1]
         jacobian[pair, pair] = np.array([[cosine, sine], [-sine / (2 * np.pi), cosine / (2 * np.pi)]]) / square
+        if terms.spec.season_by_age:
+            # Turned so that the first is in step with the season, and the second a quarter of a year after it.
+            by_age = slice(first := names.index(SEASON_BY_AGE_PARAMETERS[0]), first + 2)
+            jacobian[by_age, by_age] = np.array([[cosine, sine], [-sine, cosine]]) / np.sqrt(square)
+            growth, shift = estimates[by_age] = jacobian[by_age, by_age] @ fitted[by_age]
+            jacobian[by_age, pair] = np.outer([shift, -growth], [-sine, cosine]) / square
+    if terms.spec.selection:
+        term = names.index(TERM)
+        estimates[term] = jacobian[term, term] = np.exp(fitted[term])
     if terms.spec.obnr_by:
         # Each level is fitted with its own decay, and reported as an addition to the first with a sound estimate.
         positions = range(terms.decay_part.start, len(names))
@@ -90,20 +100,23 @@ def _published_form(solution: Solution) -> tuple[list[str], Floats, Floats]:
 def _contributing_spells(solution: Solution, fitted_to: Experience, whole: Experience) -> dict[str, tuple[int, int]]:
     """The lives and deaths behind each parameter that does not draw on all of them."""
     terms, counts = solution.terms, {}
-    for name in terms.spec.grouping:
-        factor = whole.factors[name]
-        baseline = fitted_to.factors[name].codes.min()
+    spec = terms.spec
+    for name in spec.factors:
+        factor, baseline = whole.factors[name], spec.grouped(name, fitted_to.factors[name].present())[0]
+        for group in spec.grouped(name, factor.present()):
+            if group != baseline:
+                label = group_name(name, group)
+                counts[label] = whole.count(np.isin(factor.codes, list(group.values())))
+                if spec.acts_at_oldest_age(name):
+                    counts[f"{label}:Oldest"] = counts[label]
+    if spec.obnr_by:
+        factor = whole.factors[spec.obnr_by]
         for code, level in enumerate(factor.levels):
-            has_effect, has_delay = name in terms.spec.factors and code != baseline, name == terms.spec.obnr_by
-            if not (has_effect or has_delay):
-                continue
-            label, count = level_name(name, level), whole.count(factor.codes == code)
-            if has_effect and count[0]:
-                counts[label] = count
-                if terms.spec.is_hermite:
-                    counts[f"{label}:Oldest"] = count
-            if has_delay:
-                counts[f"{label}:{DECAY}"] = count
+            counts[f"{level_name(spec.obnr_by, level)}:{DECAY}"] = whole.count(factor.codes == code)
+    if spec.selection:
+        ends = whole.commenced + np.exp(solution.by_name[TERM]) * DAYS_IN_YEAR
+        lives, deaths = (whole.count(whole.is_new & (days < ends)) for days in (whole.entry, whole.exit))
+        counts |= dict.fromkeys(SELECTION_PARAMETERS, (lives[0], deaths[1]))
     if spline := terms.time.spline:
         indices = np.delete(np.arange(len(spline.has_deaths)), spline.has_deaths.argmax())
         for index, count in zip(indices, _under_splines(spline, indices, whole), strict=True):

@@ -4,6 +4,9 @@ Within a block the log hazard is a cubic in t plus the amount effect. So every d
 features: 1, t, t², t³ and the effect's two derivatives. A block's `loadings` turn features into parameters. Each piece
 is worked at all of the panel's nodes at once, as one vector.
 
+Select pieces have a pass of their own, in which A is the select hazard less the ultimate one. The last two rows are
+then those of the selection's parameters.
+
 All compiled loops stay in this file: numba's cache does not notice an edit to a callee elsewhere.
 """
 
@@ -27,6 +30,7 @@ from portmort_pipeline.models.likelihood.node_vector import (
 FEATURES = 6
 _TILE = 64  # pieces whose hazards are found together, so that the processor can overlap their exponentials
 _T, _HAZARD, _TAPER = range(3)  # the vectors that a tile holds for each piece
+_FURTHEST_U = 0.6  # outside [0, 1]. A panel is at most half the term, so only pieces of no length go further
 _LN_2_HIGH, _LN_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves the nearest whole number, biased as an exponent, in the lowest bits
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
@@ -44,6 +48,9 @@ def sum_over_lives(
     amount: Floats,  # empty with no amount term
     amount_ultimate: float,
     amount_scale: float,
+    duration_origin: Floats,  # empty unless the pieces are select
+    selection_initial: float,
+    selection_scale: float,  # u = (node time − duration_origin) × this
     block_starts: Ints,
     chunk_starts: Ints,
     cubics: Floats,  # blocks × 4 × nodes: log A in t, before the amount effect
@@ -75,6 +82,9 @@ def sum_over_lives(
                 amount[first:end],
                 amount_ultimate,
                 amount_scale,
+                duration_origin[first:end],
+                selection_initial,
+                selection_scale,
                 cubics[block],
                 taper_cubics[block],
                 loadings[block],
@@ -101,6 +111,9 @@ def _sum_block(
     amount: Floats,
     ultimate: float,
     scale: float,
+    duration_origin: Floats,
+    initial: float,
+    selection_scale: float,
     cubic: Floats,
     taper_cubic: Floats,
     loadings: Floats,
@@ -113,16 +126,22 @@ def _sum_block(
     """`at_risk` gets each day's change in the sum of A over the lives at risk, and in its derivatives."""
     rows, tile, curves = _rows_loaded(loadings), np.empty((_TILE, 3, NODES)), np.zeros((3, _TILE))
     moments, first_day = np.zeros((FEATURES, FEATURES, NODES)), np.zeros((FEATURES, NODES))
+    select_moments = np.zeros((2, FEATURES + 2, NODES))
     for first in range(0, len(entry), _TILE):
         end = min(first + _TILE, len(entry))
         joins, leaves = entry[first:end], exit_[first:end]
         _amount_curves(amount[first:end], scale, curves)
         _fill_tile(age_origin[first:end], curves[0], ultimate, cubic, taper_cubic, node_times, tile)
+        for i in range(len(duration_origin[first:end])):
+            u = _share_of_term(node_times, duration_origin[first + i], selection_scale)
+            _add_selection(i, joins[i], leaves[i], u, initial, running, tile, curves, ultimate, select_moments, at_risk)
         _add_age_moments(joins, leaves, running, tile, moments, first_day)
         if len(amount):
             _add_amount_moments(joins, leaves, running, tile, curves, ultimate, moments, first_day)
         _add_entries_and_exits(joins, leaves, tile, curves, ultimate, rows, loadings, node_scales, at_risk)
     _to_parameters(moments, first_day, rows, loadings, node_scales, at_risk, information)
+    if len(duration_origin):
+        _selection_to_parameters(select_moments, rows, loadings, node_scales, information)
 
 
 @njit(**_inner)
@@ -195,6 +214,64 @@ def _add_amount_moments(
             _add(moments, feature * FEATURES + other, sums[other])
             if other < 4:
                 _add(moments, other * FEATURES + feature, sums[other])
+
+
+@njit(**_inner)
+def _add_selection(
+    i: int,
+    joins: int,
+    leaves: int,
+    u: Vector,
+    initial: float,
+    running: Floats,
+    tile: Floats,
+    curves: Floats,
+    ultimate: float,
+    moments: Floats,
+    at_risk: Floats,
+) -> None:
+    """Add one piece to the selection's two rows, and leave in the tile its select hazard less its ultimate one."""
+    t, hazard, taper = load(tile, 3 * i + _T), load(tile, 3 * i + _HAZARD), load(tile, 3 * i + _TAPER)
+    shape, slope, curvature = _h00(u), 6 * u * u * (1 - u), u * u * (18 * u - 12)
+    select = hazard * exponential(initial * shape)
+    store(tile, 3 * i + _HAZARD, select - hazard)
+    h, own = select * (load(running, leaves) - load(running, joins)), (shape, initial * slope)
+    features = at_every_node(1.0), t, t * t, t * t * t, taper * curves[0, i], taper * (ultimate * curves[1, i]), *own
+    second_derivatives, width = (at_every_node(0.0), slope, initial * curvature), at_risk.shape[1]
+    for row in range(2):
+        for feature in range(FEATURES + 2):
+            _add(moments, row * (FEATURES + 2) + feature, h * own[row] * features[feature])
+        for other in range(2):
+            _add(moments, row * (FEATURES + 2) + FEATURES + other, h * second_derivatives[row + other])
+        _add(at_risk, (joins + 1) * width - 2 + row, select * own[row])
+        _add(at_risk, (leaves + 1) * width - 2 + row, 0.0 - select * own[row])
+
+
+@njit(**_inner)
+def _selection_to_parameters(
+    moments: Floats, rows: Ints, loadings: Floats, node_scales: Floats, information: Floats
+) -> None:
+    first = len(loadings) - 2
+    for own in range(2):
+        by_feature = _six(moments, own * (FEATURES + 2))
+        for row in rows:
+            cross = sum_of_nodes(_combined(loadings, row, by_feature) * load(node_scales, row))
+            information[first + own, row] += cross
+            information[row, first + own] += cross
+        for other in range(2):
+            information[first + own, first + other] += sum_of_nodes(
+                load(moments, own * (FEATURES + 2) + FEATURES + other)
+            )
+
+
+@njit(**_inner)
+def _share_of_term(node_times: Floats, origin: float, scale: float) -> Vector:
+    return clipped((load(node_times, 0) - origin) * scale, -_FURTHEST_U, 1 + _FURTHEST_U)
+
+
+@njit(**_inner)
+def _h00(u: Vector) -> Vector:
+    return 1 - u * u * (3 - 2 * u)
 
 
 @njit(**_inner)
@@ -358,6 +435,9 @@ def add_integrated_hazards(
     exit_: Cuts,
     age_origin: Floats,
     amount_effect: Floats,  # empty with no amount term
+    duration_origin: Floats,
+    selection_initial: float,
+    selection_scale: float,
     block_starts: Ints,
     cubics: Floats,
     taper_cubics: Floats,
@@ -374,6 +454,9 @@ def add_integrated_hazards(
             effect = amount_effect[i] if len(amount_effect) else 0.0
             t, row = load(node_times, 0) - age_origin[i], np.uint32(spell[i])
             hazard = exponential(_by_age(t, cubic) + effect * _taper(t, taper_cubic))
+            if len(duration_origin):
+                u = _share_of_term(node_times, duration_origin[i], selection_scale)
+                hazard = hazard * (exponential(selection_initial * _h00(u)) - 1)
             for cell in range(hazards.shape[1]):
                 opens = max(cuts[row, cell] - panel_first, entry[i])
                 closes = min(cuts[row, cell + 1] - panel_first, exit_[i])

@@ -8,18 +8,20 @@ import numpy as np
 from portmort_pipeline.dates import Cuts, Floats
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.likelihood.kernel import (
-    FEATURES,
     add_integrated_hazards,
     running_integrals,
     sum_amount_curve,
     sum_over_lives,
 )
 from portmort_pipeline.models.likelihood.node_vector import NODES
-from portmort_pipeline.models.likelihood.panels import LONGEST_PANEL_YEARS, make_panels
-from portmort_pipeline.models.likelihood.pieces import Pieces, cut_pieces
+from portmort_pipeline.models.likelihood.panel_pass import PanelPass, panel_passes
+from portmort_pipeline.models.likelihood.panels import LONGEST_PANEL_YEARS
 from portmort_pipeline.models.terms.amount import amount_shape
 from portmort_pipeline.models.terms.model_terms import Terms
+from portmort_pipeline.models.terms.selection import sum_selection_shape
 from portmort_pipeline.statistics.newton import Evaluation
+
+_SEASONAL_PANEL_YEARS = 0.34  # a season that varies by life is part of A, which must be smooth across a panel
 
 
 @dataclass
@@ -30,13 +32,12 @@ class LikelihoodAt(Evaluation):
 
 class Likelihood:
     def __init__(self, experience: Experience, terms: Terms, panel_years: float = LONGEST_PANEL_YEARS) -> None:
-        self.terms = terms
+        self.terms, self._experience = terms, experience
         self._buffers: dict[str, Floats] = {}
         self._days = len(experience.years)
-        self._panels = make_panels(experience.years, terms.time, panel_years)
-        self._calendars = [terms.time.at(panel.points) for panel in self._panels]
-        self._pieces = cut_pieces(experience, terms, self._panels)
-        self._loadings = {key: self._block_loadings(pieces) for key, pieces in self._pieces.items()}
+        self._panel_years = min(panel_years, _SEASONAL_PANEL_YEARS) if terms.spec.season_by_age else panel_years
+        self._ultimate = panel_passes(experience, terms, self._panel_years)
+        self._select: dict[float, list[PanelPass]] = {}
 
         life = terms.life
         self._death_amounts = experience.amounts_at_death
@@ -52,7 +53,7 @@ class Likelihood:
         if terms.spec.obnr_by:
             strata, count = terms.strata(experience), len(terms.time.decay_names)
             self.deaths = np.array([experience.deaths_by_day(strata == stratum) for stratum in range(count)])
-        death_days = np.array_split(np.flatnonzero(self.deaths.any(axis=0)), len(self._panels))
+        death_days = np.array_split(np.flatnonzero(self.deaths.any(axis=0)), len(self._ultimate))
         self._death_calendars = [(days, terms.time.at(experience.years[days])) for days in death_days if len(days)]
 
     def __call__(self, parameters: Floats) -> LikelihoodAt:
@@ -60,8 +61,8 @@ class Likelihood:
         total = LikelihoodAt(0.0, np.zeros(count), np.zeros((count, count)), np.zeros(self.deaths.shape))
         with np.errstate(over="ignore", invalid="ignore"):  # a trial step may overflow, and is then refused
             self._add_deaths(parameters, total)
-            for panel, stratum in self._pieces:
-                self._subtract_integrated_hazard(parameters, panel, stratum, total)
+            for each in self._passes(parameters):
+                self._subtract_integrated_hazard(parameters, each, total)
             # Negative expected deaths mean parameters so wild that the interpolation has failed.
             sound = np.isfinite(total.information).all() and total.expected.min() > -1e-6
         if not (sound and np.isfinite(total.value)):
@@ -72,19 +73,20 @@ class Likelihood:
         """Each spell's H from each of its cuts to the next. `cuts` has a row of ascending days for each spell."""
         terms, hazards = self.terms, np.zeros((len(cuts), cuts.shape[1] - 1))
         ultimate, transform = parameters[terms.amount_part] if terms.spec.amount else (0.0, 0.0)
-        for (number, stratum), pieces in self._pieces.items():
-            panel = self._panels[number]
-            level = self._calendars[number].log_level(parameters[terms.time_part], stratum)
+        for each in self._passes(parameters):
+            panel, pieces = each.panel, each.pieces
+            level = each.calendar.log_level(parameters[terms.time_part], each.stratum)
             add_integrated_hazards(
                 pieces.spell,
                 pieces.entry,
-                pieces.exit,
+                each.exits(parameters),
                 pieces.age_origin,
-                ultimate * amount_shape(self._amounts(pieces), transform),
+                ultimate * amount_shape(each.amounts, transform),
+                *each.selection(parameters),
                 pieces.block_starts,
-                self._node_cubics(parameters, number, stratum),
-                terms.life.intercept_shape[pieces.block_segment],
-                panel.nodes / terms.life.age_span,
+                each.node_cubics(parameters),
+                each.taper_cubics,
+                each.node_times,
                 running_integrals(panel.lagrange, panel.weights * np.exp(level.value), panel.day_of_point),
                 panel.first,
                 cuts,
@@ -94,13 +96,13 @@ class Likelihood:
 
     def steepness(self, parameters: Floats) -> float:
         """The most that any life's log A changes across a panel. The interpolation is accurate while this is small."""
-        life, steepest = self.terms.life, 0.0
-        for (number, stratum), pieces in self._pieces.items():
-            nodes, starts = self._panels[number].nodes, pieces.block_starts[:-1]
+        steepest = 0.0
+        for each in self._ultimate:
+            pieces, starts = each.pieces, each.pieces.block_starts[:-1]
             oldest, youngest = (extreme.reduceat(pieces.age_origin, starts) for extreme in (np.minimum, np.maximum))
             origins = np.linspace(oldest, youngest, 9)
-            t = nodes / life.age_span - origins[:, :, None]
-            cubics = np.moveaxis(self._node_cubics(parameters, number, stratum), 1, 0)
+            t = each.node_times - origins[:, :, None]
+            cubics = np.moveaxis(each.node_cubics(parameters), 1, 0)
             log_hazard = cubics[0] + t * (cubics[1] + t * (cubics[2] + t * cubics[3]))
             steepest = max(steepest, float(np.ptp(log_hazard, axis=2).max()))
         return steepest
@@ -115,39 +117,27 @@ class Likelihood:
             ]  # no vector spans two cache lines
         return self._buffers[purpose][:size].reshape(shape)
 
-    def _amounts(self, pieces: Pieces) -> Floats:
-        return pieces.amount if self.terms.spec.amount else np.empty(0)
-
-    def _node_cubics(self, parameters: Floats, number: int, stratum: int) -> Floats:
-        """Blocks × 4 × nodes: log A as a cubic in t, before the amount effect."""
-        scaled = self.terms.life.time_scale(self._panels[number].nodes) * parameters[self.terms.life_part]
-        shapes = self._loadings[number, stratum][:, 1:][:, self.terms.life_part, :4]
-        return np.ascontiguousarray(shapes.transpose(0, 2, 1) @ scaled.T)
-
-    def _block_loadings(self, pieces: Pieces) -> Floats:
-        """How much of each of the kernel's features goes into A, and then into its derivative in each parameter."""
-        terms, life, blocks = self.terms, self.terms.life, len(pieces.block_segment)
-        loadings = np.zeros((blocks, 1 + terms.time_part.start, FEATURES))
-        loadings[:, 0, 0] = 1
-        shapes = np.stack([parameter.shape for parameter in life.parameters], axis=1)[pieces.block_segment]
-        loadings[:, 1:][:, terms.life_part, :4] = shapes * life.membership(pieces.block_codes, blocks)[:, :, None]
-        if terms.spec.amount:
-            loadings[:, -2:, -2:] = np.eye(2)
-        return loadings
+    def _passes(self, parameters: Floats) -> list[PanelPass]:
+        """Select pieces are cut for terms up to a power of two, on panels of at most half the term."""
+        if not self.terms.spec.selection:
+            return self._ultimate
+        log_term = parameters[self.terms.selection_part][1]
+        if (years := 2.0 ** (np.floor(log_term / np.log(2)) + 1)) not in self._select:
+            self._select[years] = panel_passes(self._experience, self.terms, min(years / 4, self._panel_years), years)
+        return self._ultimate + self._select[years]
 
     def _add_deaths(self, parameters: Floats, total: LikelihoodAt) -> None:
         terms = self.terms
         total.value += self._death_totals @ parameters[terms.life_part]
         total.gradient[terms.life_part] += self._death_totals
         if terms.spec.amount:
-            part = terms.amount_part
-            ultimate, transform = parameters[part]
-            curve, slope, curvature = sum_amount_curve(
-                self._death_amounts, self._death_tapers, float(np.exp(transform))
-            )
-            total.value += ultimate * curve
-            total.gradient[part] += [curve, ultimate * slope]
-            total.information[part, part] -= [[0, slope], [slope, ultimate * curvature]]
+            scale = float(np.exp(parameters[terms.amount_part][1]))
+            sums = sum_amount_curve(self._death_amounts, self._death_tapers, scale)
+            _add_scaled_curve(total, terms.amount_part, parameters, *sums)
+        if terms.spec.selection:
+            term = float(np.exp(parameters[terms.selection_part][1]))
+            sums = sum_selection_shape(self._experience.durations_at_death, term)
+            _add_scaled_curve(total, terms.selection_part, parameters, *sums)
         for days, calendar in self._death_calendars:
             for stratum, deaths in enumerate(self.deaths[:, days]):
                 level = calendar.log_level(parameters[terms.time_part], stratum)
@@ -155,11 +145,11 @@ class Likelihood:
                 total.gradient[terms.time_part.start + level.positions] += deaths @ level.slopes
                 self._add_to_decay_information(total, stratum, -deaths @ level.curvature)
 
-    def _subtract_integrated_hazard(self, parameters: Floats, number: int, stratum: int, total: LikelihoodAt) -> None:
-        panel, by_life = self._panels[number], slice(0, self.terms.time_part.start)
-        level = self._calendars[number].log_level(parameters[self.terms.time_part], stratum)
+    def _subtract_integrated_hazard(self, parameters: Floats, each: PanelPass, total: LikelihoodAt) -> None:
+        panel, stratum, by_life = each.panel, each.stratum, slice(0, self.terms.time_part.start)
+        level = each.calendar.log_level(parameters[self.terms.time_part], stratum)
         time, slopes = by_life.stop + level.positions, level.slopes
-        information, at_points = self._sum_over_lives(parameters, number, stratum, panel.weights * np.exp(level.value))
+        information, at_points = self._sum_over_lives(parameters, each, panel.weights * np.exp(level.value))
         expected, derivatives = at_points[0], at_points[1:]
         cross = derivatives @ slopes
         total.value -= expected.sum()
@@ -173,8 +163,8 @@ class Likelihood:
         self._add_to_decay_information(total, stratum, float(expected @ level.curvature))
         total.expected[stratum] += np.bincount(panel.first + panel.day_of_point, expected, self._days)
 
-    def _sum_over_lives(self, parameters: Floats, number: int, stratum: int, mass: Floats) -> tuple[Floats, Floats]:
-        terms, panel, pieces = self.terms, self._panels[number], self._pieces[number, stratum]
+    def _sum_over_lives(self, parameters: Floats, each: PanelPass, mass: Floats) -> tuple[Floats, Floats]:
+        terms, panel, pieces = self.terms, each.panel, each.pieces
         ultimate, transform = parameters[terms.amount_part] if terms.spec.amount else (0.0, 0.0)
         chunks, rows = len(pieces.chunk_starts) - 1, 1 + terms.time_part.start
         scales = np.ones((rows, NODES))
@@ -182,18 +172,19 @@ class Likelihood:
         information, at_points = np.empty((chunks, rows, rows)), self._buffer((chunks, rows, len(mass)), "points")
         sum_over_lives(
             pieces.entry,
-            pieces.exit,
+            each.exits(parameters),
             pieces.age_origin,
-            self._amounts(pieces),
+            each.amounts,
             float(ultimate),
             float(np.exp(transform)),
+            *each.selection(parameters),
             pieces.block_starts,
             pieces.chunk_starts,
-            self._node_cubics(parameters, number, stratum),
-            terms.life.intercept_shape[pieces.block_segment],
-            self._loadings[number, stratum],
+            each.node_cubics(parameters),
+            each.taper_cubics,
+            each.loadings,
             scales,
-            panel.nodes / terms.life.age_span,
+            each.node_times,
             running_integrals(panel.lagrange, mass, panel.day_of_point),
             panel.lagrange,
             mass,
@@ -208,3 +199,13 @@ class Likelihood:
         if self.terms.time.obnr:
             position = self.terms.decay_part.start + stratum
             total.information[position, position] += amount
+
+
+def _add_scaled_curve(
+    total: LikelihoodAt, pair: slice, parameters: Floats, curve: float, slope: float, curvature: float
+) -> None:
+    """A pair's first parameter multiplies a curve, whose slope and curvature are those in its second."""
+    size = parameters[pair][0]
+    total.value += size * curve
+    total.gradient[pair] += [curve, size * slope]
+    total.information[pair, pair] -= [[0, slope], [slope, size * curvature]]

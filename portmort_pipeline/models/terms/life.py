@@ -4,7 +4,7 @@ Each parameter multiplies a piecewise cubic in t, the age scaled so that the Her
 That is all the kernel knows of them, so any other piecewise cubic in age is only another `shape`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,11 @@ import numpy as np
 from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.terms.age_splines import AgeBasis
-from portmort_pipeline.models.terms.hermite import H00, H01, HERMITE_FORMS
-from portmort_pipeline.models.terms.spec import ModelSpec
+from portmort_pipeline.models.terms.hermite import H00, H01, HERMITE_FORMS, held_outside
+from portmort_pipeline.models.terms.spec import SEASON_BY_AGE_PARAMETERS, ModelSpec
 
 TREND_ORIGIN = 2000
+SEASON_AGE = 80  # at which a season that varies with age has the swing of SeasonalExcess
 _TYPICAL_INTERCEPT, _TYPICAL_OLDEST, _TYPICAL_YEARLY_RISE = -5.5, -0.5, 0.08
 
 
@@ -31,12 +32,16 @@ def level_name(factor: str, level: str) -> str:
     return f"{factor[0].upper()}{factor[1:]}.{level}"
 
 
+def group_name(factor: str, levels: Iterable[str]) -> str:
+    return level_name(factor, "+".join(levels))
+
+
 @dataclass(frozen=True)
 class LifeParameter:
     name: str
     shape: Floats
-    level: tuple[str, int] | None = None  # applies only to lives with this code of this factor
-    is_trend: bool = False
+    level: tuple[str, tuple[int, ...]] | None = None  # applies only to lives with these codes of this factor
+    in_time: Callable[[Floats], Floats] | None = None  # from decimal years, a multiplier of the shape
     typical: float = 0.0  # where a cold start begins
 
 
@@ -78,10 +83,16 @@ class LifeTerms:
     def membership(self, codes: Mapping[str, Ints], count: int) -> Floats:
         """1 where a parameter applies to a life, else 0."""
         levels = [parameter.level for parameter in self.parameters]
-        return np.column_stack([codes[level[0]] == level[1] if level else np.ones(count) for level in levels])
+        return np.column_stack(
+            [sum(codes[level[0]] == code for code in level[1]) if level else np.ones(count) for level in levels]
+        )
 
     def time_scale(self, years: Floats) -> Floats:
-        return np.where([parameter.is_trend for parameter in self.parameters], years[:, None] - self.centre, 1.0)
+        scale = np.ones((len(years), len(self.parameters)))
+        for place, parameter in enumerate(self.parameters):
+            if parameter.in_time:
+                scale[:, place] = parameter.in_time(years)
+        return scale
 
     def columns(self, age: Floats, years: Floats, codes: Mapping[str, Ints]) -> Floats:
         """What each parameter multiplies in the log hazard."""
@@ -103,14 +114,27 @@ def life_terms(spec: ModelSpec, experience: Experience) -> LifeTerms:
         young = np.repeat(FLAT, len(breaks) + 1, axis=0)
         parameters = [LifeParameter("Intercept", young, typical=_TYPICAL_INTERCEPT), *splines]
     for name in dict.fromkeys(spec.factors):
-        for value, code in list(experience.factors[name].present().items())[1:]:
-            label, level = level_name(name, value), (name, code)
+        for group in spec.grouped(name, experience.factors[name].present())[1:]:
+            label, level = group_name(name, group), (name, tuple(group.values()))
             parameters.append(LifeParameter(label, young, level))
-            if spec.is_hermite:
+            if spec.acts_at_oldest_age(name):
                 parameters.append(LifeParameter(f"{label}:Oldest", H01, level))
+    centre = float(experience.years.mean())
     if spec.trend:
-        parameters.append(LifeParameter("Time", young, is_trend=True))
-    return LifeTerms(tuple(parameters), breaks, young, experience.hermite_ages, float(experience.years.mean()))
+        parameters.append(LifeParameter("Time", young, in_time=lambda years: years - centre))
+    if spec.season_by_age:
+        parameters += _season_by_age(spec, experience.hermite_ages, len(breaks) + 1)
+    return LifeTerms(tuple(parameters), breaks, young, experience.hermite_ages, centre)
+
+
+def _season_by_age(spec: ModelSpec, hermite_ages: tuple[int, int], segments: int) -> list[LifeParameter]:
+    """A cosine and a sine, each times the decades of age from SEASON_AGE."""
+    line = [(hermite_ages[0] - SEASON_AGE) / 10, (hermite_ages[1] - hermite_ages[0]) / 10, 0, 0]
+    shape = held_outside(line) if spec.is_hermite else np.tile(line, (segments, 1))
+    waves = (lambda years: np.cos(2 * np.pi * years), lambda years: np.sin(2 * np.pi * years))
+    return [
+        LifeParameter(name, shape, in_time=wave) for name, wave in zip(SEASON_BY_AGE_PARAMETERS, waves, strict=True)
+    ]
 
 
 def _age_splines(spec: ModelSpec, experience: Experience) -> tuple[Floats, list[LifeParameter]]:

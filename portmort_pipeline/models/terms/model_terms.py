@@ -11,13 +11,14 @@ from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.terms.amount import AMOUNT_PARAMETERS, amount_shape
 from portmort_pipeline.models.terms.calendar import TimeTerms, time_terms
 from portmort_pipeline.models.terms.life import LifeTerms, life_terms
+from portmort_pipeline.models.terms.selection import SELECTION_PARAMETERS
 from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.models.terms.time_spline import TimeSpline
 
 
 @dataclass(frozen=True)
 class Terms:
-    """The parameters run: life terms, amount, time terms. `parameter_table` turns them into the papers' own."""
+    """The parameters run: life terms, amount, selection, time terms. `parameter_table` makes them the papers' own."""
 
     spec: ModelSpec
     life: LifeTerms
@@ -29,7 +30,8 @@ class Terms:
 
     @cached_property
     def names(self) -> list[str]:
-        return [*self.life.names, *(AMOUNT_PARAMETERS if self.spec.amount else []), *self.time.names]
+        amount, selection = AMOUNT_PARAMETERS * self.spec.amount, SELECTION_PARAMETERS * self.spec.selection
+        return [*self.life.names, *amount, *selection, *self.time.names]
 
     @property
     def life_part(self) -> slice:
@@ -40,8 +42,12 @@ class Terms:
         return slice(self.life_part.stop, self.life_part.stop + 2 * self.spec.amount)
 
     @property
+    def selection_part(self) -> slice:
+        return slice(self.amount_part.stop, self.amount_part.stop + 2 * self.spec.selection)
+
+    @property
     def time_part(self) -> slice:
-        return slice(self.amount_part.stop, len(self.names))
+        return slice(self.selection_part.stop, len(self.names))
 
     @property
     def decay_part(self) -> slice:
@@ -59,7 +65,7 @@ class Terms:
     def log_hazard(
         self, parameters: Floats, age: Floats, years: Floats, codes: Mapping[str, Ints], amounts: Floats
     ) -> Floats:
-        """The log of the true hazard, which leaves out the reporting delay."""
+        """The log of the true, ultimate hazard, which leaves out the reporting delay and selection."""
         value = self.life.columns(age, years, codes) @ parameters[self.life_part]
         if self.spec.amount:
             ultimate, transform = parameters[self.amount_part]

@@ -1,8 +1,8 @@
 """What a model contains, and the built-in family."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -15,6 +15,8 @@ from portmort_pipeline.options import Date
 from portmort_pipeline.statistics.trend_and_season import season_columns
 
 SEASON_PARAMETERS = ("SeasonalExcess", "SeasonalPeak")
+SEASON_BY_AGE_PARAMETERS = ("SeasonalAge", "SeasonalAgeShift")
+LevelGroups = tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,15 @@ class ModelSpec(BaseModel):
     time_spline: TimeSplineSpec | None = None
     obnr: str | None = None
     obnr_by: FactorName | None = None
+    selection: bool = False
+    season_by_age: bool = False
+    oldest_factors: tuple[FactorName, ...] | None = None  # those with an effect at the oldest age. By default, all
+    level_groups: tuple[tuple[FactorName, LevelGroups], ...] = ()  # pairs and not a dict, as a spec is used as a key
+
+    @field_validator("level_groups", mode="before")
+    @classmethod
+    def _as_pairs(cls, groups: Any) -> Any:
+        return tuple(groups.items()) if isinstance(groups, Mapping) else groups
 
     @field_validator("age")
     @classmethod
@@ -77,6 +88,13 @@ class ModelSpec(BaseModel):
             )
         if self.obnr_by and not self.obnr:
             raise ValueError('obnr_by needs an OBNR function to vary, such as obnr = "gaussian"')
+        if self.season_by_age and not (self.season and self.age != "none"):
+            raise ValueError("season_by_age needs season = true, and a form of age")
+        if strays := {*(self.oldest_factors or ()), *dict(self.level_groups)} - {*self.factors}:
+            raise ValueError(f"'{min(strays)}' is not among the model's factors. Add it to them")
+        for factor, groups in self.level_groups:
+            if len(levels := [level for group in groups for level in group]) > len(set(levels)):
+                raise ValueError(f"level_groups lists a level of {factor} twice. Put each level in one group")
         return self
 
     @property
@@ -97,6 +115,18 @@ class ModelSpec(BaseModel):
         """Every factor that the model looks at."""
         return tuple(dict.fromkeys([*self.factors, *([self.obnr_by] if self.obnr_by else [])]))
 
+    def acts_at_oldest_age(self, factor: str) -> bool:
+        return self.is_hermite and factor in (self.factors if self.oldest_factors is None else self.oldest_factors)
+
+    def grouped(self, factor: str, levels: Mapping[str, int]) -> list[dict[str, int]]:
+        """The levels that share each effect, with their codes. The first group is the baseline."""
+        listed = [
+            {level: levels[level] for level in group if level in levels}
+            for group in dict(self.level_groups).get(factor, ())
+        ]
+        alone = [{level: code} for level, code in levels.items() if not any(level in group for group in listed)]
+        return [*filter(None, listed), *alone]
+
     def changed(self, **terms: object) -> Self:
         return self.model_copy(update=terms)
 
@@ -106,6 +136,8 @@ class ModelSpec(BaseModel):
             return self.changed(obnr=None, obnr_by=None)
         if self.time_spline:
             return self.changed(time_spline=None)
+        if self.selection:
+            return self.changed(selection=False)
         return self.changed(amount=False) if self.amount else None
 
 
@@ -128,6 +160,7 @@ _TIME_SPLINES = {
 }
 SPLINE_MODELS = {f"spline_{name}": AMOUNT.changed(time_spline=spline) for name, spline in _TIME_SPLINES.items()}
 HISTORY_SPLINE = "spline_history"  # needs a learned delay, so it is fitted apart from these
+CHOSEN = "chosen"  # its terms come from a search
 BUILT_IN_MODELS = STEPWISE_MODELS | OBNR_MODELS | {"amount": AMOUNT} | SPLINE_MODELS
 
 
