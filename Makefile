@@ -43,6 +43,7 @@ bench-accuracy: $(INSTALLED)
 	$(ONE_THREAD) $(BIN)/python benchmarks/nowcast_accuracy.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/backlogs.py
 	$(BIN)/python benchmarks/ordinary_portfolios.py
+	$(BIN)/python benchmarks/everyday_jobs.py
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from portmort_pipeline.notebook.nowcasts import nowcast
     from portmort_pipeline.notebook.series import compare_extracts, nelson_aalen
     from portmort_pipeline.simulation.portfolio import simulate
+    from portmort_pipeline.valuing import value
 
 __version__ = "0.1.0"
 
@@ -30,6 +31,7 @@ __all__ = [
     "read_extract",
     "simulate",
     "validate",
+    "value",
 ]
 
 # Loaded on first use, so that `portmort --help` does not wait for pandas and numba.
@@ -44,6 +46,7 @@ _MODULES = {
     "read_extract": "extracts.reading",
     "simulate": "simulation.portfolio",
     "validate": "extracts.validation",
+    "value": "valuing",
 }
 
 

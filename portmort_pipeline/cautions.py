@@ -17,14 +17,16 @@ class Figure(StrEnum):
     AE_BY_AMOUNTS = "actual_expected_by_amounts"
     BASIS = "basis"  # rates, life expectancies and annuity factors
     RESERVE = "reserve"
+    CREDIBILITY = "credibility"  # the scaled table, and the reserves on it and on the table
 
 
 EVERY_FIGURE = frozenset(Figure)
 RECENT = frozenset({Figure.NOWCAST, Figure.UNREPORTED_PENSION, Figure.EXCESS})
 VALUES = frozenset({Figure.BASIS, Figure.RESERVE})
 ACTUAL_EXPECTED = frozenset({Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS})
-FITTED = VALUES | ACTUAL_EXPECTED | {Figure.MODELS, Figure.IMPROVEMENTS}
-BY_AMOUNT = VALUES | {Figure.AE_BY_AMOUNTS, Figure.UNREPORTED_PENSION}
+RESERVES = frozenset({Figure.RESERVE, Figure.CREDIBILITY})
+FITTED = VALUES | ACTUAL_EXPECTED | {Figure.MODELS, Figure.IMPROVEMENTS, Figure.CREDIBILITY}
+BY_AMOUNT = VALUES | {Figure.AE_BY_AMOUNTS, Figure.UNREPORTED_PENSION, Figure.CREDIBILITY}
 
 
 class Caution(str):

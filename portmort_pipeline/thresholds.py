@@ -53,6 +53,8 @@ SHORTEST_SOUND_YEARS = 2  # two turns of the seasons tell them from a trend and 
 CLEAR_DAYS = 90  # between a reference date and a shock or the delay: a spline carries a disturbance about this far
 FEW_DEATHS = 200  # with fewer, the level of a basis has a standard error above 7%
 FEW_TO_SHOW_A_GAP = 50  # deaths: with fewer, even the loss of a whole year's is within chance
+FULL_CREDIBILITY_DEATHS = (1.644854 / 0.05) ** 2  # A/E is then within 5% of the truth, nine times in ten
+CLOSE_RESERVE = 0.05  # a model whose reserve is known to within this has nothing to gain from a table
 CREDIBLE_Q_AT_95 = (0.08, 0.6)  # published annuitant tables lie well inside this
 
 # Absurd, and so withheld. These are wide enough for impaired lives, the nineteenth century and a pandemic.

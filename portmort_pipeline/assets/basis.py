@@ -2,13 +2,14 @@
 
 import pandas as pd
 
-from portmort_pipeline.assets.inputs import delay_of, fitter_of
+from portmort_pipeline.assets.inputs import chosen_of, delay_of, fitter_of
 from portmort_pipeline.assets.models import MODEL_FAMILIES
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.basis.adjusted_level import fit_adjusted_level
 from portmort_pipeline.basis.choice import choose_model
 from portmort_pipeline.basis.levels import level_tables, spline_tables
 from portmort_pipeline.basis.plausibility import improvement_cautions
+from portmort_pipeline.basis.scaling import SCALED_TABLES, scale_tables
 from portmort_pipeline.basis.striking import strike_basis
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Figure
@@ -16,13 +17,16 @@ from portmort_pipeline.dates import date_of, day_number
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.summaries.comparison import fit_summaries
+from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
 from portmort_pipeline.report.sections.basis import rates_chart
+from portmort_pipeline.report.sections.credibility import percentage_chart
 from portmort_pipeline.report.sections.levels import adjusted_level_chart, level_chart
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
 
-_BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", "actual_expected"]
+_FOR_MEMBERS = ["basis_curves", "basis_terms"]
+_BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", "actual_expected", "actual_expected_two_way"]
 
 
 @step(
@@ -35,6 +39,7 @@ _BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", "actual_exp
 def time_levels(
     run: ExtractRun,
     deduplicated_lives: Stored,
+    chosen_fit: Stored,
     model_comparison: Stored,
     delay_estimate: Stored,
     normal_deaths: Stored,
@@ -42,9 +47,10 @@ def time_levels(
 ) -> Outcome:
     """Each time spline as a multiplier that is 1 at the reference date, and the improvements between summers."""
     fitter, settings = fitter_of(run, deduplicated_lives, *families.values()), run.settings
-    _, timeline = _basis_model(run, fitter, model_comparison, delay_estimate, normal_deaths)
+    chosen = chosen_of(chosen_fit, fitter)
+    _, timeline = _basis_model(run, fitter, chosen, model_comparison, delay_estimate, normal_deaths)
     reference = timeline.reference_date(settings.reference_date)
-    splines = fitter.fit_all({name: spec for name, spec in settings.every_model.items() if spec.time_spline})
+    splines = fitter.fit_all({name: spec for name, spec in settings.with_chosen(chosen).items() if spec.time_spline})
     tables = level_tables(splines, timeline, reference.day)
     return Outcome(
         tables=tables,
@@ -58,7 +64,7 @@ def time_levels(
 
 @step(
     "basis",
-    ["basis", *_BASIS_TABLES, "reference_rates", "study"],
+    ["basis", *_BASIS_TABLES, *_FOR_MEMBERS, "reference_rates", "study"],
     rates_chart,
     also_reads=MODEL_FAMILIES,
     gives=VALUES | ACTUAL_EXPECTED,
@@ -66,6 +72,7 @@ def time_levels(
 def mortality_basis(
     run: ExtractRun,
     deduplicated_lives: Stored,
+    chosen_fit: Stored,
     model_comparison: Stored,
     delay_estimate: Stored,
     normal_deaths: Stored,
@@ -73,10 +80,11 @@ def mortality_basis(
 ) -> Outcome:
     """Rates by age and gender at the reference date, the reserve and its risk, and actual against expected."""
     fitter, settings = fitter_of(run, deduplicated_lives, *families.values()), run.settings
-    model, timeline = _basis_model(run, fitter, model_comparison, delay_estimate, normal_deaths)
-    basis = strike_basis(model, timeline, fitter, settings)
+    chosen = chosen_of(chosen_fit, fitter)
+    model, timeline = _basis_model(run, fitter, chosen, model_comparison, delay_estimate, normal_deaths)
+    basis = strike_basis(model, timeline, fitter, settings, chosen_fit.table("factor_search"))
 
-    tables = {"basis": basis.tables["rates"]} | {name: basis.tables[name] for name in _BASIS_TABLES}
+    tables = {"basis": basis.tables["rates"]} | {name: basis.tables[name] for name in (*_BASIS_TABLES, *_FOR_MEMBERS)}
     start, end = map(pd.Timestamp, basis.compared)
     why = "the models' period, less any months whose deaths are still being reported"
     tables["study"] = pd.DataFrame([{"analysis": "actual_expected", "start": start, "end": end, "reason": why}])
@@ -88,6 +96,18 @@ def mortality_basis(
     for row in tables["reserves"].dropna(subset="percentage").to_dict("records"):
         figures[f"percentage_{row['gender']}"] = row["percentage"]
     return Outcome(tables=tables, figures=figures, notes=[basis.finding], warnings=basis.cautions)
+
+
+@step("basis", SCALED_TABLES, percentage_chart, gives=frozenset({Figure.CREDIBILITY}), made_on_demand=True)
+def scaled_table(
+    run: ExtractRun, deduplicated_lives: Stored, delay_estimate: Stored, normal_deaths: Stored, mortality_basis: Stored
+) -> Outcome:
+    """The credibility-weighted percentage of the reference tables, the reserve on each basis, and which to rely on."""
+    fitter, names = fitter_of(run, deduplicated_lives), ["basis", "reserves", *_FOR_MEMBERS]
+    of_model = {} if mortality_basis.status().skipped else {name: mortality_basis.table(name) for name in names}
+    normal, unsettled_days = normal_deaths.value(NormalDeaths), delay_of(delay_estimate).unsettled_days
+    scaled = scale_tables(fitter, normal, unsettled_days, run.settings, of_model)
+    return Outcome(tables=scaled.tables, notes=[scaled.recommendation, *scaled.findings], warnings=scaled.cautions)
 
 
 @step("basis", ["time_level", "time_knots", "models", "parameters"], adjusted_level_chart)
@@ -111,7 +131,12 @@ def adjusted_time_level(
 
 
 def _basis_model(
-    run: ExtractRun, fitter: Fitter, model_comparison: Stored, delay_estimate: Stored, normal_deaths: Stored
+    run: ExtractRun,
+    fitter: Fitter,
+    chosen: ModelSpec,
+    model_comparison: Stored,
+    delay_estimate: Stored,
+    normal_deaths: Stored,
 ) -> tuple[FittedModel, Timeline]:
-    model = choose_model(model_comparison.table("models"), fitter, run.settings)
+    model = choose_model(model_comparison.table("models"), fitter, run.settings, chosen)
     return model, Timeline(model, normal_deaths.value(NormalDeaths), delay_of(delay_estimate).unsettled_days)

@@ -7,6 +7,7 @@ from portmort_pipeline.delays.learned import LearnedDelay
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.fitting.saved_solution import SavedSolution
+from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.monitoring.baseline import Baseline
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
@@ -43,6 +44,13 @@ def fitter_of(run: ExtractRun, deduplicated_lives: Stored, *fits: Stored) -> Fit
         solution for each in fits if not each.status().skipped for solution in each.value(list[SavedSolution])
     )
     return fitter
+
+
+def chosen_of(chosen_fit: Stored, fitter: Fitter) -> ModelSpec:
+    """The fitter is told its solution."""
+    spec, solutions = chosen_fit.value(tuple[ModelSpec, list[SavedSolution]])
+    fitter.know(solutions)
+    return spec
 
 
 def delay_of(delay_estimate: Stored) -> Delay:

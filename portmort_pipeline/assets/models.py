@@ -2,23 +2,27 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import pandas as pd
 
 from portmort_pipeline.assets.inputs import fitter_of, study_of
 from portmort_pipeline.assets.monitoring import nelson_aalen_series
 from portmort_pipeline.assets.step import Outcome, step
+from portmort_pipeline.basis.members import Members
+from portmort_pipeline.basis.term_values import search_table
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.search.stepwise import search_terms
 from portmort_pipeline.models.summaries.age_comparison import compare_age_splines
 from portmort_pipeline.models.summaries.amount_effect import amount_effect, amount_sizes
 from portmort_pipeline.models.summaries.comparison import compare_models, fit_tables
 from portmort_pipeline.models.summaries.obnr_delay import best_obnr_delay, decay_by_window
 from portmort_pipeline.models.terms.spec import AMOUNT, OBNR_MODELS, SPLINE_MODELS, STEPWISE_MODELS
 from portmort_pipeline.report.sections.models import comparison_chart, residual_chart
-from portmort_pipeline.report.sections.risk_factors import age_spline_chart, amount_chart
+from portmort_pipeline.report.sections.risk_factors import age_spline_chart, amount_chart, search_chart
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
 
@@ -88,13 +92,25 @@ def custom_fits(run: ExtractRun, deduplicated_lives: Stored, amount_fit: Stored)
     return outcome
 
 
+@step("models", ["factor_search", *_FIT_TABLES], search_chart, made_on_demand=True)
+def chosen_fit(run: ExtractRun, deduplicated_lives: Stored, amount_fit: Stored, time_spline_fits: Stored) -> Outcome:
+    """The form of age, the factors, the amount and selection that the BIC chooses, and what each is worth."""
+    fitter, settings = fitter_of(run, deduplicated_lives, amount_fit, time_spline_fits), run.settings
+    search = search_terms(fitter, settings.baselines)
+    outcome = _outcome(fitter, [fitter.fit(settings.chosen_name, search.spec)])
+    outcome.tables["factor_search"] = search_table(search, Members.of(fitter.lives, settings), settings.discount_rate)
+    outcome.figures["kept"] = ", ".join(trial.term for trial in search.trials if trial.kept)
+    return replace(outcome, value=(search.spec, outcome.value), warnings=search.warnings)
+
+
 MODEL_FAMILIES = [stepwise_fits, obnr_fits, amount_fit, time_spline_fits, custom_fits]
 
 
 @step("models", ["models"], comparison_chart, also_reads=MODEL_FAMILIES)
-def model_comparison(run: ExtractRun, deduplicated_lives: Stored, **families: Stored) -> Outcome:
+def model_comparison(run: ExtractRun, deduplicated_lives: Stored, chosen_fit: Stored, **families: Stored) -> Outcome:
     """Every model by AIC and BIC. The best is the converged one with the lowest BIC."""
-    fits = pd.concat([families[family.name].table("fits") for family in MODEL_FAMILIES], ignore_index=True)
+    in_order = [*(families[family.name] for family in MODEL_FAMILIES), chosen_fit]
+    fits = pd.concat([each.table("fits") for each in in_order], ignore_index=True)
     with_delays = [name for name, spec in run.settings.every_model.items() if spec.obnr]
     models = compare_models(fits, with_delays if study_of(deduplicated_lives).ends_early(run.settings) else [])
     return Outcome(

@@ -7,7 +7,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import exprel
 
 from portmort_pipeline.basis.model_points import ModelPoints
-from portmort_pipeline.basis.tables.reference_table import ReferenceTable
+from portmort_pipeline.basis.tables.groups import TableGroup
 from portmort_pipeline.dates import Floats
 
 _LOG_PERCENTAGES = np.linspace(-7, 5, 481)
@@ -30,17 +30,18 @@ def model_reserves(points: ModelPoints, gender: str, parameters: Floats, years: 
         pensions = profile.weights[points.weightings[-1]][::-1]
         for pension, factor in zip(pensions, annuity_factors(hazards, points.step, discount_rate), strict=True):
             reserves += pension @ factor
-    return reserves
+    return reserves * points.select_uplift.get(gender, 1)
 
 
 def equivalent_percentages(
-    points: ModelPoints, gender: str, table: ReferenceTable, reserves: Floats, discount_rate: float
+    points: ModelPoints, groups: list[TableGroup], reserves: Floats, discount_rate: float
 ) -> Floats:
-    """100 f of Shocks eq. 14: the multiple of the table's hazard that gives each of these reserves."""
-    hazard = np.diff(table.cumulative_hazard(np.append(points.ages, points.ages[-1] + points.step))) / points.step
-    factors = annuity_factors(np.outer(hazard[::-1], np.exp(_LOG_PERCENTAGES)), points.step, discount_rate)
-    pensions = sum(profile.weights[points.weightings[-1]].sum(axis=1) for profile in points.of_gender(gender))
-    on_table = np.asarray(pensions)[::-1] @ np.array(list(factors))
+    """100 f of Shocks eq. 14: the multiple of the tables' hazards that gives each of these reserves."""
+    edges, on_table = np.append(points.ages, points.ages[-1] + points.step), np.zeros(len(_LOG_PERCENTAGES))
+    for group in groups:
+        hazard = np.diff(group.table.cumulative_hazard(edges)) / points.step
+        factors = annuity_factors(np.outer(hazard[::-1], np.exp(_LOG_PERCENTAGES)), points.step, discount_rate)
+        on_table += points.pensions_by_age(group.rows)[::-1] @ np.array(list(factors))
     if not (np.diff(on_table) < 0).all():  # nothing is in payment
         return np.full(len(reserves), np.nan)
     return 100 * np.exp(PchipInterpolator(-on_table, _LOG_PERCENTAGES, extrapolate=False)(-reserves))

@@ -6,19 +6,21 @@ from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
-from portmort_pipeline.models.terms.spec import AMOUNT
+from portmort_pipeline.models.terms.spec import AMOUNT, ModelSpec
 
 
-def candidates(fitter: Fitter, settings: BasisSettings) -> list[str]:
+def candidates(fitter: Fitter, settings: BasisSettings, chosen: ModelSpec) -> list[str]:
     """The models with gender and amount, as far as the extract has them. One without would misvalue large pensions.
 
-    In a short study, terms in time would give the level of one season.
+    In a short study, terms in time would give the level of one season. The `chosen` model stands if the search found
+    a further term: one that only left some out is no better a basis.
     """
     if settings.basis_model:
         return [settings.basis_model]
     needed = fitter.supported(AMOUNT)[0]
     specs = {name: fitter.supported(spec)[0] for name, spec in settings.every_model.items()}
-    return [
+    found_more = chosen.selection or chosen.age != needed.age or bool({*chosen.factors} - {"gender"})
+    usual = [
         name
         for name, spec in specs.items()
         if fitter.is_comparable(spec)
@@ -27,11 +29,12 @@ def candidates(fitter: Fitter, settings: BasisSettings) -> list[str]:
         and {*spec.factors} >= {*needed.factors}
         and (spec.age != "none") >= (needed.age != "none")
     ]
+    return usual + [settings.chosen_name] * found_more
 
 
-def choose_model(models: pd.DataFrame, fitter: Fitter, settings: BasisSettings) -> FittedModel:
+def choose_model(models: pd.DataFrame, fitter: Fitter, settings: BasisSettings, chosen: ModelSpec) -> FittedModel:
     """The candidate with the lowest BIC, among those that converged on the most lives."""
-    usable = models[models["model"].isin(candidates(fitter, settings)) & models["converged"]]
+    usable = models[models["model"].isin(candidates(fitter, settings, chosen)) & models["converged"]]
     if not settings.basis_model:
         usable = usable[usable["delay_found"].astype("boolean").fillna(True)]
     if usable.empty:
@@ -42,4 +45,4 @@ def choose_model(models: pd.DataFrame, fitter: Fitter, settings: BasisSettings) 
         )
         raise NotApplicable(f"{which} converge. Set basis_model to one with fewer terms.")
     name = usable[usable["lives"] == usable["lives"].max()].sort_values("bic", kind="stable")["model"].iloc[0]
-    return fitter.fit(name, settings.every_model[name])
+    return fitter.fit(name, settings.with_chosen(chosen)[name])

@@ -1,11 +1,12 @@
 """The lives to be valued: everyone in force, whatever part of their experience the model was fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import VALUES, Caution, Figure
+from portmort_pipeline.basis.tables.groups import EVERYONE
+from portmort_pipeline.cautions import RESERVES, VALUES, Caution, Figure
 from portmort_pipeline.dates import Floats, Ints, date_of, day_number, decimal_years, to_days
 from portmort_pipeline.extracts.lives.periods import closing_day, in_force, periods
 from portmort_pipeline.extracts.lives.spells import Lives
@@ -13,6 +14,7 @@ from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.window import Window
 
 UNFITTED = -1  # the code of a level that the model has no deaths for. It is valued as the baseline
+_SAMPLE = 2000  # enough to give the ratio of two reserves to about 0.02%
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Members:
     def of(cls, lives: Lives, settings: Window) -> "Members":
         """At the extract date, or at `end` if the settings give one."""
         table, end = periods(lives, settings.revaluation_rate), day_number(settings.dates(lives.extract_date)[1])
+        table = table.assign(commencement_date=table.groupby("life_id")["entry_date"].transform("min"))
         exits, living = to_days(table["exit_date"]), in_force(table, end)
         last_to_go = table[exits == exits[to_days(table["entry_date"]) < end].max()]
         return cls(living if len(living) else last_to_go, closing_day(exits, end), living.empty)
@@ -39,8 +42,28 @@ class Members:
         known = "amount" in self.rows and (self.rows["amount"] > 0).any()
         return self.rows["amount"].fillna(0).to_numpy(float) if known else None
 
+    @property
+    def pensions(self) -> Floats:
+        return np.ones(len(self.rows)) if (amounts := self.amounts) is None else amounts
+
+    @property
+    def genders(self) -> np.ndarray:
+        return self.rows["gender"].to_numpy() if "gender" in self.rows else np.full(len(self.rows), EVERYONE)
+
+    def sample(self) -> tuple["Members", Floats]:
+        """Members at even steps through the pension, in order of factors and age; and each one's weight."""
+        if len(self.rows) <= _SAMPLE:
+            return self, self.pensions
+        factors = [pd.factorize(column, sort=True)[0] for _, column in self.rows.items() if column.dtype == "str"]
+        order = np.lexsort([self.ages, *factors[::-1]])
+        running = np.cumsum(self.pensions[order])
+        picked = order[np.searchsorted(running, (np.arange(_SAMPLE) + 0.5) * running[-1] / _SAMPLE)]
+        return replace(self, rows=self.rows.iloc[picked]), np.full(_SAMPLE, running[-1] / _SAMPLE)
+
     def codes(self, model: FittedModel, factor: str) -> Ints:
-        fitted = model.experience.factors[factor].present()
+        """Levels that share an effect are given one code."""
+        groups = model.terms.spec.grouped(factor, model.experience.factors[factor].present())
+        fitted = {level: min(group.values()) for group in groups for level in group}
         return np.asarray(self.rows[factor].map(fitted).fillna(UNFITTED), dtype=np.int64)
 
     def describe(self, lives: Lives) -> str:
@@ -62,7 +85,7 @@ class Members:
         found = []
         if self.amounts is not None and (blank := int(self.rows["amount"].isna().sum())):
             text = f"{blank:,} lives in force have no amount, and are valued at nothing."
-            found.append(Caution(text, [Figure.RESERVE], advice="Ask for their pensions."))
+            found.append(Caution(text, RESERVES, advice="Ask for their pensions."))
         for factor in model.terms.spec.factors:
             if unfitted := int((self.codes(model, factor) == UNFITTED).sum()):
                 text = f"{unfitted:,} lives in force have a {factor} with no deaths in the study, and are valued at"

@@ -1,18 +1,16 @@
 """The lives in force, gathered onto a grid of ages and amounts so that they can be valued many times over."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from portmort_pipeline.basis.members import Members
-from portmort_pipeline.basis.settings import EVERYONE
-from portmort_pipeline.dates import Floats, Ints
+from portmort_pipeline.basis.valuation.survival import LAST_AGE
+from portmort_pipeline.dates import Flags, Floats, Ints
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.terms.amount import amount_shape
 
-LAST_AGE = 120
 LIVES, AMOUNTS = "lives", "amounts"
 
 
@@ -31,6 +29,8 @@ class ModelPoints:
     ages: Floats  # evenly spaced, and ending one step short of LAST_AGE
     amounts: Floats
     profiles: list[Profile]
+    members: Members
+    select_uplift: Mapping[str, float] = field(default_factory=dict)  # by gender: the reserve over the ultimate one
 
     @classmethod
     def of(cls, model: FittedModel, members: Members, steps_a_year: int, amount_nodes: int) -> "ModelPoints":
@@ -50,7 +50,7 @@ class ModelPoints:
         weights = {LIVES: np.ones(len(age))} | ({} if amounts is None else {AMOUNTS: amount})
 
         by_member = {name: members.codes(model, name) for name in model.terms.spec.factors}
-        genders = members.rows.get("gender", pd.Series(EVERYONE, members.rows.index)).to_numpy()
+        genders = members.genders
         combined = (genders == "F").astype(np.int64)
         for column in by_member.values():
             combined = combined * (column.max() + 2) + column + 1
@@ -63,7 +63,7 @@ class ModelPoints:
                 name: _spread(weight[own], age[own], ages, log_amount[own], nodes) for name, weight in weights.items()
             }
             profiles.append(Profile(gender, codes, spread))
-        return cls(model, ages, np.exp(nodes), profiles)
+        return cls(model, ages, np.exp(nodes), profiles, members)
 
     @property
     def step(self) -> float:
@@ -81,8 +81,13 @@ class ModelPoints:
     def of_gender(self, gender: str) -> list[Profile]:
         return [profile for profile in self.profiles if profile.gender == gender]
 
+    def pensions_by_age(self, rows: Flags) -> Floats:
+        """Of these members."""
+        ages, none = self.members.ages[rows].clip(0, LAST_AGE - 1), np.zeros(rows.sum())
+        return _spread(self.members.pensions[rows], ages, self.ages, none, np.zeros(1))[:, 0]
+
     def hazards(self, profile: Profile, ages: Floats, parameters: Floats, years: Floats) -> Iterator[Floats]:
-        """The true hazard at each age in turn: amounts × cases. A case is a column of parameters and its year."""
+        """The ultimate hazard at each age in turn: amounts × cases. A case is a column of parameters and its year."""
         terms, codes = self.model.terms, {name: np.array([code]) for name, code in profile.codes.items()}
         curves = terms.life.curves(ages)
         scaled = parameters[terms.life_part] * terms.life.time_scale(years).T

@@ -6,6 +6,7 @@ import pandas as pd
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
 from portmort_pipeline.thresholds import (
     FASTEST_IMPROVEMENT,
+    FEW_TO_SHOW_A_GAP,
     POSSIBLE_LIFE_EXPECTANCY_AT_65,
     POSSIBLE_MULTIPLE_OF_A_TABLE,
 )
@@ -25,6 +26,7 @@ def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Cau
         )
         found.append(Caution(text, VALUES, withholds=True))
         tables["rates"] = _blank(tables["rates"], ["q", "hazard", "life_expectancy", "annuity_factor"])
+        tables |= {name: tables[name].iloc[:0] for name in ("basis_curves", "basis_terms")}
     if absurd or not has_members:
         tables["reserves"] = _blank(tables["reserves"], ["reserve", "low", "high", *_PERCENTAGES])
         tables |= {name: tables[name].iloc[:0] for name in ("mis_estimation", "equivalent_reserve")}
@@ -40,7 +42,8 @@ def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Cau
             "withheld. Check the table, and check for missing deaths or missing survivors."
         )
         found.append(Caution(text, ACTUAL_EXPECTED, withholds=True))
-        tables["actual_expected"] = _blank(cells, ["ratio", "low", "high"], compared)
+        for name in ("actual_expected", "actual_expected_two_way"):
+            tables[name] = _blank(tables[name], ["ratio", "low", "high"], tables[name]["against"] == "reference")
         tables["reserves"] = _blank(tables["reserves"], _PERCENTAGES)
         tables["equivalent_reserve"] = tables["equivalent_reserve"].iloc[:0]
     for name in [name for name in ("reserves", "equivalent_reserve") if len(tables[name])]:
@@ -51,6 +54,17 @@ def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Cau
             text = "An equivalent percentage is under 10 or over 1,000, and is withheld."
             found.append(Caution(text, VALUES, advice="The deaths may be too few."))
     return tables, found
+
+
+def plausible_credibility(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Caution]]:
+    """A scheme with next to no deaths keeps its prior."""
+    whole = table[table["group"] == "all"].iloc[0]
+    lowest, highest = POSSIBLE_MULTIPLE_OF_A_TABLE
+    if max(whole["deaths"], whole["expected"]) < FEW_TO_SHOW_A_GAP or lowest <= whole["ratio"] <= highest:
+        return table, []
+    text = "Deaths are under a tenth of the reference table's, or over ten times them, so the table is not scaled."
+    caution = Caution(text, [Figure.CREDIBILITY], True, "Check the table, and check for missing deaths or survivors.")
+    return _blank(table, ["ratio", "weight", "percentage", "low", "high", "applied"]), [caution]
 
 
 def plausible_improvements(rates: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,4 @@
-"""Bring a model with no terms in time to the year-round level of its settled, ordinary weeks.
-
-Over five years the seasons cancel and the unreported deaths are about 1% of all. Over one year neither holds.
-"""
+"""Bring a model with no time spline to the level of its settled, ordinary weeks."""
 
 from dataclasses import replace
 
@@ -9,11 +6,23 @@ import numpy as np
 
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.thresholds import TOLERABLE_SHARE
 
 
-def at_settled_level(model: FittedModel, timeline: Timeline, day: int) -> FittedModel:
+def needs_year_round_level(model: FittedModel, fitter: Fitter) -> bool:
+    """Over five years the seasons cancel and the unreported deaths are about 1% of all. Over one year neither holds."""
+    return (fitter.lacks_early_deaths or model.experience.is_short) and not model.terms.spec.moves_in_time
+
+
+def absorbs_unusual_time(model: FittedModel, timeline: Timeline) -> bool:
+    """Whether a shock or unreported deaths are in its level."""
+    unusual = timeline.shocks or abs(timeline.ordinary_ratio - 1) > TOLERABLE_SHARE
+    return bool(unusual) and not model.terms.spec.time_spline
+
+
+def at_settled_level(model: FittedModel, log_level: float, variance: float) -> FittedModel:
     """The covariance gains the error from the deaths left out and from the season."""
-    log_level, variance = timeline.year_round_level(day)
     level = np.zeros(len(model.parameters))
     level[model.terms.life_part] = model.terms.life.carries_level
     further_variance = model.widening * max(variance - 1 / model.experience.died.sum(), 0)

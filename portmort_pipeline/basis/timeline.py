@@ -7,6 +7,7 @@ import numpy as np
 
 from portmort_pipeline.cautions import VALUES, Caution
 from portmort_pipeline.dates import date_of, day_number, decimal_years, nearest_day
+from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.summaries.time_level import has_level
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
@@ -22,14 +23,19 @@ class ReferenceDate:
     caution: Caution | None = None
 
 
+def settled_day(experience: Experience, unsettled_days: float) -> int:
+    """Deaths before this day are nearly all reported. However slow that is, half of the experience is kept."""
+    reported = experience.extract_day - int(max(unsettled_days, LEAST_UNSETTLED_DAYS))
+    return min(max(reported, (experience.first_day + experience.last_day + 1) // 2), experience.last_day)
+
+
 class Timeline:
     """`unsettled_days` are those before the extract date whose deaths are not yet nearly all reported."""
 
     def __init__(self, model: FittedModel, normal: NormalDeaths, unsettled_days: float) -> None:
         experience = self._experience = model.experience
         self._model, self._pattern, first, last = model, normal.pattern, experience.first_day, experience.last_day
-        reported = experience.extract_day - int(max(unsettled_days, LEAST_UNSETTLED_DAYS))
-        self.settled_day = min(max(reported, (first + last + 1) // 2), last)
+        self.settled_day = settled_day(experience, unsettled_days)
         self.shocks = [shock for shock in normal.shocks if shock.opens < last and shock.closes > first]
 
         # These arrays have a value for each day of the model's experience.
@@ -49,6 +55,10 @@ class Timeline:
     def ordinary_ratio(self) -> float:
         """Actual deaths over the model's, in the settled weeks outside any shock."""
         return float(self._deaths[self._ordinary].sum() / self._fitted[self._ordinary].sum())
+
+    def ordinary_level(self) -> tuple[float, float]:
+        """The log of `ordinary_ratio`, and its variance."""
+        return float(np.log(self.ordinary_ratio)), float(1 / self._deaths[self._ordinary].sum())
 
     def year_round_level(self, day: int) -> tuple[float, float]:
         """The log of the multiplier that brings a model with no time terms to the normal level, and its variance.

@@ -3,16 +3,26 @@
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.basis.actual_expected import tables_by_spell
 from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.basis.settled_level import absorbs_unusual_time
+from portmort_pipeline.basis.tables.groups import groups_of_spells
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
+from portmort_pipeline.models.diagnostics.cells import factor_dimension
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.fitting.maximum_likelihood import NO_AMOUNT_EFFECT
+from portmort_pipeline.models.search.stepwise import SELECTION
 from portmort_pipeline.models.terms.amount import TRANSFORM
-from portmort_pipeline.thresholds import CREDIBLE_Q_AT_95, FEW_DEATHS, FEW_TO_SHOW_A_GAP, POOR_FIT, TOLERABLE_SHARE
+from portmort_pipeline.thresholds import (
+    CREDIBLE_Q_AT_95,
+    FEW_DEATHS,
+    FEW_TO_SHOW_A_GAP,
+    POOR_FIT,
+    RARE,
+    TOLERABLE_SHARE,
+)
 
 
 def model_cautions(model: FittedModel, timeline: Timeline, settings: BasisSettings, rescaled: bool) -> list[Caution]:
@@ -22,11 +32,11 @@ def model_cautions(model: FittedModel, timeline: Timeline, settings: BasisSettin
         found.append(Caution(f"The basis rests on only {model.deaths} deaths.", VALUES, advice=advice))
     if model.deaths < FEW_TO_SHOW_A_GAP:
         found.append(Caution(f"{model.deaths} deaths are too few to show whether others are missing.", ACTUAL_EXPECTED))
-    if not (spec.time_spline or rescaled) and (timeline.shocks or abs(timeline.ordinary_ratio - 1) > TOLERABLE_SHARE):
+    if not rescaled and absorbs_unusual_time(model, timeline):
         finding = f"The basis model, {model.name}, has no time spline, so shocks and unreported deaths bear on it."
         advice = (
-            f"In ordinary weeks deaths are {timeline.ordinary_ratio:.1%} of those it expects. Set 'end' before them, "
-            "or set basis_model."
+            f"In ordinary weeks deaths are {timeline.ordinary_ratio:.1%} of those it expects. Remove basis_model, or "
+            "set 'end' before them."
         )
         found.append(Caution(finding, VALUES, advice=advice))
     tests = model.residual_tests.set_index("dimension")["chi_squared_p"]
@@ -40,7 +50,29 @@ def model_cautions(model: FittedModel, timeline: Timeline, settings: BasisSettin
     if spec.is_hermite and (young := np.mean(model.experience.at_death[0] < youngest)) > 0.05:
         finding = f"{young:.0%} of deaths are under age {youngest}, where the basis model is flat in age."
         found.append(Caution(finding, VALUES, advice="Lower hermite_ages, or set 'ages'."))
-    return [*found, *_table_cautions(model.experience, settings)]
+    return found
+
+
+def search_cautions(model: FittedModel, search: pd.DataFrame) -> list[Caution]:
+    """Terms that matter, and that the basis model lacks."""
+    spec, found = model.terms.spec, []
+    modelled = {"amount": spec.amount, SELECTION: spec.selection} | dict.fromkeys(
+        map(factor_dimension, spec.factors), True
+    )
+    for row in search.to_dict("records"):
+        term = row["term"]
+        if modelled.get(term):
+            continue
+        if term == SELECTION and row["p_value"] < 10**-RARE:
+            finding = f"The basis model, {model.name}, has no selection, and so misprices new lives. {row['detail']}."
+            found.append(Caution(finding, VALUES, advice="Set basis_model to a model with selection = true."))
+        elif term in ("amount", "gender") and abs(row["reserve_change"]) > TOLERABLE_SHARE:
+            finding = (
+                f"The basis model, {model.name}, has no {term} term, which would move the reserve by "
+                f"{row['reserve_change']:+.1%}."
+            )
+            found.append(Caution(finding, VALUES, advice="To allow for it, set basis_model to a model that has one."))
+    return found
 
 
 def amount_cautions(fitter: Fitter) -> list[Caution]:
@@ -62,20 +94,23 @@ def old_age_cautions(rates: pd.DataFrame) -> list[Caution]:
         return []
     worst = q.min() if q.min() < CREDIBLE_Q_AT_95[0] else q.max()
     advice = (
-        "Do not use its life expectancies, annuity factors or reserves: use a percentage of a published table, from "
-        "actual against expected."
+        "Do not use its life expectancies, annuity factors or reserves: use a percentage of a published table, "
+        "from `credibility`."
     )
     return [Caution(f"The basis gives q = {worst:.3f} at age 95, which is not credible.", VALUES, advice=advice)]
 
 
-def _table_cautions(experience: Experience, settings: BasisSettings) -> list[Caution]:
+def table_cautions(experience: Experience, settings: BasisSettings) -> list[Caution]:
     if not settings.reference_tables or experience.birth is None:
         return []
-    tables, advice = tables_by_spell(experience, settings), {}
-    if uncovered := len(experience.died) - sum(int(rows.sum()) for rows, _ in tables):
+    groups, advice = groups_of_spells(settings.reference_tables, experience), {}
+    if uncovered := len(experience.died) - sum(int(group.rows.sum()) for group in groups):
         finding = f"{uncovered:,} spells have no reference table, and are left out of the comparisons with one."
         advice[finding] = "Give reference_tables for both M and F, or for all."
-    for rows, table in tables:
+    for key, choice in settings.reference_tables.items():
+        if choice.where and key not in {group.key for group in groups}:
+            advice[f"No life takes the reference table '{key}'."] = "Check its 'where' against the file's values."
+    for rows, table in ((group.rows, group.table) for group in groups):
         first, last = table.exact_ages
         age = experience.years[experience.entry[rows] - experience.first_day] - experience.birth[rows]
         too_young, ends_early = np.mean(age < first), last < 100
@@ -87,4 +122,5 @@ def _table_cautions(experience: Experience, settings: BasisSettings) -> list[Cau
             advice[finding] = (
                 "Use a table that runs to the oldest ages." if ends_early else "Set 'ages' to leave the younger out."
             )
-    return [Caution(finding, ACTUAL_EXPECTED | {Figure.BASIS}, advice=each) for finding, each in advice.items()]
+    figures = ACTUAL_EXPECTED | {Figure.BASIS, Figure.CREDIBILITY}
+    return [Caution(finding, figures, advice=each) for finding, each in advice.items()]

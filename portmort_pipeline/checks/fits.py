@@ -1,10 +1,13 @@
 """Checks on the fitted models."""
 
+import numpy as np
 import pandas as pd
 
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import Evidence, Examination, check
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.models.search.stepwise import SELECTION
+from portmort_pipeline.thresholds import RARE
 
 
 @check(
@@ -27,3 +30,17 @@ def fit_converged(models: pd.DataFrame) -> Examination:
             all_clear=f"All {len(models)} models converged.",
         )
     ]
+
+
+@check("ExpectNoSelectionEffect", asset="chosen_fit", observes="minus log10 of the p-value of a selection term")
+def selection_effect(factor_search: pd.DataFrame) -> Examination:
+    """Lives whose pensions have just begun die at the same rate as the others."""
+    row = next((row for row in factor_search.to_dict("records") if row["term"] == SELECTION), None)
+    if row is None or pd.isna(row["p_value"]):
+        raise NotApplicable("too few pensions began in the study")
+    score = float(-np.log10(max(row["p_value"], 1e-300)))
+    remedy = (
+        "Rates by age alone misprice a new annuitant. `portmort value` allows for selection on a model that has it, "
+        "given each member's date of commencement."
+    )
+    return score, [Evidence([score], RARE, [row["detail"]], remedy)]

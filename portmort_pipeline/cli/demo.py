@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from portmort_pipeline.cli.demo_jobs import SCHEME, TRUTHS, set_up_jobs, simulate_jobs, value_members
 from portmort_pipeline.cli.running import DONE, run_arrivals
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.cli.simulating import write_simulation
@@ -19,7 +20,7 @@ _FIRST_WAVE = {"peak": "2020-04-08"}
 
 def run_demo(folder: Path | None) -> int:
     home = Home.locate(folder).create()
-    say("Simulating two portfolios, whose mortality doubles in April 2020. None of this data is real.")
+    say("Simulating four portfolios, whose mortality doubles in April 2020. None of this data is real.")
     simulations = {
         "demo-fra": simulate("fra", extract_dates=["2020-03-18", "2020-06-18"], shocks=[_FIRST_WAVE]),
         "demo-uk3": simulate(
@@ -28,8 +29,9 @@ def run_demo(folder: Path | None) -> int:
             shocks=[_FIRST_WAVE],
             faults=["bad_records", "exact_copies"],
         ),
-    }
+    } | simulate_jobs(_FIRST_WAVE)
     files = [path for name, simulation in simulations.items() for path in write_simulation(home, name, simulation)[0]]
+    set_up_jobs(home, simulations[SCHEME])
 
     def report(home: Home, key: ExtractKey) -> None:
         print_summary(home, key)
@@ -37,6 +39,7 @@ def run_demo(folder: Path | None) -> int:
 
     status = run_arrivals(home, sorted((identify(home, path) for path in files), key=lambda each: each.key), report)
     if status == DONE:
+        value_members(home, simulations[SCHEME])
         at_home = f' --home "{folder}"' if folder else ""
         say(f"\nOpen {home.index} for the reports.\n`portmort ui{at_home}` shows the runs and their checks.")
     return status
@@ -48,4 +51,4 @@ def _print_truth(home: Home, key: ExtractKey, simulation: Simulation) -> None:
     days_before = (pd.Timestamp(key.extract_date) - simulation.deaths["date_of_death"]).dt.days
     horizons = read_table(home.results / str(key), "nowcast")["days"].unique()
     truths = ", ".join(f"{days_before.between(1, days).sum():,} in {days} days" for days in horizons)
-    say(f"  Simulated truth: {truths}.", "cyan")
+    say(f"  Simulated truth: {truths}. {TRUTHS.get(key.portfolio, '')}".rstrip(), "cyan")

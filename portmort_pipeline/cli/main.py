@@ -60,7 +60,7 @@ def _portmort(
 
 @app.command()
 def demo(home: HomeOption = None) -> None:
-    """Run the whole job on two simulated portfolios."""
+    """Run the whole job on four simulated portfolios."""
     from portmort_pipeline.cli.demo import run_demo
 
     with _plain_errors():
@@ -93,6 +93,27 @@ def inspect(
 
     with _plain_errors():
         inspect_command(home, file, portfolio, extract_date)
+
+
+@app.command()
+def value(
+    file: Annotated[Path, typer.Argument(help=f"{_FILE_KINDS} A row for each member, with a date of birth.")],
+    portfolio: Annotated[str | None, typer.Option(metavar="NAME", help="Whose basis to use.")] = None,
+    on: Annotated[
+        str | None, typer.Option(metavar="BASIS", help="model, table or credibility. Default: the one recommended.")
+    ] = None,
+    date: Annotated[
+        str | None,
+        typer.Option(metavar="YYYY-MM-DD", help="Default: that in the file's name, else the extract's, else today."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help=".csv or .xlsx. Default: <FILE>-values.csv.")] = None,
+    home: HomeOption = None,
+) -> None:
+    """Give each member's q, life expectancy, annuity factor and reserve."""
+    from portmort_pipeline.cli.valuing import value_command
+
+    with _plain_errors():
+        value_command(home, file, portfolio, on, date, out)
 
 
 @app.command()

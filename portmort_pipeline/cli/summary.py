@@ -8,6 +8,7 @@ from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import ERROR, WARNING
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.extracts.reconciliation import CARRIED, EXCLUDED, REJECTED
+from portmort_pipeline.models.search.stepwise import SELECTION
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.home import Home
@@ -27,8 +28,10 @@ def print_summary(home: Home, key: ExtractKey) -> None:
         delay = [*results.notes("obnr_adjusted_hazards"), *_nowcast(folder)]
         groups = [
             (results.notes("deduplicated_lives") if results["study"]["start"].notna().all() else [], []),
-            (_best_model(folder), [Figure.MODELS]),
+            ([*_best_model(folder), *_terms_found(results)], [Figure.MODELS]),
             ([*results.notes("mortality_basis"), *_reserves(folder)], [Figure.RESERVE, Figure.BASIS]),
+            (results.notes("scaled_table")[:1], []),
+            (_scaled_table(results), [Figure.CREDIBILITY]),
             (_late_deaths(folder), [Figure.DELAY]),
             (delay, [Figure.NOWCAST, Figure.UNREPORTED_PENSION]),
         ]
@@ -99,6 +102,31 @@ def _reserves(folder: Path) -> list[str]:
         f"Equivalent reserve, {row.gender}: {row.percentage:.1f}% of {row.table} "
         f"({row.percentage_low:.1f}% to {row.percentage_high:.1f}%)."
         for row in reserves.dropna(subset="percentage").itertuples()
+    ]
+
+
+def _terms_found(results: Results) -> list[str]:
+    tried = results["factor_search"]
+    further = tried[tried["term"].astype("str").str.fullmatch(f"factor:.*|{SELECTION}")]
+    further = further[~further["term"].astype("str").str.endswith(":oldest")]
+    if not (further["kept"].any() or len(further) > 1):
+        return []
+    kept, left = (
+        ", ".join(further["term"][further["kept"] == each].str.removeprefix("factor:")) or "none"
+        for each in (True, False)
+    )
+    return [f"Terms kept by the search: {kept}. Not kept: {left}."]
+
+
+def _scaled_table(results: Results) -> list[str]:
+    lines = [
+        f"Scaled table, by {row.weighting}: {row.percentage:.1f}% ({row.low:.1f}% to {row.high:.1f}%), from an A/E of "
+        f"{row.ratio:.1%} with a weight of {row.weight:.2f}. The table is {row.projection}."
+        for row in results.rows("credibility", group="all").tail(1).dropna(subset="ratio").itertuples()
+    ]
+    return lines + [
+        f"Reserve on it, {row.projection}: {row.reserve:,.0f} ({row.low:,.0f} to {row.high:,.0f})."
+        for row in results.rows("valuations", basis="credibility", group="all").dropna(subset="low").itertuples()
     ]
 
 

@@ -81,6 +81,10 @@ def missing_columns(missing: Sequence[str], headers: list[str], decisions: Decis
     return MissingColumns(f"it has no column for {', '.join(missing)}. {_list_headers(headers)} {advice}")
 
 
+def has_header(headers: list[str], theirs: str) -> bool:
+    return bool(_places(headers, theirs))
+
+
 def _places(headers: list[str], theirs: str) -> list[int]:
     for form in (str.strip, plain_name, compact):
         found = [place for place, header in enumerate(headers) if form(header) == form(theirs) != ""]

@@ -8,12 +8,16 @@ from typing import Any
 import pandas as pd
 
 from portmort_pipeline.basis.choice import candidates, choose_model
+from portmort_pipeline.basis.members import Members
+from portmort_pipeline.basis.scaling import scale_tables
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.striking import strike_basis
+from portmort_pipeline.basis.term_values import search_table
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.search.stepwise import search_terms
 from portmort_pipeline.models.summaries.comparison import fit_summaries
 from portmort_pipeline.notebook.models import Fit, as_fit
 from portmort_pipeline.notebook.reporting import estimate_reporting
@@ -34,6 +38,17 @@ class Basis:
     mis_estimation: pd.DataFrame = field(repr=False)
     equivalent_reserve: pd.DataFrame = field(repr=False)
     actual_expected: pd.DataFrame = field(repr=False)
+    recommendation: str
+    actual_expected_two_way: pd.DataFrame = field(repr=False)
+    factor_search: pd.DataFrame = field(repr=False)
+    credibility: pd.DataFrame = field(repr=False)
+    valuations: pd.DataFrame = field(repr=False)
+    table_rates: pd.DataFrame = field(repr=False)
+    concentration: pd.DataFrame = field(repr=False)
+    basis_curves: pd.DataFrame = field(repr=False)
+    basis_terms: pd.DataFrame = field(repr=False)
+    _settings: BasisSettings = field(repr=False)
+    _extract_date: date = field(repr=False)
     _compared: tuple[date, date] = field(repr=False)  # the period of actual against expected
 
 
@@ -45,17 +60,29 @@ def mortality_basis(lives: Lives, *, earlier: Sequence[Validated] = (), **settin
     The reporting delay decides the reference date and the period of actual against expected. Give the `earlier`
     extracts, as to `nowcast`, to learn it as the pipeline does. Without them it is fitted to this extract alone.
     """
-    chosen, study = parse_options(BasisSettings, settings), find_study(lives)
-    fitter = Fitter.of_study(lives, study, chosen)
-    models = fitter.fit_all({name: chosen.every_model[name] for name in candidates(fitter, chosen)})
-    model = choose_model(fit_summaries(models), fitter, chosen)
+    options, study = parse_options(BasisSettings, settings), find_study(lives)
+    fitter = Fitter.of_study(lives, study, options)
+    search = search_terms(fitter, options.baselines)
+    tried, specs = (
+        search_table(search, Members.of(fitter.lives, options), options.discount_rate),
+        options.with_chosen(search.spec),
+    )
+    models = fitter.fit_all({name: specs[name] for name in candidates(fitter, options, search.spec)})
+    model = choose_model(fit_summaries(models), fitter, options, search.spec)
     reporting = estimate_reporting(lives, earlier, study, fitter)
-    basis = strike_basis(model, Timeline(model, reporting.normal, reporting.delay.unsettled_days), fitter, chosen)
+    normal, unsettled_days = reporting.normal, reporting.delay.unsettled_days
+    basis = strike_basis(model, Timeline(model, normal, unsettled_days), fitter, options, tried)
+    scaled = scale_tables(fitter, normal, unsettled_days, options, basis.tables | {"basis": basis.tables["rates"]})
     return Basis(
         as_fit(model),
         basis.reference_date,
-        f"{basis.finding} {study.describe(chosen)} {reporting.delay.describe()}",
-        (*basis.cautions, *study.cautions(chosen), *reporting.warnings),
+        " ".join([basis.finding, *scaled.findings, study.describe(options), reporting.delay.describe()]),
+        (*basis.cautions, *scaled.cautions, *search.warnings, *study.cautions(options), *reporting.warnings),
+        recommendation=scaled.recommendation,
+        factor_search=tried,
         **basis.tables,
+        **scaled.tables,
+        _settings=options,
+        _extract_date=lives.extract_date,
         _compared=basis.compared,
     )

@@ -1,5 +1,6 @@
 """Fit one model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
@@ -12,8 +13,9 @@ from portmort_pipeline.errors import SettingsError, suggest
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.search.stepwise import search_terms
 from portmort_pipeline.models.summaries.time_level import improvement_rate, time_level
-from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, ModelSpec
+from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, CHOSEN, ModelSpec
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.options import parse_options
 from portmort_pipeline.study.period import find_study
@@ -55,7 +57,7 @@ class Fit:
         return time_level(self._model, day_number(as_date(reference_date)))
 
     def log_hazard(self, age: float, when: date | str | float, *, amount: float | None = None, **levels: str) -> float:
-        """The log of the true hazard, with no reporting delay: `log_hazard(70, "2019-10-01", gender="F")`."""
+        """The log of the ultimate hazard, with no reporting delay: `log_hazard(70, "2019-10-01", gender="F")`."""
         terms = self._model.terms
         if not self.converged:
             raise SettingsError(f"Model '{self.model}' did not converge, so it has no hazard. Try fewer terms.")
@@ -89,25 +91,32 @@ def fit(
     hermite_ages: tuple[int, int] = (50, 110),
     revaluation_rate: float = 0,
     widen_intervals: bool = False,
+    baselines: Mapping[str, str] | None = None,
     **terms: Any,
 ) -> Fit:
     """Fit a built-in model by name, or one made of terms, or a built-in one with some terms changed.
 
         fit(lives, "obnr_gaussian")
+        fit(lives, "chosen", baselines={"product": "Standard"})
         fit(lives, age="hermite2", factors=["gender"], trend=True, season=True, obnr="gaussian", obnr_by="gender")
 
     The terms and the other arguments are the settings of the same names. Time whose deaths are missing from the file
     is left out, unless `start` or `end` says otherwise, and the note says so.
     """
-    if model is not None and model not in BUILT_IN_MODELS:
-        raise SettingsError(f"There is no built-in model '{model}'. {suggest(str(model), BUILT_IN_MODELS)}")
-    spec = parse_options(ModelSpec, (BUILT_IN_MODELS[model].model_dump() if model else {}) | terms)
+    if model is not None and model not in (names := [*BUILT_IN_MODELS, CHOSEN]):
+        raise SettingsError(f"There is no built-in model '{model}'. {suggest(str(model), names)}")
+    if baselines and model != CHOSEN:
+        raise SettingsError("baselines is for the model 'chosen'. In another, list the baseline first in level_groups.")
     shared = {"hermite_ages": hermite_ages, "revaluation_rate": revaluation_rate, "widen_intervals": widen_intervals}
     window = parse_options(Window, {"start": start, "end": end, "ages": ages} | shared)
     study = find_study(lives)
-    fitted = Fitter.of_study(lives, study, window).fit(model if model and not terms else "custom", spec)
+    fitter = Fitter.of_study(lives, study, window)
+    search = search_terms(fitter, baselines or {}) if model == CHOSEN else None
+    named = search.spec if search else BUILT_IN_MODELS[model] if model else ModelSpec()
+    spec = parse_options(ModelSpec, named.model_dump() | terms)
+    fitted = fitter.fit(model if model and not terms else "custom", spec)
     period = [study.describe(window)] if study.window(window) != window and not (spec.obnr and study.late) else []
-    notes = [fitted.note, *period, *study.cautions(window, only_faults=True)]
+    notes = [fitted.note, *(search.warnings if search else []), *period, *study.cautions(window, only_faults=True)]
     return as_fit(replace(fitted, note=" ".join(filter(None, notes))))
 
 

@@ -6,7 +6,7 @@ from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.alarms import backlog_cleared, mortality_shock, slower_reporting
 from portmort_pipeline.checks.check import ERROR, WARNING
 from portmort_pipeline.checks.death_dates import new_year_spike, single_day_spike
-from portmort_pipeline.checks.fits import fit_converged
+from portmort_pipeline.checks.fits import fit_converged, selection_effect
 from portmort_pipeline.delays.delay import SINGLE_EXTRACT
 from portmort_pipeline.extracts.reconciliation import REJECTED
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
@@ -20,7 +20,9 @@ from portmort_pipeline.thresholds import HEADLINE_DAYS, RECENT_WEEKS
 _MOST_UNTESTED = 3  # as on the first extract of a small scheme
 _FEWEST_DEATHS_COMPARED = 3
 _SPIKES = {new_year_spike.name, single_day_spike.name}
-_NOT_ABOUT_THE_DATA = [mortality_shock.name, slower_reporting.name, backlog_cleared.name, fit_converged.name]
+_NOT_ABOUT_THE_DATA = [
+    each.name for each in (mortality_shock, slower_reporting, backlog_cleared, fit_converged, selection_effect)
+]
 Answer = tuple[str, str]  # its level, and its words
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from portmort_pipeline.basis.exports import basis_files
 from portmort_pipeline.report.headline import headline
 from portmort_pipeline.report.pages import index_page, report_page
 from portmort_pipeline.report.reliability import cautions_of, reliability
@@ -32,6 +33,8 @@ def publish(run: ExtractRun, outputs: Sequence[Stored], status: str, factors: Se
         write_parquet(TABLES["headline"].to_arrow(answers), folder / "headline.parquet")
         (folder / REPORT).write_text(report_page(results, answers), "utf-8")
         (folder / "results.xlsx").write_bytes(workbook(results))
+        for name, content in basis_files(results["basis"], results["table_rates"]).items():
+            (folder / name).write_bytes(content)
     refresh_overviews(run.home, factors)
     return run.home.results / str(run.key)
 

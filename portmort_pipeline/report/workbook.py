@@ -28,20 +28,22 @@ _SHEETS: dict[str, list[Figure]] = {
         name: [Figure.DELAY]
         for name in ("delay_summary", "reporting_delay", "backlogs", "group_delays", "backtest_summary", "backtest")
     },
-    **{name: [Figure.MODELS] for name in ("models", "parameters", "residual_tests")},
+    **{name: [Figure.MODELS] for name in ("models", "factor_search", "parameters", "residual_tests")},
     **{name: [Figure.IMPROVEMENTS] for name in ("time_level", "improvements")},
-    "actual_expected": [Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS],
+    **{name: [Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS] for name in ("actual_expected", "actual_expected_two_way")},
     "basis": [Figure.BASIS],
     **{name: [Figure.RESERVE] for name in ("reserves", "mis_estimation")},
     "equivalent_reserve": [Figure.BASIS, Figure.RESERVE],
-    **{name: [] for name in ("study", "reliability")},
+    **{name: [Figure.CREDIBILITY] for name in ("credibility", "table_rates")},
+    "valuations": [Figure.CREDIBILITY, Figure.RESERVE],
+    **{name: [] for name in ("concentration", "study", "reliability")},
 }
 _MOST_ROWS, _SHORT_TABLE_ROWS = 20_000, 30
 _WIDEST_TEXT, _LINE_HEIGHT = 110, 15
 _HEADING = {"bold": True, "bottom": 1}
 _PERCENTAGES = re.compile("share|ratio|rate|error$|bias|coverage|change|revealed|interval_score|against_(normal|worst)")
-_TABLES_OF_SHARES = ("improvements", "actual_expected", "reporting_delay")
-_SIX_PLACES = re.compile("hazard|^q$|estimate$|std_error")
+_TABLES_OF_SHARES = ("improvements", "actual_expected", "actual_expected_two_way", "reporting_delay")
+_SIX_PLACES = re.compile("hazard|^q$|p_value|estimate$|std_error")
 
 
 def workbook(results: Results) -> bytes:
@@ -55,7 +57,7 @@ def workbook(results: Results) -> bytes:
     )
     about.write_string(1, 0, "Hazards are yearly rates. Columns named low and high are 95% intervals.")
     about.write_row(3, 0, ["Sheet", "What it holds", "Cautions"], book.add_format(_HEADING))
-    about.set_column(0, 0, 22)
+    about.set_column(0, 0, 26)
     about.set_column(1, 1, 105)
     about.set_column(2, 2, 60)
     for line, name in enumerate([name for name in _SHEETS if len(results[name])], start=4):

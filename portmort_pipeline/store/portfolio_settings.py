@@ -18,7 +18,9 @@ class PortfolioSettings(Layout, HistorySettings, Matching, BasisSettings):
 
     @property
     def layout(self) -> Layout:
-        """A factor that any model names is kept, whether or not `factors` lists it."""
-        factors = dict.fromkeys([*self.factors, *(name for spec in self.models.values() for name in spec.grouping)])
+        """A factor that a model or a reference table names is kept, whether or not `factors` lists it."""
+        in_models = [name for spec in self.models.values() for name in spec.grouping]
+        in_tables = [name for choice in self.reference_tables.values() for name in choice.where]
+        factors = dict.fromkeys([*self.factors, *in_models, *in_tables])
         kept = self.model_dump(include=set(Layout.model_fields))
         return Layout(**kept | {"factors": [name for name in factors if name != "gender"]})

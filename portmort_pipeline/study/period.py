@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeVar
 import pandas as pd
 from pydantic import BaseModel
 
-from portmort_pipeline.cautions import FITTED, RECENT, Caution, Figure
+from portmort_pipeline.cautions import FITTED, RECENT, RESERVES, Caution, Figure
 from portmort_pipeline.dates import DAYS_IN_YEAR, date_of, day_number
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
@@ -116,7 +116,7 @@ class Study(BaseModel, frozen=True):
             kept_out = end <= self.late.edge
             text = f"Deaths fall away from {self.late.edge}, as if missing or very slow to be reported."
             remedy = "Those not on file still count as in force." if kept_out else "Set 'end' before then."
-            affected = RECENT | {Figure.HAZARD, Figure.DELAY, Figure.RESERVE}
+            affected = RECENT | RESERVES | {Figure.HAZARD, Figure.DELAY}
             found.append(Caution(text, affected if kept_out else affected | FITTED, advice=remedy))
         years = (end - start).days / DAYS_IN_YEAR
         if 0 < years < SHORTEST_SOUND_YEARS and not (only_faults or self.why_unusable(settings)):

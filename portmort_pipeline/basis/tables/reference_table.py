@@ -1,20 +1,20 @@
-"""A published table to measure the portfolio against, as a setting names it."""
+"""A published table to measure the portfolio against, and its projection."""
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PrivateAttr
 from scipy.interpolate import PchipInterpolator
 
-from portmort_pipeline.basis.tables.files import PublishedRates, read_rates
+from portmort_pipeline.basis.tables.files import PublishedRates
+from portmort_pipeline.basis.tables.improvement import Improvement
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.options import NamedFile
 
 EXACT_AGE = "q runs from exact age x to x + 1"
 _STEPS_A_YEAR = 48
+_HIGHEST_Q = 0.9999  # projected back in time, q could pass 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,8 @@ class ReferenceTable:
     age_offset: float
     ages: Floats  # as published
     q: Floats
+    base_year: float | None = None  # q is for the year from this date
+    improvement: Improvement | None = None
 
     @classmethod
     def of(cls, rates: PublishedRates, age_offset: float = 0) -> "ReferenceTable":
@@ -52,11 +54,53 @@ class ReferenceTable:
     def exact_ages(self) -> tuple[float, float]:
         return self.ages[0] + self.age_offset, self.ages[-1] + 1 + self.age_offset
 
+    @property
+    def projection(self) -> str:
+        if self.improvement:
+            return f"projected from {self.base_year:g} by {self.improvement.name}"
+        return "as published, with no improvement" + (f" since {self.base_year:g}" if self.base_year else "")
+
+    def age_in_table(self, exact_ages: Floats) -> Floats:
+        return np.floor(exact_ages - self.age_offset - self.ages[0]) + self.ages[0]
+
+    def at(self, year: float) -> "ReferenceTable":
+        """The period table for the year from this date."""
+        if self.improvement is None:
+            return self
+        return replace(self, q=self._projected(self.ages, np.asarray(year)), base_year=year, improvement=None)
+
+    def log_multiple(self, ages: Floats, years: Floats) -> Floats:
+        """The log of the projected hazard over the published one, at the table's ages, in the year from each date."""
+        return np.log(np.log1p(-self._projected(ages, years)) / np.log1p(-self._published(ages)))
+
     def cumulative_hazard(self, ages: Floats) -> Floats:
+        """As published."""
         return np.interp(ages, *self._fine_grid)
 
+    def integrated_hazards(self, ages: Floats, births: Floats) -> Floats:
+        """As projected, from each age in a row to the next. A life has the q of each year from its birthday."""
+        cumulative = self.cumulative_hazard(ages)
+        if self.improvement is None:
+            return np.diff(cumulative)
+        total, first = np.zeros((len(ages), ages.shape[1] - 1)), self.age_in_table(ages[:, 0])
+        for step in range(int((self.age_in_table(ages[:, -1]) - first).max()) + 1):
+            opens = first + step + self.age_offset
+            within = cumulative.clip(*(self.cumulative_hazard(opens + end)[:, None] for end in (0, 1)))
+            total += np.diff(within) * np.exp(self.log_multiple(first + step, births + opens))[:, None]
+        return total
+
     def rates(self) -> pd.DataFrame:
-        return pd.DataFrame({"table": self.name, "age_basis": self.age_basis, "age": self.ages, "q": self.q})
+        labels = {"table": self.name, "age_basis": self.age_basis, "projection": self.projection}
+        return pd.DataFrame(labels | {"age": self.ages, "q": self.q})
+
+    def _published(self, ages: Floats) -> Floats:
+        return np.maximum(np.interp(ages, self.ages, self.q), 1e-12)
+
+    def _projected(self, ages: Floats, years: Floats) -> Floats:
+        log_factor = np.zeros(np.shape(years))
+        if self.improvement and self.base_year:
+            log_factor = self.improvement.log_factor(ages, self.base_year, years)
+        return np.minimum(self._published(ages) * np.exp(log_factor), _HIGHEST_Q)
 
     @cached_property
     def _fine_grid(self) -> tuple[Floats, Floats]:
@@ -75,23 +119,3 @@ def _require_shape_of_mortality(ages: Floats, q: Floats) -> None:
         raise SettingsError("its values fall with age after 50, so they are not rates of mortality. Give a table of q")
     if len(at_60 := q[ages == 60]) and at_60[0] > 0.5:
         raise SettingsError(f"it has {at_60[0]:g} at age 60, which is not a rate of mortality. Give a table of q")
-
-
-@lru_cache(maxsize=64)
-def _read(content: bytes, name: str, table: int | str | None, year: int | None, age_offset: float) -> ReferenceTable:
-    """Hundreds of portfolios may name one file, and the settings are read at every step."""
-    return ReferenceTable.of(read_rates(content, name, table, year), age_offset)
-
-
-class TableChoice(NamedFile):
-    table: int | str | None = None
-    year: int | None = None
-    age_offset: float = Field(0, ge=-10, le=10)
-    _loaded: ReferenceTable = PrivateAttr()
-
-    def read(self, content: bytes) -> None:
-        self._loaded = _read(content, self.file.stem, self.table, self.year, self.age_offset)
-
-    @property
-    def loaded(self) -> ReferenceTable:
-        return self._loaded

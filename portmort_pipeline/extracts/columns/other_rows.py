@@ -24,8 +24,9 @@ def is_summary(fields: list[str]) -> bool:
 
 def other_rows(everything: pd.DataFrame, positions: Mapping[str, int], headers: list[str]) -> Flags:
     """A row with a date or a status is always taken for a policy, so that no death can pass for a total."""
-    start = everything[positions["commencement_date"]]
-    repeated = (start == headers[positions["commencement_date"]].strip()).to_numpy(bool)
+    always_dated = positions["commencement_date" if "commencement_date" in positions else "date_of_birth"]
+    start = everything[always_dated]
+    repeated = (start == headers[always_dated].strip()).to_numpy(bool)
     undated = np.flatnonzero(~start.str.contains(r"\d", na=False).to_numpy(bool) & ~repeated)
     found, last = repeated.copy(), len(start) - 1
     described = [positions[name] for name in (*DATES, "gender", "surname") if name in positions]

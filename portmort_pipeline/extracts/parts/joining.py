@@ -38,8 +38,10 @@ def table_names(tables: Sequence[Cells]) -> list[str]:
     ]
 
 
-def join(tables: Sequence[Cells], layout: Layout, latest_day: int, decisions: Decisions) -> Joined:
-    """`latest_day` is the extract date, or today."""
+def join(
+    tables: Sequence[Cells], layout: Layout, latest_day: int, decisions: Decisions, to_value: bool = False
+) -> Joined:
+    """`latest_day` is the extract date, or today. Members that are only `to_value` need no dates but of birth."""
     require_named_columns([cells.headers for cells in tables], layout)
     names, located = table_names(tables), []
     for name, cells in zip(names, tables, strict=True):
@@ -48,9 +50,13 @@ def join(tables: Sequence[Cells], layout: Layout, latest_day: int, decisions: De
     parts, implied = {}, {}
     for name, cells, positions in zip(names, tables, located, strict=True):
         with about(name and f"in '{name}', "):
-            _require_columns(positions, located, cells.headers, decisions)
+            if missing := [column for column in _needed(located, to_value) if column not in positions]:
+                raise missing_columns(missing, cells.headers, decisions)
             parts[name] = read_part(cells, positions, decisions)
-            implied[name] = _implied_status(parts[name], name, cells.headers, layout, decisions)
+            unmarked = to_value and len(tables) == 1 and "status" not in positions
+            implied[name] = (
+                BY_DATES if unmarked else _implied_status(parts[name], name, cells.headers, layout, decisions)
+            )
     sizes = [len(part.text) for part in parts.values()]
     if not sum(sizes):
         raise no_rows(any(part.ragged for part in parts.values()))
@@ -64,6 +70,8 @@ def join(tables: Sequence[Cells], layout: Layout, latest_day: int, decisions: De
     if any(part.has_typed_amounts for part in parts.values()):
         layout = layout.model_copy(update={"decimal_mark": "."})
     headers = {name: header for part in reversed(parts.values()) for name, header in part.headers.items()}
+    for name in [name for name in ("commencement_date", "end_date") if to_value and name not in text]:
+        text[name], headers[name] = pd.Series(None, table.index, "str"), name
     epochs = {cells.serial_format for cells in tables}
     statuses = pd.Series(pd.array(list(implied.values()), "str").take(np.repeat(np.arange(len(sizes)), sizes)))
     records = typed_records(
@@ -81,16 +89,15 @@ def join(tables: Sequence[Cells], layout: Layout, latest_day: int, decisions: De
     return Joined(_with_ragged(records, parts), factors, {str(kind): count for kind, count in passed_over.items()})
 
 
-def _require_columns(
-    own: dict[str, int], everyones: Sequence[dict[str, int]], headers: list[str], decisions: Decisions
-) -> None:
+def _needed(everyones: Sequence[dict[str, int]], to_value: bool) -> list[str]:
     """A list of the living needs no column for how policies end, if another part has one."""
+    if to_value:
+        return ["date_of_birth"]
     anywhere = {name for positions in everyones for name in positions}
     needed = ["commencement_date", *(name for name in ("date_of_birth", "gender") if name in anywhere)]
     if "date_of_death" not in anywhere and (len(everyones) == 1 or "end_date" not in anywhere):
         needed += ["end_date", "status"]
-    if missing := [name for name in needed if name not in own]:
-        raise missing_columns(missing, headers, decisions)
+    return needed
 
 
 def _implied_status(part: Part, name: str, headers: list[str], layout: Layout, decisions: Decisions) -> str | None:

@@ -81,6 +81,10 @@ class Fitter:
         self._solutions.update({each.problem: each for each in solutions})
         self._given = len(self._solutions)
 
+    def know(self, solutions: Iterable[SavedSolution]) -> None:
+        """Know these solutions too."""
+        self.start_from([*self._solutions.values(), *solutions])
+
     def is_comparable(self, spec: ModelSpec) -> bool:
         """Deaths that fall away may be only slow to come, so an OBNR model runs on where the others stop."""
         return not (spec.obnr and self._stops_before_missing_deaths)

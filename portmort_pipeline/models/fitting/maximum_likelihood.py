@@ -27,6 +27,7 @@ DELAY_OR_TREND = "runs to a median delay of half the window, which cannot be tol
 _STEEPEST_ACCURATE = 2.0
 _SHORTEST_PANEL_YEARS = 0.2
 _TYPICAL_SELECTION_YEARS = 2.5
+_STEP_IN_SELECTION = 0.002  # the term ends at a midnight, so the log-likelihood has steps in it, all smaller than this
 _GAIN_LEFT_IN_A_START = 0.5  # of log-likelihood: a fit that only starts another need not be exact
 NO_AMOUNT_EFFECT = "not identified, as no amount effect was found"
 NO_SELECTION = "not identified, as no selection was found"
@@ -78,6 +79,8 @@ def _penalised(likelihood: Likelihood, penalty: Floats) -> Callable[[Floats], Li
 class _Search:
     def __init__(self, experience: Experience, terms: Terms, simpler: Solution | None, least_gain: float) -> None:
         self.experience, self.terms, self._least_gain = experience, terms, least_gain
+        if terms.spec.selection:
+            self._least_gain = max(least_gain, _STEP_IN_SELECTION)
         self.panel_years = min(LONGEST_PANEL_YEARS, float(np.ptp(experience.years)) + 1e-6)
         if terms.spec.age == "spline":  # each piece's cubic is carried across the panel, and strays beyond its knots
             self.panel_years = min(self.panel_years, terms.spec.age_knot_spacing / 2)

@@ -34,7 +34,7 @@ def compare_models(fits: pd.DataFrame, apart: Sequence[str] = ()) -> pd.DataFram
     for criterion in ("aic", "bic"):
         models[f"delta_{criterion}"] = fits[criterion].where(comparable) - fits[criterion][eligible].min()
     if eligible.any():
-        models.loc[fits["bic"][eligible].idxmin(), "best"] = True
+        models.loc[fits["bic"][eligible].round(3).idxmin(), "best"] = True  # of equals, the first
     return models
 
 

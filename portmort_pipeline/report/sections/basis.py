@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from portmort_pipeline.basis.two_way import AGE_BAND
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.models.diagnostics.cells import short_band_label
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded
@@ -11,7 +12,7 @@ from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import section
 from portmort_pipeline.report.styles import BLUE, COUNT, ORANGE, PALETTE, PERCENT, TEXT, interval_columns
 
-_MOST_CELLS = 30
+_MOST_CELLS, _MOST_COLUMNS, _FEWEST_EXPECTED = 30, 12, 5
 
 
 @section("Actual against expected", Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS)
@@ -28,9 +29,34 @@ def actual_expected(results: Results) -> Iterator[Block]:
         "ratio": ("A/E", PERCENT),
         **interval_columns(PERCENT),
     }
+    for projection in cells["projection"].dropna().unique():
+        yield f"The reference table is {projection}. Shocks count here, and are left out of the scaled table."
     yield Listing("Totals, before the months that are still being reported", cells[in_totals], columns)
     for (against, dimension), own in cells[~in_totals].groupby(["against", "dimension"], sort=False):
         yield _ratio_chart(own, str(dimension), str(against))
+    yield from _by_age_band(results["actual_expected_two_way"])
+
+
+def _by_age_band(cells: pd.DataFrame) -> Iterator[Block]:
+    """Against the reference table if there is one, and by amounts if there are any."""
+    if cells.empty:
+        return
+    against, weighting = cells["against"].iloc[-1], cells["weighting"].min()
+    cells = cells[(cells["against"] == against) & (cells["dimension"] == AGE_BAND)]
+    by_lives, cells = (cells[cells["weighting"] == each] for each in ("lives", weighting))
+    keys = ["cell", "other_dimension", "other_cell"]
+    cells = cells.merge(by_lives[by_lives["expected"] >= _FEWEST_EXPECTED][keys])
+    standard = "the basis model" if against == "model" else "the reference table"
+    for dimension, own in cells.groupby("other_dimension", sort=False):
+        in_order = by_lives["other_cell"][by_lives["other_dimension"] == dimension].unique()
+        levels = [level for level in in_order if level in set(own["other_cell"])][:_MOST_COLUMNS]
+        square = own.pivot(index="cell", columns="other_cell", values="ratio").reindex(own["cell"].unique())[levels]
+        headings = map(short_band_label, levels) if dimension == "amount_band" else levels
+        columns = {"age": ("Age", TEXT)} | {str(place): (each, ".0%") for place, each in enumerate(headings)}
+        table = square.set_axis(list(columns)[1:], axis=1).rename_axis("age").reset_index()
+        by = "" if dimension == "all" else f" and {str(dimension).removeprefix('factor:').replace('_', ' ')}"
+        title = f"A/E by age{by}, by {weighting}, against {standard}, where {_FEWEST_EXPECTED} deaths are expected"
+        yield Listing(title, table, columns, folded=dimension != "gender")
 
 
 def _ratio_chart(cells: pd.DataFrame, dimension: str, against: str) -> Chart:
@@ -73,6 +99,7 @@ def basis(results: Results) -> Iterator[Block]:
         "percentage": ("Percentage", ".1f"),
         **interval_columns(".1f", "percentage_"),
         "age_basis": ("Age basis", TEXT),
+        "projection": ("Projection", TEXT),
     }
     yield Listing("Equivalent reserves", reserves.dropna(subset="percentage"), columns)
     if results["reference_rates"].empty:
@@ -105,7 +132,9 @@ def basis(results: Results) -> Iterator[Block]:
         "life_expectancy": ("Life expectancy", ".2f"),
         "annuity_factor": ("Annuity factor", ".2f"),
     }
-    yield Listing(f"Specimen rates, where {rates['age_basis'].iloc[0]}. The workbook has every age", shown, columns)
+    yield Listing(
+        f"Specimen period rates, where {rates['age_basis'].iloc[0]}. The workbook has every age", shown, columns
+    )
 
 
 def rates_chart(results: Results) -> Chart:

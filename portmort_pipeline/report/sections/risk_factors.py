@@ -1,15 +1,16 @@
-"""Mortality by age and by amount (Shocks Figures 5 to 9, 19 and 20)."""
+"""Mortality by age and by amount (Shocks Figures 5 to 9, 19 and 20), and the search for further terms."""
 
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from portmort_pipeline.cautions import Figure
-from portmort_pipeline.report.blocks import Block, Chart, Series
+from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import section
 from portmort_pipeline.report.sections.models import residual_chart
-from portmort_pipeline.report.styles import BLUE, COUNT, GREY, ORANGE
+from portmort_pipeline.report.styles import BLUE, COUNT, GREY, ORANGE, TEXT
 
 
 @section("Age", Figure.AE_BY_LIVES)
@@ -82,3 +83,39 @@ def amount_chart(results: Results) -> Chart:
     return Chart(
         "Mortality by amount, at the youngest age", "Against the smallest pensions", series, "Yearly amount", ".1%"
     )
+
+
+@section("Factors and selection", Figure.MODELS)
+def factor_search(results: Results) -> Iterator[Block]:
+    tried = results.need("factor_search", "chosen_fit", "No model converged for the search to start from.")
+    yield (
+        "Each term is compared with the chosen model without it, and is kept if it lowers the BIC. A term can move "
+        "members' values a long way and leave the reserve as it was. Levels between bars share one effect, and the "
+        "first are the baseline."
+    )
+    columns = {
+        "term": ("Term", TEXT),
+        "verdict": ("Kept", TEXT),
+        "delta_bic": ("Change in BIC", "+,.1f"),
+        "p": ("p", TEXT),
+        "reserve_change": ("Change in reserve", "+.1%"),
+        "value_change": ("Typical change in a member's value", ".1%"),
+        "detail": ("Detail", TEXT),
+    }
+    shown = tried.assign(
+        term=_term_names(tried),
+        verdict=np.where(tried["kept"], "yes", "no"),
+        p=tried["p_value"].map(lambda p: "under 0.001" if p < 0.001 else f"{p:.3f}", na_action="ignore"),
+    )
+    yield Listing("Terms tried", shown, columns, marked=tried["kept"].tolist())
+
+
+def search_chart(results: Results) -> Chart:
+    tried = results["factor_search"].dropna(subset="value_change")
+    series = [Series("Change", _term_names(tried), tried["value_change"], "bars")]
+    return Chart("Typical change in a member's value, from each term", "Change", series, y_format=".1%")
+
+
+def _term_names(tried: pd.DataFrame) -> pd.Series:
+    names = tried["term"].astype("str").str.removeprefix("factor:").str.replace(":oldest", " at the oldest age")
+    return names.str.replace("age:", "age as ").str.replace("_", " ")

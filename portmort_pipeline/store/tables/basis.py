@@ -21,7 +21,8 @@ BASIS_TABLES = {
     "reserves": Table(
         "The reserve for the lives in force, and the percentage of the reference table that gives the same",
         "model:text reference_date:date gender:text lives:int pension:float discount_rate:float reserve:float "
-        "low:float high:float table:text age_basis:text percentage:float percentage_low:float percentage_high:float",
+        "low:float high:float table:text age_basis:text percentage:float percentage_low:float percentage_high:float "
+        "projection:text",
     ),
     "mis_estimation": Table(
         "Percentiles of the reserve, given the error in the model's parameters",
@@ -34,7 +35,41 @@ BASIS_TABLES = {
     "actual_expected": Table(
         "Actual against expected deaths, on the basis model and on the reference tables",
         "model:text against:text weighting:text dimension:text cell:text exposure:float actual:float expected:float "
-        "variance:float ratio:float low:float high:float",
+        "variance:float ratio:float low:float high:float projection:text",
     ),
-    "reference_rates": Table("The reference tables as read", "gender:text table:text age:float q:float age_basis:text"),
+    "actual_expected_two_way": Table(
+        "Actual against expected by each pair of dimensions, with age in five-year bands",
+        "model:text against:text weighting:text dimension:text cell:text other_dimension:text other_cell:text "
+        "exposure:float actual:float expected:float variance:float ratio:float low:float high:float projection:text",
+    ),
+    "reference_rates": Table(
+        "The reference tables as read", "gender:text table:text age:float q:float age_basis:text projection:text"
+    ),
+    "basis_curves": Table(
+        "The basis model's baseline log hazard, and the curves that its terms multiply",
+        "model:text age:float log_hazard:float youngest:float oldest:float",
+    ),
+    "basis_terms": Table(
+        "What the basis model adds for each level of a factor, for the amount and for selection",
+        "model:text term:text level:text estimate:float oldest:float",
+    ),
+    "credibility": Table(
+        "The percentage of the reference table, as a mean of A/E and the prior weighted by credibility",
+        "group:text weighting:text deaths:int actual:float expected:float ratio:float full_credibility_deaths:float "
+        "weight:float percentage:float low:float high:float applied:float table:text projection:text",
+    ),
+    "valuations": Table(
+        "The reserve on the model, on the reference tables and on the tables scaled, with and without improvements",
+        "basis:text projection:text group:text date:date lives:int pension:float discount_rate:float reserve:float "
+        "low:float high:float recommended:bool",
+    ),
+    "table_rates": Table(
+        "Rates, life expectancies and annuity factors on the reference tables, as they stand and as scaled",
+        "basis:text projection:text group:text table:text percentage:float date:date age:int q:float "
+        "life_expectancy:float annuity_factor:float",
+    ),
+    "concentration": Table(
+        "The share of the pension in force that goes to the members with the largest",
+        "top_share:float lives:int pension:float pension_share:float",
+    ),
 }

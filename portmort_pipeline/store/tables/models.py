@@ -33,6 +33,11 @@ MODEL_TABLES = {
         "dispersion:float positives:int signs_p:float runs:int runs_p:float lag_1:float lag_1_p:float",
         adds_up=True,
     ),
+    "factor_search": Table(
+        "Each term tried for the chosen model, with what it does to the BIC and to the reserve",
+        "term:text kept:bool parameters:int delta_bic:float p_value:float reserve_change:float value_change:float "
+        "detail:text",
+    ),
     "amount_effect": Table(
         "The amount model's effect, and the lives, in equal bands of the transformed amount",
         "transformed_amount:float amount:float amount_from:float lives:int deaths:int pension:float effect:float",

@@ -1,0 +1,1 @@
+"""Value each member, on the model or on a reference table."""

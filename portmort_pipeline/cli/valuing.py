@@ -1,0 +1,50 @@
+"""`portmort value`: write each member's rates and reserve, and say what was left out or assumed."""
+
+from pathlib import Path
+
+from portmort_pipeline.cli.screen import say
+from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.report.member_values import write_csv, write_workbook
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import portfolio_of, require_file
+from portmort_pipeline.valuing import Valuation, value
+
+
+def value_command(
+    folder: Path | None, file: Path, portfolio: str | None, on: str | None, date: str | None, out: Path | None
+) -> Valuation:
+    home, path = Home.locate(folder), require_file(file)
+    out = out or Path(f"{path.stem}-values.csv")
+    if out.suffix.lower() not in (".csv", ".xlsx"):
+        raise SettingsError(f"--out must end in .csv or .xlsx, and is '{out}'.")
+    if out.resolve() == path or out.resolve().is_relative_to(home.inbox):
+        raise SettingsError(f"{out} is the members' own file, or is in the inbox. Give another with --out.")
+    if not out.parent.is_dir():
+        raise SettingsError(f"There is no folder {out.parent}. Make it, or give another with --out.")
+    valuation = value(path, portfolio=portfolio or portfolio_of(home, path), on=on, date=date, home=home.root)
+    lines = [valuation.finding, *_totals(valuation)]
+    if out.suffix.lower() == ".csv":
+        write_csv(valuation.members, out)
+    else:
+        write_workbook(valuation.members, [*lines, *valuation.cautions], out)
+    say(f"\n{path.name}", "bold")
+    for line in lines:
+        say(f"  {line}")
+    for caution in valuation.cautions:
+        say(f"  Warning: {caution}", "yellow")
+    say(f"  Values: {out}")
+    return valuation
+
+
+def _totals(valuation: Valuation) -> list[str]:
+    members = valuation.members
+    valued = members[members["reserve"].notna()]
+    reserves = {members["projection"].iloc[0]: valuation.reserve} | {
+        name.removesuffix("_reserve"): valued[name].sum()
+        for name in members.filter(like="_reserve").columns
+        if valued[name].notna().all()
+    }
+    return [
+        f"{len(valued):,} of {len(members):,} rows are valued, with pensions of {valued['amount'].sum():,.0f} a year.",
+        *(f"Reserve, {projection}: {total:,.0f}." for projection, total in reserves.items()),
+    ]

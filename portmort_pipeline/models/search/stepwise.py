@@ -1,0 +1,210 @@
+"""Try each term in turn, with and without, and go round until the model with the lowest BIC stays the same."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import cycle, islice
+
+import numpy as np
+from scipy.stats import chi2
+
+from portmort_pipeline.models.diagnostics.cells import factor_dimension, whole_spells
+from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.fitting.fitted_model import FittedModel
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.fitting.maximum_likelihood import find_maximum
+from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
+from portmort_pipeline.models.likelihood.solution import Solution
+from portmort_pipeline.models.search.hindsight import why_hindsight
+from portmort_pipeline.models.search.level_groups import best_grouping, grouping_penalty
+from portmort_pipeline.models.search.specs import largest_first, levels_apart, with_factor, with_oldest, without_factor
+from portmort_pipeline.models.terms.hermite import HERMITE_FORMS
+from portmort_pipeline.models.terms.life import group_name
+from portmort_pipeline.models.terms.model_terms import Terms
+from portmort_pipeline.models.terms.selection import INITIAL, TERM
+from portmort_pipeline.models.terms.spec import AMOUNT, SPLINE_MODELS, LevelGroups, ModelSpec
+from portmort_pipeline.statistics.threads import single_threaded_blas
+
+SELECTION, TIME_SPLINE = "selection", "time_spline"
+_CLOSE_ENOUGH = 0.01  # of log-likelihood, to its maximum
+_MOST_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One term, with every other as it was finally chosen. One that could not be tried has only a `detail`."""
+
+    term: str
+    detail: str = ""
+    kept: bool = False
+    with_term: Solution | None = None
+    without: Solution | None = None
+    delta_bic: float = np.nan
+    p_value: float = np.nan
+
+
+@dataclass(frozen=True)
+class Search:
+    spec: ModelSpec
+    trials: list[Trial]
+    experience: Experience
+    warnings: list[str]
+
+
+def search_terms(fitter: Fitter, baselines: Mapping[str, str]) -> Search:
+    """It starts from spline_auto, whose knots every trial keeps; or from `amount`, if the deaths cannot bear those."""
+    start = fitter.fit("spline_auto", SPLINE_MODELS["spline_auto"])
+    start = start if start.converged else fitter.fit("amount", AMOUNT)
+    if not start.converged:
+        return Search(start.terms.spec, [], start.experience, [])
+    with single_threaded_blas():
+        return _Stepwise(start, baselines).search()
+
+
+class _Stepwise:
+    def __init__(self, start: FittedModel, baselines: Mapping[str, str]) -> None:
+        self._experience, self._start, self._best = start.experience, start, start.solution
+        self._cost = float(np.log(start.lives))
+        self._solutions: dict[ModelSpec, Solution] = {}
+        self._trials: dict[str, Trial] = {}
+        self._warnings: list[str] = []
+        self._baselines = {name: self._level_named(name, str(level)) for name, level in baselines.items()}
+        self._apart = {name: levels_apart(self._experience, name) for name in self._experience.factors}
+
+    @property
+    def _spec(self) -> ModelSpec:
+        return self._best.terms.spec
+
+    def search(self) -> Search:
+        spec = self._spec.changed(oldest_factors=self._spec.factors)
+        for name in spec.factors:
+            spec = self._with(spec, name, self._apart[name])
+        self._best = self._solve(spec)
+        steps, unchanged = self._steps(), 0
+        for step in islice(cycle(steps), _MOST_ROUNDS * len(steps)):
+            before = self._best
+            step()
+            if (unchanged := unchanged + 1 if self._best is before else 1) >= len(steps):
+                break
+        if self._spec.time_spline:
+            self._compare(TIME_SPLINE, self._spec, self._spec.changed(time_spline=None))
+        # In a short study a spline would give a basis the level of one season.
+        spec = self._spec.changed(time_spline=None) if self._experience.is_short else self._spec
+        if TIME_SPLINE in self._trials:
+            self._trials[TIME_SPLINE] = replace(self._trials[TIME_SPLINE], kept=bool(spec.time_spline))
+        return Search(spec, list(self._trials.values()), self._experience, self._warnings)
+
+    def _steps(self) -> list[Callable[[], None]]:
+        spec, experience = self._spec, self._experience
+        steps: list[Callable[[], None]] = [partial(self._try_factor, name) for name in self._usable_factors()]
+        if experience.has_select_lives:
+            steps.append(self._try_selection)
+        if spec.amount:
+            steps.append(self._try_amount)
+        return steps + [self._try_age_forms] * spec.is_hermite
+
+    def _usable_factors(self) -> list[str]:
+        start, usable = self._start, []
+        likelihood = Likelihood(self._experience, start.terms, start.solution.panel_years)
+        expected = likelihood.integrated_hazards(start.parameters, whole_spells(self._experience))[:, 0]
+        for name, groups in self._apart.items():
+            term = factor_dimension(name)
+            if len(groups) < 2:
+                self._trials[term] = Trial(term, "Not tried: fewer than two of its levels have deaths.")
+            elif name != "gender" and (why := why_hindsight(self._experience, name, expected)):
+                self._trials[term] = Trial(term, f"Not tried: {why}.")
+                self._warnings.append(
+                    f"The factor {name} is not tried, as {why}. Ask whether it is cleared or changed at death."
+                )
+            else:
+                usable.append(name)
+        return usable
+
+    def _try_factor(self, name: str) -> None:
+        """Its p-value is that of all its levels apart, as the grouping was chosen to look significant."""
+        term, spec = factor_dimension(name), self._spec
+        without = without_factor(spec, name)
+        apart = self._solve(self._with(without, name, self._apart[name]))
+        grouped = self._with(spec, name, self._grouping(name, apart))
+        if name in spec.factors:
+            grouped = min(spec, grouped, key=lambda each: self._bic(self._solve(each)))
+        levels = " | ".join(", ".join(group) for group in dict(grouped.level_groups)[name])
+        self._compare(term, grouped, without, levels)
+        if self._trials[term].with_term and not grouped.acts_at_oldest_age(name):
+            self._trials[term] = replace(self._trials[term], p_value=_p_value(apart, self._solve(without)))
+        self._trials.pop(f"{term}:oldest", None)
+        if name in self._spec.factors and spec.is_hermite:
+            before = self._best
+            self._compare(f"{term}:oldest", with_oldest(self._spec, name, True), with_oldest(self._spec, name, False))
+            if self._best is not before:
+                self._try_factor(name)
+
+    def _grouping(self, name: str, apart: Solution) -> LevelGroups:
+        groups = dict(apart.terms.spec.level_groups)[name]
+        if not apart.converged:
+            return groups
+        fitted = [apart.terms.names.index(group_name(name, group)) for group in groups[1:]]
+        covariance = np.pad(apart.optimum.covariance()[np.ix_(fitted, fitted)], (1, 0))
+        merged = best_grouping(np.append(0, apart.optimum.parameters[fitted]), covariance, self._cost)
+        return tuple(tuple(level for place in places for level in groups[place]) for places in merged)
+
+    def _try_amount(self) -> None:
+        self._compare("amount", self._spec.changed(amount=True), self._spec.changed(amount=False))
+
+    def _try_selection(self) -> None:
+        select = self._spec.changed(selection=True)
+        fitted = self._solve(select).by_name
+        detail = (
+            f"New lives start at {np.exp(fitted[INITIAL]):.0%} of ultimate mortality, and reach it in "
+            f"{np.exp(fitted[TERM]):.1f} years"
+        )
+        self._compare(SELECTION, select, select.changed(selection=False), detail)
+
+    def _try_age_forms(self) -> None:
+        plain, *others = (self._spec.changed(age=form) for form in HERMITE_FORMS)
+        self._best = min(self._best, *map(self._solve, (plain, *others)), key=self._bic)
+        for spec in others:
+            self._compare(f"age:{spec.age}", spec, plain, f"Against {plain.age}")
+
+    def _compare(self, term: str, with_spec: ModelSpec, without_spec: ModelSpec, detail: str = "") -> None:
+        with_term, without = self._solve(with_spec), self._solve(without_spec)
+        self._best = min(self._best, without, with_term, key=self._bic)
+        kept = self._best is with_term
+        if with_term.converged and without.converged:
+            change, p_value = self._bic(with_term) - self._bic(without), _p_value(with_term, without)
+            self._trials[term] = Trial(term, detail, kept, with_term, without, change, p_value)
+        else:
+            self._trials[term] = Trial(term, f"The fit with{'out' * with_term.converged} it did not converge.", kept)
+
+    def _solve(self, spec: ModelSpec) -> Solution:
+        if spec not in self._solutions:
+            terms = Terms.of(spec, self._experience, self._start.terms.time.spline if spec.time_spline else None)
+            self._solutions[spec] = find_maximum(self._experience, terms, self._best, _CLOSE_ENOUGH)
+        return self._solutions[spec]
+
+    def _bic(self, solution: Solution) -> float:
+        if not solution.converged:
+            return np.inf
+        groupings = solution.terms.spec.level_groups
+        penalty = sum(grouping_penalty(len(self._apart[name]), len(groups)) for name, groups in groupings)
+        return -2 * solution.log_likelihood + self._cost * _freedom(solution) + penalty
+
+    def _with(self, spec: ModelSpec, name: str, groups: LevelGroups) -> ModelSpec:
+        in_order = largest_first(self._experience, name, groups, self._baselines.get(name))
+        return with_factor(spec, name, in_order, list(self._experience.factors))
+
+    def _level_named(self, name: str, wanted: str) -> str | None:
+        levels = factor.present() if (factor := self._experience.factors.get(name)) else {}
+        found = wanted if wanted in levels else {level.casefold(): level for level in levels}.get(wanted.casefold())
+        if found is None:
+            self._warnings.append(f"'baselines' gives {name} = '{wanted}', which no life has. Correct the setting.")
+        return found
+
+
+def _freedom(solution: Solution) -> float:
+    return len(solution.terms.names) + solution.extra_degrees_of_freedom
+
+
+def _p_value(larger: Solution, smaller: Solution) -> float:
+    """Of the likelihood-ratio test."""
+    return float(chi2.sf(2 * (larger.log_likelihood - smaller.log_likelihood), _freedom(larger) - _freedom(smaller)))
