@@ -30,9 +30,9 @@ LEVEL_SD = 0.15  # of the log of a scheme's mortality against the table
 FACTORS = {
     "product": {"Standard": {"share": 6}, "Joint": {"share": 3}, "Enhanced": {"effect": 0.6}},
     "region": {"North": {"effect": 0.3}, "Midlands": {}, "West": {}, "South": {"effect": -0.3}},
-    "channel": dict.fromkeys(["Adviser", "Direct", "Broker"], {}),
-    "frequency": dict.fromkeys(["Monthly", "Yearly"], {}),
-    "branch": dict.fromkeys("ABCDEFGH", {}),
+    "channel": {"Adviser": {}, "Direct": {}, "Broker": {}},
+    "frequency": {"Monthly": {}, "Yearly": {}},
+    "branch": {letter: {} for letter in "ABCDEFGH"},
 }
 OFFICE = SHARED | {"opening_share": 0.5, "factors": FACTORS, "selection_initial": -0.8, "female_oldest": 0}
 TRUE_TERMS = {"gender", "amount", "factor:product", "factor:region", "selection", "time_spline"}
@@ -78,7 +78,7 @@ def one_scheme(seed, tables, amount_effect):
 
 def schemes(count):
     os.environ["NUMBA_NUM_THREADS"] = "1"
-    for amount_effect in (0, Scenario().amount_ultimate):
+    for amount_effect in (Scenario().amount_ultimate, 0):
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
             tables = write_tables(Path(folder), amount_effect)
             rows = pd.DataFrame(pool.map(one_scheme, range(count), [tables] * count, [amount_effect] * count))

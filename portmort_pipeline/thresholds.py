@@ -9,6 +9,7 @@ RARE = 3.0  # minus log10 of a p-value: sound data give such a finding in one ex
 SIGNIFICANT_GAIN = 1.92  # of log-likelihood: half the 95th percentile of chi-squared with one degree of freedom
 SIGNIFICANT_AMOUNT_GAIN = 3.0  # the same with two degrees of freedom, as the amount term and selection each have
 RULED_OUT = 0.05  # the posterior probability that a delay is as long as some other, or as short
+KNOWN_SHOCK_SHOWS = 0.05  # a p-value: it can be lax, as leaving out ordinary weeks by mistake biases nothing much
 POOR_FIT = 0.001  # a p-value; at 5%, one of a basis model's several sets of residuals would often fail by chance
 
 # Large enough to matter

@@ -54,7 +54,7 @@ def test_the_examples_of_expectations_run(small_extract, monkeypatch):
 def test_every_example_of_settings_loads(tmp_path, real_data):
     shutil.copytree(real_data / "tables", tmp_path, dirs_exist_ok=True)
     (tmp_path / "portmort.toml").write_text(
-        "\n".join(examples("settings.md", "toml") + examples("operations.md", "toml"))
+        "\n".join(examples("settings.md", "toml") + examples("operations.md", "toml") + examples("jobs.md", "toml"))
     )
     settings = load_settings(tmp_path / "portmort.toml")
     assert settings.of("uk3").models["mine"].obnr_by == "gender"
@@ -67,6 +67,11 @@ def test_the_notebook_example_runs():
     exec(*examples("results.md", "python"), names)
     assert names["fit"].converged
     assert names["nowcast"].deaths.query("headline")["method"].unique().tolist() == ["history"]
+
+
+def test_the_example_of_a_valuation_runs():
+    exec(*examples("jobs.md", "python"), names := {})
+    assert names["valuation"].reserve == pytest.approx(names["basis"].reserves["reserve"].iloc[-1], rel=2e-4)
 
 
 def test_the_query_runs(finished):

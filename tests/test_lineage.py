@@ -18,7 +18,7 @@ from tests.homes import EARLIER, LATER
 
 PARENTS = {asset.key.to_user_string(): {key.to_user_string() for key in asset.dependency_keys} for asset in ASSETS}
 FITS = {"stepwise_fits", "obnr_fits", "amount_fit", "time_spline_fits", "custom_fits"}
-FOR_THE_BASIS = FITS | {"deduplicated_lives", "model_comparison", "delay_estimate", "normal_deaths"}
+FOR_THE_BASIS = FITS | {"deduplicated_lives", "chosen_fit", "model_comparison", "delay_estimate", "normal_deaths"}
 
 
 def test_the_asset_graph():
@@ -36,11 +36,13 @@ def test_the_asset_graph():
         "time_spline_fits": {"deduplicated_lives", "amount_fit"},
         "custom_fits": {"deduplicated_lives", "amount_fit"},
         "age_spline_fits": {"deduplicated_lives"},
-        "model_comparison": FITS | {"deduplicated_lives"},
+        "chosen_fit": {"deduplicated_lives", "amount_fit", "time_spline_fits"},
+        "model_comparison": FITS | {"deduplicated_lives", "chosen_fit"},
         "delay_estimate": {"deduplicated_lives", "reporting_history", "stepwise_fits", "obnr_fits"},
         "normal_deaths": {"deduplicated_lives", "delay_estimate"},
         "time_levels": FOR_THE_BASIS,
         "mortality_basis": FOR_THE_BASIS,
+        "scaled_table": {"deduplicated_lives", "delay_estimate", "normal_deaths", "mortality_basis"},
         "adjusted_time_level": {"deduplicated_lives", "delay_estimate", "normal_deaths", "time_levels"},
         "obnr_adjusted_hazards": {
             "deduplicated_lives",

@@ -107,7 +107,10 @@ def scaled_table(
     of_model = {} if mortality_basis.status().skipped else {name: mortality_basis.table(name) for name in names}
     normal, unsettled_days = normal_deaths.value(NormalDeaths), delay_of(delay_estimate).unsettled_days
     scaled = scale_tables(fitter, normal, unsettled_days, run.settings, of_model)
-    return Outcome(tables=scaled.tables, notes=[scaled.recommendation, *scaled.findings], warnings=scaled.cautions)
+    whole = scaled.tables["valuations"].query("group == 'all'").dropna(subset="reserve").to_dict("records")
+    figures = {f"{row['projection']}_reserve_on_{row['basis']}": row["reserve"] for row in whole}
+    notes = [scaled.recommendation, *scaled.findings]
+    return Outcome(tables=scaled.tables, figures=figures, notes=notes, warnings=scaled.cautions)
 
 
 @step("basis", ["time_level", "time_knots", "models", "parameters"], adjusted_level_chart)

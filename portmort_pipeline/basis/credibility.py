@@ -1,57 +1,13 @@
 """The percentage of the reference table that the experience supports, by limited-fluctuation credibility."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from portmort_pipeline.basis.actual_expected import table_hazards, weights_of, with_ratios
-from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.basis.ordinary_time import OrdinaryTime
 from portmort_pipeline.basis.tables.groups import EVERYONE, TableGroup
-from portmort_pipeline.dates import Flags, date_of, day_number
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
 from portmort_pipeline.thresholds import FULL_CREDIBILITY_DEATHS
-
-
-@dataclass(frozen=True)
-class OrdinaryTime:
-    """The days of an experience that are settled, and in no shock that was found or that the settings name."""
-
-    first_day: int
-    kept: Flags  # of each day
-    season: float  # mortality on those days, against that of the year round
-
-    @classmethod
-    def of(
-        cls, experience: Experience, normal: NormalDeaths, settled_day: int, settings: BasisSettings
-    ) -> "OrdinaryTime":
-        first, days = experience.first_day, np.arange(experience.first_day, experience.last_day)
-        kept = days < settled_day
-        known = [(day_number(opens), day_number(closes)) for opens, closes in settings.known_shocks]
-        for opens, closes in [*known, *((shock.opens, shock.closes) for shock in normal.shocks)]:
-            kept &= (days < opens) | (days >= closes)
-        entries, exits = (
-            np.bincount(each - first, minlength=len(days) + 1) for each in (experience.entry, experience.exit)
-        )
-        exposure, middays = np.cumsum(entries - exits)[:-1] * kept, (experience.years[:-1] + experience.years[1:]) / 2
-        season = normal.pattern.level(middays) / normal.pattern.year_round_level(middays)
-        return cls(first, kept, float(season @ exposure / exposure.sum()) if exposure.any() else 1.0)
-
-    @property
-    def edges(self) -> np.ndarray:
-        """The first day of each stretch and the day after its last, counted from `first_day`."""
-        return np.flatnonzero(np.diff(np.r_[False, self.kept, False])).astype(np.int32)
-
-    def describe(self) -> str:
-        if not self.kept.any():
-            return "All of the study lies in shocks or is still being reported, so the percentage is the prior."
-        dates = [date_of(self.first_day + int(edge)) for edge in self.edges]
-        stretches = ", ".join(f"{opens} to {closes}" for opens, closes in zip(dates[::2], dates[1::2], strict=True))
-        return (
-            f"The percentage counts {stretches}, which leaves out shocks and the months still being reported. Expected "
-            f"deaths are multiplied by {self.season:.3f} for the seasons in that time."
-        )
 
 
 def credibility(

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.basis.concentration import concentration
-from portmort_pipeline.basis.credibility import OrdinaryTime, credibility
+from portmort_pipeline.basis.credibility import credibility
 from portmort_pipeline.basis.members import Members
+from portmort_pipeline.basis.ordinary_time import OrdinaryTime
 from portmort_pipeline.basis.plausibility import plausible_credibility
 from portmort_pipeline.basis.recommendation import recommend
 from portmort_pipeline.basis.settings import BasisSettings

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from portmort_pipeline.basis.ordinary_time import OrdinaryTime, shows_a_known_shock
+from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
@@ -15,10 +17,19 @@ def needs_year_round_level(model: FittedModel, fitter: Fitter) -> bool:
     return (fitter.lacks_early_deaths or model.experience.is_short) and not model.terms.spec.moves_in_time
 
 
-def absorbs_unusual_time(model: FittedModel, timeline: Timeline) -> bool:
+def absorbs_unusual_time(model: FittedModel, timeline: Timeline, settings: BasisSettings) -> bool:
     """Whether a shock or unreported deaths are in its level."""
-    unusual = timeline.shocks or abs(timeline.ordinary_ratio - 1) > TOLERABLE_SHARE
-    return bool(unusual) and not model.terms.spec.time_spline
+    has_shock = bool(timeline.shocks) or shows_a_known_shock(timeline.normal, settings)
+    return (has_shock or abs(timeline.ordinary_ratio - 1) > TOLERABLE_SHARE) and not model.terms.spec.time_spline
+
+
+def ordinary_level(model: FittedModel, timeline: Timeline, settings: BasisSettings) -> tuple[float, float] | None:
+    """The log of its A/E over the time that the scaled table counts, and the variance. None if no deaths lie there."""
+    time = OrdinaryTime.of(model.experience, timeline.normal, timeline.settled_day, settings)
+    deaths = model.experience.deaths_by_day()[:-1] @ time.kept
+    expected = model.solution.optimum.evaluation.expected.sum(axis=0)[:-1] @ time.kept
+    season = 1 if model.terms.spec.season else time.season
+    return (float(np.log(deaths / expected / season)), float(1 / deaths)) if deaths else None
 
 
 def at_settled_level(model: FittedModel, log_level: float, variance: float) -> FittedModel:

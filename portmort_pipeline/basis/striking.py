@@ -13,7 +13,12 @@ from portmort_pipeline.basis.plausibility import plausible_basis
 from portmort_pipeline.basis.rates import basis_rates
 from portmort_pipeline.basis.reserves import parameter_draws, percentages_through_time, reserve_tables, select_uplift
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.settled_level import absorbs_unusual_time, at_settled_level, needs_year_round_level
+from portmort_pipeline.basis.settled_level import (
+    absorbs_unusual_time,
+    at_settled_level,
+    needs_year_round_level,
+    ordinary_level,
+)
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.basis.two_way import two_way
 from portmort_pipeline.basis.valuation.on_model import ModelBasis
@@ -122,7 +127,7 @@ def _settled_level(
         return None
     if needs_year_round_level(model, fitter):
         return timeline.year_round_level(day)
-    return timeline.ordinary_level() if absorbs_unusual_time(model, timeline) else None
+    return ordinary_level(model, timeline, settings) if absorbs_unusual_time(model, timeline, settings) else None
 
 
 def _at_reference_date(model: FittedModel, day: int) -> ModelBasis:

@@ -35,7 +35,7 @@ class Timeline:
     def __init__(self, model: FittedModel, normal: NormalDeaths, unsettled_days: float) -> None:
         experience = self._experience = model.experience
         self._model, self._pattern, first, last = model, normal.pattern, experience.first_day, experience.last_day
-        self.settled_day = settled_day(experience, unsettled_days)
+        self.normal, self.settled_day = normal, settled_day(experience, unsettled_days)
         self.shocks = [shock for shock in normal.shocks if shock.opens < last and shock.closes > first]
 
         # These arrays have a value for each day of the model's experience.
@@ -55,10 +55,6 @@ class Timeline:
     def ordinary_ratio(self) -> float:
         """Actual deaths over the model's, in the settled weeks outside any shock."""
         return float(self._deaths[self._ordinary].sum() / self._fitted[self._ordinary].sum())
-
-    def ordinary_level(self) -> tuple[float, float]:
-        """The log of `ordinary_ratio`, and its variance."""
-        return float(np.log(self.ordinary_ratio)), float(1 / self._deaths[self._ordinary].sum())
 
     def year_round_level(self, day: int) -> tuple[float, float]:
         """The log of the multiplier that brings a model with no time terms to the normal level, and its variance.

@@ -32,7 +32,7 @@ def model_cautions(model: FittedModel, timeline: Timeline, settings: BasisSettin
         found.append(Caution(f"The basis rests on only {model.deaths} deaths.", VALUES, advice=advice))
     if model.deaths < FEW_TO_SHOW_A_GAP:
         found.append(Caution(f"{model.deaths} deaths are too few to show whether others are missing.", ACTUAL_EXPECTED))
-    if not rescaled and absorbs_unusual_time(model, timeline):
+    if not rescaled and absorbs_unusual_time(model, timeline, settings):
         finding = f"The basis model, {model.name}, has no time spline, so shocks and unreported deaths bear on it."
         advice = (
             f"In ordinary weeks deaths are {timeline.ordinary_ratio:.1%} of those it expects. Remove basis_model, or "

@@ -129,6 +129,16 @@ class Fitter:
         with single_threaded_blas():
             return self._solution(self.supported(spec)[0])
 
+    def solve_from(self, spec: ModelSpec, near: Solution) -> None:
+        """Find and remember a solution that keeps the searched knots of another, and starts from its parameters."""
+        whole, experience, _ = self._subset(spec)
+        began, searched = perf_counter(), near.terms.time.spline.searched if near.terms.time.spline else ()
+        spline = TimeSpline.over(experience, spec.time_spline, searched) if spec.time_spline else None
+        solution = find_maximum(experience, Terms.of(spec, experience, spline), near)
+        solution.seconds = perf_counter() - began + near.seconds
+        problem = Problem(self.window, spec, known_amounts_only=whole is not self.experience)
+        self._solutions[problem] = SavedSolution.of(problem, solution)
+
     def supported(self, spec: ModelSpec) -> tuple[ModelSpec, list[str]]:
         """The model less the terms for which the extract has no column."""
         experience, notes = self.experience, []

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle, islice
+from time import perf_counter
 
 import numpy as np
 from scipy.stats import chi2
@@ -52,13 +53,19 @@ class Search:
 
 
 def search_terms(fitter: Fitter, baselines: Mapping[str, str]) -> Search:
-    """It starts from spline_auto, whose knots every trial keeps; or from `amount`, if the deaths cannot bear those."""
+    """It starts from spline_auto, whose knots every trial keeps; or from `amount`, if the deaths cannot bear those.
+
+    The fitter is left knowing the solution of the model chosen.
+    """
     start = fitter.fit("spline_auto", SPLINE_MODELS["spline_auto"])
     start = start if start.converged else fitter.fit("amount", AMOUNT)
     if not start.converged:
         return Search(start.terms.spec, [], start.experience, [])
     with single_threaded_blas():
-        return _Stepwise(start, baselines).search()
+        began, stepwise = perf_counter(), _Stepwise(start, baselines)
+        search = stepwise.search()
+        fitter.solve_from(search.spec, replace(stepwise.solve(search.spec), seconds=perf_counter() - began))
+    return search
 
 
 class _Stepwise:
@@ -79,7 +86,7 @@ class _Stepwise:
         spec = self._spec.changed(oldest_factors=self._spec.factors)
         for name in spec.factors:
             spec = self._with(spec, name, self._apart[name])
-        self._best = self._solve(spec)
+        self._best = self.solve(spec)
         steps, unchanged = self._steps(), 0
         for step in islice(cycle(steps), _MOST_ROUNDS * len(steps)):
             before = self._best
@@ -124,14 +131,14 @@ class _Stepwise:
         """Its p-value is that of all its levels apart, as the grouping was chosen to look significant."""
         term, spec = factor_dimension(name), self._spec
         without = without_factor(spec, name)
-        apart = self._solve(self._with(without, name, self._apart[name]))
+        apart = self.solve(self._with(without, name, self._apart[name]))
         grouped = self._with(spec, name, self._grouping(name, apart))
         if name in spec.factors:
-            grouped = min(spec, grouped, key=lambda each: self._bic(self._solve(each)))
+            grouped = min(spec, grouped, key=lambda each: self._bic(self.solve(each)))
         levels = " | ".join(", ".join(group) for group in dict(grouped.level_groups)[name])
         self._compare(term, grouped, without, levels)
         if self._trials[term].with_term and not grouped.acts_at_oldest_age(name):
-            self._trials[term] = replace(self._trials[term], p_value=_p_value(apart, self._solve(without)))
+            self._trials[term] = replace(self._trials[term], p_value=_p_value(apart, self.solve(without)))
         self._trials.pop(f"{term}:oldest", None)
         if name in self._spec.factors and spec.is_hermite:
             before = self._best
@@ -153,7 +160,7 @@ class _Stepwise:
 
     def _try_selection(self) -> None:
         select = self._spec.changed(selection=True)
-        fitted = self._solve(select).by_name
+        fitted = self.solve(select).by_name
         detail = (
             f"New lives start at {np.exp(fitted[INITIAL]):.0%} of ultimate mortality, and reach it in "
             f"{np.exp(fitted[TERM]):.1f} years"
@@ -162,12 +169,12 @@ class _Stepwise:
 
     def _try_age_forms(self) -> None:
         plain, *others = (self._spec.changed(age=form) for form in HERMITE_FORMS)
-        self._best = min(self._best, *map(self._solve, (plain, *others)), key=self._bic)
+        self._best = min(self._best, *map(self.solve, (plain, *others)), key=self._bic)
         for spec in others:
             self._compare(f"age:{spec.age}", spec, plain, f"Against {plain.age}")
 
     def _compare(self, term: str, with_spec: ModelSpec, without_spec: ModelSpec, detail: str = "") -> None:
-        with_term, without = self._solve(with_spec), self._solve(without_spec)
+        with_term, without = self.solve(with_spec), self.solve(without_spec)
         self._best = min(self._best, without, with_term, key=self._bic)
         kept = self._best is with_term
         if with_term.converged and without.converged:
@@ -176,7 +183,7 @@ class _Stepwise:
         else:
             self._trials[term] = Trial(term, f"The fit with{'out' * with_term.converged} it did not converge.", kept)
 
-    def _solve(self, spec: ModelSpec) -> Solution:
+    def solve(self, spec: ModelSpec) -> Solution:
         if spec not in self._solutions:
             terms = Terms.of(spec, self._experience, self._start.terms.time.spline if spec.time_spline else None)
             self._solutions[spec] = find_maximum(self._experience, terms, self._best, _CLOSE_ENOUGH)
