@@ -5,9 +5,15 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
+from portmort_pipeline.basis.ordinary_time import shows_a_known_shock
+from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.writing import as_csv
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.window import Window
+from portmort_pipeline.notebook.reporting import estimate_reporting
 from portmort_pipeline.simulation.scenario import Scenario
 from portmort_pipeline.simulation.tables import simulated_table
+from portmort_pipeline.study.period import find_study
 from tests.builders import lives_of, only_extract_as_lives, write_table
 
 DATE = "2023-07-01"
@@ -109,15 +115,13 @@ def test_a_small_schemes_model_is_kept_clear_of_a_shock():
     assert ratio.mean() == pytest.approx(1.044, abs=0.03)
 
 
-def test_a_shock_too_slight_to_find_is_left_out_if_its_dates_are_known(tables):
-    shocks = [{"peak": "2020-04-20", "multiplier": 1.28, "width_days": 30}]
-    lives = only_extract_as_lives(portmort.simulate(lives=40_000, shocks=shocks, **TRUTH))
-    known, unknown = (
-        portmort.mortality_basis(lives, reference_tables=tables, **each) for each in ({}, {"known_shocks": []})
-    )
-    assert ("to 2020-03-15, 2020-06-01 to" in known.finding, "It is scaled to" in known.finding) == (True, True)
-    assert "It is scaled to" not in unknown.finding
-    assert whole(known.credibility)["deaths"] < 0.92 * whole(unknown.credibility)["deaths"]
+def test_a_shock_too_slight_to_find_shows_if_its_dates_are_known():
+    shocks = [{"peak": "2020-04-20", "multiplier": 1.15, "width_days": 40}]
+    lives = only_extract_as_lives(portmort.simulate(lives=100_000, shocks=shocks, **TRUTH))
+    normal = estimate_reporting(lives, (), find_study(lives), Fitter(lives, Window())).normal
+    a_year_early = BasisSettings(known_shocks=[["2019-03-15", "2019-06-01"]])
+    assert normal.shocks == []
+    assert (shows_a_known_shock(normal, BasisSettings()), shows_a_known_shock(normal, a_year_early)) == (True, False)
 
 
 def test_dependants_take_their_own_table(tmp_path):

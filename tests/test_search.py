@@ -108,17 +108,24 @@ def test_a_factor_that_changes_at_death_is_not_tried(small_extract, cleared):
     assert [each for each in basis.cautions if "cleared or changed at death" in each]
 
 
-def test_levels_with_few_deaths_or_none_do_not_stop_the_search(small_extract):
-    branch = small_extract["client_id"].str[-2:].mask(small_extract["client_id"] < "C00000004", "00")
-    fit = portmort.fit(lives_of(small_extract.head(1500).assign(branch=branch), factors=["branch"]), "chosen")
+@pytest.mark.parametrize("policies", [500, 1500])
+def test_many_levels_with_few_deaths_or_none_are_not_taken_for_an_effect(small_extract, policies):
+    extract = small_extract.head(policies)
+    fit = portmort.fit(lives_of(extract.assign(branch=extract["client_id"].str[-2:]), factors=["branch"]), "chosen")
     assert fit.converged
     assert not fit.parameters["parameter"].str.startswith("Branch").any()
 
 
+@pytest.mark.parametrize(("lives", "kept"), [(3000, True), (40_000, False)])
+def test_the_amount_is_dropped_only_where_the_deaths_can_rule_it_out(lives, kept):
+    fit = portmort.fit(only_extract_as_lives(portmort.simulate(lives=lives, amount_ultimate=0)), "chosen")
+    assert ("AmountUltimate" in set(fit.parameters["parameter"])) == kept
+
+
 def test_levels_are_grouped_where_they_are_within_chance():
     effects = np.array([0, 0.5, 0.02, -0.5, 0.47])
-    assert sorted(best_grouping(effects, 0.03**2 * np.eye(5), cost=10)) == [[0, 2], [1, 4], [3]]
-    assert len(best_grouping(effects, 0.001**2 * np.eye(5), cost=10)) == 5
+    assert sorted(best_grouping(effects, 0.03**2 * np.eye(5), cost=10, levels=5)) == [[0, 2], [1, 4], [3]]
+    assert len(best_grouping(effects, 0.001**2 * np.eye(5), cost=10, levels=5)) == 5
 
 
 def test_a_bulk_take_on_is_told_from_pensions_that_begin_on_the_first_of_the_month():

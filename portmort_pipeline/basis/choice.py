@@ -7,13 +7,14 @@ from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.terms.spec import AMOUNT, ModelSpec
+from portmort_pipeline.thresholds import FEW_DEATHS
 
 
 def candidates(fitter: Fitter, settings: BasisSettings, chosen: ModelSpec) -> list[str]:
     """The models with gender and amount, as far as the extract has them. One without would misvalue large pensions.
 
     In a short study, terms in time would give the level of one season. The `chosen` model stands if the search found
-    a further term: one that only left some out is no better a basis.
+    a further term, on enough deaths: one that only left some out is no better a basis.
     """
     if settings.basis_model:
         return [settings.basis_model]
@@ -29,7 +30,7 @@ def candidates(fitter: Fitter, settings: BasisSettings, chosen: ModelSpec) -> li
         and {*spec.factors} >= {*needed.factors}
         and (spec.age != "none") >= (needed.age != "none")
     ]
-    return usual + [settings.chosen_name] * found_more
+    return usual + [settings.chosen_name] * (found_more and int(fitter.experience.died.sum()) >= FEW_DEATHS)
 
 
 def choose_model(models: pd.DataFrame, fitter: Fitter, settings: BasisSettings, chosen: ModelSpec) -> FittedModel:

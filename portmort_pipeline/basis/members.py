@@ -14,7 +14,7 @@ from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.window import Window
 
 UNFITTED = -1  # the code of a level that the model has no deaths for. It is valued as the baseline
-_SAMPLE = 2000  # enough to give the ratio of two reserves to about 0.02%
+_SAMPLE = 2000  # enough to give the ratio of two reserves to within 0.1%
 
 
 @dataclass(frozen=True)

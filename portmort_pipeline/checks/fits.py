@@ -37,7 +37,7 @@ def selection_effect(factor_search: pd.DataFrame) -> Examination:
     """Lives whose pensions have just begun die at the same rate as the others."""
     row = next((row for row in factor_search.to_dict("records") if row["term"] == SELECTION), None)
     if row is None or pd.isna(row["p_value"]):
-        raise NotApplicable("too few pensions began in the study")
+        raise NotApplicable("the deaths, or the pensions that began in the study, are too few")
     score = float(-np.log10(max(row["p_value"], 1e-300)))
     remedy = (
         "Rates by age alone misprice a new annuitant. `portmort value` allows for selection on a model that has it, "

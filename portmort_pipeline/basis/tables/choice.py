@@ -38,7 +38,7 @@ class TableChoice(NamedFile):
     )
     _loaded: ReferenceTable = PrivateAttr()
 
-    @field_validator("improvement", mode="plain")
+    @field_validator("improvement", mode="before")
     @classmethod
     def _is_a_rate_or_a_scale(cls, given: Any, info: ValidationInfo) -> float | ScaleFile | None:
         if given is None or isinstance(given, ScaleFile):

@@ -13,14 +13,14 @@ def grouping_penalty(levels: int, groups: int) -> float:
     return 2 * math.log(stirling2(levels, groups, exact=True))
 
 
-def best_grouping(effects: Floats, covariance: Floats, cost: float) -> list[list[int]]:
+def best_grouping(effects: Floats, covariance: Floats, cost: float, levels: int) -> list[list[int]]:
     """Merge the nearest two groups by Wald's test, again and again, and keep the grouping with the lowest BIC.
 
-    It has two groups at least. `cost` is the BIC's charge for a parameter.
+    It has two groups at least. `cost` is the BIC's charge for a parameter. Some `levels` may share an effect already.
     """
     groups, chi_squared, tried = [[level] for level in range(len(effects))], 0.0, []
     while True:
-        tried.append((chi_squared + cost * len(groups) + grouping_penalty(len(effects), len(groups)), groups))
+        tried.append((chi_squared + cost * len(groups) + grouping_penalty(levels, len(groups)), groups))
         if len(groups) == 2:
             return min(tried, key=lambda each: each[0])[1]
         places = np.triu_indices(len(groups), 1)

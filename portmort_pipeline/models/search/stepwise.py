@@ -25,6 +25,7 @@ from portmort_pipeline.models.terms.model_terms import Terms
 from portmort_pipeline.models.terms.selection import INITIAL, TERM
 from portmort_pipeline.models.terms.spec import AMOUNT, SPLINE_MODELS, LevelGroups, ModelSpec
 from portmort_pipeline.statistics.threads import single_threaded_blas
+from portmort_pipeline.thresholds import DEATHS_TO_RULE_OUT, FEWEST_DEATHS_SEARCHED
 
 SELECTION, TIME_SPLINE = "selection", "time_spline"
 _CLOSE_ENOUGH = 0.01  # of log-likelihood, to its maximum
@@ -57,6 +58,8 @@ def search_terms(fitter: Fitter, baselines: Mapping[str, str]) -> Search:
 
     The fitter is left knowing the solution of the model chosen.
     """
+    if fitter.experience.died.sum() < FEWEST_DEATHS_SEARCHED:
+        return Search(fitter.supported(AMOUNT)[0], [], fitter.experience, [])
     start = fitter.fit("spline_auto", SPLINE_MODELS["spline_auto"])
     start = start if start.converged else fitter.fit("amount", AMOUNT)
     if not start.converged:
@@ -138,7 +141,8 @@ class _Stepwise:
         levels = " | ".join(", ".join(group) for group in dict(grouped.level_groups)[name])
         self._compare(term, grouped, without, levels)
         if self._trials[term].with_term and not grouped.acts_at_oldest_age(name):
-            self._trials[term] = replace(self._trials[term], p_value=_p_value(apart, self.solve(without)))
+            deathless = _levels(self._apart[name]) - len(self._apart[name])
+            self._trials[term] = replace(self._trials[term], p_value=_p_value(apart, self.solve(without), deathless))
         self._trials.pop(f"{term}:oldest", None)
         if name in self._spec.factors and spec.is_hermite:
             before = self._best
@@ -152,7 +156,7 @@ class _Stepwise:
             return groups
         fitted = [apart.terms.names.index(group_name(name, group)) for group in groups[1:]]
         covariance = np.pad(apart.optimum.covariance()[np.ix_(fitted, fitted)], (1, 0))
-        merged = best_grouping(np.append(0, apart.optimum.parameters[fitted]), covariance, self._cost)
+        merged = best_grouping(np.append(0, apart.optimum.parameters[fitted]), covariance, self._cost, _levels(groups))
         return tuple(tuple(level for place in places for level in groups[place]) for places in merged)
 
     def _try_amount(self) -> None:
@@ -175,10 +179,12 @@ class _Stepwise:
 
     def _compare(self, term: str, with_spec: ModelSpec, without_spec: ModelSpec, detail: str = "") -> None:
         with_term, without = self.solve(with_spec), self.solve(without_spec)
-        self._best = min(self._best, without, with_term, key=self._bic)
+        is_held = term in ("gender", "amount") and self._start.deaths < DEATHS_TO_RULE_OUT
+        self._best = min(self._best, *[without] * (not is_held), with_term, key=self._bic)
         kept = self._best is with_term
         if with_term.converged and without.converged:
             change, p_value = self._bic(with_term) - self._bic(without), _p_value(with_term, without)
+            detail = "Kept, as the deaths are too few to rule it out" if is_held and change > 0 else detail
             self._trials[term] = Trial(term, detail, kept, with_term, without, change, p_value)
         else:
             self._trials[term] = Trial(term, f"The fit with{'out' * with_term.converged} it did not converge.", kept)
@@ -193,7 +199,7 @@ class _Stepwise:
         if not solution.converged:
             return np.inf
         groupings = solution.terms.spec.level_groups
-        penalty = sum(grouping_penalty(len(self._apart[name]), len(groups)) for name, groups in groupings)
+        penalty = sum(grouping_penalty(_levels(groups), len(groups)) for _, groups in groupings)
         return -2 * solution.log_likelihood + self._cost * _freedom(solution) + penalty
 
     def _with(self, spec: ModelSpec, name: str, groups: LevelGroups) -> ModelSpec:
@@ -208,10 +214,16 @@ class _Stepwise:
         return found
 
 
+def _levels(groups: LevelGroups) -> int:
+    """Those with no deaths count too, as it was their deaths that put them in a group."""
+    return sum(map(len, groups))
+
+
 def _freedom(solution: Solution) -> float:
     return len(solution.terms.names) + solution.extra_degrees_of_freedom
 
 
-def _p_value(larger: Solution, smaller: Solution) -> float:
+def _p_value(larger: Solution, smaller: Solution, further_freedom: int = 0) -> float:
     """Of the likelihood-ratio test."""
-    return float(chi2.sf(2 * (larger.log_likelihood - smaller.log_likelihood), _freedom(larger) - _freedom(smaller)))
+    freedom = _freedom(larger) - _freedom(smaller) + further_freedom
+    return float(chi2.sf(2 * (larger.log_likelihood - smaller.log_likelihood), freedom))

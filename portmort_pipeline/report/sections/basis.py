@@ -34,10 +34,10 @@ def actual_expected(results: Results) -> Iterator[Block]:
     yield Listing("Totals, before the months that are still being reported", cells[in_totals], columns)
     for (against, dimension), own in cells[~in_totals].groupby(["against", "dimension"], sort=False):
         yield _ratio_chart(own, str(dimension), str(against))
-    yield from _by_age_band(results["actual_expected_two_way"])
+    yield from _by_age_band(results["actual_expected_two_way"], cells)
 
 
-def _by_age_band(cells: pd.DataFrame) -> Iterator[Block]:
+def _by_age_band(cells: pd.DataFrame, one_way: pd.DataFrame) -> Iterator[Block]:
     """Against the reference table if there is one, and by amounts if there are any."""
     if cells.empty:
         return
@@ -48,7 +48,7 @@ def _by_age_band(cells: pd.DataFrame) -> Iterator[Block]:
     cells = cells.merge(by_lives[by_lives["expected"] >= _FEWEST_EXPECTED][keys])
     standard = "the basis model" if against == "model" else "the reference table"
     for dimension, own in cells.groupby("other_dimension", sort=False):
-        in_order = by_lives["other_cell"][by_lives["other_dimension"] == dimension].unique()
+        in_order = one_way["cell"][one_way["dimension"] == dimension].unique()
         levels = [level for level in in_order if level in set(own["other_cell"])][:_MOST_COLUMNS]
         square = own.pivot(index="cell", columns="other_cell", values="ratio").reindex(own["cell"].unique())[levels]
         headings = map(short_band_label, levels) if dimension == "amount_band" else levels

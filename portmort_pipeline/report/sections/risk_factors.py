@@ -87,7 +87,7 @@ def amount_chart(results: Results) -> Chart:
 
 @section("Factors and selection", Figure.MODELS)
 def factor_search(results: Results) -> Iterator[Block]:
-    tried = results.need("factor_search", "chosen_fit", "No model converged for the search to start from.")
+    tried = results.need("factor_search", "chosen_fit", "The deaths are too few for a search.")
     yield (
         "Each term is compared with the chosen model without it, and is kept if it lowers the BIC. A term can move "
         "members' values a long way and leave the reserve as it was. Levels between bars share one effect, and the "
@@ -98,14 +98,14 @@ def factor_search(results: Results) -> Iterator[Block]:
         "verdict": ("Kept", TEXT),
         "delta_bic": ("Change in BIC", "+,.1f"),
         "p": ("p", TEXT),
-        "reserve_change": ("Change in reserve", "+.1%"),
+        "reserve_change": ("Change in reserve", "+z.1%"),
         "value_change": ("Typical change in a member's value", ".1%"),
         "detail": ("Detail", TEXT),
     }
     shown = tried.assign(
         term=_term_names(tried),
         verdict=np.where(tried["kept"], "yes", "no"),
-        p=tried["p_value"].map(lambda p: "under 0.001" if p < 0.001 else f"{p:.3f}", na_action="ignore"),
+        p=tried["p_value"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}", na_action="ignore"),
     )
     yield Listing("Terms tried", shown, columns, marked=tried["kept"].tolist())
 
