@@ -91,6 +91,8 @@ def value(
     if chosen.name != TABLE:
         finding += f" It is drawn from the extract of {source.extract_date}."
         cautions += _changed_settings(source, options)
+    elif portfolio and on is None:
+        cautions.append(f"The table is not scaled to any experience. {source.why_none}")
     return Valuation(table, remarks, chosen.name, when, float(table["reserve"].sum()), finding, tuple(cautions))
 
 
@@ -120,7 +122,9 @@ def _of_portfolio(home: Home, portfolio: str) -> _Source:
             return _Source(settings, tables, manifest["settings"], key.extract_date, cautions, why_none)
     others = sorted({*known.portfolios, *(key.portfolio for key in keys_in(home.results))} - {portfolio})
     hint = "" if portfolio in known.portfolios or not others else f" {suggest(portfolio, others)}"
-    return _Source(settings, why_none=f"Portfolio '{portfolio}' has no results: run an extract first.{hint}")
+    return _Source(
+        settings, why_none=f"Portfolio '{portfolio}' has no results: it needs an extract that runs to the end.{hint}"
+    )
 
 
 def _with_settings(source: _Source, given: dict[str, Any]) -> PortfolioSettings:
@@ -168,5 +172,5 @@ def _changed_settings(source: _Source, options: PortfolioSettings) -> list[str]:
 
 def _tell(remark: dict[Any, Any]) -> str:
     rows = f"{remark['rows']:,} row{'s' * (remark['rows'] > 1)}"
-    pension = f" with pensions of {remark['pension']:,.0f} a year" if remark["pension"] else ""
+    pension = f" with pensions of {remark['pension']:,.0f} a year" if remark["pension"] > 0 else ""
     return f"{'' if remark['valued'] else 'Not valued: '}{rows}{pension}: {remark['note']}."

@@ -57,7 +57,7 @@ def test_a_warning_marks_its_own_figures_wherever_they_are_shown(untidy):
     home, output = untidy
     reliability = result_table(home, LATER, "reliability")
     marked = set(reliability["figure"][reliability["source"] == "frozen_amounts"])
-    assert marked == {"actual_expected_by_amounts", "basis", "reserve", "unreported_pension"}
+    assert marked == {"actual_expected_by_amounts", "basis", "reserve", "credibility", "unreported_pension"}
     assert "Set revaluation_rate = 0.040" in output
 
     mark = "lack the increases"

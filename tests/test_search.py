@@ -122,6 +122,16 @@ def test_the_amount_is_dropped_only_where_the_deaths_can_rule_it_out(lives, kept
     assert ("AmountUltimate" in set(fit.parameters["parameter"])) == kept
 
 
+def test_a_form_of_age_that_runs_wild_beyond_a_young_portfolio_is_not_the_basis():
+    young = {"opening_age": (60, 3), "joining_age": (57, 1), "youngest_age": 50, "policies_per_life": 1}
+    extract = portmort.simulate(lives=60_000, **young).extracts.popitem()[1]
+    age = (extract["end_date"] - extract["date_of_birth"]).dt.days / 365.25
+    rare_when_old = extract[~((extract["status"] == "dead") & (age > 67) & (extract.index % 4 > 0))]
+    basis = portmort.mortality_basis(lives_of(rare_when_old))
+    assert basis.factor_search.query("kept")["term"].str.startswith("age:").any()
+    assert basis.fit.model != "chosen"
+
+
 def test_levels_are_grouped_where_they_are_within_chance():
     effects = np.array([0, 0.5, 0.02, -0.5, 0.47])
     assert sorted(best_grouping(effects, 0.03**2 * np.eye(5), cost=10, levels=5)) == [[0, 2], [1, 4], [3]]

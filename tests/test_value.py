@@ -52,6 +52,11 @@ def test_the_extract_itself_is_valued_at_the_published_reserve(basis, small_extr
     assert left_out == small_extract["status"].value_counts().drop("alive").to_dict()
 
 
+def test_records_that_are_closed_at_the_extract_date_are_in_force(basis, small_extract):
+    closed = small_extract.fillna({"end_date": pd.Timestamp("2020-12-31")}).replace({"status": {"alive": "ceased"}})
+    assert portmort.value(closed, basis).reserve == portmort.value(small_extract, basis).reserve > 0
+
+
 def test_whatever_is_missing_or_unknown_is_counted_and_named(basis):
     rows = """policy_id,date_of_birth,gender,amount,region
         sound,1950-01-01,M,100,N

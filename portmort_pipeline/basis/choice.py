@@ -1,13 +1,15 @@
 """Which model the basis is drawn from."""
 
+import numpy as np
 import pandas as pd
 
 from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.basis.valuation.on_model import ModelBasis
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.terms.spec import AMOUNT, ModelSpec
-from portmort_pipeline.thresholds import FEW_DEATHS
+from portmort_pipeline.thresholds import CREDIBLE_Q_AT_95, FEW_DEATHS
 
 
 def candidates(fitter: Fitter, settings: BasisSettings, chosen: ModelSpec) -> list[str]:
@@ -18,7 +20,7 @@ def candidates(fitter: Fitter, settings: BasisSettings, chosen: ModelSpec) -> li
     """
     if settings.basis_model:
         return [settings.basis_model]
-    needed = fitter.supported(AMOUNT)[0]
+    needed, chosen = fitter.supported(AMOUNT)[0], fitter.supported(chosen)[0]
     specs = {name: fitter.supported(spec)[0] for name, spec in settings.every_model.items()}
     found_more = chosen.selection or chosen.age != needed.age or bool({*chosen.factors} - {"gender"})
     usual = [
@@ -45,5 +47,15 @@ def choose_model(models: pd.DataFrame, fitter: Fitter, settings: BasisSettings, 
             else "No model fit for a basis would"
         )
         raise NotApplicable(f"{which} converge. Set basis_model to one with fewer terms.")
-    name = usable[usable["lives"] == usable["lives"].max()].sort_values("bic", kind="stable")["model"].iloc[0]
-    return fitter.fit(name, settings.with_chosen(chosen)[name])
+    specs, ranked = settings.with_chosen(chosen), usable.sort_values(["lives", "bic"], ascending=[False, True])["model"]
+    best = fitter.fit(ranked.iloc[0], specs[ranked.iloc[0]])
+    if best.name == settings.chosen_name and len(ranked) > 1 and not _is_credible_in_old_age(best):
+        return fitter.fit(ranked.iloc[1], specs[ranked.iloc[1]])
+    return best
+
+
+def _is_credible_in_old_age(model: FittedModel) -> bool:
+    """A freer curve can fit a young portfolio better, and run wild beyond its ages."""
+    curves = ModelBasis.at_average_level(model.solution, model.experience).curves
+    q = -np.expm1(-np.exp(min(np.interp(95.5, curves["age"], curves["log_hazard"]), 20)))
+    return bool(CREDIBLE_Q_AT_95[0] <= q <= CREDIBLE_Q_AT_95[1])

@@ -13,9 +13,9 @@ def recommend(deaths: int, model: pd.Series | None, scaled: pd.Series | None) ->
     if deaths < FULL_CREDIBILITY_DEATHS:
         why = f"its {deaths:,} deaths are fewer than {needed}"
     elif model is None:
-        why = "that gives no credible rates at every age"
+        why = "the model gives no credible rates at every age"
     elif scaled is not None and _margin(model) > max(CLOSE_RESERVE, _margin(scaled)):
-        why = f"that gives the reserve only to within {_margin(model):.0%}"
+        why = f"the model gives the reserve only to within {_margin(model):.0%}"
     else:
         return MODEL, (
             f"Rely on the portfolio's own model, as its {deaths:,} deaths are more than {needed}, and it gives the "

@@ -9,8 +9,6 @@ from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.valuation.on_model import ModelBasis
 from portmort_pipeline.basis.valuation.survival import member_values
 from portmort_pipeline.dates import Floats
-from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.likelihood.solution import Solution
 from portmort_pipeline.models.search.stepwise import TIME_SPLINE, Search
 
 
@@ -22,7 +20,7 @@ def search_table(search: Search, members: Members, discount_rate: float) -> pd.D
 
     @cache
     def annuities(key: int) -> Floats:
-        basis = _at_average_level(solutions[key], experience)
+        basis = ModelBasis.at_average_level(solutions[key], experience)
         return member_values(sample.ages, basis.hazards(sample.rows, sample.day), discount_rate)[:, -1]
 
     rows = []
@@ -37,9 +35,3 @@ def search_table(search: Search, members: Members, discount_rate: float) -> pd.D
                 row |= {"reserve_change": pensions @ change, "value_change": pensions @ np.abs(change)}
         rows.append(row)
     return pd.DataFrame(rows)
-
-
-def _at_average_level(solution: Solution, experience: Experience) -> ModelBasis:
-    terms, death_years = solution.terms, experience.at_death[1]
-    log_levels = terms.time.at(np.unique(death_years)).true_log_level(solution.optimum.parameters[terms.time_part])
-    return ModelBasis.of(solution, experience, float(death_years.mean()), float(log_levels.mean()))

@@ -14,7 +14,7 @@ def value_command(
     folder: Path | None, file: Path, portfolio: str | None, on: str | None, date: str | None, out: Path | None
 ) -> Valuation:
     home, path = Home.locate(folder), require_file(file)
-    out = out or Path(f"{path.stem}-values.csv")
+    out = out or Path(f"{Path(path.name.removesuffix('.gz')).stem}-values.csv")
     if out.suffix.lower() not in (".csv", ".xlsx"):
         raise SettingsError(f"--out must end in .csv or .xlsx, and is '{out}'.")
     if out.resolve() == path or out.resolve().is_relative_to(home.inbox):

@@ -50,6 +50,13 @@ class ModelBasis:
             terms += [(TAKE_ON, str(date_of(int(day))), None, None) for day in experience.take_on]
         return cls(pd.DataFrame(curves), pd.DataFrame(terms, columns=["term", "level", "estimate", "oldest"]))
 
+    @classmethod
+    def at_average_level(cls, solution: Solution, experience: Experience) -> "ModelBasis":
+        """Over the dates of the deaths, for a model that has no reference date yet."""
+        terms, years = solution.terms, experience.at_death[1]
+        log_levels = terms.time.at(np.unique(years)).true_log_level(solution.optimum.parameters[terms.time_part])
+        return cls.of(solution, experience, float(years.mean()), float(log_levels.mean()))
+
     @property
     def factors(self) -> list[str]:
         named = self.terms["term"][self.terms["oldest"].notna()]

@@ -66,7 +66,9 @@ def value_records(
     table = table.assign(**further, amount=amounts, note=notes.mask(notes == "")).join(
         records.filter(["row", READ_FROM])
     )
-    return table, pd.DataFrame(remarks.counts, columns=["note", "rows", "pension", "valued"])
+    counts = pd.DataFrame(remarks.counts, columns=["note", "rows", "pension", "valued"])
+    counts = counts.groupby("note", sort=False, as_index=False).agg({"rows": "sum", "pension": "sum", "valued": "all"})
+    return table, counts if "amount" in records else counts.assign(pension=np.nan)
 
 
 def _require_columns(records: pd.DataFrame, basis: ValuationBasis) -> None:
@@ -87,9 +89,11 @@ def _leave_out_unfit(
     for problem in records["problem"].dropna().unique():
         remarks.leave_out(records["problem"] == problem, problem)
     remarks.leave_out(records["is_copy"], "an exact copy of an earlier row")
-    ends_later = records["end_date"] > to_dates(day)
-    for status in ("dead", "ceased"):
-        remarks.leave_out((records["status"] == status) & ~ends_later, status)
+    # Many extracts close every record on their own date, or on the day before.
+    for status, first_day_in_force in (("dead", day + 1), ("ceased", day - 1)):
+        remarks.leave_out(
+            (records["status"] == status) & ~(records["end_date"] >= to_dates(first_day_in_force)), status
+        )
     remarks.leave_out(records["status"].isna(), "status is blank or unknown")
     remarks.leave_out(records["date_of_birth"].isna(), "no date_of_birth")
     remarks.leave_out((ages < 0) | (ages >= LAST_AGE), f"age is not between 0 and {LAST_AGE}")
@@ -117,7 +121,9 @@ def _note_assumptions(
         ids = records["policy_id"].where(remarks.valued)
         remarks.note(ids.notna() & ids.duplicated(keep=False), "policy_id is on several rows, and each is valued")
     remarks.note(records["commencement_date"] > to_dates(day), "commences later, but valued as in payment")
-    remarks.note((records["status"] != "alive") & records["end_date"].notna(), "ends later, but valued for life")
+    remarks.note(
+        (records["status"] != "alive") & (records["end_date"] > to_dates(day)), "ends later, but valued for life"
+    )
     if model is None:
         for name in dict.fromkeys(name for choice in basis.tables.values() for name in choice.where):
             blank = records[name].isna() | (records[name] == BLANK_LEVEL) if name in records else everyone

@@ -59,16 +59,25 @@ def search_terms(fitter: Fitter, baselines: Mapping[str, str]) -> Search:
     The fitter is left knowing the solution of the model chosen.
     """
     if fitter.experience.died.sum() < FEWEST_DEATHS_SEARCHED:
-        return Search(fitter.supported(AMOUNT)[0], [], fitter.experience, [])
+        return Search(AMOUNT, [], fitter.experience, [])
     start = fitter.fit("spline_auto", SPLINE_MODELS["spline_auto"])
     start = start if start.converged else fitter.fit("amount", AMOUNT)
     if not start.converged:
-        return Search(start.terms.spec, [], start.experience, [])
+        return Search(AMOUNT, [], start.experience, [])
     with single_threaded_blas():
         began, stepwise = perf_counter(), _Stepwise(start, baselines)
         search = stepwise.search()
         fitter.solve_from(search.spec, replace(stepwise.solve(search.spec), seconds=perf_counter() - began))
-    return search
+    return replace(search, spec=_with_unsupported(search.spec, fitter.supported(AMOUNT)[0]))
+
+
+def _with_unsupported(spec: ModelSpec, supported: ModelSpec) -> ModelSpec:
+    """With the terms for which the extract has no column, so that the model's note names them as any other's does."""
+    return spec.changed(
+        age=spec.age if supported.is_hermite else AMOUNT.age,
+        factors=spec.factors if supported.factors else (*AMOUNT.factors, *spec.factors),
+        amount=spec.amount or not supported.amount,
+    )
 
 
 class _Stepwise:
