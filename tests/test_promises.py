@@ -112,9 +112,16 @@ def test_a_released_home_opens_whole_and_takes_a_further_extract(release, tmp_pa
     # The release was right on this clean portfolio, so making its results again must not move them.
     assert command(home, "run", *files[:2]).exit_code == 0
     assert_holds_all_of(as_released / "results" / SECOND, home / "results" / SECOND)
-    for table, column in [("lives", "amount"), ("nowcast", "reported"), ("reserves", "reserve")]:
+    for table, column in [("lives", "amount"), ("nowcast", "reported")]:
         before, now = (sorted(result_table(each, SECOND, table)[column]) for each in (as_released, home))
         assert now == pytest.approx(before, rel=1e-6), table
+    # It warned that unreported deaths bore on its basis, which now leaves them out unless the model is named.
+    assert result_table(as_released, SECOND, "notes")["note"].str.contains("amount, has no time spline").any()
+    lives = portmort.deduplicate(portmort.validate(portmort.read_extract(files[1])))
+    as_it_stands = portmort.mortality_basis(lives, basis_model="amount").reserves["reserve"]
+    before, now = (result_table(each, SECOND, "reserves") for each in (as_released, home))
+    assert sorted(as_it_stands) == pytest.approx(sorted(before["reserve"]), rel=1e-6)
+    assert before["low"].iloc[-1] < now["reserve"].iloc[-1] < before["reserve"].iloc[-1]
     # The nowcast has other priors than the release's, so each estimate is held to the other's 95% range.
     before, now = (result_table(each, SECOND, "nowcast").set_index(["method", "days"]) for each in (as_released, home))
     for one, other in ((before, now), (now, before)):
