@@ -46,11 +46,8 @@ def scale_tables(
     if experience.birth is None:
         raise NotApplicable("A basis needs a model with an age term, and so dates of birth.")
     tables = dict.fromkeys(SCALED_TABLES, pd.DataFrame()) | {"concentration": concentration(members)}
-    findings, cautions, reserves = (
-        [],
-        table_cautions(experience, settings),
-        _model_reserves(of_model, members, settings),
-    )
+    findings, cautions = list[str](), table_cautions(experience, settings)
+    reserves = _model_reserves(of_model, members, settings)
     if studied := groups_of_spells(settings.reference_tables, experience):
         time = OrdinaryTime.of(experience, normal, settled_day(experience, unsettled_days), settings)
         weighted = credibility(experience, studied, time, not fitter.why_no_amounts, settings.prior_percentage)

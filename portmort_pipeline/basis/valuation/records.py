@@ -63,9 +63,8 @@ def value_records(
         else:
             further = {f"{projection}_{name}": column for name, column in columns.items() if name != "q"}
     notes = pd.Series(remarks.notes, records.index, "str")
-    table = table.assign(**further, amount=amounts, note=notes.mask(notes == "")).join(
-        records.filter(["row", READ_FROM])
-    )
+    table = table.assign(**further, amount=amounts, note=notes.mask(notes == ""))
+    table = table.join(records.filter(["row", READ_FROM]))
     counts = pd.DataFrame(remarks.counts, columns=["note", "rows", "pension", "valued"])
     counts = counts.groupby("note", sort=False, as_index=False).agg({"rows": "sum", "pension": "sum", "valued": "all"})
     return table, counts if "amount" in records else counts.assign(pension=np.nan)
@@ -91,20 +90,18 @@ def _leave_out_unfit(
     remarks.leave_out(records["is_copy"], "an exact copy of an earlier row")
     # Many extracts close every record on their own date, or on the day before.
     for status, first_day_in_force in (("dead", day + 1), ("ceased", day - 1)):
-        remarks.leave_out(
-            (records["status"] == status) & ~(records["end_date"] >= to_dates(first_day_in_force)), status
-        )
+        in_force = records["end_date"] >= to_dates(first_day_in_force)
+        remarks.leave_out((records["status"] == status) & ~in_force, status)
     remarks.leave_out(records["status"].isna(), "status is blank or unknown")
     remarks.leave_out(records["date_of_birth"].isna(), "no date_of_birth")
     remarks.leave_out((ages < 0) | (ages >= LAST_AGE), f"age is not between 0 and {LAST_AGE}")
     remarks.leave_out(remarks.amounts < 0, "amount is negative")
-    covered = np.any(
-        [np.zeros(len(ages), bool), *(each.rows for each in groups_of_rows(basis.tables, records))], axis=0
-    )
+    covered = np.zeros(len(ages), dtype=bool)
+    for group in groups_of_rows(basis.tables, records):
+        covered |= group.rows
     if "gender" in records:
-        remarks.leave_out(
-            records["gender"].isna() & ("gender" in basis.model.factors if basis.model else ~covered), "no gender"
-        )
+        needs_gender = "gender" in basis.model.factors if basis.model else ~covered
+        remarks.leave_out(records["gender"].isna() & needs_gender, "no gender")
     if basis.model is None:
         remarks.leave_out(~covered, "no reference table fits")
     elif basis.model.has_amount:
@@ -115,7 +112,7 @@ def _note_assumptions(
     records: pd.DataFrame, ages: np.ndarray, basis: ValuationBasis, day: int, remarks: _Remarks
 ) -> None:
     everyone, model = np.ones(len(records), dtype=bool), basis.model
-    remarks.note(everyone if "amount" not in records else ~everyone, "no amount, so valued for 1 a year")
+    remarks.note(everyone & ("amount" not in records), "no amount, so valued for 1 a year")
     remarks.note(np.isnan(remarks.amounts), "no amount, so no reserve")
     if "policy_id" in records:
         ids = records["policy_id"].where(remarks.valued)

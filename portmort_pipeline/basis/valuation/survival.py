@@ -12,6 +12,7 @@ LAST_AGE, STEPS_A_YEAR = 120, 4
 STEP_EDGES = np.arange(LAST_AGE * STEPS_A_YEAR + 1) / STEPS_A_YEAR
 STEP_AGES = (STEP_EDGES[:-1] + STEP_EDGES[1:]) / 2
 VALUE_COLUMNS = ["q", "life_expectancy", "annuity_factor"]
+_SERIES = tuple((-1) ** power / math.factorial(power + 1) for power in range(7, -1, -1))
 
 
 @dataclass(frozen=True)
@@ -76,22 +77,31 @@ def _follow_one(
     term: float,
     interest: float,
 ) -> tuple[float, float, float]:
-    first, cohort, whole_step = int(age * STEPS_A_YEAR), int(place), math.exp(-interest / STEPS_A_YEAR)
+    first, cohort, per_term = int(age * STEPS_A_YEAR), int(place), 1 / term
     share, alive, discounted = place - cohort, 1.0, 1.0
     elapsed = first_year = expectancy = annuity = 0.0
     for step in range(first, by_cohort.shape[1]):
         years = (step + 1) / STEPS_A_YEAR - age - elapsed
-        u = min((duration + elapsed + years / 2) / term, 1.0)
+        u = min((duration + elapsed + years / 2) * per_term, 1.0)
         log_hazard = (1 - share) * by_cohort[cohort, step] + share * by_cohort[cohort + 1, step]
         log_hazard += initial * (1 - u * u * (3 - 2 * u))
         for curve in range(len(curves)):
             log_hazard += effects[curve] * curves[curve, step]
-        hazard = math.exp(min(max(log_hazard, -18.0), 20.0))
-        surviving = math.exp(-hazard * years)
-        remaining = surviving * (math.exp(-interest * years) if step == first else whole_step)
+        hazard = math.exp(min(log_hazard, 20.0))
+        force = hazard + interest
+        lived, paid = years * _mean_survival(hazard * years), years * _mean_survival(force * years)
         first_year += hazard * max(min(years, 1 - elapsed), 0.0)
-        expectancy += alive * (1 - surviving) / hazard
-        force = hazard + interest  # which a negative rate can bring to zero
-        annuity += discounted * ((1 - remaining) / force if abs(force) > 1e-8 else years)
-        alive, discounted, elapsed = alive * surviving, discounted * remaining, elapsed + years
+        expectancy, annuity = expectancy + alive * lived, annuity + discounted * paid
+        alive, discounted, elapsed = alive * (1 - hazard * lived), discounted * (1 - force * paid), elapsed + years
     return -math.expm1(-first_year), expectancy, annuity
+
+
+@njit(error_model="numpy", fastmath={"contract"})
+def _mean_survival(x: float) -> float:
+    """(1 − exp(−x)) / x. The series is far quicker, holds at zero, and is exact to nine places."""
+    if abs(x) > 0.3:
+        return -math.expm1(-x) / x
+    total = 0.0
+    for coefficient in _SERIES:
+        total = total * x + coefficient
+    return total
