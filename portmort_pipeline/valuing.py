@@ -8,7 +8,15 @@ from typing import Any
 import pandas as pd
 
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.valuation.bases import BASES, CREDIBILITY, MODEL, TABLE, ValuationBasis, valuation_basis
+from portmort_pipeline.basis.valuation.bases import (
+    BASES,
+    CREDIBILITY,
+    MODEL,
+    TABLE,
+    VALUATION_TABLES,
+    ValuationBasis,
+    valuation_basis,
+)
 from portmort_pipeline.basis.valuation.records import value_records
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.dates import as_date, day_number
@@ -25,7 +33,6 @@ from portmort_pipeline.store.keys import check_portfolio_name, keys_in
 from portmort_pipeline.store.portfolio_settings import PortfolioSettings
 from portmort_pipeline.store.results import COMPLETE, read_manifest
 
-_TABLES_READ = ("basis", "basis_curves", "basis_terms", "credibility", "valuations")
 _FIGURES = {MODEL: [Figure.BASIS], CREDIBILITY: [Figure.CREDIBILITY], TABLE: []}
 
 
@@ -97,7 +104,7 @@ def value(
 
 
 def _of_notebook(basis: Basis) -> _Source:
-    tables = {name: getattr(basis, "rates" if name == "basis" else name) for name in _TABLES_READ}
+    tables = {name: getattr(basis, "rates" if name == "basis" else name) for name in VALUATION_TABLES}
     cautions = {
         name: [each for each in basis.cautions if {*getattr(each, "figures", ())} & {*figures}]
         for name, figures in _FIGURES.items()
@@ -115,7 +122,7 @@ def _of_portfolio(home: Home, portfolio: str) -> _Source:
         if (manifest := read_manifest(home, key)) and manifest["status"] == COMPLETE:
             with home.locked(str(key)):
                 results = Results.in_folder(key, home.results / str(key))
-                tables, marks = {name: results[name] for name in _TABLES_READ}, results["reliability"]
+                tables, marks = {name: results[name] for name in VALUATION_TABLES}, results["reliability"]
             cautions = {name: reasons(marks, figures, MARKED) for name, figures in _FIGURES.items()}
             withheld = reasons(marks, [Figure.BASIS, Figure.CREDIBILITY], WITHHELD)
             why_none = " ".join(withheld) or "`portmort run` brings its results up to date."

@@ -51,7 +51,7 @@ def test_a_batch_is_kept_out_of_the_delay_and_reported_with_the_pension_overpaid
     assert found.earlier_extract < pd.Timestamp(traced) < found.later_extract
     assert found.deaths == pytest.approx(len(batch), rel=0.1)
     assert found.overpaid == pytest.approx(batch["amount"] @ years_paid, rel=0.1)
-    assert f"{found.overpaid:,.0f} of pension overpaid" in backlog_check(nowcast).message
+    assert f"pensions of about {found.overpaid:,.0f} overpaid" in backlog_check(nowcast).message
     assert not backlog_check(nowcast).passed
     assert backlog_check(nowcast, TODAY + pd.DateOffset(months=4)).passed
 

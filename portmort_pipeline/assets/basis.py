@@ -8,10 +8,13 @@ from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.basis.adjusted_level import fit_adjusted_level
 from portmort_pipeline.basis.choice import choose_model
 from portmort_pipeline.basis.levels import level_tables, spline_tables
+from portmort_pipeline.basis.members import Members
+from portmort_pipeline.basis.movement import reserve_movement
 from portmort_pipeline.basis.plausibility import improvement_cautions
 from portmort_pipeline.basis.scaling import SCALED_TABLES, scale_tables
 from portmort_pipeline.basis.striking import strike_basis
 from portmort_pipeline.basis.timeline import Timeline
+from portmort_pipeline.basis.valuation.bases import VALUATION_TABLES
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Figure
 from portmort_pipeline.dates import date_of, day_number
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
@@ -19,6 +22,7 @@ from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.summaries.comparison import fit_summaries
 from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
+from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.sections.basis import rates_chart
 from portmort_pipeline.report.sections.credibility import percentage_chart
 from portmort_pipeline.report.sections.levels import adjusted_level_chart, level_chart
@@ -26,7 +30,8 @@ from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
 
 _FOR_MEMBERS = ["basis_curves", "basis_terms"]
-_BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", "actual_expected", "actual_expected_two_way"]
+_COMPARISONS = ["actual_expected", "actual_expected_two_way", "experience_cells"]
+_BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", *_COMPARISONS]
 
 
 @step(
@@ -98,11 +103,20 @@ def mortality_basis(
     return Outcome(tables=tables, figures=figures, notes=[basis.finding], warnings=basis.cautions)
 
 
-@step("basis", SCALED_TABLES, percentage_chart, gives=frozenset({Figure.CREDIBILITY}), made_on_demand=True)
+@step(
+    "basis",
+    [*SCALED_TABLES, "reserve_movement"],
+    percentage_chart,
+    gives=frozenset({Figure.CREDIBILITY}),
+    made_on_demand=True,
+)
 def scaled_table(
     run: ExtractRun, deduplicated_lives: Stored, delay_estimate: Stored, normal_deaths: Stored, mortality_basis: Stored
 ) -> Outcome:
-    """The credibility-weighted percentage of the reference tables, the reserve on each basis, and which to rely on."""
+    """The credibility-weighted percentage of the reference tables, the reserve on each basis, and which to rely on.
+
+    To say why the reserve moved it also reads the previous extract's results, which Dagster's lineage cannot show.
+    """
     fitter, names = fitter_of(run, deduplicated_lives), ["basis", "reserves", *_FOR_MEMBERS]
     of_model = {} if mortality_basis.status().skipped else {name: mortality_basis.table(name) for name in names}
     normal, unsettled_days = normal_deaths.value(NormalDeaths), delay_of(delay_estimate).unsettled_days
@@ -110,7 +124,17 @@ def scaled_table(
     whole = scaled.tables["valuations"].query("group == 'all'").dropna(subset="reserve").to_dict("records")
     figures = {f"{row['projection']}_reserve_on_{row['basis']}": row["reserve"] for row in whole}
     notes = [scaled.recommendation, *scaled.findings]
-    return Outcome(tables=scaled.tables, figures=figures, notes=notes, warnings=scaled.cautions)
+    movement = _reserve_movement(run, of_model | scaled.tables, scaled.members)
+    return Outcome(
+        tables=scaled.tables | {"reserve_movement": movement}, figures=figures, notes=notes, warnings=scaled.cautions
+    )
+
+
+def _reserve_movement(run: ExtractRun, tables: dict[str, pd.DataFrame], members: Members) -> pd.DataFrame:
+    if not run.follows_like_settings:
+        return pd.DataFrame()
+    earlier = Results.before(run)
+    return reserve_movement({name: earlier[name] for name in VALUATION_TABLES}, tables, members, run.settings)
 
 
 @step("basis", ["time_level", "time_knots", "models", "parameters"], adjusted_level_chart)

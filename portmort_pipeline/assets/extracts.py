@@ -13,6 +13,7 @@ from portmort_pipeline.checks.own_suite import OWN_EXPECTATIONS, judge_own_suite
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.frequent_values import frequent_values
 from portmort_pipeline.extracts.columns.identities import keyed
+from portmort_pipeline.extracts.currency import with_currency
 from portmort_pipeline.extracts.formats.cells import NoRecords
 from portmort_pipeline.extracts.history.kinds import FULL, MOVEMENTS, require_opening_position
 from portmort_pipeline.extracts.layout import Matching
@@ -63,13 +64,18 @@ def raw_extract(run: ExtractRun, source: Source) -> Outcome:
     digests = extract.digests
     if len(digests):
         digests = keyed(digests, digest_key(run.home, run.key.portfolio, run.receipt.path))
-    warnings = [*extract.notes, *([inferred_date_warning(extract_date)] if received.date_inferred else [])]
+    decisions, mislabelled = with_currency(extract.decisions, run.settings.currency)
+    warnings = [
+        *extract.notes,
+        *mislabelled,
+        *([inferred_date_warning(extract_date)] if received.date_inferred else []),
+    ]
     if extract_date > date.today():
         warnings.append(Caution(f"The extract date, {extract_date}, is in the future.", RECENT, advice="Check it."))
     return Outcome(
         tables={
             "records": extract.records,
-            "reading": extract.decisions,
+            "reading": decisions,
             "frequent_values": frequent_values(extract.records, extract.factors),
             "digests": digests,
         },

@@ -19,7 +19,7 @@ from portmort_pipeline.store.outputs import Stored
 from portmort_pipeline.store.results import read_table
 from portmort_pipeline.thresholds import HEADLINE_DAYS, RECENT_WEEKS
 
-_NOWCAST_TABLES = ["adjusted_hazard", "unreported", "notifications", "obnr_nowcasts", "reporting_speed"]
+_NOWCAST_TABLES = ["adjusted_hazard", "unreported", "notifications", "obnr_nowcasts", "reporting_speed", "standing"]
 
 
 @step("monitoring", ["backtest", "backtest_summary", "backtest_ratio"], backtest_chart)

@@ -15,7 +15,7 @@ from portmort_pipeline.store.results import COMPLETE, REPORT
 
 @step("results", ["headline"], weekly_chart, also_reads=ANALYSES)
 def report(run: ExtractRun, **analyses: Stored) -> Outcome:
-    """The extract's tables, report.html and results.xlsx, replaced as a whole; and the home's index and views."""
+    """The extract's tables, summary, report and workbook, replaced as a whole; and the home's index and views."""
     factors = analyses["validated_policies"].value(tuple[str, ...])
     folder = publish(run, [analyses[each.name] for each in ANALYSES], COMPLETE, factors)
     results = Results.in_folder(run.key, folder)

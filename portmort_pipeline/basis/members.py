@@ -75,8 +75,8 @@ class Members:
         if abs(valued - now) < 0.5:
             return f"{words}, with pensions of {valued:,.0f} a year."
         return (
-            f"{words}, with pensions of {valued:,.0f} a year. At the extract date {now:,.0f} is in force: the "
-            f"difference of {now - valued:+,.0f} is the net of the deaths, exits and new pensions since 'end'."
+            f"{words}, with pensions of {valued:,.0f} a year. At the extract date pensions of {now:,.0f} are in "
+            f"force: the difference of {now - valued:+,.0f} is the net of deaths, exits and new pensions since 'end'."
         )
 
     def cautions(self, model: FittedModel, settings: Window) -> list[Caution]:

@@ -44,6 +44,8 @@ def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Cau
         found.append(Caution(text, ACTUAL_EXPECTED, withholds=True))
         for name in ("actual_expected", "actual_expected_two_way"):
             tables[name] = _blank(tables[name], ["ratio", "low", "high"], tables[name]["against"] == "reference")
+        on_table = ["expected_on_table", "pension_expected_on_table"]
+        tables["experience_cells"] = _blank(tables["experience_cells"], on_table)
         tables["reserves"] = _blank(tables["reserves"], _PERCENTAGES)
         tables["equivalent_reserve"] = tables["equivalent_reserve"].iloc[:0]
     for name in [name for name in ("reserves", "equivalent_reserve") if len(tables[name])]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.basis.tables.groups import EVERYONE
 from portmort_pipeline.basis.valuation.bases import CREDIBILITY, MODEL
 from portmort_pipeline.thresholds import CLOSE_RESERVE, FULL_CREDIBILITY_DEATHS
 
@@ -27,6 +28,14 @@ def recommend(deaths: int, model: pd.Series | None, scaled: pd.Series | None) ->
             "reference_tables that suit all its lives."
         )
     return CREDIBILITY, f"Rely on the scaled table and not on the portfolio's own model, as {why}."
+
+
+def leading_reserve(valuations: pd.DataFrame) -> pd.Series | None:
+    """The row that `portmort value` would give: on the recommended basis, or else the model, in its main projection."""
+    whole = valuations[valuations["group"] == EVERYONE].dropna(subset="reserve")
+    basis = next(iter(whole["basis"][whole["recommended"].astype(bool)]), MODEL)
+    rows = whole[whole["basis"] == basis]
+    return rows.iloc[0 if basis == MODEL else -1] if len(rows) else None
 
 
 def _margin(reserve: pd.Series) -> float:

@@ -36,6 +36,7 @@ class Scaled:
     tables: dict[str, pd.DataFrame] = field(repr=False)
     findings: list[str]
     cautions: list[Caution]
+    members: Members = field(repr=False)
 
 
 def scale_tables(
@@ -72,7 +73,7 @@ def scale_tables(
     tables["valuations"] = valuations.assign(
         date=to_dates([members.day])[0], discount_rate=settings.discount_rate, recommended=valuations["basis"] == best
     )
-    return Scaled(sentence, tables, findings, cautions)
+    return Scaled(sentence, tables, findings, cautions, members)
 
 
 def _model_reserves(of_model: Tables, members: Members, settings: BasisSettings) -> list[pd.DataFrame]:

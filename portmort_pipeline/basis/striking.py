@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.basis.actual_expected import Comparison, actual_expected
+from portmort_pipeline.basis.cube import Cube
+from portmort_pipeline.basis.experience_cells import experience_cells
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.model_points import ModelPoints
 from portmort_pipeline.basis.plausibility import plausible_basis
@@ -74,13 +76,15 @@ def strike_basis(
                 through_time = through_time.assign(
                     model=moving.name, settled=to_days(through_time["date"]) <= timeline.settled_day
                 )
+        cube = Cube.of(comparison)
         struck = {
             "rates": basis_rates(fine, reference.day, settings.discount_rate),
             "reserves": reserves,
             "mis_estimation": risk,
             "equivalent_reserve": through_time,
             "actual_expected": actual_expected(comparison),
-            "actual_expected_two_way": two_way(comparison),
+            "actual_expected_two_way": two_way(comparison, cube),
+            "experience_cells": experience_cells(cube),
             "basis_curves": by_member.curves,
             "basis_terms": by_member.terms,
         }

@@ -33,19 +33,21 @@ def model_cautions(model: FittedModel, timeline: Timeline, settings: BasisSettin
     if model.deaths < FEW_TO_SHOW_A_GAP:
         found.append(Caution(f"{model.deaths} deaths are too few to show whether others are missing.", ACTUAL_EXPECTED))
     if not rescaled and absorbs_unusual_time(model, timeline, settings):
-        finding = f"The basis model, {model.name}, has no time spline, so shocks and unreported deaths bear on it."
+        finding = "Shocks and unreported deaths bear on the basis."
         advice = (
-            f"In ordinary weeks deaths are {timeline.ordinary_ratio:.1%} of those it expects. Remove basis_model, or "
-            "set 'end' before them."
+            f"Its model, {model.name}, has no time spline, and in ordinary weeks deaths are "
+            f"{timeline.ordinary_ratio:.1%} of those it expects. Remove basis_model, or set 'end' before them."
         )
         found.append(Caution(finding, VALUES, advice=advice))
     tests = model.residual_tests.set_index("dimension")["chi_squared_p"]
     remedies = {"age": "narrower 'ages', or a model with more terms in age", "gender": "a model with gender"}
     for dimension in tests.index[tests < POOR_FIT].drop(["month", "duration", "transformed_amount"], errors="ignore"):
         advice = f"See its residuals, and try {remedies.get(dimension, 'a model of your own that allows for it')}."
-        found.append(Caution(f"The basis model, {model.name}, fits poorly by {dimension}.", VALUES, advice=advice))
+        by = dimension.removeprefix("factor:").replace("_", " ")
+        found.append(Caution(f"The basis model fits poorly by {by}.", VALUES, advice=advice))
     if (boundary := model.solution.boundaries.get(TRANSFORM, NO_AMOUNT_EFFECT)) != NO_AMOUNT_EFFECT:
-        found.append(Caution(f"In the basis model the amount transform {boundary}.", VALUES))
+        advice = f"In the basis model the amount transform {boundary}."
+        found.append(Caution("The effect of the size of a pension is poorly measured.", VALUES, advice=advice))
     youngest = settings.hermite_ages[0]
     if spec.is_hermite and (young := np.mean(model.experience.at_death[0] < youngest)) > 0.05:
         finding = f"{young:.0%} of deaths are under age {youngest}, where the basis model is flat in age."
@@ -64,13 +66,10 @@ def search_cautions(model: FittedModel, search: pd.DataFrame) -> list[Caution]:
         if modelled.get(term):
             continue
         if term == SELECTION and row["p_value"] < 10**-RARE:
-            finding = f"The basis model, {model.name}, has no selection, and so misprices new lives. {row['detail']}."
-            found.append(Caution(finding, VALUES, advice="Set basis_model to a model with selection = true."))
+            advice = f"{row['detail']}. {model.name} has no selection: set basis_model to one with selection = true."
+            found.append(Caution("The basis misprices new lives, whose mortality differs.", VALUES, advice=advice))
         elif term in ("amount", "gender") and abs(row["reserve_change"]) > TOLERABLE_SHARE:
-            finding = (
-                f"The basis model, {model.name}, has no {term} term, which would move the reserve by "
-                f"{row['reserve_change']:+.1%}."
-            )
+            finding = f"The basis leaves out {term}, which would move the reserve by {row['reserve_change']:+.1%}."
             found.append(Caution(finding, VALUES, advice="To allow for it, set basis_model to a model that has one."))
     return found
 
@@ -97,7 +96,8 @@ def old_age_cautions(rates: pd.DataFrame) -> list[Caution]:
         "Do not use its life expectancies, annuity factors or reserves: use a percentage of a published table, "
         "from `credibility`."
     )
-    return [Caution(f"The basis gives q = {worst:.3f} at age 95, which is not credible.", VALUES, advice=advice)]
+    finding = f"The model's chance of dying within a year at age 95 is {worst:.1%}, which is not credible."
+    return [Caution(finding, VALUES, advice=advice)]
 
 
 def table_cautions(experience: Experience, settings: BasisSettings) -> list[Caution]:

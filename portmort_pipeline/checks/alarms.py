@@ -76,7 +76,7 @@ def backlog_cleared(backlogs: pd.DataFrame, extract_date: date | None = None) ->
     findings = [
         f"About {row['deaths']:,.0f} more old deaths than usual came in between {row['earlier_extract']:%Y-%m-%d} "
         f"and {row['later_extract']:%Y-%m-%d}, on average {row['mean_delay_days'] / MONTH_DAYS:.0f} months after death"
-        + f", with about {row['overpaid']:,.0f} of pension overpaid"
+        + f", with pensions of about {row['overpaid']:,.0f} overpaid"
         * bool(pd.notna(row["overpaid"]))
         for row in recent.to_dict("records")
     ]

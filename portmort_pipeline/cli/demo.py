@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from portmort_pipeline.cli.demo_jobs import SCHEME, TRUTHS, set_up_jobs, simulate_jobs, value_members
+from portmort_pipeline.cli.demo_jobs import BRITISH, FRENCH, SCHEME, TRUTHS, set_up_jobs, simulate_jobs, value_members
 from portmort_pipeline.cli.running import DONE, run_arrivals
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.cli.simulating import write_simulation
@@ -22,8 +22,8 @@ def run_demo(folder: Path | None) -> int:
     home = Home.locate(folder).create()
     say("Simulating four portfolios, whose mortality doubles in April 2020. None of this data is real.")
     simulations = {
-        "demo-fra": simulate("fra", extract_dates=["2020-03-18", "2020-06-18"], shocks=[_FIRST_WAVE]),
-        "demo-uk3": simulate(
+        FRENCH: simulate("fra", extract_dates=["2020-03-18", "2020-06-18"], shocks=[_FIRST_WAVE]),
+        BRITISH: simulate(
             "uk3",
             extract_dates=["2021-05-01", "2021-06-01"],
             shocks=[_FIRST_WAVE],
@@ -46,9 +46,13 @@ def run_demo(folder: Path | None) -> int:
 
 
 def _print_truth(home: Home, key: ExtractKey, simulation: Simulation) -> None:
-    if not (home.results / str(key) / "nowcast.parquet").exists():
+    if not (home.results / str(key) / "unreported.parquet").exists():
         return
-    days_before = (pd.Timestamp(key.extract_date) - simulation.deaths["date_of_death"]).dt.days
-    horizons = read_table(home.results / str(key), "nowcast")["days"].unique()
-    truths = ", ".join(f"{days_before.between(1, days).sum():,} in {days} days" for days in horizons)
-    say(f"  Simulated truth: {truths}. {TRUTHS.get(key.portfolio, '')}".rstrip(), "cyan")
+    extract_date, deaths = pd.Timestamp(key.extract_date), simulation.deaths
+    days_before, truths = (extract_date - deaths["date_of_death"]).dt.days, []
+    for weeks in read_table(home.results / str(key), "standing")["weeks"]:
+        truths.append(f"{days_before.between(1, 7 * weeks).sum():,} died in the last {weeks} weeks.")
+    for days in read_table(home.results / str(key), "unreported")["days"]:
+        unreported = days_before.between(1, days) & ~(deaths["notification_date"] < extract_date)
+        truths.append(f"{unreported.sum():,} deaths are unreported.")
+    say(f"  Simulated truth: {' '.join([*truths, TRUTHS.get(key.portfolio, '')])}".rstrip(), "cyan")

@@ -15,7 +15,7 @@ from portmort_pipeline.simulation.scenario import Scenario
 from portmort_pipeline.simulation.tables import simulated_table
 from portmort_pipeline.store.home import Home
 
-SCHEME, OFFICE = "demo-scheme", "demo-office"
+FRENCH, BRITISH, SCHEME, OFFICE = "demo-fra", "demo-uk3", "demo-scheme", "demo-office"
 _DATE, _BASE_YEAR, _IMPROVEMENT, _TRUE_PERCENTAGE = "2023-07-01", 2010, 0.015, 113
 _FACTORS = {
     "product": {"Standard": {"share": 6}, "Joint": {"share": 3}, "Enhanced": {"effect": 0.6}},
@@ -27,9 +27,12 @@ _TABLES = "".join(
     f"base_year = {_BASE_YEAR}, improvement = {_IMPROVEMENT} }}\n"
     for gender in GENDERS
 )
+_SHARED = f"discount_rate = 0.01\n{_TABLES}"
 _SETTINGS = {
-    SCHEME: f"discount_rate = 0.01\n{_TABLES}",
-    OFFICE: f"discount_rate = 0.01\nfactors = {json.dumps(list(_FACTORS))}\n{_TABLES}",
+    FRENCH: f'currency = "€"\n{_SHARED}',
+    BRITISH: f'currency = "£"\n{_SHARED}',
+    SCHEME: f'currency = "£"\n{_SHARED}',
+    OFFICE: f'currency = "£"\nfactors = {json.dumps(list(_FACTORS))}\n{_SHARED}',
 }
 TRUTHS = {
     SCHEME: f"Mortality is {_TRUE_PERCENTAGE}% of the simulated table, projected.",
@@ -48,7 +51,7 @@ def simulate_jobs(first_wave: dict[str, str]) -> dict[str, Simulation]:
 
 
 def set_up_jobs(home: Home, scheme: Simulation) -> None:
-    """Write the tables, and add the two portfolios' settings to any that the home has."""
+    """Write the tables, and add the demo's settings to any that the home has."""
     scenario = Scenario(**{name: each for name, each in scheme.truth.items() if name in Scenario.model_fields})
     for gender in GENDERS:
         table = simulated_table(scenario, gender, _BASE_YEAR, _TRUE_PERCENTAGE)

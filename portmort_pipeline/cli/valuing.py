@@ -5,6 +5,7 @@ from pathlib import Path
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.report.member_values import write_csv, write_workbook
+from portmort_pipeline.report.money import Money
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import portfolio_of, require_file
 from portmort_pipeline.valuing import Valuation, value
@@ -21,8 +22,10 @@ def value_command(
         raise SettingsError(f"{out} is the members' own file, or is in the inbox. Give another with --out.")
     if not out.parent.is_dir():
         raise SettingsError(f"There is no folder {out.parent}. Make it, or give another with --out.")
-    valuation = value(path, portfolio=portfolio or portfolio_of(home, path), on=on, date=date, home=home.root)
-    lines = [valuation.finding, *_totals(valuation)]
+    portfolio = portfolio or portfolio_of(home, path)
+    valuation = value(path, portfolio=portfolio, on=on, date=date, home=home.root)
+    money = Money(home.settings().of(portfolio).currency or "")
+    lines = [valuation.finding, *_totals(valuation, money)]
     if out.suffix.lower() == ".csv":
         write_csv(valuation.members, out)
     else:
@@ -36,7 +39,7 @@ def value_command(
     return valuation
 
 
-def _totals(valuation: Valuation) -> list[str]:
+def _totals(valuation: Valuation, money: Money) -> list[str]:
     members = valuation.members
     valued = members[members["reserve"].notna()]
     reserves = {members["projection"].iloc[0]: valuation.reserve} | {
@@ -44,7 +47,8 @@ def _totals(valuation: Valuation) -> list[str]:
         for name in members.filter(like="_reserve").columns
         if valued[name].notna().all()
     }
+    pensions = money.exact(valued["amount"].sum())
     return [
-        f"{len(valued):,} of {len(members):,} rows are valued, with pensions of {valued['amount'].sum():,.0f} a year.",
-        *(f"Reserve, {projection}: {total:,.0f}." for projection, total in reserves.items()),
+        f"{len(valued):,} of {len(members):,} rows are valued, with pensions of {pensions} a year.",
+        *(f"Reserve, {projection}: {money.exact(total)}." for projection, total in reserves.items()),
     ]

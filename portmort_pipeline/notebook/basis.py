@@ -47,6 +47,7 @@ class Basis:
     concentration: pd.DataFrame = field(repr=False)
     basis_curves: pd.DataFrame = field(repr=False)
     basis_terms: pd.DataFrame = field(repr=False)
+    experience_cells: pd.DataFrame = field(repr=False)
     _settings: BasisSettings = field(repr=False)
     _extract_date: date = field(repr=False)
     _compared: tuple[date, date] = field(repr=False)  # the period of actual against expected

@@ -34,6 +34,7 @@ class Nowcast:
     reporting_speed: pd.DataFrame = field(repr=False)
     backlogs: pd.DataFrame = field(repr=False)
     group_delays: pd.DataFrame = field(repr=False)
+    standing: pd.DataFrame = field(repr=False)
 
 
 def nowcast(
@@ -81,4 +82,5 @@ def nowcast(
         reporting_speed=made.reporting_speed,
         backlogs=backlogs,
         group_delays=groups,
+        standing=made.standing,
     )

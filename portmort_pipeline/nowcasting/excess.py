@@ -85,6 +85,6 @@ def recent_shocks(peaks: pd.DataFrame, extract_date: date) -> pd.DataFrame:
 def describe_shock(peak: pd.Series) -> str:
     return (
         f"Mortality was far above normal from {peak['start']:%Y-%m-%d} to {peak['end']:%Y-%m-%d}. Over the four weeks "
-        f"around {peak['peak']:%Y-%m-%d} it was {peak['against_normal']:.0%} of normal "
+        f"around {peak['peak']:%Y-%m-%d} it averaged {peak['against_normal']:.0%} of normal "
         f"({peak['against_normal_low']:.0%} to {peak['against_normal_high']:.0%})"
     )

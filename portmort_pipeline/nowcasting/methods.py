@@ -27,9 +27,10 @@ from portmort_pipeline.nowcasting.backtest import choose_headline
 from portmort_pipeline.nowcasting.consequences import expected_notifications, unreported_pension
 from portmort_pipeline.nowcasting.estimates import by_function, from_history, from_one_extract
 from portmort_pipeline.nowcasting.excess import weekly_deaths
+from portmort_pipeline.nowcasting.standing import standing
 from portmort_pipeline.study.month_dating import MonthDating
 from portmort_pipeline.study.period import Study
-from portmort_pipeline.thresholds import HORIZONS, LONGEST_USUAL_MEDIAN_DAYS
+from portmort_pipeline.thresholds import HEADLINE_DAYS, HORIZONS, LONGEST_USUAL_MEDIAN_DAYS
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class NowcastTables:
     deaths: pd.DataFrame
     adjusted_hazard: pd.DataFrame
     weekly: pd.DataFrame
+    standing: pd.DataFrame
     unreported: pd.DataFrame
     notifications: pd.DataFrame
     obnr_nowcasts: pd.DataFrame
@@ -104,6 +106,7 @@ def make_nowcast(
         deaths=_with_reported(deaths, reported).assign(headline=deaths["method"] == headline),
         adjusted_hazard=pd.concat([table.assign(method=name) for name, table in hazards.items()], ignore_index=True),
         weekly=weekly_deaths(completion).assign(method=headline),
+        standing=standing(completion),
         unreported=unreported_pension(completion, pensions, horizon, learned, seed).assign(
             method=headline, **asdict(hidden)
         ),
@@ -140,7 +143,12 @@ def _within_study(made: NowcastTables, study: Study) -> NowcastTables:
         for days in affected
     ]
     return replace(
-        made, deaths=deaths, obnr_nowcasts=of_functions, adjusted_hazard=hazard, cautions=(*made.cautions, *told)
+        made,
+        deaths=deaths,
+        obnr_nowcasts=of_functions,
+        adjusted_hazard=hazard,
+        standing=made.standing.iloc[:0] if HEADLINE_DAYS in affected else made.standing,
+        cautions=(*made.cautions, *told),
     )
 
 

@@ -1,6 +1,6 @@
 """What a section of the report is made of. A chart is described once, and drawn both for the page and for Dagster."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -83,7 +83,31 @@ class Callout:
     reasons: Sequence[str]
 
 
-Block = str | Callout | Chart | Heatmap | Listing
+@dataclass(frozen=True)
+class Folded:
+    """What an actuary would only look up. It is hidden until its title is clicked."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
+Block = str | Callout | Chart | Heatmap | Listing | Folded
+
+
+def with_content(blocks: Iterable[Block]) -> list[Block]:
+    """Without the charts, tables and folds that have nothing in them."""
+    kept: list[Block] = []
+    for block in blocks:
+        match block:
+            case Chart():
+                kept += [block] if block.drawn() else []
+            case Listing():
+                kept += [block] if len(block.table) else []
+            case Folded():
+                kept += [Folded(block.title, inner)] if (inner := with_content(block.blocks)) else []
+            case _:
+                kept.append(block)
+    return kept
 
 
 def banded(name: str, table: pd.DataFrame, x: str, y: str, prefix: str = "", **style: Any) -> Series:

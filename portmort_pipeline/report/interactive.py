@@ -9,7 +9,8 @@ from portmort_pipeline.report.blocks import Chart, Heatmap, Series
 from portmort_pipeline.report.styles import BLUE, GREY, RED
 
 _LAYOUT = {
-    "margin": {"l": 78, "r": 30, "t": 30, "b": 50},
+    "margin": {"l": 78, "r": 40, "t": 30, "b": 50},
+    "modebar": {"orientation": "v"},  # down the right margin, clear of the legend
     "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#26323e"},
     "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
 }

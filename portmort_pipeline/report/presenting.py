@@ -1,29 +1,27 @@
-"""Write what people read: an extract's headline, report and workbook, and the home's index."""
+"""Write what people read: an extract's headline, summary, report and workbook, and the home's index."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from portmort_pipeline.basis.exports import basis_files
 from portmort_pipeline.report.headline import headline
-from portmort_pipeline.report.pages import index_page, report_page
+from portmort_pipeline.report.index.index_page import index_page
 from portmort_pipeline.report.reliability import cautions_of, reliability
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.workbook import workbook
+from portmort_pipeline.report.technical_report import report_page
+from portmort_pipeline.report.trustees.summary_page import summary_page
+from portmort_pipeline.report.workbook.book import workbook
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.outputs import Stored
 from portmort_pipeline.store.publishing import publishing
-from portmort_pipeline.store.results import COMPLETE, REPORT, write_parquet
+from portmort_pipeline.store.results import COMPLETE, REPORT, SUMMARY, write_parquet
 from portmort_pipeline.store.tables import TABLES
 from portmort_pipeline.store.views import refresh_views
 
 
 def publish(run: ExtractRun, outputs: Sequence[Stored], status: str, factors: Sequence[str]) -> Path:
-    earlier = None
-    if run.earlier:
-        earlier_date, earlier_folder = run.earlier_results()
-        earlier = Results.in_folder(ExtractKey(run.key.portfolio, earlier_date), earlier_folder)
+    earlier = Results.before(run) if run.earlier else None
     cautions = cautions_of(outputs)
     with publishing(run, outputs, status) as folder:
         if status == COMPLETE:
@@ -32,6 +30,7 @@ def publish(run: ExtractRun, outputs: Sequence[Stored], status: str, factors: Se
         answers = headline(results)
         write_parquet(TABLES["headline"].to_arrow(answers), folder / "headline.parquet")
         (folder / REPORT).write_text(report_page(results, answers), "utf-8")
+        (folder / SUMMARY).write_text(summary_page(results), "utf-8")
         (folder / "results.xlsx").write_bytes(workbook(results))
         for name, content in basis_files(results["basis"], results["table_rates"]).items():
             (folder / name).write_bytes(content)

@@ -1,6 +1,6 @@
 """Which figures are marked or withheld, and the words to show beside them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -40,6 +40,13 @@ def reliability(cautions: pd.DataFrame) -> pd.DataFrame:
 
 def reasons(table: pd.DataFrame, figures: Iterable[Figure], status: str = MARKED) -> list[str]:
     return _rows(table, figures, status)["reason"].tolist()
+
+
+def findings(table: pd.DataFrame, figures: Sequence[Figure]) -> list[str]:
+    """Without their advice. Why a figure is withheld comes first, and alone if all of these are."""
+    withheld = _rows(table, figures, WITHHELD)["finding"].tolist()
+    shown = [figure for figure in figures if not reasons(table, [figure], WITHHELD)]
+    return withheld + _rows(table, shown, MARKED)["finding"].tolist()
 
 
 def brief_mark(table: pd.DataFrame, figures: Iterable[Figure], checks: Iterable[str]) -> str:

@@ -8,13 +8,18 @@ from pathlib import Path
 import pandas as pd
 
 from portmort_pipeline.cautions import Figure
+from portmort_pipeline.checks.check import ERROR
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.extracts.currency import currency_of
+from portmort_pipeline.report.money import Money
 from portmort_pipeline.report.reliability import brief_mark
+from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.results import read_table
 from portmort_pipeline.store.tables import INFO, SKIPPED, TABLES
 
 FEWEST_LIVES_AVERAGED = 10  # the average age of fewer could give away a date of birth
+_SENTENCES = {"notes": ["note"], "checks": ["message"], "reliability": ["reason", "finding"]}
 
 
 @dataclass
@@ -30,6 +35,12 @@ class Results:
             key, lambda name: read_table(folder, name) if (folder / f"{name}.parquet").exists() else None, earlier
         )
 
+    @classmethod
+    def before(cls, run: ExtractRun) -> "Results":
+        """Those of the previous extract, if the run has one."""
+        extract_date, folder = run.earlier_results()
+        return cls.in_folder(ExtractKey(run.key.portfolio, extract_date), folder)
+
     def __getitem__(self, name: str) -> pd.DataFrame:
         """Empty if the table was not made."""
         if name not in self._tables:
@@ -37,12 +48,24 @@ class Results:
             table = pd.DataFrame(columns=list(TABLES[name].columns)) if table is None or table.empty else table
             if name == "hazard":
                 table = table.assign(average_age=table["average_age"].where(table["in_force"] >= FEWEST_LIVES_AVERAGED))
+            for column in [each for each in _SENTENCES.get(name, ()) if each in table and len(table)]:
+                table = table.assign(**{column: table[column].map(self.money.in_note, na_action="ignore")})
             self._tables[name] = table
         return self._tables[name]
 
     @property
     def extract_date(self) -> date:
         return self.key.extract_date
+
+    @property
+    def money(self) -> Money:
+        """A month with no movements has no amounts to show the currency, so it takes that of the one before."""
+        currency = currency_of(self["reading"])
+        return Money(currency) if currency or self.earlier is None else self.earlier.money
+
+    @property
+    def is_blocked(self) -> bool:
+        return bool((self.failed_checks["severity"] == ERROR).any())
 
     def rows(self, name: str, **values: object) -> pd.DataFrame:
         table = self[name]

@@ -40,6 +40,14 @@ class ExtractRun:
         key = ExtractKey(self.key.portfolio, as_date(self.earlier["extract_date"]))
         return key.extract_date, self.home.results / str(key)
 
+    @property
+    def follows_like_settings(self) -> bool:
+        """Whether there is a previous extract, whose results were made with today's settings."""
+        if self.earlier is None:
+            return False
+        earlier = read_manifest(self.home, ExtractKey(self.key.portfolio, self.earlier_results()[0])) or {}
+        return earlier.get("settings") == self.settings.model_dump(mode="json")
+
     def manifest(self, status: str) -> dict[str, Any]:
         companions = self.receipt.paths[1:] if self.receipt else []
         return {

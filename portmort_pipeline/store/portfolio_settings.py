@@ -1,6 +1,8 @@
 """The settings of one portfolio."""
 
-from pydantic import Field
+from typing import Annotated
+
+from pydantic import Field, StringConstraints
 
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.extracts.layout import Layout, Matching
@@ -14,6 +16,7 @@ class PortfolioSettings(Layout, HistorySettings, Matching, BasisSettings):
     bandwidth: float = Field(DEFAULT_BANDWIDTH, ge=LEAST_BANDWIDTH, le=5)
     max_reject_rate: float = Field(DEFAULT_MAX_REJECT_RATE, ge=0, le=1)
     expectations: SuiteFile | None = None
+    currency: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=5)] | None = None
     overdue_days: int | None = Field(None, ge=0, exclude=True)  # changes no result, so it makes none stale
 
     @property

@@ -17,7 +17,7 @@ from portmort_pipeline.store.portfolio_settings import PortfolioSettings
 from portmort_pipeline.store.tables import TABLES
 
 FORMAT_VERSION = 1
-MANIFEST, REPORT = "manifest.json", "report.html"
+MANIFEST, REPORT, SUMMARY = "manifest.json", "report.html", "summary.html"
 COMPLETE, BLOCKED = "complete", "blocked"
 
 

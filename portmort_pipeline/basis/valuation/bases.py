@@ -15,6 +15,7 @@ from portmort_pipeline.basis.valuation.survival import VALUE_COLUMNS, member_val
 from portmort_pipeline.dates import Floats, date_of, decimal_years, to_days
 
 MODEL, TABLE, CREDIBILITY = BASES = "model", "table", "credibility"
+VALUATION_TABLES = ("basis", "basis_curves", "basis_terms", "credibility", "valuations")  # that hold the bases
 
 
 @dataclass(frozen=True)

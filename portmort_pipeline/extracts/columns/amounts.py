@@ -1,5 +1,7 @@
 """Read amounts, with currency signs, thousands separators and either decimal mark."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from portmort_pipeline.extracts.formats.cells import NO_VALUE
 
 _CURRENCY = r"(?i)(?:US|CA?|AU?)?\$|[£€¥₹]|GBP|EUR|USD|CAD|CHF|AUD|SEK|NOK|DKK|ZAR|kr\.?"
 _SAME_CURRENCY = {"GBP": "£", "EUR": "€", "USD": "$", "US$": "$", "CAD": "$", "AUD": "$"}
+CURRENCY = "Currency"  # the topic of the decision that gives it
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 _NAMES = {".": "point", ",": "comma"}
 
@@ -28,7 +31,9 @@ def as_amounts(
     readable = {mark: text.str.fullmatch(_number(mark), na=False) for mark in _NAMES}
     if decimal_mark is None:
         decimal_mark = _decide_mark(text, readable, bool(currencies & {"£", "$"}), header, decisions)
-    decisions.tell("Amounts", f"decimal {_NAMES[decimal_mark]}" + "".join(f", in {sign}" for sign in currencies))
+    decisions.tell("Amounts", f"decimal {_NAMES[decimal_mark]}")
+    for sign in currencies or _in_header(header):
+        decisions.tell(CURRENCY, sign)
     decisions.settings["decimal_mark"] = decimal_mark
     plain = text.where(readable[decimal_mark]).str.replace("'", "").str.replace(_other(decimal_mark), "")
     amounts = pd.Series(
@@ -36,6 +41,17 @@ def as_amounts(
     )
     amounts = amounts.where(np.isfinite(amounts))
     return amounts, text.notna() & amounts.isna()
+
+
+def usual_sign(currency: str) -> str:
+    return _SAME_CURRENCY.get(currency.upper(), currency.upper())
+
+
+def _in_header(header: str) -> set[str]:
+    """As in "Pension (£)" or "amount_eur". Two that differ name neither."""
+    words = re.findall(r"[A-Za-z]+|[^\w\s]", header)
+    found = {usual_sign(word) for word in words if re.fullmatch(_CURRENCY, word)}
+    return found if len(found) == 1 else set()
 
 
 def _other(mark: str) -> str:
@@ -50,10 +66,7 @@ def _number(mark: str) -> str:
 
 def _currencies(text: pd.Series, header: str) -> set[str]:
     signs = text.str.replace(r"[\d\s.,'()+-]", "", regex=True).dropna().drop_duplicates()
-    found = {
-        _SAME_CURRENCY.get(sign.upper(), sign.upper())
-        for sign in signs[signs.str.fullmatch(f"(?i)(?:{_CURRENCY[4:]})")]
-    }
+    found = {usual_sign(sign) for sign in signs[signs.str.fullmatch(f"(?i)(?:{_CURRENCY[4:]})")]}
     if len(found) > 1:
         raise ExtractError(f"column '{header}' mixes currencies ({', '.join(sorted(found))}). Convert them to one.")
     return found

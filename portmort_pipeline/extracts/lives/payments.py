@@ -128,8 +128,9 @@ def _read_repeats(
         taken = "parts of one pension and added up" if added else "versions, of which only the latest counts"
         advice = (
             f"{'That is because' if has_ids else 'Yet'} "
-            f"{evidence.reason}. Read the other way, the pension in force would be {abs(other - chosen):,.0f} a year "
-            f'({share:.1%}) {"less" if added else "more"}. To settle it, set repeated_policies = "sum" or "latest".'
+            f"{evidence.reason}. Read the other way, there would be pensions of {abs(other - chosen):,.0f} a year "
+            f"({share:.1%}) {'less' if added else 'more'} in force. "
+            'To settle it, set repeated_policies = "sum" or "latest".'
         )
         finding = f"{holders} have {repeats_are}, taken as {taken}."
         notes.append(Caution(finding, BY_AMOUNT if share > MATERIAL_SHARE else (), advice=advice))

@@ -1,8 +1,10 @@
-"""The sections of the report, in the order of these modules and then of their definitions."""
+"""The sections of the report: by their part, then in the order of these modules, and then of their definitions."""
 
-from portmort_pipeline.report.section import Section
+from portmort_pipeline.report.section import Part, Section
 from portmort_pipeline.report.sections import (
+    actual_expected,
     basis,
+    changes,
     credibility,
     delays,
     levels,
@@ -13,5 +15,18 @@ from portmort_pipeline.report.sections import (
     series,
 )
 
-_MODULES = (quality, series, delays, nowcast, models, risk_factors, levels, basis, credibility)
-SECTIONS = {each.title: each for module in _MODULES for each in vars(module).values() if isinstance(each, Section)}
+_MODULES = (
+    nowcast,
+    actual_expected,
+    credibility,
+    basis,
+    changes,
+    quality,
+    delays,
+    models,
+    risk_factors,
+    levels,
+    series,
+)
+_DEFINED = [each for module in _MODULES for each in vars(module).values() if isinstance(each, Section)]
+SECTIONS = {each.title: each for part in Part for each in _DEFINED if each.part == part}

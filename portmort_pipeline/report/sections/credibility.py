@@ -6,14 +6,14 @@ from portmort_pipeline.cautions import Figure
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.section import section
+from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import COUNT, PERCENT, TEXT, interval_columns
 from portmort_pipeline.store.tables import SKIPPED
 
 BASIS_NAMES = {"model": "Own model", "table": "Table", "credibility": "Scaled table"}
 
 
-@section("Own model or scaled table", Figure.CREDIBILITY)
+@section("Own model or scaled table", Figure.CREDIBILITY, part=Part.FINDINGS)
 def scaled_table(results: Results) -> Iterator[Block]:
     if not (notes := results.notes("scaled_table")):
         raise NotApplicable(" ".join(results.notes("scaled_table", SKIPPED)) or "The data do not allow it.")
@@ -39,7 +39,7 @@ def scaled_table(results: Results) -> Iterator[Block]:
     columns = {
         "top_share": ("Largest pensions", ".0%"),
         "lives": ("Lives", COUNT),
-        "pension": ("Yearly pension", COUNT),
+        "pension": (results.money.heading("Yearly pension"), COUNT),
         "pension_share": ("Share of the pension", PERCENT),
     }
     yield Listing("How concentrated the pension is", results["concentration"], columns)
@@ -52,7 +52,7 @@ def _values(results: Results) -> Iterator[Block]:
             f"Reserves on {whole['date'].iloc[0]:%Y-%m-%d} at {whole['discount_rate'].iloc[0]:.2%} net. Period ones "
             "have no future improvement, and cohort ones have the table's",
             whole.replace({"basis": BASIS_NAMES}),
-            labels | {"reserve": ("Reserve", COUNT)} | interval_columns(COUNT),
+            labels | {"reserve": (results.money.heading("Reserve"), COUNT)} | interval_columns(COUNT),
             marked=whole["recommended"].tolist(),
         )
     columns = {

@@ -9,7 +9,7 @@ from portmort_pipeline.dates import DAYS_IN_YEAR
 from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.terms.spec import OBNR_MODELS, obnr_function_of
-from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded
+from portmort_pipeline.report.blocks import Block, Chart, Folded, Listing, Series, banded
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import section
 from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREY, ORANGE, PALETTE, PERCENT, TEXT, interval_columns
@@ -79,8 +79,8 @@ def estimated_delay(results: Results) -> Iterator[Block]:
         "later_extract": ("Reported by", DATE),
         "deaths": ("Deaths", COUNT),
         "mean_delay_days": ("Mean days since death", COUNT),
-        "pension": ("Yearly pension", COUNT),
-        "overpaid": ("Overpaid", COUNT),
+        "pension": (results.money.heading("Yearly pension"), COUNT),
+        "overpaid": (results.money.heading("Overpaid"), COUNT),
     }
     yield Listing("Backlogs cleared, which are kept out of the delay", results["backlogs"], columns)
     columns = {"by": ("By", TEXT), "level": ("Group", TEXT), "median_days": ("Median days", COUNT)}
@@ -96,7 +96,7 @@ def estimated_delay(results: Results) -> Iterator[Block]:
         "std_error": ("Standard error", ".3f"),
         "correlation": ("Correlation with Time", ".2f"),
     }
-    yield Listing("The fitted delay by length of window", windows.sort_values("years"), columns)
+    yield Listing("The fitted delay by length of window", windows.sort_values("years"), columns, folded=True)
 
 
 def delay_chart(results: Results) -> Chart:
@@ -113,12 +113,11 @@ def delay_chart(results: Results) -> Chart:
 
 @section("Backtest", Figure.DELAY)
 def backtest(results: Results) -> Iterator[Block]:
-    results.need("backtest", "nowcast_backtest")
+    scored = results.need("backtest", "nowcast_backtest")
     yield (
         f"Earlier nowcasts of {HEADLINE_DAYS} days' deaths, against what has since been reported. Deaths that are "
         "still unreported are not counted as errors. A lower interval score is better."
     )
-    yield backtest_chart(results)
     columns = {
         "method": ("Method", TEXT),
         "nowcasts": ("Nowcasts", COUNT),
@@ -127,11 +126,12 @@ def backtest(results: Results) -> Iterator[Block]:
         "coverage": ("Range covered", ".0%"),
         "interval_score": ("Interval score", PERCENT),
     }
-    yield Listing(
-        "The record of each method",
-        results.rows("backtest_summary", days=HEADLINE_DAYS).sort_values("interval_score"),
-        columns,
-    )
+    record = results.rows("backtest_summary", days=HEADLINE_DAYS).sort_values("interval_score")
+    blocks: list[Block] = [backtest_chart(results), Listing("The record of each method", record, columns)]
+    if scored["nowcast_date"].nunique() > 1:
+        yield from blocks
+    else:
+        yield Folded("The one earlier nowcast, which is too few to judge a method by", blocks)
 
 
 def backtest_chart(results: Results) -> Chart:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
-from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded, usual_range
+from portmort_pipeline.report.blocks import Block, Chart, Folded, Listing, Series, banded, usual_range
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.section import section
+from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import DATE, GREY, RED, interval_columns
 
 _WIDEST_BAND = 3  # its top over its bottom
@@ -23,9 +23,8 @@ def time_level(results: Results) -> Iterator[Block]:
     series = [
         Series(str(model), rows["date"], rows["multiplier"]) for model, rows in others.groupby("model", sort=False)
     ]
-    yield Chart(
-        "The other time splines", "Multiplier", series, levels=[1], y_range=usual_range(others["multiplier"]), wide=True
-    )
+    title, y_range = "The other time splines", usual_range(others["multiplier"])
+    yield Folded(title, [Chart(title, "Multiplier", series, levels=[1], y_range=y_range, wide=True)])
 
 
 def level_chart(results: Results, model: str | None = None, remark: str = "as reported") -> Chart:
@@ -51,11 +50,11 @@ def adjusted_level_chart(results: Results) -> Chart:
     return level_chart(results, HISTORY_SPLINE, "allowing for the learned delay")
 
 
-@section("Improvements", Figure.IMPROVEMENTS)
+@section("Improvements", Figure.IMPROVEMENTS, part=Part.FINDINGS)
 def improvements(results: Results) -> Iterator[Block]:
     results.need("improvements", "time_levels", "The window does not hold two summer troughs.")
     rates = results.rows("improvements", model=(model := _main_spline(results)))
-    yield "The yearly fall in mortality between summer troughs. Unusual deaths or late reports disturb marked pairs."
+    yield "The yearly fall in mortality between summer troughs."
     if rates["end"].nunique() > 8:
         rates = rates[(rates["start"] == rates["start"].min()) | (rates["end"] == rates["end"].max())]
         yield "Only the pairs with the first or the last summer are shown. The workbook has them all."
@@ -65,7 +64,11 @@ def improvements(results: Results) -> Iterator[Block]:
         "rate": ("Improvement", ".2%"),
         "std_error": ("Standard error", ".2%"),
     }
-    yield Listing(f"By {model}", rates, columns | interval_columns(".2%"), (~rates["ordinary"]).tolist())
+    columns |= interval_columns(".2%")
+    if not rates["ordinary"].any():
+        yield "None of these pairs of summers is clear of unusual deaths and late reports, so none gives a true rate."
+    yield Listing(f"By {model}", rates[rates["ordinary"]], columns)
+    yield Listing("Pairs disturbed by unusual deaths or late reports", rates[~rates["ordinary"]], columns, folded=True)
 
 
 def _main_spline(results: Results) -> str:

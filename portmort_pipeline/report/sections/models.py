@@ -7,7 +7,7 @@ import pandas as pd
 
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.models.terms.spec import OBNR_MODELS
-from portmort_pipeline.report.blocks import Block, Chart, Heatmap, Listing, Series
+from portmort_pipeline.report.blocks import Block, Chart, Folded, Heatmap, Listing, Series
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import section
 from portmort_pipeline.report.styles import COUNT, TEXT
@@ -19,16 +19,21 @@ _STEPS = ("age_gender_trend", "age_gender_trend_season")
 @section("Models", Figure.MODELS)
 def model_comparison(results: Results) -> Iterator[Block]:
     models = results.need("models", "stepwise_fits")
-    yield "The best model by BIC is marked. spline_history, which takes the delay as known, is not compared."
+    yield "The best by BIC is marked. Models are named after their terms. spline_history is not compared."
     columns = {
         "model": ("Model", TEXT),
-        "degrees_of_freedom": ("Degrees of freedom", ".3g"),
-        "log_likelihood": ("Log-likelihood", ",.1f"),
         "delta_aic": ("AIC over least", ",.1f"),
         "delta_bic": ("BIC over least", ",.1f"),
         "note": ("Note", TEXT),
     }
     yield Listing("Comparison", models, columns, models["best"].tolist())
+    columns = {
+        "model": ("Model", TEXT),
+        "parameters": ("Parameters", COUNT),
+        "degrees_of_freedom": ("Degrees of freedom", ".3g"),
+        "log_likelihood": ("Log-likelihood", ",.1f"),
+    }
+    yield Listing("Counts of parameters", models, columns, folded=True)
     columns = {
         "parameter": ("Parameter", TEXT),
         "estimate": ("Estimate", ".5f"),
@@ -42,11 +47,11 @@ def model_comparison(results: Results) -> Iterator[Block]:
     for model in dict.fromkeys([*results.main_models, *fitted_delays]):
         parameters = results.rows("parameters", model=model)
         splines = parameters["parameter"].str.startswith("TimeSpline")
-        yield Listing(f"Parameters of {model}", parameters[~splines], columns)
+        yield Listing(f"Parameters of {model}", parameters[~splines], columns, folded=model != results.basis_model)
         yield Listing(f"Time splines of {model}", parameters[splines], columns, folded=True)
         square = results.rows("correlations", model=model).pivot_table("correlation", "parameter", "other_parameter")
         if len(names := [name for name in parameters["parameter"][~splines] if name in square][:_MOST_CORRELATED]) > 1:
-            yield Heatmap(f"Correlations in {model}", square.loc[names, names])
+            yield Folded(title := f"Correlations in {model}", [Heatmap(title, square.loc[names, names])])
 
 
 def comparison_chart(results: Results) -> Chart:

@@ -10,11 +10,11 @@ from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded, usual_range
 from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.section import section
+from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREEN, ORANGE, RED, TEXT, interval_columns
 
 
-@section("Unreported deaths", Figure.NOWCAST)
+@section("Unreported deaths", Figure.NOWCAST, part=Part.FINDINGS)
 def unreported_deaths(results: Results) -> Iterator[Block]:
     nowcast = results.need("nowcast", "obnr_adjusted_hazards")
     marks = reasons(results["reliability"], [Figure.NOWCAST])
@@ -29,6 +29,12 @@ def unreported_deaths(results: Results) -> Iterator[Block]:
     }
     ordered = nowcast.sort_values("headline", ascending=False, kind="stable")
     yield Listing("Deaths before the extract date, with the headline method first", ordered, columns)
+    columns = {"pension": (results.money.heading("Their yearly pension"), COUNT)} | interval_columns(COUNT, "pension_")
+    yield Listing(
+        "Still being paid to the unreported dead",
+        results["unreported"].dropna(subset="pension"),
+        {"deaths": ("Deaths", COUNT), **columns, "overpaid": (results.money.heading("Overpaid so far"), COUNT)},
+    )
     yield adjusted_chart(results)
     coming = results["notifications"]
     series = [
@@ -60,7 +66,7 @@ def adjusted_chart(results: Results) -> Chart:
     )
 
 
-@section("Excess deaths", Figure.EXCESS)
+@section("Excess deaths", Figure.EXCESS, part=Part.FINDINGS)
 def excess_deaths(results: Results) -> Iterator[Block]:
     weeks = results.need("excess", "excess_deaths")
     yield "The baseline allows for age, gender, trend and season. It is fitted without the shocks."
@@ -71,7 +77,7 @@ def excess_deaths(results: Results) -> Iterator[Block]:
         "end": ("To", DATE),
         "excess": ("Excess deaths", COUNT),
         "peak": ("Peak", DATE),
-        "against_normal": ("Against normal", ".0%"),
+        "against_normal": ("Four-week average against normal", ".0%"),
         "worst_winter": ("Worst earlier winter", DATE),
     }
     yield Listing(

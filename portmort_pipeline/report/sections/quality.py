@@ -7,10 +7,12 @@ import pandas as pd
 
 from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.extracts.reconciliation import CARRIED, SPELLS
+from portmort_pipeline.extracts.validation import EXACT_COPY
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
+from portmort_pipeline.report.answers.data import is_about_the_data, tally
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.section import section
+from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import COUNT, DATE, PERCENT, TEXT
 
 _ANALYSES = {
@@ -21,22 +23,29 @@ _ANALYSES = {
 }
 
 
-@section("Data quality")
+@section("Data quality", part=Part.DATA)
 def data_quality(results: Results) -> Iterator[Block]:
     checks = results["checks"].sort_values(["tested", "passed"], ascending=[False, True], kind="stable")
     verdicts = np.where(checks["passed"], "passed", np.where(checks["severity"] == WARNING, "warning", "blocked"))
-    verdicts = np.where(checks["tested"], verdicts, "untested")
+    checks = checks.assign(verdict=np.where(checks["tested"], verdicts, "untested"))
     columns = {"check": ("Check", TEXT), "verdict": ("Verdict", TEXT), "message": ("Finding", TEXT)}
-    yield Listing("Checks", checks.assign(verdict=verdicts), columns, (checks["tested"] & ~checks["passed"]).tolist())
+    of_the_data = is_about_the_data(checks)
+    for name, own in (("data checks", checks[of_the_data]), ("checks on the findings", checks[~of_the_data])):
+        if len(own):
+            failed = own["tested"] & ~own["passed"]
+            yield f"Of the {len(own)} {name}, {tally(own)}."
+            yield Listing("", own[failed], columns, [True] * int(failed.sum()))
+            yield Listing(f"The {'other ' * bool(failed.any())}{name}", own[~failed], columns, folded=True)
     yield Listing("Other warnings", results.rows("notes", level=WARNING).drop_duplicates("note"), {"note": ("", TEXT)})
     columns = {"analysis": ("Analysis", TEXT), "start": ("From", DATE), "end": ("To", DATE), "reason": ("Why", TEXT)}
     study = results["study"]
     yield Listing("Study period", study.assign(analysis=study["analysis"].replace(_ANALYSES)), columns)
 
     stages = results["reconciliation"]
+    stages = stages.assign(stage=stages["stage"].mask(stages["reason"] == EXACT_COPY, "exact copies of earlier rows"))
     columns = {"stage": ("Stage", TEXT), "records": ("Records", COUNT), "deaths": ("Deaths", COUNT)}
     if stages["pension"].notna().any():
-        columns["pension"] = ("Yearly pension", COUNT)
+        columns["pension"] = (results.money.heading("Yearly pension"), COUNT)
         stages = stages.assign(stage=stages["stage"].replace(SPELLS, f"{SPELLS}, and the pension in force"))
     signs = np.select([stages["category"] == CARRIED, stages["kind"] != "total"], ["+ ", "− "], "")
     yield Listing("Reconciliation", _carried_as_positive(stages).assign(stage=signs + stages["stage"]), columns)

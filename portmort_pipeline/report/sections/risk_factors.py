@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.cautions import Figure
-from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
+from portmort_pipeline.report.blocks import Block, Chart, Folded, Listing, Series
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.section import section
+from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.sections.models import residual_chart
 from portmort_pipeline.report.styles import BLUE, COUNT, GREY, ORANGE, TEXT
 
@@ -28,9 +28,14 @@ def by_age(results: Results) -> Iterator[Block]:
     criteria = [
         Series(name.upper(), spacings["knot_spacing"], spacings[name] - spacings[name].min()) for name in ("aic", "bic")
     ]
-    yield Chart("Splines in age, by the spacing of their knots", "Over the least", criteria, "Years between knots")
     counts = [Series("Parameters", spacings["knot_spacing"], spacings["parameters"], "points")]
-    yield Chart("Their number of parameters", "Parameters", counts, "Years between knots")
+    yield Folded(
+        "Splines in age, by the spacing of their knots",
+        [
+            Chart("AIC and BIC", "Over the least", criteria, "Years between knots"),
+            Chart("Number of parameters", "Parameters", counts, "Years between knots"),
+        ],
+    )
 
 
 def age_spline_chart(results: Results) -> Chart:
@@ -64,7 +69,7 @@ def by_amount(results: Results) -> Iterator[Block]:
         "Lives by amount",
         "Lives",
         [Series("Lives", sizes["amount"], sizes["lives"], "bars")],
-        "Yearly amount (the last bar holds all above it)",
+        f"{results.money.heading('Yearly amount')}: the last bar holds all above it",
         COUNT,
     )
     shares = [
@@ -81,11 +86,15 @@ def amount_chart(results: Results) -> Chart:
     bands = bands[bands["lives"] > 0]
     series = [Series("Effect", bands["amount"].round(), np.exp(bands["effect"].astype(float)))]
     return Chart(
-        "Mortality by amount, at the youngest age", "Against the smallest pensions", series, "Yearly amount", ".1%"
+        "Mortality by amount, at the youngest age",
+        "Against the smallest pensions",
+        series,
+        results.money.heading("Yearly amount"),
+        ".1%",
     )
 
 
-@section("Factors and selection", Figure.MODELS)
+@section("Factors and selection", Figure.MODELS, part=Part.FINDINGS)
 def factor_search(results: Results) -> Iterator[Block]:
     tried = results.need("factor_search", "chosen_fit", "The deaths are too few for a search.")
     yield (

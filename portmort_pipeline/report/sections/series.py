@@ -8,13 +8,13 @@ from portmort_pipeline.cautions import Figure
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.blocks import Block, Chart, Series, banded, usual_range
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.section import section
+from portmort_pipeline.report.section import Part, section
 
 _LEAST_SIZE = 0.02  # of the portfolio at its largest: before that the hazard is mostly noise
 _MOST_LEVELS = 8
 
 
-@section("Mortality in time", Figure.HAZARD)
+@section("Mortality in time", Figure.HAZARD, part=Part.FINDINGS)
 def hazard_series(results: Results) -> Iterator[Block]:
     series = results.need("hazard", "nelson_aalen_series")
     yield "Deaths as reported, with no allowance for age. A fall at the end is usually reporting delay."

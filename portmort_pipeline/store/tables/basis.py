@@ -2,6 +2,8 @@
 
 from portmort_pipeline.store.tables.table import Table
 
+_BY_PENSION = ("pension_exposure", "pension_of_deaths", "pension_expected_on_table", "pension_expected_on_model")
+
 BASIS_TABLES = {
     "time_level": Table(
         "Each time spline by day, as a multiplier of mortality that is 1 at the reference date",
@@ -33,7 +35,7 @@ BASIS_TABLES = {
         "model:text gender:text table:text date:date percentage:float settled:bool",
     ),
     "actual_expected": Table(
-        "Actual against expected deaths, on the basis model and on the reference tables",
+        "Actual against expected deaths, on the reference tables and, as a test of its fit, on the basis model",
         "model:text against:text weighting:text dimension:text cell:text exposure:float actual:float expected:float "
         "variance:float ratio:float low:float high:float projection:text",
     ),
@@ -41,6 +43,14 @@ BASIS_TABLES = {
         "Actual against expected by each pair of dimensions, with age in five-year bands",
         "model:text against:text weighting:text dimension:text cell:text other_dimension:text other_cell:text "
         "exposure:float actual:float expected:float variance:float ratio:float low:float high:float projection:text",
+    ),
+    "experience_cells": Table(
+        "Exposure, deaths and expected deaths by all the dimensions together, with cells of few lives pooled",
+        "model:text age_band:text year:text gender:text amount_band:text has_table:bool exposure:float deaths:int "
+        "expected_on_table:float expected_on_model:float pension_exposure:float pension_of_deaths:float "
+        "pension_expected_on_table:float pension_expected_on_model:float",
+        optional=("gender", "amount_band", "expected_on_table", *_BY_PENSION),
+        has_factors=True,
     ),
     "reference_rates": Table(
         "The reference tables as read", "gender:text table:text age:float q:float age_basis:text projection:text"
@@ -62,6 +72,9 @@ BASIS_TABLES = {
         "The reserve on the model, on the reference tables and on the tables scaled, with and without improvements",
         "basis:text projection:text group:text date:date lives:int pension:float discount_rate:float reserve:float "
         "low:float high:float recommended:bool",
+    ),
+    "reserve_movement": Table(
+        "The steps from the previous extract's reserve to this one's", "cause:text change:float reserve:float"
     ),
     "table_rates": Table(
         "Rates, life expectancies and annuity factors on the reference tables, as they stand and as scaled",

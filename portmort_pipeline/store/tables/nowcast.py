@@ -20,6 +20,11 @@ NOWCAST_TABLES = {
         "method:text days:int deaths:float deaths_low:float deaths_high:float pension:float pension_low:float "
         "pension_high:float overpaid:float hidden_deaths:float hidden_low:float hidden_high:float hidden_pension:float",
     ),
+    "standing": Table(
+        "The deaths of the latest weeks over the normal ones, with a range that allows for chance",
+        "weeks:int start:date end:date reported:int estimated:float normal:float ratio:float low:float high:float "
+        "beyond_chance:bool",
+    ),
     "notifications": Table(
         "The deaths to expect to be notified in each coming week",
         "week_start:date expected:float low:float high:float already_dead:float",

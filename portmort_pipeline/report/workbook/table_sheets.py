@@ -1,6 +1,5 @@
-"""results.xlsx: the main tables, with real dates and numbers. Text is never taken for a formula, link or number."""
+"""A sheet for each main table, under its own name and with its own columns, for programs as well as people."""
 
-import io
 import re
 from typing import Any
 
@@ -10,9 +9,8 @@ import xlsxwriter
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
-from portmort_pipeline.report.reliability import MARKED, WITHHELD, reasons
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.styles import ORANGE
+from portmort_pipeline.report.workbook.looks import HEADING, LINE_HEIGHT, cautions_on, mark_sheet
 from portmort_pipeline.store.tables import TABLES
 
 # With the figures that each shows.
@@ -21,7 +19,7 @@ _SHEETS: dict[str, list[Figure]] = {
     "nowcast": [Figure.NOWCAST],
     "unreported": [Figure.NOWCAST, Figure.UNREPORTED_PENSION],
     "notifications": [Figure.NOWCAST],
-    **{name: [Figure.EXCESS] for name in ("excess", "excess_peaks")},
+    **{name: [Figure.EXCESS] for name in ("standing", "excess", "excess_peaks")},
     "hazard": [Figure.HAZARD],
     "adjusted_hazard": [Figure.NOWCAST],
     **{
@@ -35,43 +33,23 @@ _SHEETS: dict[str, list[Figure]] = {
     **{name: [Figure.RESERVE] for name in ("reserves", "mis_estimation")},
     "equivalent_reserve": [Figure.BASIS, Figure.RESERVE],
     **{name: [Figure.CREDIBILITY] for name in ("credibility", "table_rates")},
-    "valuations": [Figure.CREDIBILITY, Figure.RESERVE],
+    **{name: [Figure.CREDIBILITY, Figure.RESERVE] for name in ("valuations", "reserve_movement")},
     **{name: [] for name in ("concentration", "study", "reliability")},
 }
-_MOST_ROWS, _SHORT_TABLE_ROWS = 20_000, 30
-_WIDEST_TEXT, _LINE_HEIGHT = 110, 15
-_HEADING = {"bold": True, "bottom": 1}
+_MOST_ROWS, _WIDEST_TEXT = 20_000, 110
 _PERCENTAGES = re.compile("share|ratio|rate|error$|bias|coverage|change|revealed|interval_score|against_(normal|worst)")
-_TABLES_OF_SHARES = ("improvements", "actual_expected", "actual_expected_two_way", "reporting_delay")
+_TABLES_OF_SHARES = ("improvements", "actual_expected", "actual_expected_two_way", "reporting_delay", "standing")
 _SIX_PLACES = re.compile("hazard|^q$|p_value|estimate$|std_error")
 
 
-def workbook(results: Results) -> bytes:
-    book = xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True})
-    about = book.add_worksheet("About")
-    about.write_string(
-        0,
-        0,
-        f"{results.key.portfolio}, extract of {results.extract_date}",
-        book.add_format({"bold": True, "font_size": 14}),
-    )
-    about.write_string(1, 0, "Hazards are yearly rates. Columns named low and high are 95% intervals.")
-    about.write_row(3, 0, ["Sheet", "What it holds", "Cautions"], book.add_format(_HEADING))
-    about.set_column(0, 0, 26)
-    about.set_column(1, 1, 105)
-    about.set_column(2, 2, 60)
-    for line, name in enumerate([name for name in _SHEETS if len(results[name])], start=4):
+def write_table_sheets(book: xlsxwriter.Workbook, results: Results) -> list[tuple[str, str, list[str]]]:
+    """Gives each sheet's name, what it holds, and its cautions."""
+    contents = []
+    for name in [name for name in _SHEETS if len(results[name])]:
         table, selection = _selected(results, name)
-        about.write_url(line, 0, f"internal:{name}!A1", string=name)
-        about.write_string(line, 1, f"{TABLES[name].description}. {selection}".strip())
-        sheet = _write_sheet(book, name, table)
-        if found := [
-            each for status in (WITHHELD, MARKED) for each in reasons(results["reliability"], _SHEETS[name], status)
-        ]:
-            about.write_string(line, 2, " ".join(found))
-            _mark_sheet(sheet, len(table), found)
-    book.close()
-    return content.getvalue()
+        mark_sheet(_write_sheet(book, name, table), len(table), found := cautions_on(results, _SHEETS[name]))
+        contents.append((name, f"{TABLES[name].description}. {selection}".strip(), found))
+    return contents
 
 
 def _selected(results: Results, name: str) -> tuple[pd.DataFrame, str]:
@@ -101,10 +79,10 @@ def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> A
         width, look = _column_look(name, column, kind, values)
         style = book.add_format(look)
         sheet.set_column(place, place, width, style)
-        sheet.write_string(0, place, column, book.add_format(look | _HEADING))
+        sheet.write_string(0, place, column, book.add_format(look | HEADING))
         if look.get("text_wrap"):  # not every program fits rows to their text
             for row, length in zip(values.index, values.str.len(), strict=True):
-                sheet.set_row(row + 1, _LINE_HEIGHT * (1 + length // _WIDEST_TEXT))
+                sheet.set_row(row + 1, LINE_HEIGHT * (1 + length // _WIDEST_TEXT))
         write = {"text": sheet.write_string, "bool": sheet.write_boolean}.get(kind, sheet.write_number)
         if kind == "date" and len(values):
             early = values < pd.Timestamp("1900-03-01")  # Excel has no such dates
@@ -114,15 +92,6 @@ def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> A
         for row, value in zip(values.index.tolist(), values.tolist(), strict=True):
             write(row + 1, place, value, style)
     return sheet
-
-
-def _mark_sheet(sheet: Any, rows: int, found: list[str]) -> None:
-    """In a note and not in cells, which programs would read as data. It stays open beneath a short table."""
-    sheet.set_tab_color(ORANGE)
-    text = "\n".join(["Treat with care.", *found])
-    height = _LINE_HEIGHT * 4 // 3 * (2 + sum(1 + len(reason) // 100 for reason in found))
-    place = {"start_row": rows + 2 if rows <= _SHORT_TABLE_ROWS else 1, "start_col": 0, "width": 720, "height": height}
-    sheet.write_comment(0, 0, text, place | {"visible": rows <= _SHORT_TABLE_ROWS, "author": "portmort"})
 
 
 def _column_look(table: str, column: str, kind: str, values: pd.Series) -> tuple[int, dict[str, object]]:
@@ -143,7 +112,7 @@ def _number_format(table: str, column: str, kind: str, values: pd.Series) -> str
     if kind != "float":
         return {"date": "yyyy-mm-dd", "int": "#,##0", "bool": '"TRUE";;"FALSE"'}[kind]
     of_a_share = column in ("low", "high", "std_error") and table in _TABLES_OF_SHARES
-    if of_a_share or (_PERCENTAGES.search(column) and column != "std_error"):
+    if of_a_share or (_PERCENTAGES.search(column) and column != "std_error" and table != "reserve_movement"):
         return "0.00%"
     if _SIX_PLACES.search(column):
         return "0.000000"

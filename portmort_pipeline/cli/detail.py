@@ -1,0 +1,133 @@
+"""The figures behind an extract's answers, as plain lines for a log."""
+
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from portmort_pipeline.cautions import Figure
+from portmort_pipeline.cli.screen import say
+from portmort_pipeline.extracts.reconciliation import CARRIED, EXCLUDED
+from portmort_pipeline.models.search.stepwise import SELECTION
+from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
+from portmort_pipeline.report.answers.data import rows_left_out
+from portmort_pipeline.report.money import Money
+from portmort_pipeline.report.results import Results
+from portmort_pipeline.store.results import read_table
+from portmort_pipeline.store.tables import SKIPPED
+
+
+def print_detail(results: Results, folder: Path) -> None:
+    money, checks = results.money, results["checks"]
+    say(f"  {_records(folder, money)}")
+    if not results.is_blocked:
+        groups = [
+            ([*_best_model(folder), *_terms_found(results)], [Figure.MODELS]),
+            ([*results.notes("mortality_basis"), *_reserves(folder, money)], [Figure.RESERVE, Figure.BASIS]),
+            (results.notes("scaled_table")[:1], []),
+            (_scaled_table(results), [Figure.CREDIBILITY]),
+            (_late_deaths(folder), [Figure.DELAY]),
+            (
+                [*results.notes("obnr_adjusted_hazards"), *_nowcast(folder, money)],
+                [Figure.NOWCAST, Figure.UNREPORTED_PENSION],
+            ),
+        ]
+        for lines, figures in groups:
+            for line in lines:
+                say(f"  {line}")
+            if lines and (mark := results.mark(*figures)):
+                say(f"    {mark}", "yellow")
+    for note in results.rows("notes", level=SKIPPED)["note"].unique():
+        say(f"  Not done: {note}")
+    tested, untested = checks[checks["tested"]], ", ".join(checks["check"][~checks["tested"]])
+    passed = f"Checks passed: {tested['passed'].sum()} of {len(tested)}. That counts those on the findings too."
+    say(f"  {passed}" + f" Not tested: {untested}." * bool(untested))
+
+
+def _with_range(money: Money, row: Mapping[Hashable, float], column: str, prefix: str = "") -> str:
+    return f"{money.exact(row[column])} ({money.exact(row[f'{prefix}low'])} to {money.exact(row[f'{prefix}high'])})"
+
+
+def _records(folder: Path, money: Money) -> str:
+    stages = read_table(folder, "reconciliation")
+    (rejected, copies), excluded = rows_left_out(stages), stages["records"][stages["category"] == EXCLUDED].sum()
+    line = f"{stages['records'].iloc[0]:,} rows, {rejected:,} rejected" + f", {copies:,} exact copies" * bool(copies)
+    carried = stages[stages["category"] == CARRIED]
+    line += f", {-carried['records'].sum():,} carried" * bool(len(carried))
+    if not (folder / "lives.parquet").exists():
+        return f"{line}."
+    lives = read_table(folder, "lives", ["life_id", "died"])
+    conflicts = f", {excluded:,} in conflict" if excluded else ""
+    line = f"{line}{conflicts}: {lives['life_id'].nunique():,} lives and {lives['died'].sum():,} deaths."
+    if pd.isna(stages["pension"].iloc[0]):
+        return line
+    in_file, in_force = map(money.exact, stages["pension"].iloc[[0, -1]])
+    earlier = f" and {money.exact(abs(carried['pension'].sum()))} carried" * bool(len(carried))
+    return f"{line} Of pensions of {in_file} a year in the file{earlier}, {in_force} are in force."
+
+
+def _late_deaths(folder: Path) -> list[str]:
+    lines = []
+    for row in read_table(folder, "delay_summary").to_dict("records"):
+        line = f"Since the extract of {row['earlier_extract']:%Y-%m-%d}: {row['type_c']:,} earlier deaths came to light"
+        changes = [f"{row[kind]:,.0f} {kind}" for kind in ("reversed", "redated", "vanished") if row[kind] > 0]
+        lines.append(f"{line}; {', '.join(changes)}." if changes else f"{line}.")
+    return lines
+
+
+def _best_model(folder: Path) -> list[str]:
+    models = read_table(folder, "models")
+    best, compared = models[models["best"]], (models["model"] != HISTORY_SPLINE).sum()
+    return [f"Best of {compared} models by BIC: {row.model}. {row.note}".strip() for row in best.itertuples()]
+
+
+def _reserves(folder: Path, money: Money) -> list[str]:
+    reserves = read_table(folder, "reserves")
+    whole = [
+        f"Reserve at {row['discount_rate']:.2%} net: {_with_range(money, row, 'reserve')}."
+        for row in reserves.tail(1).dropna(subset="reserve").to_dict("records")
+    ]
+    return whole + [
+        f"Equivalent reserve, {row.gender}: {row.percentage:.1f}% of {row.table} "
+        f"({row.percentage_low:.1f}% to {row.percentage_high:.1f}%)."
+        for row in reserves.dropna(subset="percentage").itertuples()
+    ]
+
+
+def _terms_found(results: Results) -> list[str]:
+    tried = results["factor_search"]
+    further = tried[tried["term"].astype("str").str.fullmatch(f"factor:.*|{SELECTION}")]
+    further = further[~further["term"].astype("str").str.endswith(":oldest")]
+    if not (further["kept"].any() or len(further) > 1):
+        return []
+    kept, left = (
+        ", ".join(further["term"][further["kept"] == each].str.removeprefix("factor:")) or "none"
+        for each in (True, False)
+    )
+    return [f"Terms kept by the search: {kept}. Not kept: {left}."]
+
+
+def _scaled_table(results: Results) -> list[str]:
+    lines = [
+        f"Scaled table, by {row.weighting}: {row.percentage:.1f}% ({row.low:.1f}% to {row.high:.1f}%), from an A/E of "
+        f"{row.ratio:.1%} with a weight of {row.weight:.2f}. The table is {row.projection}."
+        for row in results.rows("credibility", group="all").tail(1).dropna(subset="ratio").itertuples()
+    ]
+    return lines + [
+        f"Reserve on it, {row['projection']}: {_with_range(results.money, row, 'reserve')}."
+        for row in results.rows("valuations", basis="credibility", group="all").dropna(subset="low").to_dict("records")
+    ]
+
+
+def _nowcast(folder: Path, money: Money) -> list[str]:
+    nowcast: pd.DataFrame = read_table(folder, "nowcast")
+    if nowcast.empty:
+        return []
+    lines = [f"{'Deaths in the last':<18}{'Reported':>10}{'Estimated':>11}   95% range"]
+    for row in nowcast[nowcast["headline"]].itertuples():
+        estimate = f"{row.estimated:>11,.0f}   {row.low:,.0f} to {row.high:,.0f}"
+        lines.append(f"{row.days:>13} days{row.reported:>10,}{estimate if pd.notna(row.estimated) else 'withheld':>11}")
+    return lines + [
+        f"Still being paid each year to the unreported dead: {_with_range(money, row, 'pension', 'pension_')}."
+        for row in read_table(folder, "unreported").dropna(subset="pension").to_dict("records")
+    ]

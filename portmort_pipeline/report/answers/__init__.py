@@ -1,0 +1,1 @@
+"""The month's questions, answered in words that a trustee knows."""

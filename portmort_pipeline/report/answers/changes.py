@@ -1,0 +1,82 @@
+"""What has moved since the previous extract, and why."""
+
+import pandas as pd
+
+from portmort_pipeline.basis.movement import AGEING, MORTALITY, NEW_LIVES, OPENING, RECORDS
+from portmort_pipeline.cautions import Figure
+from portmort_pipeline.report.answers.answer import Answer, counted, long_date
+from portmort_pipeline.report.blocks import Listing
+from portmort_pipeline.report.key_figures import key_figures
+from portmort_pipeline.report.recommended import LeadingBasis
+from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.styles import FIGURE, TEXT
+
+_CAUSES = {
+    RECORDS: "deaths, exits and changes to pensions",
+    AGEING: "members growing older",
+    NEW_LIVES: "new pensioners",
+    MORTALITY: "the change in the mortality basis",
+}
+
+
+def changes(results: Results) -> Answer:
+    if results.earlier is None:
+        return Answer("There is no earlier extract to compare with.")
+    now, then, sentences = key_figures(results), key_figures(results.earlier), []
+    if "lives" in now and "lives" in then:
+        deaths, lives = (_more(now[name].value - then[name].value) for name in ("deaths", "lives"))
+        since = long_date(results.earlier.extract_date)
+        sentences.append(f"Since {since} there are {deaths} deaths on file and {lives} lives in force.")
+    for row in results["delay_summary"].to_dict("records"):
+        policies = counted(row["type_c"], "policy", "policies")
+        sentences.append(f"On {policies} a death from before that date has come to light.")
+        if altered := [
+            f"{row[kind]:,.0f} {kind}" for kind in ("reversed", "redated", "vanished") if (row[kind] or 0) > 0
+        ]:
+            sentences.append(f"Deaths altered: {', '.join(altered)}.")
+    if "reserve" in now and "reserve" in then:
+        sentences.append(_reserve_moved(results, results.earlier, now["reserve"].value / then["reserve"].value - 1))
+    return Answer(" ".join(sentences) or "The two extracts cannot be compared.", (Figure.DELAY,))
+
+
+def _reserve_moved(results: Results, earlier: Results, change: float) -> str:
+    words = f"The reserve is {'down' if change < 0 else 'up'} {abs(change):.2%}"
+    if (steps := _steps(results)).empty:
+        return f"{words}. The two were not valued in the same way, so the causes cannot be told apart."
+    words += f", and the largest cause is {_CAUSES[steps['cause'].iloc[steps['change'].abs().argmax()]]}."
+    now, then = LeadingBasis.of(results), LeadingBasis.of(earlier)
+    if now and then and now.is_scaled_table != then.is_scaled_table:
+        words += " The basis has switched between the scaled table and the portfolio's own experience."
+    return words
+
+
+def then_and_now(results: Results, earlier: Results) -> Listing:
+    now, then = key_figures(results), key_figures(earlier)
+    rows = [(each.label, then[name].shown if name in then else "", each.shown) for name, each in now.items()]
+    columns = {"figure": ("Figure", TEXT)}
+    columns |= {name: (long_date(each.extract_date), FIGURE) for name, each in (("then", earlier), ("now", results))}
+    return Listing("Then and now", pd.DataFrame(rows, columns=list(columns)), columns)
+
+
+def reserve_steps(results: Results, earlier: Results) -> Listing:
+    steps, money, rows = _steps(results), results.money, []
+    if len(steps) and all("reserve" in key_figures(each) for each in (earlier, results)):
+        opening, closing = results["reserve_movement"]["reserve"].iloc[[0, -1]]
+        rows = [
+            (f"Reserve on {long_date(earlier.extract_date)}", money.exact(opening)),
+            *(
+                (_CAUSES[row["cause"]].capitalize(), money.exact(row["change"], True))
+                for row in steps.to_dict("records")
+            ),
+            (f"Reserve on {long_date(results.extract_date)}", money.exact(closing)),
+        ]
+    columns = {"step": ("Step", TEXT), "amount": ("Amount", FIGURE)}
+    return Listing("Why the reserve moved", pd.DataFrame(rows, columns=list(columns)), columns)
+
+
+def _steps(results: Results) -> pd.DataFrame:
+    return results["reserve_movement"][results["reserve_movement"]["cause"] != OPENING]
+
+
+def _more(change: float) -> str:
+    return f"{abs(change):,.0f} {'fewer' if change < 0 else 'more'}"

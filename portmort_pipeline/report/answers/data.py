@@ -1,0 +1,73 @@
+"""The file itself: whether it can be trusted, and how much of it was studied."""
+
+import pandas as pd
+
+from portmort_pipeline.checks.alarms import backlog_cleared, mortality_shock, slower_reporting
+from portmort_pipeline.checks.check import ERROR, WARNING
+from portmort_pipeline.checks.fits import fit_converged, selection_effect
+from portmort_pipeline.extracts.reconciliation import REJECTED
+from portmort_pipeline.extracts.validation import EXACT_COPY
+from portmort_pipeline.report.answers.answer import Answer, counted
+from portmort_pipeline.report.key_figures import key_figures
+from portmort_pipeline.report.results import Results
+
+_MOST_UNTESTED = 3  # as on the first extract of a small scheme
+_NOT_ABOUT_THE_DATA = [
+    each.name for each in (mortality_shock, slower_reporting, backlog_cleared, fit_converged, selection_effect)
+]
+
+
+def is_about_the_data(checks: pd.DataFrame) -> pd.Series:
+    return ~checks["check"].isin(_NOT_ABOUT_THE_DATA)
+
+
+def tally(checks: pd.DataFrame) -> str:
+    """As in "20 passed, 1 gave a warning, 2 could not be tested"."""
+    failed = checks["tested"] & ~checks["passed"]
+    counts = {
+        "passed": checks["tested"] & checks["passed"],
+        "blocked the extract": failed & (checks["severity"] == ERROR),
+        "gave a warning": failed & (checks["severity"] != ERROR),
+        "could not be tested": ~checks["tested"],
+    }
+    return ", ".join(f"{rows.sum()} {verdict}" for verdict, rows in counts.items() if rows.any())
+
+
+def rows_left_out(stages: pd.DataFrame) -> tuple[int, int]:
+    """Those rejected as faulty, and the exact copies, whose loss is no loss."""
+    rejected = stages[stages["category"] == REJECTED]
+    is_copy = rejected["reason"] == EXACT_COPY
+    return int(rejected["records"][~is_copy].sum()), int(rejected["records"][is_copy].sum())
+
+
+def trust(results: Results) -> Answer:
+    checks, stages = results["checks"][is_about_the_data(results["checks"])], results["reconciliation"]
+    untested, failed = checks[~checks["tested"]], checks[checks["tested"] & ~checks["passed"]]
+    if len(blocking := failed[failed["severity"] == ERROR]):
+        return Answer("No, and so no mortality was calculated.", level=ERROR, detail=" ".join(blocking["message"]))
+    rejected, copies = rows_left_out(stages)
+    besides = f", besides {counted(copies, 'exact copy', 'exact copies')}" if copies else ""
+    words = (
+        f"Of the {len(checks)} data checks, {tally(checks)}. {rejected:,} of {stages['records'].iloc[0]:,} rows were "
+        f"rejected{besides}."
+    )
+    detail = " ".join(
+        f"{title}: {', '.join(rows['check']).replace('_', ' ')}."
+        for title, rows in (("Warnings", failed), ("Not tested", untested))
+        if len(rows)
+    )
+    if len(failed) or len(untested) > _MOST_UNTESTED:
+        return Answer(f"{'With care' if len(failed) else 'Only in part'}. {words}", level=WARNING, detail=detail)
+    return Answer(f"No fault was found. {words}", detail=detail)
+
+
+def period(results: Results) -> Answer:
+    words, figures = " ".join(results.notes("deduplicated_lives")), key_figures(results)
+    if results.rows("study", analysis="models")["start"].isna().any():
+        return Answer(words, level=WARNING)
+    for row in results["models"].nlargest(1, "lives").to_dict("records") if len(results["models"]) else []:
+        words += f" It covers {counted(row['lives'], 'life', 'lives')} and {counted(row['deaths'], 'death', 'deaths')}."
+    if "lives" in figures:
+        words += f" The extract has {counted(figures['lives'].value, 'life', 'lives')} in force"
+        words += f", with pensions of {figures['pension'].shown} a year." if "pension" in figures else "."
+    return Answer(words)

@@ -1,0 +1,1 @@
+"""index.html: every portfolio, followed through its extracts."""

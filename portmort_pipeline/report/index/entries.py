@@ -1,0 +1,69 @@
+"""What the index shows of one extract. It is kept in `work/`, as a reinsurer's home has thousands to read."""
+
+from contextlib import suppress
+from datetime import date
+
+from pydantic import BaseModel, TypeAdapter
+
+from portmort_pipeline import __version__
+from portmort_pipeline.basis.movement import MORTALITY
+from portmort_pipeline.checks.alarms import mortality_shock
+from portmort_pipeline.errors import PortmortError
+from portmort_pipeline.report.key_figures import KeyFigure, key_figures
+from portmort_pipeline.report.results import Results
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.results import MANIFEST, SUMMARY, read_manifest
+from portmort_pipeline.thresholds import TOLERABLE_SHARE
+
+
+class Entry(BaseModel, frozen=True):
+    extract_date: date
+    stamp: str = ""  # changes whenever the results or the release do
+    has_summary: bool = False
+    figures: dict[str, KeyFigure] = {}
+    alarms: list[str] = []  # about mortality, or the lack of results
+    warnings: list[str] = []  # the other checks that failed
+
+
+_ENTRIES = TypeAdapter(list[Entry])
+
+
+def entries(home: Home, keys: list[ExtractKey]) -> list[Entry]:
+    """For extracts of one portfolio."""
+    path, known = home.work / keys[0].portfolio / "index.json", list[Entry]()
+    with suppress(OSError, ValueError):
+        known = _ENTRIES.validate_json(path.read_bytes())
+    by_stamp = {(each.extract_date, each.stamp): each for each in known}
+    found = []
+    for key in keys:
+        try:
+            manifest = (home.results / str(key) / MANIFEST).stat()
+            stamp = f"{__version__} {manifest.st_mtime_ns} {manifest.st_ino}"
+            found.append(by_stamp.get((key.extract_date, stamp)) or _read(home, key, stamp))
+        except (PortmortError, OSError, ValueError):  # one portfolio's damaged results must not stop another's run
+            found.append(Entry(extract_date=key.extract_date, alarms=["Its results cannot be read"]))
+    if found != known:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        home.write(path, _ENTRIES.dump_json(found).decode())
+    return found
+
+
+def _read(home: Home, key: ExtractKey, stamp: str) -> Entry:
+    read_manifest(home, key)  # refuses a newer format
+    results = Results.in_folder(key, folder := home.results / str(key))
+    figures, failed = key_figures(results), results.failed_checks["check"].tolist()
+    alarms = ["Blocked"] * results.is_blocked + ["A shock"] * (mortality_shock.name in failed)
+    for row in results.rows("standing", beyond_chance=True).to_dict("records"):
+        alarms.append(f"Deaths {'above' if row['ratio'] > 1 else 'below'} normal")
+    for row in results.rows("reserve_movement", cause=MORTALITY).to_dict("records"):
+        if abs(share := row["change"] / (row["reserve"] - row["change"] or 1)) > TOLERABLE_SHARE:
+            alarms.append(f"The basis moved the reserve by {share:+.1%}")
+    return Entry(
+        extract_date=key.extract_date,
+        stamp=stamp,
+        has_summary=(folder / SUMMARY).exists(),
+        figures=figures,
+        alarms=alarms,
+        warnings=[name.replace("_", " ") for name in failed if name != mortality_shock.name],
+    )

@@ -1,0 +1,112 @@
+"""The few figures that the summary, the workbook's first sheet and the index all show."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+
+from portmort_pipeline.basis.actual_expected import REFERENCE
+from portmort_pipeline.basis.model_points import AMOUNTS, LIVES
+from portmort_pipeline.basis.tables.groups import EVERYONE, GENDERS
+from portmort_pipeline.cautions import Figure
+from portmort_pipeline.extracts.reconciliation import SPELLS
+from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
+from portmort_pipeline.report.money import Money
+from portmort_pipeline.report.recommended import LeadingBasis, group_name
+from portmort_pipeline.report.reliability import reasons
+from portmort_pipeline.report.results import Results
+
+Unit = Literal["count", "share", "money", "years"]
+AT_65 = "life_expectancy:"  # and then the group
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    label: str
+    unit: Unit
+    value: float
+    low: float | None = None
+    high: float | None = None
+    marked: bool = False  # a caution bears on it
+    currency: str = ""
+
+    @property
+    def shown(self) -> str:
+        return self.written(self.value)
+
+    @property
+    def range(self) -> str:
+        return "" if self.low is None or self.high is None else f"{self.written(self.low)} to {self.written(self.high)}"
+
+    @property
+    def with_range(self) -> str:
+        return f"{self.shown} ({self.range})" if self.range else self.shown
+
+    @property
+    def excludes_one(self) -> bool:
+        """As the range is printed."""
+        return self.low is not None and self.high is not None and not round(self.low, 2) <= 1 <= round(self.high, 2)
+
+    def written(self, number: float) -> str:
+        if self.unit == "money":
+            return Money(self.currency).rounded(number)
+        return format(number, {"count": ",.0f", "share": ".0%", "years": ".1f"}[self.unit])
+
+
+def key_figures(results: Results) -> dict[str, KeyFigure]:
+    """By name. One that is withheld, or that the data do not allow, is left out."""
+    found, currency = {}, results.money.currency
+    for name, label, unit, numbers, figures in _candidates(results):
+        value, low, high = (None if pd.isna(each) else float(each) for each in [*numbers, None, None][:3])
+        if value is not None:
+            found[name] = KeyFigure(
+                label, unit, value, low, high, bool(reasons(results["reliability"], figures)), currency
+            )
+    return found
+
+
+def tiles(figures: dict[str, KeyFigure]) -> list[KeyFigure]:
+    """Those that head a page."""
+    at_65 = sorted(
+        (name for name in figures if name.startswith(AT_65)), key=lambda name: name[len(AT_65) :] not in GENDERS
+    )
+    return [figures[name] for name in ("standing", "unreported", "by_lives", *at_65[:2], "reserve") if name in figures]
+
+
+def against_table(results: Results, weighting: str) -> pd.DataFrame:
+    """The one row of all lives, if A/E is to be had."""
+    cells = results.rows("actual_expected", against=REFERENCE, weighting=weighting, dimension=EVERYONE)
+    return cells.dropna(subset="ratio")
+
+
+def _candidates(results: Results) -> Iterator[tuple[str, str, Unit, list[float], tuple[Figure, ...]]]:
+    basis, everyone = LeadingBasis.of(results), results.rows("hazard", group=ALL_LIVES)
+    if len(everyone):
+        valued_now = basis and basis.valuation["date"] == pd.Timestamp(results.extract_date)
+        lives = basis.valuation["lives"] if basis and valued_now else everyone["in_force"].tail(2).max()
+        yield "lives", "Lives in force", "count", [lives], ()
+        yield "deaths", "Deaths on file", "count", [everyone["deaths"].sum()], ()
+    for row in results.rows("reconciliation", stage=SPELLS).to_dict("records"):
+        yield "pension", "Yearly pensions in force", "money", [row.get("pension") or float("nan")], ()
+
+    for row in results["standing"].to_dict("records"):
+        label = f"Deaths in the last {row['weeks']} weeks, against normal"
+        yield "standing", label, "share", [row["ratio"], row["low"], row["high"]], (Figure.EXCESS,)
+    for row in results["unreported"].to_dict("records"):
+        deaths, pension = ([row[f"{name}{end}"] for end in ("", "_low", "_high")] for name in ("deaths", "pension"))
+        of_pension = Figure.NOWCAST, Figure.UNREPORTED_PENSION
+        yield "unreported", "Deaths not yet reported", "count", deaths, (Figure.NOWCAST,)
+        yield "unreported_pension", "Their yearly pensions", "money", pension, of_pension
+        yield "overpaid", "Paid to them since they died", "money", [row["overpaid"]], of_pension
+
+    for weighting, by, figure in ((LIVES, "number", Figure.AE_BY_LIVES), (AMOUNTS, "pension", Figure.AE_BY_AMOUNTS)):
+        for row in against_table(results, weighting).to_dict("records"):
+            ratio = [row["ratio"], row["low"], row["high"]]
+            yield f"by_{weighting}", f"Deaths against the table (A/E), by {by}", "share", ratio, (figure,)
+    if basis:
+        for row in basis.at_65.to_dict("records"):
+            label = f"Life expectancy at 65, {group_name(row['group'])}"
+            yield f"{AT_65}{row['group']}", label, "years", [row["life_expectancy"]], basis.figures[:1]
+        if basis.in_money:
+            yield "reserve", "Reserve", "money", basis.valuation[["reserve", "low", "high"]].tolist(), basis.figures

@@ -1,0 +1,1 @@
+"""summary.html: a few pages for trustees."""

@@ -1,0 +1,43 @@
+"""The summary's two charts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from portmort_pipeline.basis.actual_expected import REFERENCE
+from portmort_pipeline.report.blocks import Chart, Series
+from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.sections.actual_expected import ratio_chart
+from portmort_pipeline.report.styles import BLUE, ORANGE
+from portmort_pipeline.statistics.intervals import poisson_interval
+from portmort_pipeline.thresholds import PEAK_WEEKS, RECENT_WEEKS
+
+_LEGIBLE_DEATHS = 40  # in a bar: with fewer, chance alone moves it by a third
+_MOST_BARS = 45
+
+
+def deaths_chart(results: Results) -> Chart:
+    weeks = results["excess"][1:]  # the first may be short
+    span = PEAK_WEEKS if PEAK_WEEKS * weeks["baseline"].tail(52).mean() >= _LEGIBLE_DEATHS else RECENT_WEEKS
+    weeks = weeks.tail(span * min(len(weeks) // span, _MOST_BARS))
+    totals = dict.fromkeys(["reported", "estimated", "baseline"], "sum")
+    bars = weeks.groupby(np.arange(len(weeks)) // span).agg(totals | {"week_end": "mean"})
+    normal, dates = bars["baseline"].to_numpy(float), bars["week_end"]
+    series = [
+        Series("Not yet reported", dates, bars["estimated"], "bars", BLUE),
+        Series("Reported", dates, bars["reported"], "bars", "#b4bfca"),
+        Series(
+            "Normal, with the range of chance", dates, normal, colour=ORANGE, band=poisson_interval(normal, np.ones(1))
+        ),
+    ]
+    return Chart(f"Deaths in each {span} weeks", "Deaths", series)
+
+
+def years_chart(results: Results) -> Chart:
+    cells = results.rows("actual_expected", against=REFERENCE, dimension="year")
+    if cells.empty:
+        return Chart("", "", [])
+    chart = ratio_chart(cells, "year", results.money)
+    names = {"By lives": "By number of deaths", "By amounts": "Weighted by pension"}
+    series = [replace(each, name=names[each.name]) for each in chart.series[::-1]]
+    return replace(chart, title="Deaths against the table in each year, with the range of chance", series=series)

@@ -1,0 +1,138 @@
+"""What the summary says under each answer: what lies behind it, and what always limits it."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from portmort_pipeline.basis.actual_expected import REFERENCE
+from portmort_pipeline.basis.tables.groups import EVERYONE
+from portmort_pipeline.basis.valuation.on_table import COHORT, PERIOD
+from portmort_pipeline.checks.check import WARNING
+from portmort_pipeline.report.answers import basis, changes, data, recent
+from portmort_pipeline.report.answers.answer import Answer, listed, long_date
+from portmort_pipeline.report.blocks import Block
+from portmort_pipeline.report.key_figures import key_figures
+from portmort_pipeline.report.recommended import LeadingBasis, group_name
+from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.trustees.charts import deaths_chart, years_chart
+from portmort_pipeline.report.trustees.plain_words import plain
+
+_WEEKLY_DEATHS_FOR_AN_ALARM = 10  # the alarm misses most shocks at about one death a day
+
+
+class Limit(NamedTuple):
+    """On trust in an answer, though nothing is wrong with the data."""
+
+    words: str
+
+
+Support = Iterator[Block | Limit]
+
+
+def _period(results: Results) -> Support:
+    if "pension" in key_figures(results) and not results.money.currency:
+        yield "Sums of money are in the currency of the file."
+
+
+def _standing(results: Results) -> Support:
+    if len(results["standing"]):
+        yield deaths_chart(results)
+        yield Limit("Normal is this portfolio's own usual level. The latest weeks include deaths that are estimated.")
+
+
+def _unreported(results: Results) -> Support:
+    if len(results["unreported"]):
+        yield Limit(
+            "Deaths reach the administrator late, so this is an estimate, made from how quickly they usually do. It "
+            "cannot see deaths that nobody ever reports."
+        )
+
+
+def _shock(results: Results) -> Support:
+    if len(weeks := results["excess"].tail(52)):
+        small = weeks["baseline"].mean() < _WEEKLY_DEATHS_FOR_AN_ALARM
+        yield Limit(
+            "A shock is a spell of deaths well beyond a hard winter's. "
+            + (
+                "With so few deaths a week, even a pandemic may not show."
+                if small
+                else "A new one takes weeks to show."
+            )
+        )
+
+
+def _actual_expected(results: Results) -> Support:
+    if tables := results["reference_rates"]["table"].unique().tolist()[: basis.MOST_GROUPS_TOLD]:
+        yield (
+            f"The standard table is {listed(tables)}. A/E is actual deaths over expected: above 100%, members die "
+            "sooner than the table assumes, and their pensions cost less."
+        )
+    if results.rows("actual_expected", against=REFERENCE)["ratio"].notna().any():
+        yield years_chart(results)
+        yield Limit("It counts the deaths in any shock, and stops before the months that are still being reported.")
+
+
+def _basis(results: Results) -> Support:
+    if (leading := LeadingBasis.of(results)) is None:
+        return
+    row, money = leading.valuation, results.money
+    if leading.is_scaled_table:
+        whole = results.rows("credibility", group=EVERYONE).iloc[-1]
+        if whole["expected"] > 0:
+            yield (
+                f"Leaving out shocks, deaths{' weighted by pension' * (whole['weighting'] == 'amounts')} were "
+                f"{whole['ratio']:.0%} of the table's. The fewer the deaths, the more of that is chance, so it is "
+                f"given a weight of {whole['weight']:.0%} against the starting assumption."
+            )
+    else:
+        words = f"The basis takes the level of mortality at {long_date(results['basis']['reference_date'].iloc[0])}."
+        if rows := results["reserves"].dropna(subset="percentage").to_dict("records"):
+            scales = listed(f"{each['percentage']:.0f}% for {group_name(each['gender'])}" for each in rows)
+            words += f" The standard table would give the same reserve if scaled to {scales}."
+        yield words
+    if not leading.in_money:
+        return
+    other = COHORT if row["projection"] == PERIOD else PERIOD
+    words = f"The reserve is the value on {long_date(row['date'])} of the pensions then in payment."
+    for reserve in results.rows("valuations", basis=row["basis"], group=EVERYONE, projection=other)["reserve"].dropna():
+        words += f" With{'out' * (other == PERIOD)} the table's improvement it would be {money.rounded(reserve)}."
+    yield words
+    yield Limit(
+        "The range is only for the chance in past deaths, and not for what the future holds. The reserve leaves out "
+        "spouses' pensions that have yet to start, deferred members and expenses. It includes the pensions of those "
+        "whose deaths are not yet reported."
+    )
+
+
+def _changes(results: Results) -> Support:
+    if earlier := results.earlier:
+        yield changes.then_and_now(results, earlier)
+        yield changes.reserve_steps(results, earlier)
+        starts = [each.rows("study", analysis="models")["start"].dropna().tolist() for each in (earlier, results)]
+        moved = all(starts) and starts[0] != starts[1]
+        yield Limit(
+            "A/E, life expectancy and the basis move as new and late deaths come in"
+            + ", and here also because the study now starts on another date" * moved
+            + ". A move that is small beside a figure's range is no sign of a trend."
+        )
+
+
+def _trust(results: Results) -> Support:
+    if results.is_blocked:
+        yield from map(plain, results.failed_checks["message"])
+        yield "Nothing is lost. Once the file is corrected, or the actuary accepts its faults, it can be run again."
+        return
+    if len(results.failed_checks) or len(results.rows("notes", level=WARNING)):
+        yield "Warnings that bear on a figure are set beside it above. The actuary's report gives every one in full."
+    yield Limit("The checks look for patterns. They cannot show that each record is right, or find a few lost deaths.")
+
+
+TOPICS: dict[Callable[[Results], Answer], Callable[[Results], Support]] = {
+    data.period: _period,
+    recent.standing: _standing,
+    recent.unreported: _unreported,
+    recent.shock: _shock,
+    basis.actual_expected: _actual_expected,
+    basis.basis_and_reserve: _basis,
+    changes.changes: _changes,
+    data.trust: _trust,
+}
