@@ -15,7 +15,7 @@ from portmort_pipeline import __version__
 from portmort_pipeline.assets.performing import Performed, perform
 from portmort_pipeline.assets.step import STEPS, Source, Step
 from portmort_pipeline.checks.check import ERROR, Check, TableCheck, Verdict
-from portmort_pipeline.report.presenting import publish
+from portmort_pipeline.report.presenting import publish, showing_failure
 from portmort_pipeline.report.reliability import cautions_of, reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.still import as_markdown
@@ -39,7 +39,7 @@ def as_asset(step: Step) -> dg.AssetsDefinition:
         progress.info(step.name)
         home, key = Home.locate(context.resources.home.path), ExtractKey.parse(context.partition_key)
         tag_as_hopeless = partial(context.instance.add_run_tags, context.run.run_id, {BAD_INPUT_TAG: "true"})
-        with explained(home, key, step.name, tag_as_hopeless):
+        with explained(home, key, step.name, tag_as_hopeless), showing_failure(home):
             run = ExtractRun(home, key)
             inputs = {name: replace(stored, inputs_version=run.inputs_version) for name, stored in loaded.items()}
             for stored in inputs.values():

@@ -10,7 +10,7 @@ from portmort_pipeline.report.sections.nowcast import weekly_chart
 from portmort_pipeline.resources import webhook
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
-from portmort_pipeline.store.results import COMPLETE, REPORT
+from portmort_pipeline.store.results import COMPLETE, REPORT, SUMMARY
 
 
 @step("results", ["headline"], weekly_chart, also_reads=ANALYSES)
@@ -24,6 +24,7 @@ def report(run: ExtractRun, **analyses: Stored) -> Outcome:
         webhook.notify(run.home, webhook.SHOCK, run.key, f"a mortality shock. {message}")
     figures: dict[str, float | str] = {
         "report": (folder / REPORT).relative_to(run.home.root).as_posix(),
+        "summary": (folder / SUMMARY).relative_to(run.home.root).as_posix(),
         "warnings": len(results.failed_checks),
     }
     return Outcome(

@@ -6,7 +6,7 @@ import pandas as pd
 from portmort_pipeline.basis.actual_expected import MODEL, REFERENCE
 from portmort_pipeline.basis.cube import AGE_BAND, Cube, combined
 from portmort_pipeline.basis.model_points import AMOUNTS, LIVES
-from portmort_pipeline.dates import Ints
+from portmort_pipeline.dates import Flags, Ints
 
 POOLED = "(pooled)"
 FEWEST_LIVES = 5  # a cell of one life would give away a pension, and by its exposure a birthday
@@ -39,11 +39,27 @@ def _pooled(cube: Cube, fewest: int) -> dict[str, Ints]:
     """Cells with too few lives lose one dimension after another, until each has enough or has none left."""
     codes = cube.codes | {"has_table": cube.has_table.astype(np.int64)}
     factors = [name for name in cube.codes if name.startswith("factor:")]
-    (cell, life), small = cube.visits, np.ones(len(cube.has_table), dtype=bool)
+    small = np.ones(len(cube.has_table), dtype=bool)
     for name in [each for each in ("amount_band", "year", *factors[::-1], AGE_BAND, "gender") if each in codes]:
         group = combined(list(codes.values()))
-        lives = np.bincount(pd.unique(life.astype(np.int64) * len(group) + group[cell]) % len(group), None, len(group))
-        small &= lives[group] < fewest
+        small &= _lives(cube, group, small)[group] < fewest
         codes[name] = np.where(small, len(cube.labels[name]), codes[name])
-        cell, life = cell[small[cell]], life[small[cell]]
+    return _with_last_row_filled(cube, codes, small, fewest)
+
+
+def _with_last_row_filled(cube: Cube, codes: dict[str, Ints], last: Flags, fewest: int) -> dict[str, Ints]:
+    """The row with no dimension left may still be short of lives. It then takes in the smallest of the others."""
+    for has_table in np.unique(cube.has_table[last]):
+        alike = cube.has_table == has_table
+        if _lives(cube, np.zeros(len(last), dtype=np.int64), last & alike)[0] < fewest and (alike & ~last).any():
+            group = combined(list(codes.values()))
+            lives = _lives(cube, group, alike & ~last)
+            taken = group == np.where(lives > 0, lives, np.inf).argmin()
+            codes = codes | {name: np.where(taken, len(labels), codes[name]) for name, labels in cube.labels.items()}
     return codes
+
+
+def _lives(cube: Cube, group: Ints, counted: Flags) -> Ints:
+    """In each group of the counted cells. A life that passes through several of a group's cells counts once."""
+    cell, life = (each[counted[cube.visits[0]]] for each in cube.visits)
+    return np.bincount(pd.unique(life.astype(np.int64) * len(group) + group[cell]) % len(group), minlength=len(group))

@@ -40,11 +40,12 @@ def reject_rate(reconciliation: pd.DataFrame, max_reject_rate: float = DEFAULT_M
     commonest = bad.set_index("reason")["records"].nlargest(3)
     reasons = ", ".join(f"{count:,} for '{reason}'" for reason, count in commonest.items())
     copies = stages["records"][stages["reason"] == EXACT_COPY].sum()
+    besides = f", besides {copies:,} exact copies" * bool(copies)
     return rate, [
         Evidence(
             scores=[rate if stages["records"][VALID_POLICIES] else 2.0],  # no limit lets through an extract of nothing
             limit=max_reject_rate,
-            findings=[f"{rejected}, against a limit of {max_reject_rate:.1%}: {reasons}"],
+            findings=[f"{rejected}{besides}, against a limit of {max_reject_rate:.1%}: {reasons}"],
             remedy="The rejects table gives each line. Correct the file or its settings, or raise max_reject_rate.",
             all_clear=f"{rejected}, besides {copies:,} exact copies.",
             severity=ERROR,

@@ -1,9 +1,11 @@
 """Write what people read: an extract's headline, summary, report and workbook, and the home's index."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from portmort_pipeline.basis.exports import basis_files
+from portmort_pipeline.errors import PortmortError
 from portmort_pipeline.report.headline import headline
 from portmort_pipeline.report.index.index_page import index_page
 from portmort_pipeline.report.reliability import cautions_of, reliability
@@ -36,6 +38,17 @@ def publish(run: ExtractRun, outputs: Sequence[Stored], status: str, factors: Se
             (folder / name).write_bytes(content)
     refresh_overviews(run.home, factors)
     return run.home.results / str(run.key)
+
+
+@contextmanager
+def showing_failure(home: Home) -> Iterator[None]:
+    """So that the index does not go on giving last month's figures as if all were well."""
+    try:
+        yield
+    except Exception:
+        with suppress(OSError, PortmortError), home.locked("overviews"):
+            home.write(home.index, index_page(home))
+        raise
 
 
 def refresh_overviews(home: Home, factors: Sequence[str] = ()) -> None:

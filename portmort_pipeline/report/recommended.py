@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from portmort_pipeline.basis.model_points import AMOUNTS
 from portmort_pipeline.basis.movement import has_amounts
 from portmort_pipeline.basis.recommendation import leading_reserve
 from portmort_pipeline.basis.tables.groups import EVERYONE
@@ -45,6 +46,11 @@ class LeadingBasis:
     @property
     def in_money(self) -> bool:
         return has_amounts(self.valuation)
+
+    @property
+    def is_by_amounts(self) -> bool:
+        """Whether the model's rates are those of a pound of pension, and not of a typical life."""
+        return not self.is_scaled_table and bool((self.rates["weighting"] == AMOUNTS).any())
 
     @property
     def at_65(self) -> pd.DataFrame:

@@ -67,10 +67,11 @@ def _encoded(chart: Chart, form: Literal["png", "svg"], height: float) -> str:
             axes.yaxis.set_major_formatter("{x:g}")
             axes.minorticks_off()
         if chart.y_format.endswith("%"):
-            axes.yaxis.set_major_formatter(PercentFormatter(1))
+            axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0 if chart.y_format == ".0%" else None))
         if chart.x_step:
             axes.xaxis.set_major_locator(MultipleLocator(chart.x_step))
             axes.xaxis.set_major_formatter("{x:.0f}")
+            axes.set_xlim(axes.dataLim.xmin - chart.x_step / 2, axes.dataLim.xmax + chart.x_step / 2)
         if chart.reversed_x:
             axes.invert_xaxis()
         if len(drawn) > 1:

@@ -1,5 +1,6 @@
 """Work out which extract a file is, and which files in the inbox are new."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -56,6 +57,16 @@ def new_files(home: Home) -> list[Path]:
     return sorted(
         (path for path in inbox_files(home) if not is_archived(home, path)), key=lambda path: path.stat().st_mtime
     )
+
+
+def portfolios_waiting(home: Home) -> set[str]:
+    """Those with a file in the inbox that has not been read. This goes by size, which is quick and near enough."""
+    archived = {(path.parts[-4], path.stat().st_size) for path in home.archive.glob("*/*/*/*")}
+    found = set()
+    for path in inbox_files(home):
+        with suppress(ExtractError, OSError):
+            found.add((portfolio_of(home, path), path.stat().st_size))
+    return {portfolio for portfolio, _ in found - archived}
 
 
 def is_archived(home: Home, path: Path) -> bool:

@@ -24,12 +24,16 @@ def changes(results: Results) -> Answer:
         return Answer("There is no earlier extract to compare with.")
     now, then, sentences = key_figures(results), key_figures(results.earlier), []
     if "lives" in now and "lives" in then:
-        deaths, lives = (_more(now[name].value - then[name].value) for name in ("deaths", "lives"))
+        deaths = _more(now["deaths"].value - then["deaths"].value, "death", "deaths")
+        lives = _more(now["lives"].value - then["lives"].value, "life", "lives")
         since = long_date(results.earlier.extract_date)
-        sentences.append(f"Since {since} there are {deaths} deaths on file and {lives} lives in force.")
+        sentences.append(
+            f"Since {since} there {'is' if deaths.startswith('1 ') else 'are'} {deaths} on file and {lives} in force."
+        )
     for row in results["delay_summary"].to_dict("records"):
         policies = counted(row["type_c"], "policy", "policies")
-        sentences.append(f"On {policies} a death from before that date has come to light.")
+        which = f"On {policies} a death" if row["type_c"] else "No death"
+        sentences.append(f"{which} from before that date has come to light.")
         if altered := [
             f"{row[kind]:,.0f} {kind}" for kind in ("reversed", "redated", "vanished") if (row[kind] or 0) > 0
         ]:
@@ -43,7 +47,7 @@ def _reserve_moved(results: Results, earlier: Results, change: float) -> str:
     words = f"The reserve is {'down' if change < 0 else 'up'} {abs(change):.2%}"
     if (steps := _steps(results)).empty:
         return f"{words}. The two were not valued in the same way, so the causes cannot be told apart."
-    words += f", and the largest cause is {_CAUSES[steps['cause'].iloc[steps['change'].abs().argmax()]]}."
+    words += f", and the largest cause is {_CAUSES[steps['cause'].iloc[(steps['change'] * change).argmax()]]}."
     now, then = LeadingBasis.of(results), LeadingBasis.of(earlier)
     if now and then and now.is_scaled_table != then.is_scaled_table:
         words += " The basis has switched between the scaled table and the portfolio's own experience."
@@ -78,5 +82,6 @@ def _steps(results: Results) -> pd.DataFrame:
     return results["reserve_movement"][results["reserve_movement"]["cause"] != OPENING]
 
 
-def _more(change: float) -> str:
-    return f"{abs(change):,.0f} {'fewer' if change < 0 else 'more'}"
+def _more(change: float, one: str, several: str) -> str:
+    way = "fewer" if change < 0 else "more"
+    return counted(abs(change), f"{way} {one}", f"{way} {several}") if change else f"no more {several}"

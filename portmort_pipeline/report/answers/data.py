@@ -48,8 +48,8 @@ def trust(results: Results) -> Answer:
     rejected, copies = rows_left_out(stages)
     besides = f", besides {counted(copies, 'exact copy', 'exact copies')}" if copies else ""
     words = (
-        f"Of the {len(checks)} data checks, {tally(checks)}. {rejected:,} of {stages['records'].iloc[0]:,} rows were "
-        f"rejected{besides}."
+        f"Of the {len(checks)} data checks, {tally(checks)}. The file has {stages['records'].iloc[0]:,} rows, of which "
+        f"{counted(rejected, 'was', 'were') if rejected else 'none was'} rejected{besides}."
     )
     detail = " ".join(
         f"{title}: {', '.join(rows['check']).replace('_', ' ')}."

@@ -18,7 +18,7 @@ def standing(results: Results) -> Answer:
     if results["standing"].empty:
         return Answer.unknown(results, Figure.EXCESS)
     row = results["standing"].iloc[0]
-    died = f"About {row['estimated']:,.0f} died in the last {row['weeks']} weeks"
+    died = f"About {row['estimated']:,.0f} died in the last {row['weeks']} weeks ({row['reported']:,} on file)"
     if pd.isna(row["ratio"]):
         return Answer(f"{died}: too few are expected to say more.", (Figure.EXCESS,))
     words = (

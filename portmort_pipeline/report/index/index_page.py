@@ -10,16 +10,18 @@ from portmort_pipeline.report.index.entries import Entry, entries
 from portmort_pipeline.report.rendering import render
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import portfolios_waiting
 from portmort_pipeline.store.keys import ExtractKey, keys_in
 from portmort_pipeline.store.overdue import was_overdue
 
 _COLUMNS = {
-    "standing": "Recent deaths against normal",
+    "standing": "Deaths against normal",
     "by_lives": "A/E by lives",
     "by_amounts": "A/E by amounts",
     "unreported": "Unreported deaths",
     "reserve": "Reserve",
 }
+_NOT_RUN = "A file has failed, or waits to be run"
 _TREND_WIDTH, _TREND_HEIGHT = 90, 20
 
 
@@ -29,6 +31,10 @@ class Portfolio:
     extracts: list[Entry]  # the latest first
     alarms: list[str]
     answers: list[tuple[str, str]]  # of the latest, each after its question
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.extracts[0].warnings if self.extracts else []
 
     def trend(self, name: str) -> str:
         """The points of a small line through one figure's values. It is scaled to their ranges, so noise looks flat."""
@@ -47,12 +53,16 @@ class Portfolio:
 
 
 def index_page(home: Home) -> str:
-    portfolios, overdue = [], was_overdue(home)
-    for name, group in groupby(keys_in(home.results), lambda key: key.portfolio):
+    overdue, waiting, published = was_overdue(home), portfolios_waiting(home), keys_in(home.results)
+    waiting |= {key.portfolio for key in set(keys_in(home.archive)) - set(published)}
+    portfolios = []
+    for name, group in groupby(published, lambda key: key.portfolio):
         extracts = entries(home, keys := list(group)[::-1])
         alarms = extracts[0].alarms + ["The next extract is overdue"] * (str(keys[0]) in overdue)
+        alarms += [_NOT_RUN] * (name in waiting)
         portfolios.append(Portfolio(name, extracts, alarms, _answers(home, keys[0]) if extracts[0].stamp else []))
-    portfolios.sort(key=lambda each: (not each.alarms, not each.extracts[0].warnings))
+    portfolios += [Portfolio(name, [], [_NOT_RUN], []) for name in sorted(waiting - {each.name for each in portfolios})]
+    portfolios.sort(key=lambda each: (not each.alarms, not each.warnings))
     return render("index.html", portfolios=portfolios, columns=_COLUMNS)
 
 

@@ -9,7 +9,7 @@ from portmort_pipeline.report.blocks import Chart, Series
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.sections.actual_expected import ratio_chart
 from portmort_pipeline.report.styles import BLUE, ORANGE
-from portmort_pipeline.statistics.intervals import poisson_interval
+from portmort_pipeline.statistics.intervals import Z_95
 from portmort_pipeline.thresholds import PEAK_WEEKS, RECENT_WEEKS
 
 _LEGIBLE_DEATHS = 40  # in a bar: with fewer, chance alone moves it by a third
@@ -23,12 +23,12 @@ def deaths_chart(results: Results) -> Chart:
     totals = dict.fromkeys(["reported", "estimated", "baseline"], "sum")
     bars = weeks.groupby(np.arange(len(weeks)) // span).agg(totals | {"week_end": "mean"})
     normal, dates = bars["baseline"].to_numpy(float), bars["week_end"]
+    # The square root of a Poisson count has a standard deviation of one half.
+    low, high = (np.maximum(normal**0.5 + z / 2, 0) ** 2 for z in (-Z_95, Z_95))
     series = [
         Series("Not yet reported", dates, bars["estimated"], "bars", BLUE),
         Series("Reported", dates, bars["reported"], "bars", "#b4bfca"),
-        Series(
-            "Normal, with the range of chance", dates, normal, colour=ORANGE, band=poisson_interval(normal, np.ones(1))
-        ),
+        Series("Normal, with the range of chance", dates, normal, colour=ORANGE, band=(low, high)),
     ]
     return Chart(f"Deaths in each {span} weeks", "Deaths", series)
 
@@ -40,4 +40,5 @@ def years_chart(results: Results) -> Chart:
     chart = ratio_chart(cells, "year", results.money)
     names = {"By lives": "By number of deaths", "By amounts": "Weighted by pension"}
     series = [replace(each, name=names[each.name]) for each in chart.series[::-1]]
-    return replace(chart, title="Deaths against the table in each year, with the range of chance", series=series)
+    title = "Deaths against the table in each year, with the range of chance"
+    return replace(chart, title=title, series=series, y_format=".0%")

@@ -13,6 +13,10 @@ _PLAINER = {
     "the hazard": "the death rate",
     "median delay": "typical delay",
     "spells": "records",
+    "commencement_date": "start date",
+    "end_date": "end date",
+    "date_of_birth": "date of birth",
+    "policy_id": "policy number",
 }
 _JARGON = re.compile(
     r"ρ|OBNR|R\(s\)|\w_\w|[Ss]pline|[Hh]azard|[Nn]owcast|\b[AB]IC\b|converge|baseline|'(start|end|ages)'"

@@ -63,8 +63,8 @@ def _shock(results: Results) -> Support:
 def _actual_expected(results: Results) -> Support:
     if tables := results["reference_rates"]["table"].unique().tolist()[: basis.MOST_GROUPS_TOLD]:
         yield (
-            f"The standard table is {listed(tables)}. A/E is actual deaths over expected: above 100%, members die "
-            "sooner than the table assumes, and their pensions cost less."
+            f"The standard {'tables are' if tables[1:] else 'table is'} {listed(tables)}. A/E is actual deaths over "
+            "expected: above 100%, members die sooner than the table assumes, and their pensions cost less."
         )
     if results.rows("actual_expected", against=REFERENCE)["ratio"].notna().any():
         yield years_chart(results)
@@ -80,15 +80,15 @@ def _basis(results: Results) -> Support:
         if whole["expected"] > 0:
             yield (
                 f"Leaving out shocks, deaths{' weighted by pension' * (whole['weighting'] == 'amounts')} were "
-                f"{whole['ratio']:.0%} of the table's. The fewer the deaths, the more of that is chance, so it is "
-                f"given a weight of {whole['weight']:.0%} against the starting assumption."
+                f"{whole['ratio']:.0%} of the table's. With few deaths much of that would be chance, so the scaling "
+                f"gives it a weight that grows with their number: here {whole['weight']:.0%}."
             )
     else:
         words = f"The basis takes the level of mortality at {long_date(results['basis']['reference_date'].iloc[0])}."
         if rows := results["reserves"].dropna(subset="percentage").to_dict("records"):
             scales = listed(f"{each['percentage']:.0f}% for {group_name(each['gender'])}" for each in rows)
             words += f" The standard table would give the same reserve if scaled to {scales}."
-        yield words
+        yield words + " Life expectancy is weighted by pension, as the reserve is." * leading.is_by_amounts
     if not leading.in_money:
         return
     other = COHORT if row["projection"] == PERIOD else PERIOD
@@ -122,7 +122,7 @@ def _trust(results: Results) -> Support:
         yield "Nothing is lost. Once the file is corrected, or the actuary accepts its faults, it can be run again."
         return
     if len(results.failed_checks) or len(results.rows("notes", level=WARNING)):
-        yield "Warnings that bear on a figure are set beside it above. The actuary's report gives every one in full."
+        yield "Any warning that bears on a figure here is set beside it. The actuary's report gives them all in full."
     yield Limit("The checks look for patterns. They cannot show that each record is right, or find a few lost deaths.")
 
 

@@ -67,7 +67,9 @@ def write_basis(book: xlsxwriter.Workbook, results: Results) -> None:
     groups = list(basis.rates.groupby("group", sort=False))
     sheet.set_column(0, 0, 8)
     sheet.set_column(1, max(len(_RATES) * len(groups), 6), 16)
-    sheet.write_string(0, 0, "The basis, by exact age", book.add_format(TITLE))
+    sheet.write_string(
+        0, 0, "The basis, by exact age" + ", weighted by pension" * basis.is_by_amounts, book.add_format(TITLE)
+    )
     _write_prose(sheet, 1, (0, 6), basis_and_reserve(results).words, book.add_format(_PROSE))
     if cautions:
         _write_prose(sheet, 2, (0, 6), " ".join(["Treat with care.", *cautions]), book.add_format(_PROSE | _WARNED))
@@ -104,7 +106,8 @@ def write_pivot_data(book: xlsxwriter.Workbook, results: Results) -> None:
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(cells), len(headings) - 1)
     for place, (name, words) in enumerate(headings.items()):
-        sheet.write_string(0, place, words, book.add_format(HEADING | _PROSE))
+        look = HEADING | _PROSE | {"align": "right" if name in sums else "left"}
+        sheet.write_string(0, place, words, book.add_format(look))
         if name in sums:
             whole = name == "deaths" or name in _BY_AMOUNTS
             sheet.set_column(place, place, 16, book.add_format({"num_format": "#,##0" if whole else "#,##0.00"}))
