@@ -1,18 +1,25 @@
-"""The report, the workbook, the index, and what the assets show in Dagster."""
+"""The report, the terminal, and what the assets show in Dagster."""
 
 import html
+import logging
 import re
-from datetime import datetime
-from urllib.parse import unquote
 
 import dagster as dg
-import openpyxl
+import pandas as pd
 import pytest
 
+from portmort_pipeline.cli.screen import showing_progress
+from portmort_pipeline.cli.summary import print_summary
 from portmort_pipeline.definitions import ASSETS
+from portmort_pipeline.extracts.validation import EXACT_COPY
+from portmort_pipeline.report.headline import headline
 from portmort_pipeline.report.sections import SECTIONS
+from portmort_pipeline.report.technical_report import report_page
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
 from tests.builders import result_table
 from tests.homes import EARLIER, HOSTILE_LEVEL, LATER
+from tests.pages import results_with, words_of
 
 OVERLAPPING_LABELS = """() => [...document.querySelectorAll(".chart")].flatMap(chart => {
     const level = label => !/rotate\\((?!0|-90)/.test(label.getAttribute("transform"));
@@ -21,6 +28,10 @@ OVERLAPPING_LABELS = """() => [...document.querySelectorAll(".chart")].flatMap(c
     const meet = (a, b) => a.left < b.right - 1 && b.left < a.right - 1 && a.top < b.bottom - 2 && b.top < a.bottom - 2;
     return labels.filter((_, i) => boxes.some((box, j) => j < i && meet(box, boxes[i]))).map(each => each.textContent);
 })"""
+LEGENDS_UNDER_TOOLS = """() => [...document.querySelectorAll(".chart:has(.legend)")].filter(chart => {
+    const [legend, tools] = [".legend", ".modebar"].map(part => chart.querySelector(part).getBoundingClientRect());
+    return legend.right > tools.left && legend.top < tools.bottom;
+}).map(chart => chart.previousElementSibling.textContent)"""
 
 
 def report(home, key):
@@ -45,22 +56,54 @@ def test_a_section_that_does_not_apply_says_why(finished):
     assert "Does not apply" not in report(finished[0], LATER)
 
 
-def test_the_workbook_has_real_dates_and_numbers_and_no_formula(finished):
-    book = openpyxl.load_workbook(finished[0] / "results" / LATER / "results.xlsx")
-    assert [row[0].value for row in book["About"].iter_rows(min_row=5)] == book.sheetnames[1:]
-    last_week, stored = list(book["excess"].values)[-1], result_table(finished[0], LATER, "excess").iloc[-1]
-    assert last_week[2:5] == (datetime(2020, 12, 31), stored["reported"], pytest.approx(stored["estimated"]))
-    cells = [cell for sheet in book for row in sheet for cell in row]
-    assert {cell.data_type for cell in cells if cell.value == "=south"} == {"s"}
-    assert not [cell for cell in cells if cell.data_type == "f"]
+def test_findings_come_before_diagnostics_and_the_models_own_ae_is_one_of_those(finished):
+    findings, _, diagnostics = report(finished[0], LATER).partition('<p class="part">Diagnostics')
+    titles = re.findall("<h2>(.*?)</h2>", findings)
+    assert titles[2:5] == ["Actual against expected", "Own model or scaled table", "Basis"]
+    assert {"Models", "Residuals", "Backtest"} <= set(re.findall("<h2>(.*?)</h2>", diagnostics))
+    assert ("against the basis model" in findings, "against the basis model" in diagnostics) == (False, True)
 
 
-def test_the_index_links_to_every_report(finished):
-    index = (finished[0] / "index.html").read_text("utf-8")
-    assert [unquote(link) for link in re.findall('<a href="(.*?)"', index)] == [
-        f"results/{key}/report.html" for key in (LATER, EARLIER)
-    ]
-    assert result_table(finished[0], LATER, "headline")["answer"][0] in index
+def test_what_is_only_looked_up_is_folded(finished):
+    folded = " ".join(re.findall("<details><summary>(.*?)</summary>", report(finished[0], LATER)))
+    for title in ("Correlations in", "Counts of parameters", "The one earlier nowcast", "A/E against the basis model"):
+        assert title in folded
+
+
+@pytest.mark.parametrize("term", ["A/E", "ρ", "R(s)", "OBNR", "Hazard", "BIC", "Credibility", "Nelson-Aalen", "Spline"])
+def test_a_term_is_explained_in_the_part_of_the_page_that_first_uses_it(finished, term):
+    parts = re.split("<nav>.*?</nav>|<section", report(finished[0], LATER).partition("<body>")[2], flags=re.DOTALL)
+    first = next(part for part in parts if term.lower() in re.sub("<script.*?</script>", "", part).lower())
+    assert re.search(f'<p class="terms">.*<b>{re.escape(term)}[:,]', first)
+
+
+def test_counts_of_checks_and_of_rejects_agree_wherever_they_are_given(finished):
+    home = finished[0]
+    stages = result_table(home, LATER, "reconciliation")
+    lost = [(f"rejected: {why}", count, "rejected", why) for why, count in [(EXACT_COPY, 898), ("no gender", 1813)]]
+    lost = pd.DataFrame(lost, columns=["stage", "records", "category", "reason"]).assign(kind="removed", deaths=0)
+    results = results_with(home, reconciliation=pd.concat([stages[:1], lost, stages[1:]], ignore_index=True))
+    page = report_page(results, headline(results))
+    words = words_of(page)
+    assert "of which 1,813 were rejected, besides 898 exact copies" in words
+    assert ("exact copies of earlier rows 898" in words, "2,711" in words) == (True, False)
+    (told,) = set(re.findall(r"Of the (\d+) data checks", words))
+    listed = page.partition("Data quality</h2>")[2].partition("checks on the findings")[0]
+    assert len(re.findall("<td>(passed|untested|warning)</td>", listed)) == int(told)
+
+
+def test_a_terminal_has_one_bar_and_the_answers_and_a_log_has_plain_lines(finished, monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    with showing_progress(LATER, 2, steps := logging.getLogger("steps")):
+        steps.info("raw_extract")
+    print_summary(Home(finished[0]), ExtractKey.parse(LATER))
+    shown, bar = capsys.readouterr()
+    assert ("━" in bar, "[1/2]" in bar, "Best of" in shown) == (True, False, False)
+    assert "Where does mortality stand?" in shown.split("\n")[2]
+    log = finished[1].splitlines()
+    assert f"[1/{len(ASSETS)}] {LATER}: raw_extract" in log
+    assert log[log.index("scheme, extract of 2021-01-01") + 1].startswith("  Where does mortality stand? About")
 
 
 def test_each_asset_shows_its_description_schema_figures_and_chart(finished):
@@ -85,14 +128,18 @@ def test_the_report_in_a_browser(finished, page):
     path = finished[0] / "results" / LATER / "report.html"
     page.goto(path.as_uri())
     charts = page.locator(".chart")
+    page.locator("details").evaluate_all("folds => folds.forEach(each => each.open = true)")
+    page.wait_for_function("[...document.querySelectorAll('.chart')].every(each => each.layout)")
     assert page.locator("h2").all_inner_texts() == list(SECTIONS)
     assert page.locator(".chart:has(.js-line, .point, .heatmaplayer image)").count() == charts.count() > 40
     assert page.evaluate(OVERLAPPING_LABELS) == []
+    assert page.evaluate(LEGENDS_UNDER_TOOLS) == []
     assert HOSTILE_LEVEL in page.locator(".legendtext").all_text_contents()
     assert (
         page.locator("a:not([href^='#section'])").evaluate_all("links => links.filter(a => a.textContent).length") == 0
     )
 
+    charts.first.scroll_into_view_if_needed()
     box = charts.first.bounding_box()
     middle = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
     page.mouse.move(*middle)

@@ -11,6 +11,7 @@ from portmort_pipeline.checks.alarms import mortality_shock
 from portmort_pipeline.errors import PortmortError
 from portmort_pipeline.report.key_figures import KeyFigure, key_figures
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.statistics.intervals import Z_95
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.results import MANIFEST, SUMMARY, read_manifest
@@ -56,9 +57,11 @@ def _read(home: Home, key: ExtractKey, stamp: str) -> Entry:
     alarms = ["Blocked"] * results.is_blocked + ["A shock"] * (mortality_shock.name in failed)
     for row in results.rows("standing", beyond_chance=True).to_dict("records"):
         alarms.append(f"Deaths {'above' if row['ratio'] > 1 else 'below'} normal")
-    for row in results.rows("reserve_movement", cause=MORTALITY).to_dict("records"):
-        if abs(share := row["change"] / (row["reserve"] - row["change"] or 1)) > TOLERABLE_SHARE:
-            alarms.append(f"The basis moved the reserve by {share:+.1%}")
+    for change in results.rows("reserve_movement", cause=MORTALITY)["change"] if "reserve" in figures else []:
+        reserve = figures["reserve"]
+        std_error = ((reserve.high or 0) - (reserve.low or 0)) / (2 * Z_95)
+        if abs(change) > max(TOLERABLE_SHARE * reserve.value, std_error):
+            alarms.append(f"The basis moved the reserve by {change / (reserve.value - change):+.1%}")
     return Entry(
         extract_date=key.extract_date,
         stamp=stamp,

@@ -62,7 +62,7 @@ def index_page(home: Home) -> str:
         alarms += [_NOT_RUN] * (name in waiting)
         portfolios.append(Portfolio(name, extracts, alarms, _answers(home, keys[0]) if extracts[0].stamp else []))
     portfolios += [Portfolio(name, [], [_NOT_RUN], []) for name in sorted(waiting - {each.name for each in portfolios})]
-    portfolios.sort(key=lambda each: (not each.alarms, not each.warnings))
+    portfolios.sort(key=lambda each: (-len(each.alarms), not each.warnings))
     return render("index.html", portfolios=portfolios, columns=_COLUMNS)
 
 

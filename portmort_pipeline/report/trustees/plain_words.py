@@ -9,6 +9,7 @@ TOO_TECHNICAL = "A technical matter bears on this, and the actuary's report expl
 _PLAINER = {
     "No OBNR model converged": "No pattern of reporting could be found",
     "No model fit for a basis would converge": "No model could be fitted to these deaths",
+    "did not converge": "could not be fitted",
     "the nowcast": "the estimate of recent deaths",
     "the hazard": "the death rate",
     "median delay": "typical delay",

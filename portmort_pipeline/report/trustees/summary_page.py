@@ -14,7 +14,7 @@ from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.trustees.plain_words import plain, with_long_dates
 from portmort_pipeline.report.trustees.topics import TOPICS, Limit
 
-_MOST_CAUTIONS = 5  # written out under one answer, which keeps the worst of files to four pages
+_MOST_CAUTIONS = 4  # written out under one answer, which keeps the worst of files to four pages
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,216 @@
+"""summary.html, for trustees."""
+
+import re
+
+import pandas as pd
+import pytest
+
+from portmort_pipeline.cautions import Caution, Figure
+from portmort_pipeline.checks.catalogue import CHECKS
+from portmort_pipeline.report.answers.changes import changes
+from portmort_pipeline.report.money import Money
+from portmort_pipeline.report.reliability import caution_rows
+from portmort_pipeline.report.trustees.plain_words import TOO_TECHNICAL, plain
+from portmort_pipeline.report.trustees.summary_page import summary_page
+from tests.builders import result_table
+from tests.homes import EARLIER, LATER
+from tests.pages import only_row, results_with, words_of
+
+JARGON = r"(?i)ρ|R\(s\)|OBNR|spline|hermite|hazard|nowcast|\b[AB]IC\b|gaussian|logistic|\w_\w|'(amount|chosen)'"
+# These are the same on every summary.
+FIXED_NUMBERS = r"at 65|19 times in 20|above 100%|Note \d+\.|notes? [\d, and]+ above|portmort [\d.]+"
+
+
+def summary(home, key):
+    return words_of((home / "results" / key / "summary.html").read_text("utf-8"))
+
+
+def day(date):
+    return f"{date.day} {date:%B %Y}"
+
+
+def about(amount):
+    millions = f"{amount / 1e6:#.3g}".rstrip(".")
+    return f"{millions} million" if amount > 999_500 else f"{float(f'{amount:.3g}'):,.0f}"
+
+
+def tabled(home, key):
+    """The rows behind one extract's figures, read straight from its Parquet files."""
+    valuation = only_row(home, key, "valuations", "recommended and group == 'all' and projection == 'period'")
+    if valuation["basis"] == "model":
+        at_65 = result_table(home, key, "basis").query("age == 65 and weighting == 'amounts'").set_index("gender")
+    else:
+        at_65 = result_table(home, key, "table_rates").query("age == 65 and basis == 'credibility'").set_index("group")
+    whole = "against == 'reference' and dimension == 'all' and weighting == '{}'"
+    return {
+        "valuation": valuation,
+        "at_65": at_65["life_expectancy"],
+        "deaths": result_table(home, key, "lives")["died"].sum(),
+        **{name: only_row(home, key, name) for name in ("standing", "unreported")},
+        **{by: only_row(home, key, "actual_expected", whole.format(by)) for by in ("lives", "amounts")},
+    }
+
+
+def compared(rows):
+    unreported = rows["unreported"]
+    return {
+        "Lives in force": f"{rows['valuation']['lives']:,}",
+        "Deaths on file": f"{rows['deaths']:,}",
+        "Yearly pensions in force": about(rows["valuation"]["pension"]),
+        "Deaths in the last 13 weeks, against normal": f"{rows['standing']['ratio']:.0%}",
+        "Deaths not yet reported": f"{unreported['deaths']:.0f}",
+        "Their yearly pensions": about(unreported["pension"]),
+        "Paid to them since they died": about(unreported["overpaid"]),
+        "Deaths against the table (A/E), by number": f"{rows['lives']['ratio']:.0%}",
+        "Deaths against the table (A/E), by pension": f"{rows['amounts']['ratio']:.0%}",
+        "Life expectancy at 65, men": f"{rows['at_65']['M']:.1f}",
+        "Life expectancy at 65, women": f"{rows['at_65']['F']:.1f}",
+        "Reserve": about(rows["valuation"]["reserve"]),
+    }
+
+
+def shares(row):
+    return f"{row['ratio']:.0%}", f"{row['low']:.0%} to {row['high']:.0%}"
+
+
+def tiles_and_answers(home, rows):
+    standing, unreported, valuation, at_65 = (rows[name] for name in ("standing", "unreported", "valuation", "at_65"))
+    deaths = f"{unreported['deaths']:.0f}", f"{unreported['deaths_low']:.0f} to {unreported['deaths_high']:.0f}"
+    reserve = about(valuation["reserve"]), f"{about(valuation['low'])} to {about(valuation['high'])}"
+    study, counted = (only_row(home, LATER, "study", f"analysis == '{each}'") for each in ("models", "actual_expected"))
+    model = only_row(home, LATER, "models", "model == 'age'")
+    men, women = (only_row(home, LATER, "reserves", f"gender == '{gender}'") for gender in "MF")
+    return [
+        "Deaths in the last 13 weeks, against normal {} {}".format(*shares(standing)),
+        "Deaths not yet reported {} {}".format(*deaths),
+        "Deaths against the table (A/E), by number {} {}".format(*shares(rows["lives"])),
+        f"men {at_65['M']:.1f} years",
+        f"women {at_65['F']:.1f} years",
+        "Reserve {} {}".format(*reserve),
+        f"runs from {day(study['start'])} to {day(study['end'])}",
+        f"covers {model['lives']:,} lives and {model['deaths']:,} deaths",
+        f"has {valuation['lives']:,} lives in force, with pensions of {about(valuation['pension'])} a year",
+        f"About {standing['estimated']:.0f} died in the last 13 weeks ({standing['reported']} on file)",
+        f"against a normal {standing['normal']:.0f} for",
+        "{} of normal ({})".format(*shares(standing)),
+        "Deaths in each 13 weeks",
+        "About {} ({})".format(*deaths),
+        f"pensions of about {about(unreported['pension'])} a year",
+        f"about {about(unreported['overpaid'])} has been overpaid",
+        f"From {day(counted['start'])} to {day(counted['end'])} the table expected {rows['lives']['expected']:,.0f}",
+        f"there were {rows['lives']['actual']:,.0f}:",
+        "an A/E of {} ({})".format(*shares(rows["lives"])),
+        "by pension it is {} ({})".format(*shares(rows["amounts"])),
+        f"{at_65['M']:.1f} years for men and {at_65['F']:.1f} years for women",
+        "The reserve is {} ({})".format(*reserve),
+        f"the level of mortality at {day(men['reference_date'])}",
+        f"scaled to {men['percentage']:.0f}% for men and {women['percentage']:.0f}% for women",
+        f"the value on {day(valuation['date'])}",
+    ]
+
+
+def changes_and_data(home, then, now):
+    lives, reserves = now["valuation"]["lives"] - then["valuation"]["lives"], [then["valuation"], now["valuation"]]
+    rise = reserves[1]["reserve"] / reserves[0]["reserve"] - 1
+    steps = result_table(home, LATER, "reserve_movement")["change"][1:].map(lambda each: f"{each:+,.0f}")
+    findings = ["mortality_shock", "slower_reporting", "backlog_cleared", "fit_converged", "selection_effect"]
+    checks = result_table(home, LATER, "checks").query(f"check not in {findings}")
+    return [
+        f"Since 1 October 2020 there are {now['deaths'] - then['deaths']} more deaths on file",
+        f"{abs(lives)} {'more' if lives > 0 else 'fewer'} lives in force",
+        f"On {only_row(home, LATER, 'delay_summary')['type_c']} policies",
+        f"{'up' if rise > 0 else 'down'} {abs(rise):.2%}",
+        "Figure 1 October 2020 1 January 2021",
+        *(f"{label} {figure} {compared(now)[label]}" for label, figure in compared(then).items()),
+        *(f"Reserve on {day(row['date'])} {row['reserve']:,.0f}" for row in reserves),
+        "changes to pensions {} Members growing older {} New pensioners {} The change in the mortality basis {}".format(
+            *steps.str.replace("-", "−")
+        ),
+        f"Of the {len(checks)} data checks, {(checks['passed'] & checks['tested']).sum()} passed",
+        f"{(~checks['tested']).sum()} could not be tested",
+        f"has {only_row(home, LATER, 'reconciliation')['records']:,} rows, of which none was rejected",
+    ]
+
+
+def test_each_figure_equals_its_tables_and_there_is_no_other(finished):
+    home, left = finished[0], summary(finished[0], LATER)
+    then, now = tabled(home, EARLIER), tabled(home, LATER)
+    for phrase in ["at 1 January 2021", *changes_and_data(home, then, now), *tiles_and_answers(home, now)]:
+        assert phrase in left
+        left = left.replace(phrase, "", 1)
+    assert re.findall(r".{0,30}\d.{0,30}", re.sub(FIXED_NUMBERS, "", left)) == []
+
+
+def test_the_scaled_table_is_given_where_it_is_recommended(finished):
+    home = finished[0]
+    valuations = result_table(home, LATER, "valuations").eval("recommended = basis == 'credibility'")
+    words = words_of(summary_page(results_with(home, valuations=valuations)))
+    row = only_row(home, LATER, "valuations", "basis == 'credibility' and group == 'all'")
+    men, women = (
+        only_row(home, LATER, "table_rates", f"basis == 'credibility' and age == 65 and group == '{each}'")
+        for each in "MF"
+    )
+    whole = only_row(home, LATER, "credibility", "group == 'all' and weighting == 'amounts'")
+    assert f"scaled to {men['percentage']:.0f}% for men and {women['percentage']:.0f}% for women, is recom" in words
+    assert f"{men['life_expectancy']:.1f} years for men and {women['life_expectancy']:.1f} years for women" in words
+    assert f"The reserve is {about(row['reserve'])} ({about(row['low'])} to {about(row['high'])})" in words
+    assert re.search(f"by pension were {whole['ratio']:.0%} of the table's.*? here {whole['weight']:.0%}", words)
+
+
+@pytest.mark.parametrize("key", [EARLIER, LATER])
+def test_it_has_no_jargon(finished, key):
+    assert re.findall(JARGON, summary(finished[0], key)) == []
+
+
+def test_each_checks_caution_is_in_a_trustees_words():
+    findings = [check.mark for check in CHECKS.values() if check.mark]
+    assert len(findings) > 10
+    assert [each for each in findings if plain(each) == TOO_TECHNICAL or re.search(JARGON, plain(each))] == []
+
+
+def test_a_caution_that_cannot_be_put_plainly_is_still_told(finished):
+    cautions = caution_rows([("a step", Caution("The spline_auto fit is odd.", [Figure.RESERVE]))])
+    words = words_of(summary_page(results_with(finished[0], reliability=cautions)))
+    assert (f"Note 1. {TOO_TECHNICAL}" in words, "Treat with care" in words, "spline" in words) == (True, True, False)
+
+
+def test_the_cause_named_for_a_move_in_the_reserve_is_one_in_its_direction(finished):
+    movement = result_table(finished[0], LATER, "reserve_movement").assign(change=[None, -5, -6, 9, 0])
+    valuations = result_table(finished[0], EARLIER, "valuations").eval("reserve = reserve * 0.99")
+    words = changes(results_with(finished[0], reserve_movement=movement, valuations=valuations)).words
+    assert "The reserve is down 1.00%, and the largest cause is members growing older." in words
+
+
+def test_every_sum_has_its_currency(finished):
+    reading = pd.DataFrame({"topic": ["Currency"], "decision": ["£"], "renamed": [False]})
+    words = words_of(summary_page(results := results_with(finished[0], reading=reading)))
+    assert "currency of the file" in summary(finished[0], LATER)
+    assert f"The reserve is £{about(tabled(finished[0], LATER)['valuation']['reserve'])}" in words
+    assert re.search(r"pensions of £\d", " ".join(results.notes("mortality_basis")))
+
+
+@pytest.mark.parametrize(
+    ("currency", "amount", "written"),
+    [
+        ("£", 932_912, "£933,000"),
+        ("€", 999_700, "€1.00 million"),
+        ("CHF", 13.14e9, "CHF\u00a013.1 billion"),
+        ("", 0, "0"),
+    ],
+)
+def test_an_estimate_of_money_has_three_figures(currency, amount, written):
+    assert Money(currency).rounded(amount) == written
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("paper", ["A4", "Letter"])
+def test_it_prints_on_four_pages_however_many_the_cautions(finished, page, paper):
+    finding = "Caution {} on {}, which is as long as the longest of them. " + "It runs on to a second line, " * 3
+    cautions = caution_rows(
+        ("a step", Caution(finding.format(number, figure.name[:4]), [figure]))
+        for figure in Figure
+        for number in range(9)
+    )
+    page.set_content(summary_page(results_with(finished[0], reliability=cautions)))
+    assert page.locator("img").evaluate_all("charts => charts.map(each => each.naturalWidth > 0)") == [True, True]
+    assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) <= 4
