@@ -38,6 +38,14 @@ def test_a_portfolio_that_needs_attention_comes_first(home):
     assert "Reserve worse 2021-01-01 summary Deaths above normal." in words
 
 
+def test_a_blocked_extract_names_the_check_that_blocked_it(home):
+    shutil.copytree(home / "results" / "scheme", home / "results" / "stopped")
+    checks = result_table(home, LATER, "checks").query("check == 'reject_rate'").assign(passed=False)
+    checks.to_parquet(home / "results" / "stopped" / "2021-01-01" / "checks.parquet")
+    words = words_of(index_page(Home(home)))
+    assert re.search(r"stopped 2021-01-01 summary Blocked by reject rate\. (?!Warnings)", words)
+
+
 def test_a_file_that_fails_is_shown_until_it_is_taken_away(home):
     (inbox := home / "inbox" / "new").mkdir()
     (inbox / "2021-02-01.csv").write_text("a,b\n1,2\n")

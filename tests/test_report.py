@@ -12,6 +12,7 @@ from portmort_pipeline.cli.screen import showing_progress
 from portmort_pipeline.cli.summary import print_summary
 from portmort_pipeline.definitions import ASSETS
 from portmort_pipeline.extracts.validation import EXACT_COPY
+from portmort_pipeline.report.glossary import first_uses
 from portmort_pipeline.report.headline import headline
 from portmort_pipeline.report.sections import SECTIONS
 from portmort_pipeline.report.technical_report import report_page
@@ -75,6 +76,16 @@ def test_a_term_is_explained_in_the_part_of_the_page_that_first_uses_it(finished
     parts = re.split("<nav>.*?</nav>|<section", report(finished[0], LATER).partition("<body>")[2], flags=re.DOTALL)
     first = next(part for part in parts if term.lower() in re.sub("<script.*?</script>", "", part).lower())
     assert re.search(f'<p class="terms">.*<b>{re.escape(term)}[:,]', first)
+
+
+def test_a_term_used_only_to_explain_another_is_explained_too():
+    first, second = first_uses([["OBNRdecay is 2"], ["OBNR and the BIC"]])
+    assert [[term.name for term in each] for each in (first, second)] == [["OBNR", "OBNRdecay"], ["BIC, AIC"]]
+
+
+def test_a_backtest_with_nothing_to_score_says_so(finished):
+    results = results_with(finished[0], backtest=result_table(finished[0], LATER, "backtest").assign(error=None))
+    assert "Does not apply. No earlier nowcast can be scored" in words_of(report_page(results, headline(results)))
 
 
 def test_counts_of_checks_and_of_rejects_agree_wherever_they_are_given(finished):

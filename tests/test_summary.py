@@ -10,6 +10,7 @@ from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.report.answers.changes import changes
 from portmort_pipeline.report.money import Money
 from portmort_pipeline.report.reliability import caution_rows
+from portmort_pipeline.report.trustees.charts import years_chart
 from portmort_pipeline.report.trustees.plain_words import TOO_TECHNICAL, plain
 from portmort_pipeline.report.trustees.summary_page import summary_page
 from tests.builders import result_table
@@ -115,7 +116,9 @@ def changes_and_data(home, then, now):
     steps = result_table(home, LATER, "reserve_movement")["change"][1:].map(lambda each: f"{each:+,.0f}")
     findings = ["mortality_shock", "slower_reporting", "backlog_cleared", "fit_converged", "selection_effect"]
     checks = result_table(home, LATER, "checks").query(f"check not in {findings}")
+    ends = [day(only_row(home, key, "study", "analysis == 'actual_expected'")["end"]) for key in (EARLIER, LATER)]
     return [
+        "A/E ran to {} then, and runs to {} now".format(*ends),
         f"Since 1 October 2020 there are {now['deaths'] - then['deaths']} more deaths on file",
         f"{abs(lives)} {'more' if lives > 0 else 'fewer'} lives in force",
         f"On {only_row(home, LATER, 'delay_summary')['type_c']} policies",
@@ -155,6 +158,45 @@ def test_the_scaled_table_is_given_where_it_is_recommended(finished):
     assert f"{men['life_expectancy']:.1f} years for men and {women['life_expectancy']:.1f} years for women" in words
     assert f"The reserve is {about(row['reserve'])} ({about(row['low'])} to {about(row['high'])})" in words
     assert re.search(f"by pension were {whole['ratio']:.0%} of the table's.*? here {whole['weight']:.0%}", words)
+
+
+@pytest.mark.parametrize(
+    ("reported", "estimated", "normal", "low", "high", "tile", "answer"),
+    [
+        (90, 93, 100, 0.75, 1.14, "within chance", "Chance could explain the difference."),
+        (90, 100, 100, 0.8, 1.2, "within chance", "No difference shows."),
+        (900, 930, 1000, 0.87, 0.99, "beyond chance", "That is lower than chance can explain. Either mortality has"),
+        (7, 543, 589, 0.76, 1.22, "within chance", "But so few are on file yet that a real change could be hidden."),
+        (
+            1,
+            3.4,
+            4.7,
+            0.2,
+            1.72,
+            "within chance",
+            "About 3.4 died in the last 13 weeks (1 on file), against a normal 4.7",
+        ),
+    ],
+)
+def test_the_first_figure_is_never_given_without_its_verdict(
+    finished, reported, estimated, normal, low, high, tile, answer
+):
+    row = {"reported": reported, "estimated": estimated, "normal": normal, "low": low, "high": high}
+    row |= {"ratio": estimated / normal, "beyond_chance": high < 1}
+    standing = result_table(finished[0], LATER, "standing").assign(**row)
+    words = words_of(summary_page(results_with(finished[0], standing=standing)))
+    assert f"against normal {estimated / normal:.0%} {low:.0%} to {high:.0%}: {tile}" in words
+    assert answer in words
+    assert ("could be hidden" in words) == (reported == 7)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "years"), [("2016-01-01", "2020-01-12", (2016, 2019)), ("2016-11-01", "2020-01-01", (2017, 2019))]
+)
+def test_the_chart_of_years_leaves_out_a_part_of_one(finished, start, end, years):
+    study = result_table(finished[0], LATER, "study").assign(start=pd.Timestamp(start), end=pd.Timestamp(end))
+    by_number = years_chart(results_with(finished[0], study=study)).series[0]
+    assert (min(by_number.x), max(by_number.x)) == years
 
 
 @pytest.mark.parametrize("key", [EARLIER, LATER])

@@ -71,8 +71,7 @@ class Timeline:
         """Why mortality on this day is not ordinary, or None if it is."""
         for shock in self.shocks:
             if shock.opens - margin < day < shock.closes + margin:
-                period = f"from {date_of(shock.opens)} to {date_of(shock.closes - 1)}"
-                return f"deaths were {shock.multiplier - 1:.0%} above normal {period}"
+                return f"deaths were far above normal from {date_of(shock.opens)} to {date_of(shock.closes - 1)}"
         if self.settled_day < self._experience.last_day and day > self.settled_day - margin:
             return f"deaths from {date_of(self.settled_day)} may not all be reported yet"
         return None

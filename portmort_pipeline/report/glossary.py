@@ -22,7 +22,7 @@ TERMS = (
     Term("history", r"^history$|(is |\()history", "the nowcast that learns the delay from what has been reported late"),
     Term("single_extract", "single_extract", "the nowcast that infers the delay from the shortfall in one extract"),
     Term("OBNR", r"OBNR\b|obnr_", "deaths that have occurred but are not reported. obnr_ models fit a curve for them"),
-    Term("OBNRdecay", "OBNRdecay", "that curve's one parameter, which sets how quickly deaths are reported"),
+    Term("OBNRdecay", "OBNRdecay", "the one parameter of an OBNR curve, which sets how quickly deaths are reported"),
     Term("ρ", "ρ", "the share of deaths reported within a given time"),
     Term("R(s)", r"R\(s\)", "the hazard s years before the earlier extract as it showed it, over the same as seen now"),
     Term("Ogive", "Ogive", "the cumulative share"),
@@ -70,12 +70,14 @@ TERMS = (
 
 
 def first_uses(passages: Sequence[Sequence[Block]]) -> list[list[Term]]:
-    """For each passage, the terms that no earlier one has used."""
+    """For each passage, the terms that no earlier one has used, and any that their meanings use in turn."""
     left, found = list(TERMS), []
     for blocks in passages:
-        text = "\n".join(_words(blocks))
-        found.append([term for term in left if re.search(term.pattern, text, re.MULTILINE)])
-        left = [term for term in left if term not in found[-1]]
+        text, own = "\n".join(_words(blocks)), list[Term]()
+        while new := [term for term in left if re.search(term.pattern, text, re.MULTILINE)]:
+            own, left = own + new, [term for term in left if term not in new]
+            text = "\n".join(term.meaning for term in new)
+        found.append(sorted(own, key=TERMS.index))
     return found
 
 

@@ -48,6 +48,13 @@ class KeyFigure:
         """As the range is printed."""
         return self.low is not None and self.high is not None and not round(self.low, 2) <= 1 <= round(self.high, 2)
 
+    @property
+    def verdict(self) -> str:
+        """On a ratio's distance from 100%, so that the large figure is not read without it."""
+        if self.unit != "share" or not self.range:
+            return ""
+        return "beyond chance" if self.excludes_one else "within chance"
+
     def written(self, number: float) -> str:
         if self.unit == "money":
             return Money(self.currency).rounded(number)

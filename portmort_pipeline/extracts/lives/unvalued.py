@@ -16,9 +16,9 @@ def unvalued_notes(reconciliation: pd.DataFrame, in_parts: bool) -> list[Caution
     if lost > MATERIAL_SHARE * valid:
         finding = (
             f"Rejected and excluded records hold pensions of {lost:,.0f} a year, or {lost / valid:.1%} of the valid "
-            "ones."
+            "ones. Those still in payment are missing from the reserve."
         )
-        notes.append(Caution(finding, RESERVES, advice="Those still in payment are missing from the reserve."))
+        notes.append(Caution(finding, RESERVES))
     if copies > (1 if in_parts else 10) * MATERIAL_SHARE * valid:  # where no pension is in parts, a few are slips
         finding = f"Exact copies of other rows hold pensions of {copies:,.0f} a year, and are not valued."
         advice = "If they are equal parts of one pension, add a column that tells them apart."

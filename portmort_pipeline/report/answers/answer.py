@@ -39,4 +39,4 @@ def counted(number: float, one: str, several: str) -> str:
 def against_chance(ratio: float, beyond_chance: bool) -> str:
     if beyond_chance:
         return f"That is {'higher' if ratio > 1 else 'lower'} than chance can explain."
-    return "There is no difference." if round(ratio, 2) == 1 else "Chance could explain the difference."
+    return "No difference shows." if round(ratio, 2) == 1 else "Chance could explain the difference."

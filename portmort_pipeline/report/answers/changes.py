@@ -84,4 +84,4 @@ def _steps(results: Results) -> pd.DataFrame:
 
 def _more(change: float, one: str, several: str) -> str:
     way = "fewer" if change < 0 else "more"
-    return counted(abs(change), f"{way} {one}", f"{way} {several}") if change else f"no more {several}"
+    return counted(abs(change), f"{way} {one}", f"{way} {several}") if change else f"the same number of {several}"

@@ -58,7 +58,7 @@ def trust(results: Results) -> Answer:
     )
     if len(failed) or len(untested) > _MOST_UNTESTED:
         return Answer(f"{'With care' if len(failed) else 'Only in part'}. {words}", level=WARNING, detail=detail)
-    return Answer(f"No fault was found. {words}", detail=detail)
+    return Answer(f"No check failed. {words}", detail=detail)
 
 
 def period(results: Results) -> Answer:

@@ -12,19 +12,24 @@ from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.tables import INFO
 
 _SPIKES = {new_year_spike.name, single_day_spike.name}
+_LEAST_SHARE_ON_FILE = 0.25  # below it, the estimate is mostly the normal deaths themselves
+_FEW_DEATHS = 20  # in whole numbers, 3.4 over 4.7 would read "3 against 5: 72%"
 
 
 def standing(results: Results) -> Answer:
     if results["standing"].empty:
         return Answer.unknown(results, Figure.EXCESS)
     row = results["standing"].iloc[0]
-    died = f"About {row['estimated']:,.0f} died in the last {row['weeks']} weeks ({row['reported']:,} on file)"
+    form = ",.1f" if row["normal"] < _FEW_DEATHS and pd.notna(row["ratio"]) else ",.0f"
+    died = f"About {row['estimated']:{form}} died in the last {row['weeks']} weeks ({row['reported']:,} on file)"
     if pd.isna(row["ratio"]):
         return Answer(f"{died}: too few are expected to say more.", (Figure.EXCESS,))
     words = (
-        f"{died}, against a normal {row['normal']:,.0f} for these ages and this season: {row['ratio']:.0%} of normal "
+        f"{died}, against a normal {row['normal']:{form}} for these ages and this season: {row['ratio']:.0%} of normal "
         f"({row['low']:.0%} to {row['high']:.0%}). {against_chance(row['ratio'], row['beyond_chance'])}"
     )
+    if not row["beyond_chance"] and row["reported"] < _LEAST_SHARE_ON_FILE * row["estimated"]:
+        words += " But so few are on file yet that a real change could be hidden."
     if row["beyond_chance"] and row["ratio"] < 1:
         words += " Either mortality has fallen, or deaths are being reported more slowly."
     return Answer(words, (Figure.EXCESS,), WARNING if row["beyond_chance"] else INFO)

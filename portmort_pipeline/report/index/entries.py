@@ -8,6 +8,7 @@ from pydantic import BaseModel, TypeAdapter
 from portmort_pipeline import __version__
 from portmort_pipeline.basis.movement import MORTALITY
 from portmort_pipeline.checks.alarms import mortality_shock
+from portmort_pipeline.checks.check import ERROR
 from portmort_pipeline.errors import PortmortError
 from portmort_pipeline.report.key_figures import KeyFigure, key_figures
 from portmort_pipeline.report.results import Results
@@ -54,7 +55,9 @@ def _read(home: Home, key: ExtractKey, stamp: str) -> Entry:
     read_manifest(home, key)  # refuses a newer format
     results = Results.in_folder(key, folder := home.results / str(key))
     figures, failed = key_figures(results), results.failed_checks["check"].tolist()
-    alarms = ["Blocked"] * results.is_blocked + ["A shock"] * (mortality_shock.name in failed)
+    blocking = results.failed_checks["check"][results.failed_checks["severity"] == ERROR].tolist()
+    alarms = [f"Blocked by {name.replace('_', ' ')}" for name in blocking]
+    alarms += ["A shock"] * (mortality_shock.name in failed)
     for row in results.rows("standing", beyond_chance=True).to_dict("records"):
         alarms.append(f"Deaths {'above' if row['ratio'] > 1 else 'below'} normal")
     for change in results.rows("reserve_movement", cause=MORTALITY)["change"] if "reserve" in figures else []:
@@ -68,5 +71,5 @@ def _read(home: Home, key: ExtractKey, stamp: str) -> Entry:
         has_summary=(folder / SUMMARY).exists(),
         figures=figures,
         alarms=alarms,
-        warnings=[name.replace("_", " ") for name in failed if name != mortality_shock.name],
+        warnings=[name.replace("_", " ") for name in failed if name not in (mortality_shock.name, *blocking)],
     )

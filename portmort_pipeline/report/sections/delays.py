@@ -7,6 +7,7 @@ import numpy as np
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.dates import DAYS_IN_YEAR
 from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT
+from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.terms.spec import OBNR_MODELS, obnr_function_of
 from portmort_pipeline.report.blocks import Block, Chart, Folded, Listing, Series, banded
@@ -114,6 +115,8 @@ def delay_chart(results: Results) -> Chart:
 @section("Backtest", Figure.DELAY)
 def backtest(results: Results) -> Iterator[Block]:
     scored = results.need("backtest", "nowcast_backtest")
+    if results.rows("backtest", days=HEADLINE_DAYS)["error"].isna().all():
+        raise NotApplicable("No earlier nowcast can be scored yet. That needs a learned delay, and some deaths.")
     yield (
         f"Earlier nowcasts of {HEADLINE_DAYS} days' deaths, against what has since been reported. Deaths that are "
         "still unreported are not counted as errors. A lower interval score is better."

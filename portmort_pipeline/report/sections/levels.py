@@ -10,6 +10,7 @@ from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import DATE, GREY, RED, interval_columns
 
 _WIDEST_BAND = 3  # its top over its bottom
+_MOST_PAIRS_SHOWN = 6
 
 
 @section("Time level", Figure.IMPROVEMENTS)
@@ -67,7 +68,10 @@ def improvements(results: Results) -> Iterator[Block]:
     columns |= interval_columns(".2%")
     if not rates["ordinary"].any():
         yield "None of these pairs of summers is clear of unusual deaths and late reports, so none gives a true rate."
-    yield Listing(f"By {model}", rates[rates["ordinary"]], columns)
+    ordinary = rates[rates["ordinary"]]
+    is_shown = (ordinary["end"] - ordinary["start"]).rank(method="first", ascending=False) <= _MOST_PAIRS_SHOWN
+    yield Listing(f"By {model}", ordinary[is_shown], columns)
+    yield Listing("Pairs that are closer together, and so less sure", ordinary[~is_shown], columns, folded=True)
     yield Listing("Pairs disturbed by unusual deaths or late reports", rates[~rates["ordinary"]], columns, folded=True)
 
 

@@ -51,7 +51,9 @@ def data_quality(results: Results) -> Iterator[Block]:
     yield Listing("Reconciliation", _carried_as_positive(stages).assign(stage=signs + stages["stage"]), columns)
     yield from results.notes("validated_policies")
     columns = {"key": ("Key", TEXT), "merges": ("Merges", COUNT), "placeholders": ("Placeholders passed over", COUNT)}
-    yield Listing("Policies merged into lives", results["merges"], columns)
+    yield Listing(
+        "Policies matched to a life. One that follows a gap stays a record of its own", results["merges"], columns
+    )
     daily = results.rows("hazard", group=ALL_LIVES)
     if daily["deaths"].sum():
         by_day = daily["deaths"].groupby(daily["date"].dt.day).mean()

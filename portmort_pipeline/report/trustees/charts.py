@@ -1,6 +1,7 @@
 """The summary's two charts."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from portmort_pipeline.thresholds import PEAK_WEEKS, RECENT_WEEKS
 
 _LEGIBLE_DEATHS = 40  # in a bar: with fewer, chance alone moves it by a third
 _MOST_BARS = 45
+_ONE_DAY = timedelta(days=1)
 
 
 def deaths_chart(results: Results) -> Chart:
@@ -34,11 +36,15 @@ def deaths_chart(results: Results) -> Chart:
 
 
 def years_chart(results: Results) -> Chart:
+    """Part of a year has only its own seasons, and would look unusual against a table that has none."""
     cells = results.rows("actual_expected", against=REFERENCE, dimension="year")
+    for period in results.rows("study", analysis="actual_expected").to_dict("records") if len(cells) else []:
+        first, end = (period["start"] - _ONE_DAY).year + 1, period["end"].year
+        cells = cells[cells["cell"].astype(int).between(first, end - 1)]
     if cells.empty:
         return Chart("", "", [])
     chart = ratio_chart(cells, "year", results.money)
     names = {"By lives": "By number of deaths", "By amounts": "Weighted by pension"}
     series = [replace(each, name=names[each.name]) for each in chart.series[::-1]]
-    title = "Deaths against the table in each year, with the range of chance"
+    title = "Deaths against the table in each whole year, with the range of chance"
     return replace(chart, title=title, series=series, y_format=".0%")

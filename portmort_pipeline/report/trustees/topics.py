@@ -68,7 +68,7 @@ def _actual_expected(results: Results) -> Support:
         )
     if results.rows("actual_expected", against=REFERENCE)["ratio"].notna().any():
         yield years_chart(results)
-        yield Limit("It counts the deaths in any shock, and stops before the months that are still being reported.")
+        yield Limit("A/E counts the deaths in any shock, and stops before the months that are still being reported.")
 
 
 def _basis(results: Results) -> Support:
@@ -109,11 +109,12 @@ def _changes(results: Results) -> Support:
         yield changes.reserve_steps(results, earlier)
         starts = [each.rows("study", analysis="models")["start"].dropna().tolist() for each in (earlier, results)]
         moved = all(starts) and starts[0] != starts[1]
-        yield Limit(
-            "A/E, life expectancy and the basis move as new and late deaths come in"
-            + ", and here also because the study now starts on another date" * moved
-            + ". A move that is small beside a figure's range is no sign of a trend."
-        )
+        words = "A/E, life expectancy and the basis move as new and late deaths come in"
+        words += ", and here also because the study now starts on another date." if moved else "."
+        if all("by_lives" in key_figures(each) for each in (earlier, results)):
+            then, now = (each.rows("study", analysis="actual_expected")["end"].iloc[0] for each in (earlier, results))
+            words += f" A/E ran to {long_date(then)} then, and runs to {long_date(now)} now." * (then != now)
+        yield Limit(f"{words} A move that is small beside a figure's range is no sign of a trend.")
 
 
 def _trust(results: Results) -> Support:
