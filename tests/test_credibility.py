@@ -6,6 +6,7 @@ import pytest
 
 import portmort_pipeline as portmort
 from portmort_pipeline.basis.ordinary_time import shows_a_known_shock
+from portmort_pipeline.basis.plausibility import plausible_credibility
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.writing import as_csv
 from portmort_pipeline.models.fitting.fitter import Fitter
@@ -165,3 +166,14 @@ def test_concentration_agrees_with_the_largest_pensions(basis, scheme):
     pensions = scheme.spells["amount"][scheme.spells["exit_date"] == DATE]
     tenth = basis.concentration.set_index("top_share").loc[0.1]
     assert tenth["pension_share"] == pytest.approx(pensions.nlargest(round(len(pensions) / 10)).sum() / pensions.sum())
+
+
+@pytest.mark.parametrize(
+    ("deaths", "expected", "withholds"),
+    [(0, 1.5, []), (3, 7, []), (0, 7.4, [False]), (10, 0.6, [False]), (2, 90, [True])],
+)
+def test_deaths_far_from_the_tables_are_marked_unless_chance_explains_them(deaths, expected, withholds):
+    whole = pd.DataFrame([{"group": "all", "deaths": deaths, "expected": expected, "ratio": deaths / expected}])
+    table, cautions = plausible_credibility(whole)
+    assert [caution.withholds for caution in cautions] == withholds
+    assert table["ratio"].isna().all() == any(withholds)

@@ -199,6 +199,16 @@ def test_the_chart_of_years_leaves_out_a_part_of_one(finished, start, end, years
     assert (min(by_number.x), max(by_number.x)) == years
 
 
+def test_with_no_model_the_scaled_tables_ae_is_given_but_never_in_place_of_one_withheld(finished):
+    home = finished[0]
+    few = result_table(home, LATER, "credibility").assign(deaths=1, expected=7.4, ratio=1 / 7.4)
+    words = words_of(summary_page(results_with(home, credibility=few, actual_expected=None)))
+    assert "expected 7.4 deaths, against 1 death on file: an A/E of 14%. That is lower than chance" in words
+    blank = result_table(home, LATER, "actual_expected").assign(ratio=None)
+    words = words_of(summary_page(results_with(home, credibility=few, actual_expected=blank)))
+    assert "compare with the table? Not known." in words
+
+
 @pytest.mark.parametrize("key", [EARLIER, LATER])
 def test_it_has_no_jargon(finished, key):
     assert re.findall(JARGON, summary(finished[0], key)) == []

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
+from portmort_pipeline.statistics.intervals import is_beyond_chance
 from portmort_pipeline.thresholds import (
     FASTEST_IMPROVEMENT,
     FEW_TO_SHOW_A_GAP,
@@ -59,13 +60,18 @@ def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Cau
 
 
 def plausible_credibility(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Caution]]:
-    """A scheme with next to no deaths keeps its prior."""
+    """A scheme with next to no deaths keeps its scaling, which is mostly the prior, though it may be marked."""
     whole = table[table["group"] == "all"].iloc[0]
     lowest, highest = POSSIBLE_MULTIPLE_OF_A_TABLE
-    if max(whole["deaths"], whole["expected"]) < FEW_TO_SHOW_A_GAP or lowest <= whole["ratio"] <= highest:
+    if lowest <= whole["ratio"] <= highest:
         return table, []
-    text = "Deaths are under a tenth of the reference table's, or over ten times them, so the table is not scaled."
-    caution = Caution(text, [Figure.CREDIBILITY], True, "Check the table, and check for missing deaths or survivors.")
+    text = "Deaths are under a tenth of the reference table's, or over ten times them"
+    advice = "Check the table, and check for missing deaths or survivors."
+    if max(whole["deaths"], whole["expected"]) < FEW_TO_SHOW_A_GAP:
+        if not is_beyond_chance(whole["deaths"], whole["expected"]):
+            return table, []
+        return table, [Caution(f"{text}, which chance cannot explain.", [Figure.CREDIBILITY], advice=advice)]
+    caution = Caution(f"{text}, so the table is not scaled.", [Figure.CREDIBILITY], True, advice)
     return _blank(table, ["ratio", "weight", "percentage", "low", "high", "applied"]), [caution]
 
 

@@ -57,7 +57,7 @@ def scale_tables(
 
         valued = groups_of_rows(settings.reference_tables, members.rows)
         groups, rates = list({group.name: group for group in (*studied, *valued)}.values()), []
-        for name in [TABLE] if absurdities else [TABLE, CREDIBILITY]:
+        for name in [TABLE] if any(each.withholds for each in absurdities) else [TABLE, CREDIBILITY]:
             basis = valuation_basis(name, settings, tables)
             rates.append(table_rates(basis, groups, members.day))
             ranges = weighted.drop_duplicates("group", keep="last").set_index("group") if name == CREDIBILITY else None

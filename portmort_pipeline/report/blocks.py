@@ -69,10 +69,11 @@ class Listing:
     def cells(self) -> list[list[str]]:
         formats = [form for _, form in self.columns.values()]
         rows = self.table[list(self.columns)].itertuples(index=False)
-        return [
-            ["" if pd.isna(value) else format(value, form) for value, form in zip(row, formats, strict=True)]
-            for row in rows
-        ]
+        return [[_cell(value, form) for value, form in zip(row, formats, strict=True)] for row in rows]
+
+
+def _cell(value: Any, form: str) -> str:
+    return "" if pd.isna(value) or value in (np.inf, -np.inf) else format(value, form)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,11 @@ def poisson_interval(total: Floats, per_event: Floats) -> tuple[Floats, Floats]:
     return np.minimum(low, total), high
 
 
+def is_beyond_chance(count: float, expected: float) -> bool:
+    low, high = poisson_interval(np.array(count), np.array(1.0))
+    return not low <= expected <= high
+
+
 def interval_of_draws(estimate: Floats | float, draws: Floats) -> tuple[Floats, Floats]:
     """The middle 95% of the draws, which run down the first axis, widened if need be to hold the estimate."""
     low, high = np.percentile(draws, [2.5, 97.5], axis=0)

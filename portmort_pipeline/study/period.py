@@ -120,7 +120,8 @@ class Study(BaseModel, frozen=True):
             found.append(Caution(text, affected if kept_out else affected | FITTED, advice=remedy))
         years = (end - start).days / DAYS_IN_YEAR
         if 0 < years < SHORTEST_SOUND_YEARS and not (only_faults or self.why_unusable(settings)):
-            text = f"The study covers only {years * 12:.0f} months, too few to tell season, trend and delay apart."
+            length = f"{years * 12:.0f} months" if years * 12 >= 2 else f"{(end - start).days} days"
+            text = f"The study covers only {length}, too few to tell season, trend and delay apart."
             found.append(Caution(text, FITTED | RECENT))
         if self.dating.days:
             days = " or ".join(map(day_name, self.dating.days))

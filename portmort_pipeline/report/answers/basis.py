@@ -1,5 +1,6 @@
 """The longer view: deaths against the reference table, and the basis with its life expectancy and reserve."""
 
+from portmort_pipeline.basis.actual_expected import REFERENCE
 from portmort_pipeline.basis.model_points import LIVES
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import WARNING
@@ -8,6 +9,7 @@ from portmort_pipeline.report.key_figures import against_table, key_figures
 from portmort_pipeline.report.recommended import LeadingBasis, group_name
 from portmort_pipeline.report.reliability import WITHHELD, reasons
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.statistics.intervals import is_beyond_chance
 from portmort_pipeline.store.tables import INFO
 
 MOST_GROUPS_TOLD = 4
@@ -33,10 +35,13 @@ def actual_expected(results: Results) -> Answer:
 
 def _without_totals(results: Results) -> Answer:
     """The scaled table needs no model, and so has an A/E where deaths are too few to fit one."""
+    if len(results.rows("actual_expected", against=REFERENCE)):  # made, and then withheld as absurd
+        return Answer.unknown(results, Figure.AE_BY_LIVES)
     for row in results.rows("credibility", group="all", weighting=LIVES).dropna(subset="ratio").to_dict("records"):
         words = (
             f"Outside shocks the table expected {row['expected']:,.1f} deaths, against "
-            f"{counted(row['deaths'], 'death', 'deaths')} on file: an A/E of {row['ratio']:.0%}."
+            f"{counted(row['deaths'], 'death', 'deaths')} on file: an A/E of {row['ratio']:.0%}. "
+            f"{against_chance(row['ratio'], is_beyond_chance(row['deaths'], row['expected']))}"
         )
         return Answer(words, (Figure.CREDIBILITY,))
     if results["reference_rates"].empty and len(results["actual_expected"]):

@@ -13,7 +13,7 @@ from portmort_pipeline.store.tables import INFO
 
 _SPIKES = {new_year_spike.name, single_day_spike.name}
 _LEAST_SHARE_ON_FILE = 0.25  # below it, the estimate is mostly the normal deaths themselves
-_FEW_DEATHS = 20  # in whole numbers, 3.4 over 4.7 would read "3 against 5: 72%"
+_FEW_DEATHS = 10  # in whole numbers, 3.4 over 4.7 would read "3 against 5: 72%"
 
 
 def standing(results: Results) -> Answer:
