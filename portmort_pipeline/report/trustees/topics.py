@@ -124,7 +124,10 @@ def _trust(results: Results) -> Support:
         return
     if len(results.failed_checks) or len(results.rows("notes", level=WARNING)):
         yield "Any warning that bears on a figure here is set beside it. The actuary's report gives them all in full."
-    yield Limit("The checks look for patterns. They cannot show that each record is right, or find a few lost deaths.")
+    yield Limit(
+        "The checks look for patterns. They cannot show that each record is right, or find a few lost deaths, or "
+        "members who were never on the file."
+    )
 
 
 TOPICS: dict[Callable[[Results], Answer], Callable[[Results], Support]] = {
