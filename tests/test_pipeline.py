@@ -130,6 +130,7 @@ def test_a_blocked_extract_gives_its_rejects_and_cannot_be_fitted(small_extract,
     stored = {path.stem for path in (tmp_path / "results" / LATER).iterdir()}
     assert stored == {
         "manifest",
+        "summary",
         "report",
         "results",
         "headline",

@@ -62,7 +62,7 @@ def test_a_warning_marks_its_own_figures_wherever_they_are_shown(untidy):
 
     mark = "lack the increases"
     assert re.search(r"Reserve at .*\n +Caution: .*frozen amounts", output)
-    assert [mark in section(home, title) for title in ("Basis", "Actual against expected", "Models")] == [1, 1, 0]
+    assert [mark in section(home, title) for title in ("Basis", "Fit of the basis model", "Models")] == [1, 1, 0]
     assert "month edge deaths" in result_table(home, LATER, "headline")["answer"][0]
     assert mark in openpyxl.load_workbook(home / "results" / LATER / "results.xlsx")["reserves"]["A1"].comment.text
     with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:

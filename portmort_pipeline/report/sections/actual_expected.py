@@ -29,7 +29,7 @@ def against_the_table(results: Results) -> Iterator[Block]:
     yield from _comparison(results, REFERENCE)
 
 
-@section("Fit of the basis model", Figure.MODELS)
+@section("Fit of the basis model", Figure.MODELS, Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS)
 def against_the_model(results: Results) -> Iterator[Block]:
     results.need("actual_expected", "mortality_basis")
     yield (
