@@ -7,7 +7,7 @@ import pytest
 
 from portmort_pipeline.cautions import Caution, Figure
 from portmort_pipeline.checks.catalogue import CHECKS
-from portmort_pipeline.report.answers.changes import changes
+from portmort_pipeline.report.answers.changes import changes, then_and_now
 from portmort_pipeline.report.money import Money
 from portmort_pipeline.report.reliability import caution_rows
 from portmort_pipeline.report.trustees.charts import years_chart
@@ -224,6 +224,14 @@ def test_a_caution_that_cannot_be_put_plainly_is_still_told(finished):
     cautions = caution_rows([("a step", Caution("The spline_auto fit is odd.", [Figure.RESERVE]))])
     words = words_of(summary_page(results_with(finished[0], reliability=cautions)))
     assert (f"Note 1. {TOO_TECHNICAL}" in words, "Treat with care" in words, "spline" in words) == (True, True, False)
+
+
+def test_a_marked_figure_is_shaded_beside_the_previous_extracts(finished):
+    cautions = caution_rows([("a step", Caution("It is odd.", [Figure.AE_BY_AMOUNTS]))])
+    results = results_with(finished[0], reliability=cautions)
+    listing = then_and_now(results, results)
+    assert listing.table["figure"][listing.marked].tolist() == ["Deaths against the table (A/E), by pension"]
+    assert listing.title.endswith("with care")
 
 
 def test_the_cause_named_for_a_move_in_the_reserve_is_one_in_its_direction(finished):

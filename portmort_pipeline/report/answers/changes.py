@@ -59,7 +59,9 @@ def then_and_now(results: Results, earlier: Results) -> Listing:
     rows = [(each.label, then[name].shown if name in then else "", each.shown) for name, each in now.items()]
     columns = {"figure": ("Figure", TEXT)}
     columns |= {name: (long_date(each.extract_date), FIGURE) for name, each in (("then", earlier), ("now", results))}
-    return Listing("Then and now", pd.DataFrame(rows, columns=list(columns)), columns)
+    marked = [each.marked or (name in then and then[name].marked) for name, each in now.items()]
+    title = "Then and now" + ". Treat the shaded figures with care" * any(marked)
+    return Listing(title, pd.DataFrame(rows, columns=list(columns)), columns, marked)
 
 
 def reserve_steps(results: Results, earlier: Results) -> Listing:
