@@ -58,7 +58,7 @@ def index_page(home: Home) -> str:
     portfolios = []
     for name, group in groupby(published, lambda key: key.portfolio):
         extracts = entries(home, keys := list(group)[::-1])
-        alarms = extracts[0].alarms + ["The next extract is overdue"] * (str(keys[0]) in overdue)
+        alarms = extracts[0].alarms + ["No new file: the next extract is overdue"] * (str(keys[0]) in overdue)
         alarms += [_NOT_RUN] * (name in waiting)
         portfolios.append(Portfolio(name, extracts, alarms, _answers(home, keys[0]) if extracts[0].stamp else []))
     portfolios += [Portfolio(name, [], [_NOT_RUN], []) for name in sorted(waiting - {each.name for each in portfolios})]

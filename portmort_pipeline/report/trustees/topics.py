@@ -1,6 +1,7 @@
 """What the summary says under each answer: what lies behind it, and what always limits it."""
 
 from collections.abc import Callable, Iterator
+from datetime import date
 from typing import NamedTuple
 
 from portmort_pipeline.basis.actual_expected import REFERENCE
@@ -107,14 +108,18 @@ def _changes(results: Results) -> Support:
     if earlier := results.earlier:
         yield changes.then_and_now(results, earlier)
         yield changes.reserve_steps(results, earlier)
-        starts = [each.rows("study", analysis="models")["start"].dropna().tolist() for each in (earlier, results)]
-        moved = all(starts) and starts[0] != starts[1]
+        moved = _moved_dates(earlier, results, "models", "start")
         words = "A/E, life expectancy and the basis move as new and late deaths come in"
         words += ", and here also because the study now starts on another date." if moved else "."
-        if all("by_lives" in key_figures(each) for each in (earlier, results)):
-            then, now = (each.rows("study", analysis="actual_expected")["end"].iloc[0] for each in (earlier, results))
-            words += f" A/E ran to {long_date(then)} then, and runs to {long_date(now)} now." * (then != now)
+        if "by_lives" in key_figures(results) and (ends := _moved_dates(earlier, results, "actual_expected", "end")):
+            words += f" A/E ran to {long_date(ends[0])} then, and runs to {long_date(ends[1])} now."
         yield Limit(f"{words} A move that is small beside a figure's range is no sign of a trend.")
+
+
+def _moved_dates(earlier: Results, results: Results, analysis: str, edge: str) -> list[date]:
+    """Then and now, if both are known and they differ. The first release did not record its study."""
+    days = [day for each in (earlier, results) for day in each.rows("study", analysis=analysis)[edge].dropna()]
+    return days if len(set(days)) == 2 else []
 
 
 def _trust(results: Results) -> Support:
