@@ -5,7 +5,7 @@ import pandas as pd
 
 from portmort_pipeline.dates import to_dates
 from portmort_pipeline.nowcasting.completion import Completion
-from portmort_pipeline.statistics.intervals import Z_95, interval_of_draws, poisson_interval
+from portmort_pipeline.statistics.intervals import Z_95, excludes_one, interval_of_draws, poisson_interval
 from portmort_pipeline.thresholds import RECENT_WEEKS
 
 _FEWEST_DEATHS_COMPARED = 3  # with fewer expected, one death more or less swings the ratio by a third
@@ -40,6 +40,5 @@ def standing(completion: Completion) -> pd.DataFrame:
     }
     if usual < _FEWEST_DEATHS_COMPARED:
         return pd.DataFrame([row | dict.fromkeys(["ratio", "low", "high"], np.nan) | {"beyond_chance": False}])
-    row |= {"ratio": deaths / usual, "low": low, "high": high}
-    # Judged as it is printed, so that a range shown to end at 100% is never said to exclude it.
-    return pd.DataFrame([row | {"beyond_chance": not round(low, 2) <= 1 <= round(high, 2)}])
+    row |= {"ratio": deaths / usual, "low": low, "high": high, "beyond_chance": excludes_one(low, high)}
+    return pd.DataFrame([row])

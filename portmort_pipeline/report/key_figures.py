@@ -16,6 +16,7 @@ from portmort_pipeline.report.money import Money
 from portmort_pipeline.report.recommended import LeadingBasis, group_name
 from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
+from portmort_pipeline.statistics.intervals import excludes_one
 
 Unit = Literal["count", "share", "money", "years"]
 AT_65 = "life_expectancy:"  # and then the group
@@ -45,8 +46,7 @@ class KeyFigure:
 
     @property
     def excludes_one(self) -> bool:
-        """As the range is printed."""
-        return self.low is not None and self.high is not None and not round(self.low, 2) <= 1 <= round(self.high, 2)
+        return self.low is not None and self.high is not None and excludes_one(self.low, self.high)
 
     @property
     def verdict(self) -> str:

@@ -65,7 +65,12 @@ class Results:
 
     @property
     def is_blocked(self) -> bool:
-        return bool((self.failed_checks["severity"] == ERROR).any())
+        return bool(self.blocking_checks)
+
+    @property
+    def blocking_checks(self) -> list[str]:
+        failed = self.failed_checks
+        return failed["check"][failed["severity"] == ERROR].tolist()
 
     def rows(self, name: str, **values: object) -> pd.DataFrame:
         table = self[name]

@@ -22,6 +22,11 @@ def is_beyond_chance(count: float, expected: float) -> bool:
     return not low <= expected <= high
 
 
+def excludes_one(low: float, high: float) -> bool:
+    """As the range is printed, in whole percentages, so that one shown to end at 100% is never said to exclude it."""
+    return not round(low, 2) <= 1 <= round(high, 2)
+
+
 def interval_of_draws(estimate: Floats | float, draws: Floats) -> tuple[Floats, Floats]:
     """The middle 95% of the draws, which run down the first axis, widened if need be to hold the estimate."""
     low, high = np.percentile(draws, [2.5, 97.5], axis=0)

@@ -8,7 +8,6 @@ from pydantic import BaseModel, TypeAdapter
 from portmort_pipeline import __version__
 from portmort_pipeline.basis.movement import MORTALITY
 from portmort_pipeline.checks.alarms import mortality_shock
-from portmort_pipeline.checks.check import ERROR
 from portmort_pipeline.errors import PortmortError
 from portmort_pipeline.report.key_figures import KeyFigure, key_figures
 from portmort_pipeline.report.results import Results
@@ -55,7 +54,7 @@ def _read(home: Home, key: ExtractKey, stamp: str) -> Entry:
     read_manifest(home, key)  # refuses a newer format
     results = Results.in_folder(key, folder := home.results / str(key))
     figures, failed = key_figures(results), results.failed_checks["check"].tolist()
-    blocking = results.failed_checks["check"][results.failed_checks["severity"] == ERROR].tolist()
+    blocking = results.blocking_checks
     alarms = [f"Blocked by {name.replace('_', ' ')}" for name in blocking]
     alarms += ["A shock"] * (mortality_shock.name in failed)
     for row in results.rows("standing", beyond_chance=True).to_dict("records"):
