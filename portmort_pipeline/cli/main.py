@@ -119,7 +119,7 @@ def value(
 @app.command()
 def simulate(
     preset: Annotated[
-        str, typer.Option(metavar="NAME", help="uk3 (older, quick to report) or fra (younger, slow).")
+        str, typer.Option(metavar="NAME", help="uk3 (older, quick to report), fra (younger, slow) or long_tail.")
     ] = "uk3",
     portfolio: Annotated[str | None, typer.Option(metavar="NAME", help="Default: simulated-<preset>.")] = None,
     lives: Annotated[int | None, typer.Option(metavar="N", help="Default: the preset's.")] = None,

@@ -50,6 +50,8 @@ def simulate(
             raise SettingsError(f"There is no fault '{fault}'. {suggest(fault, FAULTS)}")
     if "median_delay_days" in scenario:
         scenario.setdefault("obnr_decay", None)
+    if {"delay", "median_delay_days", "obnr_decay"} & {*scenario}:  # the tail is part of the preset's own delay
+        scenario.setdefault("tail_share", 0)
     truth = parse_options(Scenario, PRESETS[preset].model_dump() | scenario)
     random = np.random.default_rng(seed)
     lives = draw_population(truth, daily_level, random)

@@ -85,6 +85,8 @@ class Scenario(BaseModel):
     delay: Annotated[str, AfterValidator(_known_delay)] = "lognormal"
     median_delay_days: float = Field(14, gt=0)
     obnr_decay: float | None = None  # for an OBNR function, in place of the median
+    tail_share: float = Field(0, ge=0, le=1)  # of deaths, whose delay is log-uniform from a month to `tail_years`
+    tail_years: float = Field(5, ge=1, le=100)
     delay_doubles_from: Date | None = None  # for the deaths from this date
     year_end_backlog: bool = False
     large_pension_delay: float = Field(1, gt=0)  # times as long, for the fifth of lives with the largest pensions
@@ -99,6 +101,11 @@ class Scenario(BaseModel):
 
     def delays(self, count: int, random: np.random.Generator) -> Floats:
         """The years that each death takes to be reported."""
+        own = random.spawn(1)[0]  # so that a seed gives the same lives and deaths with a tail or without
+        tail = np.exp(own.uniform(np.log(1 / 12), np.log(self.tail_years), count))
+        return np.where(own.random(count) < self.tail_share, tail, self._usual_delays(count, random))
+
+    def _usual_delays(self, count: int, random: np.random.Generator) -> Floats:
         median = self.median_delay_days / DAYS_IN_YEAR
         if self.delay == "none":
             return np.zeros(count)
@@ -110,8 +117,9 @@ class Scenario(BaseModel):
 
 
 PRESETS = {
-    "uk3": Scenario(),
-    # Younger, with one policy a life and the slow reporting of Delays Figure 13.
+    # The delays of these two give the ratio of type C to type A deaths, and the median, of Delays Table 2.
+    "uk3": Scenario(median_delay_days=16.5, tail_share=0.2, tail_years=25),
+    # Younger, with one policy a life and slow reporting.
     "fra": Scenario(
         lives=250_000,
         start=date(2012, 1, 1),
@@ -124,7 +132,20 @@ PRESETS = {
         amount_ultimate=0.0,
         intercept=-5.8,
         trend=-0.015,
-        delay="gaussian",
-        obnr_decay=1.32332,
+        delay="squared_exponential",
+        median_delay_days=76,
+        tail_share=0.05,
+        tail_years=16,
+    ),
+    # An administrator who hears of 70% of deaths in three months and 90% in a year, and traces the members each May.
+    "long_tail": Scenario(
+        lives=40_000,
+        start=date(2018, 12, 31),
+        extract_dates=tuple(date(2023 + quarter // 4, 1 + 3 * (quarter % 4), 1) for quarter in range(9)),
+        policies_per_life=1.0,
+        median_delay_days=32,
+        tail_share=0.25,
+        untraced_share=0.05,
+        tracing_dates=tuple(date(year, 5, 15) for year in range(2000, 2061)),
     ),
 }
