@@ -1,8 +1,11 @@
 """Short ways into the parts that the notebook functions do not offer, for the benchmarks and the tests."""
 
+from dataclasses import replace
+
 import portmort_pipeline as portmort
 from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.checks.catalogue import CHECKS
+from portmort_pipeline.extracts.lives.spells import Revaluation
 from portmort_pipeline.models.experience import observe
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.window import Window
@@ -39,7 +42,7 @@ def alarms(nowcast, extract_date):
 
 
 def drift_parameters(lives, revaluation_rate=0):
-    drift = drift_at_death(observe(lives, Window(revaluation_rate=revaluation_rate)))
+    drift = drift_at_death(observe(replace(lives, revaluation=Revaluation(revaluation_rate)), Window()))
     return {"revaluation_rate": revaluation_rate} | dict(zip(["drift", "drift_std_error"], drift or (), strict=False))
 
 

@@ -47,9 +47,7 @@ def steps(extracts):
         baseline, learned = fit_baseline(fitter), learn_delay(late_reports)
         delay = estimate_delay(baseline, study, fitter, learned)
         normal, series = delay.normal_deaths(baseline, study), portmort.nelson_aalen(lives, by=())
-        nowcast = make_nowcast(
-            lives, series, study, delay, normal, pd.DataFrame(), bandwidth=0.1, seed=0, revaluation_rate=0
-        )
+        nowcast = make_nowcast(lives, series, study, delay, normal, pd.DataFrame(), bandwidth=0.1, seed=0)
         yield Step(lives, study, late_reports, normal, nowcast, learned.tables()["backlogs"])
 
 

@@ -7,11 +7,12 @@ An SD is a standard deviation.
 
 # The usual curve. Its daily increment in log ρ falls as a power of the delay, which is the slope here.
 # The registries report half of their deaths within 5 to 50 days, and the portfolios of Delays within about two months.
+# A registry's tail is over in months, and an administrator's can stay nearly flat for years, so the slope is left loose.
 
 CURVE_LEVEL_DAYS, CURVE_LEVEL, CURVE_LEVEL_SD = 10, 0.06, 3.5  # the increment at ten days, and the SD of its log
-LEAST_SLOPES = {45: 0, 150: 1.3, 400: 2}  # no OBNR function has a flatter tail, and a batch of old deaths does
-FURTHER_SLOPES = {5: 1, 25: 2, 45: 2, 150: 1, 400: 1}  # the usual excess over those: much as in a lognormal delay
-SLOPE_SD, SLOPE_PERSISTENCE = 0.5, 1.5  # of the log of that excess, and the span of log delay over which it persists
+SLOPES = {5: 1, 25: 2, 45: 2, 150: 2, 400: 1.5}
+SLOPE_SDS = {45: 0.5, 150: 1.5}  # of the log of the slope
+SLOPE_PERSISTENCE = 1.5  # the span of log delay over which a departure from it persists
 
 # How one extract's curve strays from the usual one. In the registries the mean delay varies by about 1.5 days in 10,
 # and in the slowest by 3 days in 47.

@@ -42,6 +42,7 @@ LEAST_REPORTED_SHARE = 0.1  # dividing a hazard by less would multiply its noise
 MARKEDLY_SLOWER = 1.3  # times the delay: less hardly moves a nowcast
 LEAST_BACKLOG = 5  # deaths: fewer old ones are strays, which are kept out of the curve but not reported
 ONE_EXERCISE_DAYS = 125  # backlogs cleared within four months of the first are parts of one tracing exercise
+LONGEST_TRACING_GAP_DAYS = 730  # a batch whose deaths span more is a first clean-up, which may never be repeated
 
 # The last so many days, whose deaths a nowcast estimates
 

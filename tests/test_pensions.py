@@ -1,5 +1,6 @@
 """A life's pension through time, from the file to the reserve."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -11,6 +12,7 @@ from benchmarks import truth
 from benchmarks.internals import drift_parameters
 from portmort_pipeline.checks.amounts import frozen_amounts
 from portmort_pipeline.extracts.lives.periods import periods
+from portmort_pipeline.extracts.lives.spells import Revaluation
 from portmort_pipeline.monitoring.pension_increases import increase_seen, increases_between
 from tests.builders import assert_reconciles, lives_of, only_extract_as_lives, validated, write_table
 
@@ -24,7 +26,10 @@ def one_life(*rows, **settings):
 
 
 def paid(lives, rate=0):
-    return [(row.entry_date.year, row.exit_date.year, row.amount) for row in periods(lives, rate).itertuples()]
+    return [
+        (row.entry_date.year, row.exit_date.year, row.amount)
+        for row in periods(replace(lives, revaluation=Revaluation(rate))).itertuples()
+    ]
 
 
 def pension_in_force(lives):

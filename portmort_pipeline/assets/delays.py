@@ -1,12 +1,11 @@
 """The delay in reporting deaths: what the previous extract lacked, what all of them teach, and the delay in use."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.assets.inputs import fitter_of, learned_delay_of, study_of
+from portmort_pipeline.assets.inputs import carried_forward, fitter_of, learned_delay_of, study_of
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.checks.amounts import frozen_amounts
 from portmort_pipeline.checks.check import Verdict
@@ -17,7 +16,7 @@ from portmort_pipeline.delays.learned import learn_delay
 from portmort_pipeline.delays.report_counts import whole_and_groups
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.monitoring.baseline import fit_baseline
-from portmort_pipeline.monitoring.pension_increases import drift_at_death, increases_between
+from portmort_pipeline.monitoring.pension_increases import drift_at_death
 from portmort_pipeline.report.sections.delays import delay_chart, delay_in_use_chart, ogive_chart
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
@@ -34,13 +33,12 @@ _COMPARISONS = ["summary", "ogive", "ratio", "daily"]
         *(f"delay_{name}" for name in _COMPARISONS),
         "late_reports",
         "group_late_reports",
-        "pension_increases",
         "extract_changes",
     ],
     ogive_chart,
 )
 def delay_analysis(run: ExtractRun, validated_policies: Stored, deduplicated_lives: Stored) -> Outcome:
-    """Deaths reported late, reversed, redated or vanished since the previous extract, and the rise in pensions.
+    """Deaths reported late, reversed, redated or vanished since the previous extract.
 
     It also reads that extract's results, which Dagster's lineage cannot show.
     """
@@ -60,9 +58,8 @@ def delay_analysis(run: ExtractRun, validated_policies: Stored, deduplicated_liv
     running = {
         "late_reports": comparison.late_reports,
         "group_late_reports": comparison.group_late_reports,
-        "pension_increases": increases_between(earlier, later, earlier_date, today),
     }
-    tables = {name: _carried_forward(folder, name, latest) for name, latest in running.items()}
+    tables = {name: carried_forward(folder, name, latest) for name, latest in running.items()}
     tables["extract_changes"] = comparison.changes
     counts = {name: int(comparison.summary[name].iloc[0]) for name in ("type_a", "type_c")}
     return replace(
@@ -73,12 +70,6 @@ def delay_analysis(run: ExtractRun, validated_policies: Stored, deduplicated_liv
     )
 
 
-def _carried_forward(earlier: Path, name: str, latest: pd.DataFrame) -> pd.DataFrame:
-    """The first release kept only some of these tables."""
-    kept = [read_table(earlier, name)] if (earlier / f"{name}.parquet").exists() else []
-    return last_three_years([*kept, latest])
-
-
 def _for_frozen_amounts(run: ExtractRun, deduplicated_lives: Stored) -> Outcome:
     """With what this extract alone says of pension increases, or the reason that the check cannot be made."""
     try:
@@ -87,8 +78,10 @@ def _for_frozen_amounts(run: ExtractRun, deduplicated_lives: Stored) -> Outcome:
             return Outcome(verdicts={frozen_amounts.name: Verdict.untested("it needs the pensions of the dead")})
     except NotApplicable:
         return Outcome(verdicts={frozen_amounts.name: Verdict.untested("there is no study of the deaths")})
-    drift = drift_at_death(fitter.experience)
-    return Outcome(check_parameters={"drift": drift[0], "drift_std_error": drift[1]} if drift else {})
+    parameters = {"revaluation_rate": fitter.lives.revaluation.rate}
+    if drift := drift_at_death(fitter.experience):
+        parameters |= {"drift": drift[0], "drift_std_error": drift[1]}
+    return Outcome(check_parameters=parameters)
 
 
 @step("monitoring", ["reporting_delay", "backlogs", "group_delays", "delay_evidence"], delay_chart)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from portmort_pipeline.assets.inputs import StudiedLives
+from portmort_pipeline.assets.inputs import StudiedLives, carried_forward
 from portmort_pipeline.assets.step import Outcome, Source, step
 from portmort_pipeline.cautions import RECENT, Caution
 from portmort_pipeline.checks.own_suite import OWN_EXPECTATIONS, judge_own_suite
@@ -20,6 +20,7 @@ from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives.deduplication import deduplicate
 from portmort_pipeline.extracts.reading import Extract, inferred_date_warning
 from portmort_pipeline.extracts.validation import Validated, validate_after
+from portmort_pipeline.monitoring.pension_increases import in_todays_money, increases_between
 from portmort_pipeline.report.sections.quality import reconciliation_chart, statuses_chart
 from portmort_pipeline.store.archive import Receipt, archive, file_hash, require_unaltered
 from portmort_pipeline.store.companions import read_with_companions
@@ -27,6 +28,7 @@ from portmort_pipeline.store.digest_keys import digest_key
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
 from portmort_pipeline.store.previous import previous_position, require_unbroken
+from portmort_pipeline.store.results import read_table
 from portmort_pipeline.study.period import find_study
 
 
@@ -113,13 +115,21 @@ def validated_policies(run: ExtractRun, raw_extract: Stored) -> Outcome:
     )
 
 
-@step("extracts", ["lives", "payments", "reconciliation", "policy_lives", "merges", "study"], reconciliation_chart)
+@step(
+    "extracts",
+    ["lives", "payments", "reconciliation", "policy_lives", "merges", "study", "pension_increases"],
+    reconciliation_chart,
+)
 def deduplicated_lives(run: ExtractRun, validated_policies: Stored) -> Outcome:
-    """Policies merged into lives, the reconciliation of every row, death and pension, and the period fit for study."""
+    """Policies merged into lives, the reconciliation of every row, death and pension, and the period fit for study.
+
+    To see the increases in pensions it also reads the previous extract's results, which Dagster's lineage cannot show.
+    """
     policies, rejects, stages = (validated_policies.table(name) for name in ("policies", "rejects", "reconciliation"))
     validated = Validated(policies, rejects, stages, run.key.extract_date, validated_policies.value(tuple[str, ...]))
     lives = deduplicate(validated, **run.settings.model_dump(include=set(Matching.model_fields)))
-    study = find_study(lives)
+    study, increases = find_study(lives), _pension_increases(run, policies)
+    revaluation = in_todays_money(lives, study, run.settings, increases).revaluation
     return Outcome(
         tables={
             "lives": lives.spells,
@@ -128,10 +138,20 @@ def deduplicated_lives(run: ExtractRun, validated_policies: Stored) -> Outcome:
             "reconciliation": lives.reconciliation,
             "policy_lives": lives.policy_lives,
             "merges": lives.merges,
+            "pension_increases": increases,
         },
-        value=StudiedLives(lives.factors, study),
+        value=StudiedLives(lives.factors, study, revaluation),
         figures={"lives": lives.spells["life_id"].nunique(), "deaths": int(lives.spells["died"].sum())},
         notes=[study.why_unusable(run.settings) or study.describe(run.settings)],
         warnings=[*lives.notes, *study.cautions(run.settings)],
         check_parameters={"policies_merged": bool(lives.merges["merges"].sum())},
     )
+
+
+def _pension_increases(run: ExtractRun, policies: pd.DataFrame) -> pd.DataFrame:
+    if run.earlier is None:
+        return pd.DataFrame()
+    earlier_date, folder = run.earlier_results()
+    earlier = read_table(folder, "policies", ["policy_id", "client_id", "status", "amount"])
+    latest = increases_between(earlier, policies, earlier_date, run.key.extract_date)
+    return carried_forward(folder, "pension_increases", latest)

@@ -1,16 +1,22 @@
 """Rebuild the domain's objects from the outputs that a step is given."""
 
 from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
 
 from portmort_pipeline.delays.delay import Delay
+from portmort_pipeline.delays.late_reports import last_three_years
 from portmort_pipeline.delays.learned import LearnedDelay
-from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.extracts.lives.spells import Lives, Revaluation
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.fitting.saved_solution import SavedSolution
 from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.monitoring.baseline import Baseline
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
+from portmort_pipeline.store.results import read_table
+from portmort_pipeline.store.tables import TABLES
 from portmort_pipeline.study.period import Study
 
 
@@ -20,6 +26,7 @@ class StudiedLives:
 
     factors: tuple[str, ...]
     study: Study
+    revaluation: Revaluation
 
 
 def study_of(deduplicated_lives: Stored) -> Study:
@@ -29,8 +36,8 @@ def study_of(deduplicated_lives: Stored) -> Study:
 def lives_of(deduplicated_lives: Stored) -> Lives:
     def read() -> Lives:
         spells, payments = (deduplicated_lives.table(name) for name in ("lives", "payments"))
-        factors = deduplicated_lives.value(StudiedLives).factors
-        return Lives(spells, deduplicated_lives.key.extract_date, factors, payments=payments)
+        studied, extract_date = deduplicated_lives.value(StudiedLives), deduplicated_lives.key.extract_date
+        return Lives(spells, extract_date, studied.factors, payments=payments, revaluation=studied.revaluation)
 
     return deduplicated_lives.derived("lives", read)
 
@@ -59,3 +66,10 @@ def delay_of(delay_estimate: Stored) -> Delay:
 
 def learned_delay_of(reporting_history: Stored) -> LearnedDelay | None:
     return None if reporting_history.status().skipped else reporting_history.value(LearnedDelay)
+
+
+def carried_forward(earlier: Path, name: str, latest: pd.DataFrame) -> pd.DataFrame:
+    """A running table of the previous extract's results, with the latest rows. The first release kept only some."""
+    kept = [read_table(earlier, name)] if (earlier / f"{name}.parquet").exists() else []
+    table = last_three_years([*kept, latest])
+    return table.reindex(columns=list(TABLES[name].columns)) if len(table) else table

@@ -38,7 +38,7 @@ def nowcast_backtest(
         raise NotApplicable("No earlier extract has a nowcast to score.")
     study, today = study_of(deduplicated_lives), run.key.extract_date
     spells = study.dating.spread_lives(lives_of(deduplicated_lives)).spells
-    death_days, share = to_days(spells["exit_date"][spells["died"]]), delay.usual.share.values if delay else None
+    death_days, share = to_days(spells["exit_date"][spells["died"]]), delay.share().values if delay else None
     backtest = score_nowcasts(issued, death_days, today, share, study.holds_deaths_from)
     summary, decays = summarise_scores(backtest), by_function.groupby("method", sort=False)["decay"].first()
     ratio = fitted_against_ratio(
@@ -71,7 +71,6 @@ def obnr_adjusted_hazards(
         nowcast_backtest.table("backtest"),
         bandwidth=run.settings.bandwidth,
         seed=run.settings.seed,
-        revaluation_rate=run.settings.revaluation_rate,
     )
     headline = nowcast.deaths[nowcast.deaths["headline"]].set_index("days")
     unreported = (headline["estimated"] - headline["reported"]).dropna()

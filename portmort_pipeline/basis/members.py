@@ -26,7 +26,7 @@ class Members:
     @classmethod
     def of(cls, lives: Lives, settings: Window) -> "Members":
         """At the extract date, or at `end` if the settings give one."""
-        table, end = periods(lives, settings.revaluation_rate), day_number(settings.dates(lives.extract_date)[1])
+        table, end = periods(lives), day_number(settings.dates(lives.extract_date)[1])
         table = table.assign(commencement_date=table.groupby("life_id")["entry_date"].transform("min"))
         exits, living = to_days(table["exit_date"]), in_force(table, end)
         rows = living if len(living) else table[exits == exits[to_days(table["entry_date"]) < end].max()]

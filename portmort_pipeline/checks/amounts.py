@@ -6,11 +6,10 @@ from scipy.special import ndtr
 from portmort_pipeline.cautions import BY_AMOUNT
 from portmort_pipeline.checks.check import Evidence, Examination, check
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.monitoring.pension_increases import increase_seen, years_compared
+from portmort_pipeline.monitoring.pension_increases import TOLERABLE_RATE, conclusive_increase
 from portmort_pipeline.statistics.intervals import Z_95
 from portmort_pipeline.statistics.significance import surprise
 
-_TOLERABLE_RATE = 0.005  # which moves A/E by amounts by about 1%
 _USUAL_RATE = 0.03
 _SURPRISING = 2.3  # one extract in 200: most schemes do give increases, so less evidence is needed than elsewhere
 _HARM = "The dead then look poorer than they were: A/E by amounts is too low, and the reserve too high."
@@ -31,21 +30,20 @@ def frozen_amounts(
     `drift` is what `drift_at_death` finds in one extract. It is used only where the extracts have shown no increase.
     """
     setting = f"revaluation_rate is {revaluation_rate:g}"
-    seen = increase_seen(pension_increases) if len(pension_increases) else None
-    if seen and (seen.rate > _TOLERABLE_RATE or years_compared(pension_increases) > 0.96):
+    if seen := conclusive_increase(pension_increases):
         told = f"Between extracts the pensions of the living gained about {seen.rate:.1%} a year on those of the dead"
-        if seen.high - seen.low > _TOLERABLE_RATE:
+        if seen.high - seen.low > TOLERABLE_RATE:
             told += f" ({seen.low:.1%} if they rise once a year, and {seen.high:.1%} if steadily)"
         miss = max(seen.low - revaluation_rate, revaluation_rate - seen.high) if revaluation_rate else seen.rate
         remedy = f"{_HARM * (seen.rate > revaluation_rate)} {_remedy(seen.rate)}".strip()
         found = f"{told}, and {setting}"
-        return seen.rate, [Evidence([miss], _TOLERABLE_RATE, [found], remedy, f"{found}.")]
+        return seen.rate, [Evidence([miss], TOLERABLE_RATE, [found], remedy, f"{found}.")]
 
     if drift is None:
         raise NotApplicable("there are too few deaths, and no increase has been seen between extracts")
     further, error, rate = drift, drift_std_error, revaluation_rate + drift
     estimate = f"{rate:.1%} a year ({rate - Z_95 * error:.1%} to {rate + Z_95 * error:.1%})"
-    score = float(surprise(ndtr(-further / error) if further > _TOLERABLE_RATE else 1))
+    score = float(surprise(ndtr(-further / error) if further > TOLERABLE_RATE else 1))
     if score <= _SURPRISING and further + Z_95 * error > _USUAL_RATE:
         reason = f"these deaths cannot rule out increases of {_USUAL_RATE:.0%} a year, but a year of extracts will"
         raise NotApplicable(f"{reason}. If pensions increase, set revaluation_rate")

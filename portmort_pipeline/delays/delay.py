@@ -38,6 +38,11 @@ class Delay:
             return self.learned.share()
         return self.fitted.share if self.fitted else Share.with_no_delay()
 
+    @property
+    def share_of_all_deaths(self) -> Share:
+        """For sums over years. The tail of one extract's best OBNR function is mostly chance, so all are averaged."""
+        return self.fitted.averaged if self.fitted and not self.learned else self.share
+
     def days_until(self, share: float) -> float:
         curve = self.learned or (self.fitted and self.fitted.delay)
         return curve.days_until(share) if curve else 0

@@ -7,7 +7,7 @@ import pandas as pd
 
 from portmort_pipeline import priors
 from portmort_pipeline.dates import MONTH_DAYS, Floats
-from portmort_pipeline.delays.backlogs import Backlog, backlog_table, cleared_backlogs
+from portmort_pipeline.delays.backlogs import Backlog, Untraced, backlog_table, cleared_backlogs, still_untraced
 from portmort_pipeline.delays.batches import fit_without_batches
 from portmort_pipeline.delays.groups import GroupDelay, group_delays, group_table
 from portmort_pipeline.delays.own_variation import with_own_variation
@@ -31,6 +31,7 @@ class LearnedDelay:
     recent: ShareCurve  # of the latest pair of extracts
     former: ShareCurve | None  # of the pairs up to three months before
     backlogs: list[Backlog]
+    untraced: Untraced | None
     groups: list[GroupDelay]  # the quickest first; none if the groups seem alike
     source: str  # what it was learned from, in words
 
@@ -42,9 +43,13 @@ class LearnedDelay:
         return int(np.argmax(self.usual.share.values[1:] >= share)) + 1
 
     def share(self, stretch: bool = True) -> Share:
-        """With the error in the curve, and that from this extract's straying from it, with or without its stretch."""
+        """The whole of ρ: the usual curve, less the deaths that wait for tracing.
+
+        Its errors include this extract's straying from that curve, with or without the stretch of all delays.
+        """
         straying = self.scale * deviations(self.usual.coefficients)[:, 0 if stretch else 1 :]
-        return ShareCurve(self.usual.coefficients, np.hstack([self.usual.errors, straying])).share
+        share = ShareCurve(self.usual.coefficients, np.hstack([self.usual.errors, straying])).share
+        return self.untraced.applied_to(share) if self.untraced else share
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {
@@ -74,13 +79,15 @@ def learn_delay(late_reports: pd.DataFrame, source: str = "earlier extracts") ->
     usual, former = fit.curve(np.zeros(len(ends))), ends <= ends[-1] - _FORMER_DAYS
     row = ["later_extract", "days_from"]
     by_group = by_group[~pd.MultiIndex.from_frame(by_group[row]).isin(pd.MultiIndex.from_frame(table[row][in_batch]))]
+    backlogs = cleared_backlogs(fit, in_batch, table["late_pension"])
     return LearnedDelay(
         usual=usual,
         scales=np.hypot(scales[:, 0], scales[:, 1] * drift),
         probabilities=probabilities,
         recent=fit.curve(1.0 * (ends == ends[-1])),
         former=fit.curve(former / former.sum()) if former.any() else None,
-        backlogs=cleared_backlogs(fit, in_batch, table["late_pension"]),
+        backlogs=backlogs,
+        untraced=still_untraced(backlogs, reports),
         groups=group_delays(by_group, usual.share, dispersion),
         source=source,
     )

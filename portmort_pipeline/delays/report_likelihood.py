@@ -27,6 +27,7 @@ class LateReports:
 
     earlier_extract: Ints
     later_extract: Ints
+    days_in_band: Ints
     days_to_earlier: Ints  # from death
     known: Floats
     late: Floats
@@ -36,11 +37,18 @@ class LateReports:
     def of(cls, table: pd.DataFrame) -> "LateReports":
         days = ((table["days_from"] + table["days_to"]) / 2).round().to_numpy(np.int64)
         extracts = to_days(table["earlier_extract"]), to_days(table["later_extract"])
-        return cls(*extracts, days, table["known"].to_numpy(float), table["late"].to_numpy(float))
+        widths = (table["days_to"] - table["days_from"] + 1).to_numpy(np.int64)
+        return cls(*extracts, widths, days, table["known"].to_numpy(float), table["late"].to_numpy(float))
 
     @property
     def deaths(self) -> Floats:
         return self.known + self.late
+
+    @property
+    def daily_deaths(self) -> float:
+        """The mean of those on file in the two years before the latest pair of extracts."""
+        rows = (self.pair == self.pair.max()) & (self.days_to_earlier < 730)
+        return float(self.deaths[rows].sum() / self.days_in_band[rows].sum())
 
     @property
     def days_to_later(self) -> Ints:

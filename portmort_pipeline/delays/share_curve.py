@@ -49,20 +49,21 @@ def increments(coefficients: Floats, basis: Floats) -> Floats:
 
 
 def falling_coefficients(parameters: Floats) -> tuple[Floats, Floats]:
-    """The coefficients and their Jacobian, from the level of one and the log of each slope's excess over the least."""
+    """The coefficients and their Jacobian, from the level of one and the log of each slope."""
     anchor = np.abs(_CENTRES - np.log(priors.CURVE_LEVEL_DAYS)).argmin()
     passed = np.tri(SPLINES, SPLINES - 1, -1)
-    steps, excess = (passed[anchor] - passed) * _SPACING, np.exp(parameters[1:])
-    coefficients = parameters[0] + steps @ (_between_splines(priors.LEAST_SLOPES) + excess)
-    return coefficients, np.column_stack([np.ones(SPLINES), steps * excess])
+    steps, slopes = (passed[anchor] - passed) * _SPACING, np.exp(parameters[1:])
+    coefficients = parameters[0] + steps @ slopes
+    return coefficients, np.column_stack([np.ones(SPLINES), steps * slopes])
 
 
 @cache
 def curve_prior() -> tuple[Floats, Floats]:
     """The mean and the precision of those parameters."""
     apart = np.abs(_CENTRES[1:, None] - _CENTRES[1:])
-    of_slopes = priors.SLOPE_SD**2 * np.exp(-apart / priors.SLOPE_PERSISTENCE)
-    mean = np.log(np.r_[priors.CURVE_LEVEL, _between_splines(priors.FURTHER_SLOPES)])
+    sds = _between_splines(priors.SLOPE_SDS)
+    of_slopes = np.outer(sds, sds) * np.exp(-apart / priors.SLOPE_PERSISTENCE)
+    mean = np.log(np.r_[priors.CURVE_LEVEL, _between_splines(priors.SLOPES)])
     return mean, np.linalg.inv(block_diag([priors.CURVE_LEVEL_SD**2], of_slopes))
 
 

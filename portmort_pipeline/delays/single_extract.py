@@ -1,6 +1,6 @@
 """The delay that one extract implies, from the fall in deaths before its date (Delays §7)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from portmort_pipeline.cautions import RECENT, Caution
 from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Floats, date_of
+from portmort_pipeline.delays.report_counts import LONGEST_DELAY_DAYS
 from portmort_pipeline.delays.scenarios import obnr_scenarios, share_of
 from portmort_pipeline.models.diagnostics.residuals import monthly_residuals
 from portmort_pipeline.models.summaries.obnr_delay import FittedDelay
@@ -26,6 +27,7 @@ from portmort_pipeline.thresholds import (
 )
 
 _ODD_RESIDUAL = 4
+_MAIN_ERRORS = 4
 _MONTHS_THAT_SHAPE_THE_DELAY = 9
 _LEAST_ERROR = 0.1  # in the log of the delay
 _UNSEEN_DAYS = 10  # added to each mean delay, so that one of a day or two is like none
@@ -35,6 +37,7 @@ _UNSEEN_DAYS = 10  # added to each mean delay, so that one of a day or two is li
 class SingleExtract:
     delay: FittedDelay | None  # None if none was found
     error: float  # the standard error of the log of its length
+    averaged: Share  # over the OBNR functions and decays, by their probabilities
     finding: str
     cautions: list[Caution]
 
@@ -77,6 +80,16 @@ class WeighedDelays:
         log_medians = np.log([each.days_until(0.5) for each in self.delays if each])
         return max(float(np.sqrt(np.cov(log_medians, aweights=probabilities, ddof=0))), _LEAST_ERROR)
 
+    @property
+    def averaged(self) -> Share:
+        """Its errors are the main ways in which the scenarios differ, so they allow for a tail that may be unseen."""
+        probabilities = self.posterior.reporting_probabilities
+        shares = np.array([each.share.by_day(LONGEST_DELAY_DAYS + 1)[0][::-1] for each in self.posterior.reporting])
+        shares = np.column_stack([shares[:, 0], shares[:, :-1]])
+        mean = probabilities @ shares
+        _, sizes, directions = np.linalg.svd((shares / mean - 1) * np.sqrt(probabilities)[:, None], full_matrices=False)
+        return Share(mean, (directions.T * sizes)[:, :_MAIN_ERRORS])
+
     def rules_out(self, delay: FittedDelay | None) -> bool:
         """Whether nearly all of the probability is on longer delays, or nearly all on shorter."""
         shares = [share_of(delay), *(each.share for each in self.posterior.reporting)]
@@ -96,7 +109,8 @@ def infer_delay(baseline: Baseline, obnr_delay: FittedDelay | None, missing_from
         delay = (weighed := WeighedDelays.of(normal)).best
     has_past_shock = (normal.in_shock & (normal.weeks.closes < len(normal.daily) - DAYS_IN_YEAR / 2)).any()
     finding = _finding(delay) + " Past shocks are left out of the fit." * bool(has_past_shock)
-    return SingleExtract(delay, weighed.error, finding, _cautions(weighed.posterior, delay))
+    averaged = weighed.averaged if delay else replace(weighed.averaged, values=np.ones(LONGEST_DELAY_DAYS + 1))
+    return SingleExtract(delay, weighed.error, averaged, finding, _cautions(weighed.posterior, delay))
 
 
 def _finding(delay: FittedDelay | None) -> str:

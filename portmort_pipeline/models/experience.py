@@ -189,7 +189,7 @@ def is_short(years: Floats) -> bool:
 
 
 def observe(lives: Lives, window: Window) -> Experience:
-    spells, extract_day = periods(lives, window.revaluation_rate), day_number(lives.extract_date)
+    spells, extract_day = periods(lives), day_number(lives.extract_date)
     life, entry, exit_ = spells["life_id"].to_numpy(), to_days(spells["entry_date"]), to_days(spells["exit_date"])
     amount = spells["amount"].to_numpy(float) if "amount" in spells else None
     commenced = _first_entry(life, entry)

@@ -35,7 +35,7 @@ class Window(BaseModel):
     end: Date | None = None
     ages: AgeRange | None = None
     hermite_ages: AgeRange = (50, 110)
-    revaluation_rate: YearlyRate = 0
+    revaluation_rate: YearlyRate | None = None
     widen_intervals: bool = False
 
     @model_validator(mode="after")

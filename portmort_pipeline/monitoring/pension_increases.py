@@ -1,18 +1,30 @@
 """Pensions that rise for the living and stay as they were for the dead, who then look poorer than they were."""
 
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
-from portmort_pipeline.dates import DAYS_IN_YEAR, decimal_years, to_days
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, day_number, decimal_years, to_dates, to_days
+from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.extracts.lives.spells import Lives, Revaluation
 from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.window import Window
+from portmort_pipeline.study.period import Study
 
+TOLERABLE_RATE = 0.005  # which moves A/E by amounts by about 1%
 _LEAST_POLICIES = 5
 _LARGEST_INCREASE = 0.25  # in the log, besides 20% for each year between: more is a different benefit
 _HIGHEST_STEADY_RATE = 0.07
 _LEAST_DEATHS = 50
+# The prior: half of all portfolios have level pensions, and the rest rise by 1% to 8% a year, most often by about 3%.
+_RATES = np.linspace(0, 0.2, 201)
+_LOG_PRIOR = np.log(np.r_[1, softmax(-((np.log(_RATES[1:] / 0.03) / 0.5) ** 2) / 2 - np.log(_RATES[1:]))])
+_SHOWN = 0.95  # the probability of some increase at which one extract is taken to show it
 
 
 class Increase(NamedTuple):
@@ -23,26 +35,93 @@ class Increase(NamedTuple):
     high: float
 
 
+def in_todays_money(lives: Lives, study: Study, settings: Window, increases: pd.DataFrame | None = None) -> Lives:
+    """The lives with their rate of revaluation: as set, else as seen between extracts, else as this extract shows."""
+    if "amount" not in lives.spells:
+        return lives
+    if (rate := settings.revaluation_rate) is not None:
+        return replace(lives, revaluation=Revaluation(rate, rate, rate))
+    if increases is None or not (seen := conclusive_increase(increases)):
+        return replace(lives, revaluation=_from_one_extract(Fitter.of_study(lives, study, settings)))
+    if abs(seen.rate) <= TOLERABLE_RATE:
+        return lives
+    finding = f"Pensions that have ended are revalued at {seen.rate:.1%} a year, the increase seen between extracts."
+    return replace(lives, revaluation=Revaluation(*seen, _lag(increases, lives.extract_date), finding))
+
+
+def _from_one_extract(fitter: Fitter) -> Revaluation:
+    try:
+        if fitter.why_no_amounts:
+            return Revaluation()
+    except NotApplicable:
+        return Revaluation()
+    drift, std_error = drift_at_death(fitter.experience) or (0, np.inf)
+    probabilities = softmax(_LOG_PRIOR - ((_RATES - drift) / max(std_error, _RATES[1])) ** 2 / 2)
+    low, high = map(float, _RATES[np.searchsorted(np.cumsum(probabilities), [0.025, 0.975])])
+    if probabilities[0] < 1 - _SHOWN:
+        rate = float(np.average(_RATES[1:], weights=probabilities[1:]))
+        finding = (
+            f"Pensions that have ended are revalued at {rate:.1%} a year ({low:.1%} to {high:.1%}), the increase that "
+            "the pensions of earlier deaths point to."
+        )
+        return Revaluation(rate, low, high, finding=finding)
+    finding = (
+        f"No pension increases show yet. The ranges allow for up to {high:.1%} a year, unless revaluation_rate is set."
+    )
+    return Revaluation(0, low, high, finding=finding if high > TOLERABLE_RATE else "")
+
+
 def increases_between(earlier: pd.DataFrame, later: pd.DataFrame, earlier_date: date, later_date: date) -> pd.DataFrame:
     """The mean rise of the pensions in force at both extracts, and of those dead at both. It may have no row."""
     key = next((name for name in ("policy_id", "client_id") if name in earlier and name in later), None)
     if key is None or "amount" not in earlier or "amount" not in later:
         return pd.DataFrame()
-    limit, rises = _LARGEST_INCREASE + 0.2 * (later_date - earlier_date).days / DAYS_IN_YEAR, {}
+    limit = _LARGEST_INCREASE + 0.2 * (later_date - earlier_date).days / DAYS_IN_YEAR
     codes = np.split(pd.factorize(pd.concat([earlier[key], later[key]]))[0] + 1, [len(earlier)])  # 0 for a blank
-    for status in ("alive", "dead"):
-        paid = [each["amount"].where((each["status"] == status) & (each["amount"] > 0), 0) for each in (earlier, later)]
-        before, after = (
-            np.bincount(*each, len(earlier) + len(later) + 1)[1:] for each in zip(codes, paid, strict=True)
-        )
-        both = (before > 0) & (after > 0)
-        change = pd.Series(np.log(after[both] / before[both]))
-        rises[status] = change[change.abs() < limit]
-    if len(rises["alive"]) < _LEAST_POLICIES:
+
+    def log_rises(*statuses: str) -> pd.Series:
+        """By code, for the policies that had the first status then and have the second now."""
+        paid = [
+            each["amount"].where((each["status"] == status) & (each["amount"] > 0), 0)
+            for each, status in zip((earlier, later), statuses, strict=True)
+        ]
+        before, after = (np.bincount(*each, len(earlier) + len(later) + 1) for each in zip(codes, paid, strict=True))
+        both = np.flatnonzero((before[1:] > 0) & (after[1:] > 0)) + 1
+        change = pd.Series(np.log(after[both] / before[both]), both)
+        return change[change.abs() < limit]
+
+    living, dying = log_rises("alive", "alive"), log_rises("alive", "dead")
+    if len(living) < _LEAST_POLICIES:
         return pd.DataFrame()
+    death_days = pd.Series(to_days(later["exit_date"])).groupby(codes[1]).max()[dying.index].to_numpy()
+    rise_day = _rise_day(living.mean(), dying.to_numpy(), death_days, day_number(earlier_date), day_number(later_date))
     row = {"earlier_extract": pd.Timestamp(earlier_date), "later_extract": pd.Timestamp(later_date)}
-    means = {"living": np.expm1(rises["alive"].mean()), "dead": np.expm1(rises["dead"].mean())}
-    return pd.DataFrame([row | {"policies": len(rises["alive"])} | means])
+    means = {"living": np.expm1(living.mean()), "dead": np.expm1(log_rises("dead", "dead").mean())}
+    return pd.DataFrame([row | {"policies": len(living)} | means | {"rise_date": to_dates(rise_day)[()]}])
+
+
+def _rise_day(living: float, dying: Floats, death_days: Floats, opens: int, closes: int) -> int:
+    """The mean day of the rise. Those who died between the extracts had it if they lived to that day."""
+    between = death_days >= opens
+    if between.sum() < _LEAST_POLICIES or not living:
+        return (opens + closes) // 2
+    share_missed = np.clip(1 - dying[between].mean() / living, 0, 1)
+    return int(np.quantile(np.r_[opens, death_days[between], closes], share_missed))
+
+
+def _lag(increases: pd.DataFrame, extract_date: date) -> float:
+    """Half a year, less the mean time since the increases' last anniversary."""
+    gains, dates = _gains(increases), increases["rise_date"]
+    if not (rose := (gains > 0) & dates.notna().to_numpy()).any() or years_compared(increases) < 0.96:
+        return 0
+    since = (day_number(extract_date) - to_days(dates[rose])) / DAYS_IN_YEAR
+    return 0.5 - float(np.average(since % 1, weights=gains[rose]))
+
+
+def conclusive_increase(increases: pd.DataFrame) -> Increase | None:
+    """None until the extracts show a rise, or span a whole year with none."""
+    seen = increase_seen(increases) if len(increases) else None
+    return seen if seen and (seen.rate > TOLERABLE_RATE or years_compared(increases) > 0.96) else None
 
 
 def years_compared(increases: pd.DataFrame) -> float:
@@ -52,7 +131,7 @@ def years_compared(increases: pd.DataFrame) -> float:
 def increase_seen(increases: pd.DataFrame) -> Increase:
     """What the living have gained on the dead. Whole years are used if there are any, as most rises are yearly."""
     latest_first = increases.iloc[::-1]
-    gains = (np.log1p(latest_first["living"]) - np.log1p(latest_first["dead"].fillna(0))).to_numpy(float)
+    gains = _gains(latest_first)
     gain, years = np.cumsum(gains), np.cumsum(_years(latest_first).to_numpy())
     if len(whole := np.flatnonzero((np.abs(years - years.round()) < 0.04) & (years > 0.5))):
         return Increase(*[float(np.expm1(gain[whole[-1]] / years[whole[-1]]))] * 3)
@@ -92,6 +171,10 @@ def _against_those_at_risk(experience: Experience, values: np.ndarray) -> np.nda
     )
     at_death = closes[experience.died] - 1
     return values[experience.died] - total[at_death] / count[at_death]
+
+
+def _gains(increases: pd.DataFrame) -> Floats:
+    return (np.log1p(increases["living"]) - np.log1p(increases["dead"].fillna(0))).to_numpy(float)
 
 
 def _years(increases: pd.DataFrame) -> pd.Series:

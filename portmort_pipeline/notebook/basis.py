@@ -20,7 +20,7 @@ from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.search.stepwise import search_terms
 from portmort_pipeline.models.summaries.comparison import fit_summaries
 from portmort_pipeline.notebook.models import Fit, as_fit
-from portmort_pipeline.notebook.reporting import estimate_reporting
+from portmort_pipeline.notebook.reporting import estimate_reporting, revalued
 from portmort_pipeline.options import parse_options
 from portmort_pipeline.study.period import find_study
 
@@ -62,6 +62,7 @@ def mortality_basis(lives: Lives, *, earlier: Sequence[Validated] = (), **settin
     extracts, as to `nowcast`, to learn it as the pipeline does. Without them it is fitted to this extract alone.
     """
     options, study = parse_options(BasisSettings, settings), find_study(lives)
+    lives = revalued(lives, earlier, study, options)
     fitter = Fitter.of_study(lives, study, options)
     search = search_terms(fitter, options.baselines)
     tried, specs = (

@@ -17,6 +17,7 @@ from portmort_pipeline.models.search.stepwise import search_terms
 from portmort_pipeline.models.summaries.time_level import improvement_rate, time_level
 from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, CHOSEN, ModelSpec
 from portmort_pipeline.models.window import Window
+from portmort_pipeline.monitoring.pension_increases import in_todays_money
 from portmort_pipeline.options import parse_options
 from portmort_pipeline.study.period import find_study
 
@@ -89,7 +90,7 @@ def fit(
     end: date | str | None = None,
     ages: tuple[int, int] | None = None,
     hermite_ages: tuple[int, int] = (50, 110),
-    revaluation_rate: float = 0,
+    revaluation_rate: float | None = None,
     widen_intervals: bool = False,
     baselines: Mapping[str, str] | None = None,
     **terms: Any,
@@ -110,7 +111,7 @@ def fit(
     shared = {"hermite_ages": hermite_ages, "revaluation_rate": revaluation_rate, "widen_intervals": widen_intervals}
     window = parse_options(Window, {"start": start, "end": end, "ages": ages} | shared)
     study = find_study(lives)
-    fitter = Fitter.of_study(lives, study, window)
+    fitter = Fitter.of_study(in_todays_money(lives, study, window), study, window)
     search = search_terms(fitter, baselines or {}) if model == CHOSEN else None
     named = search.spec if search else BUILT_IN_MODELS[model] if model else ModelSpec()
     spec = parse_options(ModelSpec, named.model_dump() | terms)

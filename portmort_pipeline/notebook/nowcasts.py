@@ -11,7 +11,7 @@ from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, hazard_series
-from portmort_pipeline.notebook.reporting import estimate_reporting
+from portmort_pipeline.notebook.reporting import estimate_reporting, revalued
 from portmort_pipeline.nowcasting.excess import excess_over_normal, shock_peaks
 from portmort_pipeline.nowcasting.methods import make_nowcast
 from portmort_pipeline.options import parse_options
@@ -45,7 +45,7 @@ def nowcast(
     ages: tuple[int, int] | None = None,
     bandwidth: float = DEFAULT_BANDWIDTH,
     seed: int = 0,
-    revaluation_rate: float = 0,
+    revaluation_rate: float | None = None,
 ) -> Nowcast:
     """Estimate the deaths not yet reported, and the hazard as it will look once they are.
 
@@ -54,6 +54,7 @@ def nowcast(
     """
     settings = parse_options(Window, {"start": start, "ages": ages, "revaluation_rate": revaluation_rate})
     study = find_study(lives)
+    lives = revalued(lives, earlier, study, settings)
     reporting = estimate_reporting(lives, earlier, study, Fitter.of_study(lives, study, settings))
     made = make_nowcast(
         lives,
@@ -64,7 +65,6 @@ def nowcast(
         pd.DataFrame(),
         bandwidth=bandwidth,
         seed=seed,
-        revaluation_rate=revaluation_rate,
     )
     excess = excess_over_normal(made.weekly, reporting.normal)
     learned = reporting.delay.learned

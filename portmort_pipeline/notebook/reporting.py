@@ -1,4 +1,4 @@
-"""Estimate the delay, as the pipeline does from the extracts that it has stored."""
+"""Estimate the increases in pensions and the delay, as the pipeline does from the extracts that it has stored."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,9 +13,11 @@ from portmort_pipeline.extracts.lives.deduplication import deduplicate
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.baseline import fit_baseline
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
+from portmort_pipeline.monitoring.pension_increases import in_todays_money, increases_between
 from portmort_pipeline.study.period import Study, find_study
 
 
@@ -24,6 +26,15 @@ class Reporting:
     delay: Delay
     normal: NormalDeaths
     warnings: list[str]
+
+
+def revalued(lives: Lives, earlier: Sequence[Validated], study: Study, settings: Window) -> Lives:
+    extracts = [*sorted(earlier, key=lambda each: each.extract_date), lives.validated] if lives.validated else []
+    increases = [
+        increases_between(first.policies, second.policies, first.extract_date, second.extract_date)
+        for first, second in pairwise(extracts)
+    ]
+    return in_todays_money(lives, study, settings, last_three_years(increases))
 
 
 def estimate_reporting(lives: Lives, earlier: Sequence[Validated], study: Study, fitter: Fitter) -> Reporting:

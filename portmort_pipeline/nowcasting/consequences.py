@@ -12,7 +12,7 @@ from portmort_pipeline.delays.report_counts import levels_of
 from portmort_pipeline.models.terms.amount import why_amounts_mislead
 from portmort_pipeline.monitoring.recent_level import WEEKS_AHEAD
 from portmort_pipeline.nowcasting.completion import Completion, middle_half, overdispersed_counts
-from portmort_pipeline.statistics.intervals import with_interval
+from portmort_pipeline.statistics.intervals import Z_95, with_interval
 
 _RECENT_DEATHS = 2000  # whose pensions stand for those of the unreported
 
@@ -22,8 +22,11 @@ def unreported_pension(
 ) -> pd.DataFrame:
     """The unreported dead of the last `horizon` days, their yearly pension, and what they have been paid since."""
     window = min(horizon, len(completion.unreported))
-    deaths, low, high = completion.since(window)
-    row = {"days": window, "deaths": deaths, "deaths_low": low, "deaths_high": high}
+    daily = np.r_[_before_the_study(completion, spells, horizon, delay), completion.unreported[-window:]]
+    deaths = float(daily.sum())
+    draws = completion.draws_since(window) * (deaths / completion.unreported[-window:].sum() if deaths else 1)
+    _, low, high = with_interval(deaths, draws)
+    row = {"days": len(daily), "deaths": deaths, "deaths_low": low, "deaths_high": high}
     row |= dict.fromkeys(["pension", "pension_low", "pension_high", "overpaid"], np.nan)
     amounts = spells["amount"].to_numpy(float) if "amount" in spells else None
     if not why_amounts_mislead(amounts, spells["died"].to_numpy()):
@@ -31,7 +34,7 @@ def unreported_pension(
         pensions, (group, odds, waits, errors) = dead["amount"].to_numpy(), _by_group(dead, completion, delay, window)
         weights = odds[group] / odds[group].sum()
         mean = max(weights @ pensions, 1e-9)
-        counts, random = np.round(completion.draws_since(window)).astype(int)[::2], np.random.default_rng(seed)
+        counts, random = np.round(draws).astype(int)[::2], np.random.default_rng(seed)
         totals = np.array([each.sum() for each in _samples(pensions, weights, counts, random)])
         totals *= 1 + np.linalg.norm(weights * (pensions - mean)) / mean * random.standard_normal(len(counts))
         # Each group's odds are uncertain, and so is the mix of their pensions.
@@ -39,9 +42,33 @@ def unreported_pension(
         of_pension, of_deaths = (np.bincount(group, each, len(odds)) for each in (weights * pensions / mean, weights))
         totals *= moved @ of_pension / (moved @ of_deaths)
         row["pension"], row["pension_low"], row["pension_high"] = with_interval(deaths * mean, totals.clip(0))
-        days_overpaid = completion.unreported[-window:] @ (np.arange(window, 0, -1) - 0.5)
+        days_overpaid = daily @ (np.arange(len(daily), 0, -1) - 0.5)
         row["overpaid"] = np.average(pensions, weights=weights * waits[group]) * days_overpaid / DAYS_IN_YEAR
-    return pd.DataFrame([row])
+    return pd.DataFrame([row | _untraced_part(completion, delay, row["pension"] / max(deaths, 1e-9))])
+
+
+def _before_the_study(completion: Completion, spells: pd.DataFrame, horizon: int, delay: LearnedDelay | None) -> Floats:
+    """The unreported deaths of each day between the horizon and a later start, at the study's first normal rate."""
+    normal = completion.normal
+    entries, studied = np.sort(to_days(spells["entry_date"])), len(normal.daily)
+    days = np.arange(max(normal.baseline.extract_day - horizon, entries[0]), normal.baseline.days[0])
+    if delay is None or not len(days):
+        return np.empty(0)
+    joined = np.searchsorted(entries, days, side="right")  # the book may have been smaller then
+    return (
+        normal.daily[:365].mean() * joined / joined[-1] * (1 - delay.share().by_day(studied + len(days))[0][:-studied])
+    )
+
+
+def _untraced_part(completion: Completion, delay: LearnedDelay | None, mean_pension: float) -> dict[str, float]:
+    """Those of the unreported who would have been reported by now, if they did not wait for tracing."""
+    deaths = spread = np.nan
+    if delay and delay.untraced:
+        usual, whole = (each.by_day(len(completion.unreported))[0] for each in (delay.usual.share, delay.share()))
+        deaths = completion.unreported @ ((usual - whole) / np.maximum(1 - whole, 1e-12))
+        spread = np.exp(Z_95 * np.hypot(delay.untraced.error, max(deaths, 1) ** -0.5))
+    values = deaths, deaths / spread, deaths * spread, deaths * mean_pension
+    return dict(zip(["hidden_deaths", "hidden_low", "hidden_high", "hidden_pension"], values, strict=True))
 
 
 def _by_group(
@@ -79,9 +106,8 @@ def expected_notifications(completion: Completion, delay: LearnedDelay, seed: in
         return np.where(delays > 0, share[delays.clip(0, len(share) - 1)], 0)
 
     # A backlog is taken to be cleared as quickly as other deaths of its date are reported.
-    arriving = (
-        np.diff(reported_by(days_before[:, None] + ahead)) / np.maximum(1 - reported_by(days_before), 1e-9)[:, None]
-    )
+    waiting = np.maximum(1 - delay.share().by_day(len(days))[0], 1e-9)
+    arriving = np.diff(reported_by(days_before[:, None] + ahead)) / waiting[:, None]
     late, recent = completion.unreported @ arriving, completion.expected_draws.shape[1]
     late_draws = late + (completion.expected_draws - completion.unreported[-recent:]) @ arriving[-recent:]
 

@@ -1,13 +1,12 @@
 """The nowcast by each method that the data allow, with one of them as the headline."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from portmort_pipeline.cautions import RECENT, Caution
 from portmort_pipeline.dates import day_number, decimal_year, to_days
-from portmort_pipeline.delays.backlogs import hidden_stock
 from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT, Delay
 from portmort_pipeline.delays.learned import LearnedDelay
 from portmort_pipeline.delays.report_counts import LONGEST_DELAY_DAYS
@@ -57,7 +56,6 @@ def make_nowcast(
     *,
     bandwidth: float,
     seed: int,
-    revaluation_rate: float,
 ) -> NowcastTables:
     """`series` is the hazard series as reported. The `backtest` chooses the headline, and may be empty."""
     require_recent_exposure(normal.baseline)
@@ -100,16 +98,15 @@ def make_nowcast(
     deaths = pd.DataFrame(rows, columns=["method", "days", "estimated", "low", "high"])
     # Two of the OBNR functions have tails with no finite total, and one extract cannot see a tail anyway.
     horizon = LONGEST_DELAY_DAYS if headline == HISTORY else HORIZONS[-1]
-    pensions, completion = periods(lives, revaluation_rate, by=()), completions[headline]
-    hidden = hidden_stock(learned.backlogs if learned else [], lives.extract_date)
+    pensions, completion = periods(lives, by=()), completions[headline]
     made = NowcastTables(
         deaths=_with_reported(deaths, reported).assign(headline=deaths["method"] == headline),
         adjusted_hazard=pd.concat([table.assign(method=name) for name, table in hazards.items()], ignore_index=True),
         weekly=weekly_deaths(completion).assign(method=headline),
         standing=standing(completion),
-        unreported=unreported_pension(completion, pensions, horizon, learned, seed).assign(
-            method=headline, **asdict(hidden)
-        ),
+        unreported=unreported_pension(
+            completion, pensions, horizon, learned if headline == HISTORY else None, seed
+        ).assign(method=headline),
         notifications=notifications,
         obnr_nowcasts=_with_reported(of_functions, reported) if len(of_functions) else of_functions,
         reporting_speed=speed,

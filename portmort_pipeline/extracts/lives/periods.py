@@ -13,20 +13,22 @@ from portmort_pipeline.dates import Floats, closing_day, day_number, decimal_yea
 from portmort_pipeline.extracts.lives.spells import Lives
 
 
-def periods(lives: Lives, revaluation_rate: float = 0, by: Sequence[str] | None = None) -> pd.DataFrame:
-    """Like `spells`, with the details that held at the time. `by` names those to follow; the default is all."""
-    spells, extract_day = lives.spells, day_number(lives.extract_date)
+def periods(lives: Lives, by: Sequence[str] | None = None) -> pd.DataFrame:
+    """Like `spells`, with the details that held at the time and every pension in today's money.
+
+    `by` names the details to follow; the default is all.
+    """
+    spells = lives.spells
     followed = [name for name in ("amount", *lives.factors) if name in spells and (by is None or name in by)]
-    if revaluation_rate and "amount" in spells:
+    if lives.revaluation.rate and "amount" in spells:
         last_exit = spells.groupby("life_id")["exit_date"].transform("max")
-        spells = spells.assign(amount=spells["amount"] * _increases(last_exit, extract_day, revaluation_rate))
+        spells = spells.assign(amount=spells["amount"] * _increases(last_exit, lives))
     payments = lives.payments
     if payments is None or payments.empty or not followed:
         return spells
     payments = payments.reindex(columns=["life_id", "entry_date", "exit_date", *followed])  # amounts may all be blank
-    if revaluation_rate and "amount" in payments:
-        increases = _increases(payments["exit_date"], extract_day, revaluation_rate)
-        payments = payments.assign(amount=payments["amount"] * increases)
+    if lives.revaluation.rate and "amount" in payments:
+        payments = payments.assign(amount=payments["amount"] * _increases(payments["exit_date"], lives))
 
     changing = spells["life_id"].isin(payments["life_id"])
     last = spells[changing].drop_duplicates("life_id", keep="last").set_index("life_id")
@@ -44,9 +46,11 @@ def in_force(table: pd.DataFrame, end_day: int) -> pd.DataFrame:
     return latest[(exit_ >= closes - 1) & ~(latest["died"] & (exit_ < end_day))]
 
 
-def _increases(last_paid: pd.Series, extract_day: int, rate: float) -> Floats:
+def _increases(last_paid: pd.Series, lives: Lives) -> Floats:
     """A pension stops rising when it ends, which alone would make the dead look poorer than the living."""
-    return (1 + rate) ** (decimal_years(extract_day) - decimal_years(to_days(last_paid)))
+    ended, today = to_days(last_paid), closing_day(to_days(lives.spells["exit_date"]), day_number(lives.extract_date))
+    years = decimal_years(today) - decimal_years(ended) + lives.revaluation.lag
+    return (1 + lives.revaluation.rate) ** np.where(ended < today - 1, years, 0)
 
 
 def _between_changes(payments: pd.DataFrame, followed: list[str]) -> pd.DataFrame:

@@ -47,10 +47,7 @@ def unreported(results: Results) -> Answer:
             f"{money.rounded(row['overpaid'])} has been overpaid so far."
         )
     if pd.notna(row.get("hidden_deaths")):
-        words += (
-            f" Repeated backlogs suggest that a further {row['hidden_deaths']:,.0f} ({row['hidden_low']:,.0f} to "
-            f"{row['hidden_high']:,.0f}) will come to light only when traced."
-        )
+        words += f" About {row['hidden_deaths']:,.0f} of these deaths will come to light only when traced."
     if row["method"] == SINGLE_EXTRACT and not results.notes("obnr_adjusted_hazards", WARNING):
         words += " This rests on one extract, which cannot tell a recent change in mortality from one in reporting."
     return Answer(words, (Figure.NOWCAST, Figure.UNREPORTED_PENSION))

@@ -37,7 +37,7 @@ MONITORING_TABLES = {
     ),
     "pension_increases": Table(
         "For each recent pair of extracts, the mean rise in the pensions of the living and of the dead",
-        "earlier_extract:date later_extract:date policies:int living:float dead:float",
+        "earlier_extract:date later_extract:date policies:int living:float dead:float rise_date:date",
     ),
     "delay_evidence": Table(
         "The late reports that the delay is learned from", f"{_LATE_REPORTS} late_pension:float", published=False
