@@ -44,6 +44,7 @@ bench-accuracy: $(INSTALLED)
 	$(ONE_THREAD) $(BIN)/python benchmarks/nowcast_accuracy.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/backlogs.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/first_answer.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/one_basis.py
 	$(BIN)/python benchmarks/ordinary_portfolios.py
 	$(BIN)/python benchmarks/everyday_jobs.py
 

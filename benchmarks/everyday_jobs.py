@@ -16,8 +16,8 @@ import truth
 
 import portmort_pipeline as portmort
 from portmort_pipeline.basis.members import Members
+from portmort_pipeline.basis.papers.term_values import search_table
 from portmort_pipeline.basis.tables.writing import as_csv
-from portmort_pipeline.basis.term_values import search_table
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.search.stepwise import search_terms
 from portmort_pipeline.models.window import Window

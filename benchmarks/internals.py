@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import portmort_pipeline as portmort
-from portmort_pipeline.basis.timeline import Timeline
+from portmort_pipeline.basis.papers.timeline import Timeline
 from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.extracts.lives.spells import Revaluation
 from portmort_pipeline.models.experience import observe

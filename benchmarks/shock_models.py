@@ -14,7 +14,7 @@ import pandas as pd
 from internals import timeline_of
 
 import portmort_pipeline as portmort
-from portmort_pipeline.basis.levels import level_tables
+from portmort_pipeline.basis.papers.levels import level_tables
 
 TABLE_1 = {
     "Intercept": -5.45242,

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from portmort_pipeline.simulation.portfolio import simulate
     from portmort_pipeline.valuing import value
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "PortmortError",

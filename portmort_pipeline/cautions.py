@@ -15,9 +15,9 @@ class Figure(StrEnum):
     IMPROVEMENTS = "improvements"  # and the time level
     AE_BY_LIVES = "actual_expected_by_lives"
     AE_BY_AMOUNTS = "actual_expected_by_amounts"
-    BASIS = "basis"  # rates, life expectancies and annuity factors
+    BASIS = "basis"  # the papers' rates, life expectancies and annuity factors
     RESERVE = "reserve"
-    CREDIBILITY = "credibility"  # the scaled table, and the reserves on it and on the table
+    CREDIBILITY = "credibility"  # the headline basis, and the reserves on it and on the tables
 
 
 EVERY_FIGURE = frozenset(Figure)

@@ -1,4 +1,4 @@
-"""The priors of the nowcast's model, each beside the data that set it. docs/methods.md has the equations.
+"""The priors of the nowcast and of the basis, each beside the data that set it. docs/methods.md has the equations.
 
 "The registries" are 15 US places, whose weekly publications of 2020 benchmarks/real_reporting.py replays. Its `TUNED`
 lists the priors that were adjusted on that replay. A dictionary is a curve, joined by straight lines on a log scale.
@@ -7,7 +7,7 @@ An SD is a standard deviation.
 
 # The usual curve. Its daily increment in log ρ falls as a power of the delay, which is the slope here.
 # The registries report half of their deaths within 5 to 50 days, and the portfolios of Delays within about two months.
-# A registry's tail is over in months, and an administrator's can stay nearly flat for years, so the slope is left loose.
+# A registry's tail is over in months, and an administrator's can be nearly flat for years, so the slope is loose.
 
 CURVE_LEVEL_DAYS, CURVE_LEVEL, CURVE_LEVEL_SD = 10, 0.06, 3.5  # the increment at ten days, and the SD of its log
 SLOPES = {5: 1, 25: 2, 45: 2, 150: 2, 400: 1.5}
@@ -61,3 +61,33 @@ SHOCK_SHAPE_SD, SHOCK_PERSISTENCE = 0.15, 6
 SHOCK_WIDTHS = (2.2, 4, 9)  # weeks, as a bell's SD: April 2020, the summer waves of 2020, and a long winter
 SHOCK_RISE, SHOCK_FALL = 0.8, 1.25  # times the width: the registries' waves took about half as long again to fall
 KNOWN_SHOCK_SD = 0.5  # of each week of a shock that is over
+
+# The basis. All are effects on the log hazard. Published tables for bands of pension, and the spread of A/E among
+# schemes, set the sizes. A family's SD is only a start: its log may move by FAMILY_SCALE_SD as the deaths suggest.
+
+FAMILY_SCALE_SD = 0.7
+LEVEL_SD = 0.15  # about `prior_percentage`: 19 schemes in 20 lie between 75% and 135% of it
+TILT_SD, PIVOT_AGE, TILT_YEARS, TILTED_AGES = 0.08, 78, 15, (50, 105)  # for so many years of age, within these ages
+AGE_BEND_SD, AGE_BEND_YEARS = 0.025, 12
+GRADIENT, GRADIENT_SD = -0.12, 0.08  # in the log of the pension, at the youngest ages. It has faded by half at 80
+AMOUNT_BEND_SD = 0.02  # of the gradient, at each knot
+GENDER_SD = 0.06  # where each has a table
+WOMEN, WOMEN_SD = (-0.55, -0.1), 0.2  # where they have not: against men, at the youngest ages and at the oldest
+FACTOR_SD, FACTOR_AT_OLDEST = 0.1, 0.2  # of a level at the youngest ages, and the share of it that lasts
+OLDEST_SD = 0.4  # of a further effect at the oldest ages, over that at the youngest
+SELECTION_SDS = {1: 0.08, 3: 0.15, 8: 0.05}  # of the initial effect, by the years in which it wears off
+
+# With no table the start is the mortality of pensioners of both sexes in a rich country today, within wide limits.
+
+USUAL_LOG_HAZARDS = {0: -8, 20: -7.8, 30: -7.4, 40: -6.7, 50: -5.9, 60: -5.2, 70: -4.25, 80: -3.1, 90: -1.85}
+USUAL_LOG_HAZARDS |= {95: -1.3, 100: -0.9, 110: -0.45, 120: -0.35}
+OWN_LEVEL_SD, OWN_YOUNGER_SD, OWN_BEND_SD = 0.15, 0.5, 0.06  # the second is at age 60, and less at older ages
+
+# The level in time, by quarter.
+
+WANDER_SD = 0.02  # of a year's lasting change
+TREND_SD = 0.012  # a year, where the tables are not projected
+PASSING_SD = 0.025  # of one quarter: a mild or a hard winter is no lasting change
+SEASON, SEASON_SD = 0.1, 0.06  # the amplitude
+FOUND_SHOCK_SD = 1.0
+PANDEMIC, PANDEMIC_SD, PANDEMIC_QUARTER_SD = 0.1, 0.15, 0.2  # in `known_shocks`: Australia had 0, and Poland 0.25

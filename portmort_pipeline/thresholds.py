@@ -9,7 +9,6 @@ RARE = 3.0  # minus log10 of a p-value: sound data give such a finding in one ex
 SIGNIFICANT_GAIN = 1.92  # of log-likelihood: half the 95th percentile of chi-squared with one degree of freedom
 SIGNIFICANT_AMOUNT_GAIN = 3.0  # the same with two degrees of freedom, as the amount term and selection each have
 RULED_OUT = 0.05  # the posterior probability that a delay is as long as some other, or as short
-KNOWN_SHOCK_SHOWS = 0.05  # a p-value: it can be lax, as leaving out ordinary weeks by mistake biases nothing much
 POOR_FIT = 0.001  # a p-value; at 5%, one of a basis model's several sets of residuals would often fail by chance
 
 # Large enough to matter
@@ -58,7 +57,6 @@ FEWEST_DEATHS_SEARCHED = 50  # with fewer, a model of ten terms would have under
 DEATHS_TO_RULE_OUT = 5000  # with fewer, the BIC often drops a usual effect of amount, worth 4% of a reserve
 FEW_TO_SHOW_A_GAP = 50  # deaths: with fewer, even the loss of a whole year's is within chance
 FULL_CREDIBILITY_DEATHS = (1.644854 / 0.05) ** 2  # A/E is then within 5% of the truth, nine times in ten
-CLOSE_RESERVE = 0.05  # a model whose reserve is known to within this has nothing to gain from a table
 CREDIBLE_Q_AT_95 = (0.08, 0.6)  # published annuitant tables lie well inside this
 
 # Absurd, and so withheld. These are wide enough for impaired lives, the nineteenth century and a pandemic.

@@ -1,23 +1,18 @@
 """`value`: the members of any file, on a basis from a notebook or from a portfolio's latest results."""
 
 import datetime
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from portmort_pipeline.basis.bases import BASES, COHORT, CREDIBILITY, MODEL, TABLE, ValuationBasis, assumptions
+from portmort_pipeline.basis.movement import headline_row
+from portmort_pipeline.basis.records import value_records
+from portmort_pipeline.basis.reserves import case_ratios, cash_flows, interval
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.valuation.bases import (
-    BASES,
-    CREDIBILITY,
-    MODEL,
-    TABLE,
-    VALUATION_TABLES,
-    ValuationBasis,
-    valuation_basis,
-)
-from portmort_pipeline.basis.valuation.records import value_records
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.dates import as_date, day_number
 from portmort_pipeline.errors import SettingsError, StoreError, suggest
@@ -26,6 +21,7 @@ from portmort_pipeline.extracts.layout import Layout
 from portmort_pipeline.extracts.member_files import read_members
 from portmort_pipeline.notebook.basis import Basis
 from portmort_pipeline.options import parse_options
+from portmort_pipeline.report.headline_basis import figures_of
 from portmort_pipeline.report.reliability import MARKED, WITHHELD, reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.home import Home
@@ -33,8 +29,11 @@ from portmort_pipeline.store.keys import keys_in
 from portmort_pipeline.store.portfolio_names import portfolio_named, section_of
 from portmort_pipeline.store.portfolio_settings import PortfolioSettings
 from portmort_pipeline.store.results import COMPLETE, read_manifest
+from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.thresholds import MATERIAL_SHARE
 
-_FIGURES = {MODEL: [Figure.BASIS], CREDIBILITY: [Figure.CREDIBILITY], TABLE: []}
+_TABLES = ("valuations", "basis_effects", "basis")  # of the results
+_FIGURES = (Figure.BASIS, Figure.CREDIBILITY)
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,10 @@ class Valuation:
     reserve: float
     finding: str
     cautions: tuple[str, ...]
+    low: float
+    high: float
+    duration: float
+    cash_flows: pd.DataFrame = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class _Source:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     struck_with: dict[str, Any] = field(default_factory=dict)  # the settings as they then were
     extract_date: datetime.date | None = None
-    cautions: dict[str, list[str]] = field(default_factory=dict)  # by basis
+    cautions: dict[Figure, list[str]] = field(default_factory=dict)
     why_none: str = "Give a basis from `mortality_basis`, or a portfolio that has been run."
 
 
@@ -70,6 +73,7 @@ def value(
     on: str | None = None,
     date: datetime.date | str | None = None,
     home: str | Path | None = None,
+    percentage: float = 100,
     **settings: Any,
 ) -> Valuation:
     """q, life expectancy, annuity factor and reserve for each member of a file or a data frame.
@@ -78,37 +82,79 @@ def value(
         value(frame, mortality_basis(lives), date="2026-01-01")
         value(frame, on="table", reference_tables={"M": "S1PMA.xml", "F": "S1PFA.xml"}, discount_rate=0.01)
 
-    `on` is "model", "table" or "credibility", and by default the one recommended. `date` is by default that in the
-    file's name, else that of the basis's extract, else today. The other keywords are settings.
+    `on` is "model", "table" or "credibility", and by default the headline. `date` is by default that in the
+    file's name, else that of the basis's extract, else today. `percentage` multiplies the basis's hazard. The other
+    keywords are settings, and `improvement` among them replaces every improvement after the date.
     """
     if on is not None and on not in BASES:
         raise SettingsError(f"There is no basis '{on}'. {suggest(str(on), BASES)}")
     if basis is not None and (portfolio is not None or not isinstance(basis, Basis)):
         raise SettingsError("Give either a basis from `mortality_basis`, or portfolio='NAME'.")
     source = _of_notebook(basis) if basis else _of_portfolio(Home.locate(home), portfolio) if portfolio else _Source({})
-    options = _with_settings(source, settings)
-    chosen = _basis_named(on or _recommended(source), source, options)
-    file = members if isinstance(members, pd.DataFrame) else Path(members)
+    if not 10 <= percentage <= 1000:
+        raise SettingsError("Give a percentage from 10 to 1,000, so that mortality 20% lighter is 80.")
+    given = parse_options(PortfolioSettings, settings)
+    # The source's own have been checked already, and their files read. Its improvements hold up to the date.
+    kept = {name: each for name, each in source.settings.items() if name not in settings or name == "improvement"}
+    options, file = given.model_copy(update=kept), members if isinstance(members, pd.DataFrame) else Path(members)
     named = date_in_name(file) if isinstance(file, Path) else None
     when = as_date(date) if date is not None else named or source.extract_date or datetime.date.today()
+    chosen = _basis_named(on or _headline(source, options), source, options, day_number(when))
+    chosen = chosen.shifted(np.log([percentage / 100]))
+    if given.improvement is not None:
+        chosen = replace(chosen, future=given.improvement_scale, projection=COHORT)
 
     read = read_members(file, _layout(options, chosen), day_number(max(when, datetime.date.today())))
-    table, remarks = value_records(read.records, chosen, day_number(when), options)
-    cautions = [*map(_tell, remarks.to_dict("records")), *read.notes, *source.cautions.get(chosen.name, [])]
-    finding = f"Valued on {when} at {options.discount_rate:.2%} net, on {chosen.describe()}"
+    table, remarks, points = value_records(read.records, chosen, options, _youngest_death(source))
+    cautions = [*map(_tell, remarks.to_dict("records")), *read.notes]
+    stress = f"{percentage:g}% of the mortality of " * (percentage != 100)
+    finding = f"Valued on {when}, on {stress}{chosen.describe()}."
     if chosen.name != TABLE:
+        effects = source.tables["basis_effects"]
+        figure = figures_of(effects[effects["basis"] == chosen.name].iloc[0])[0]
         finding += f" It is drawn from the extract of {source.extract_date}."
-        cautions += _changed_settings(source, options)
+        cautions += [*source.cautions[figure], *_changed_settings(source, options)]
     elif portfolio and on is None:
-        cautions.append(f"The table is not scaled to any experience. {source.why_none}")
-    return Valuation(table, remarks, chosen.name, when, float(table["reserve"].sum()), finding, tuple(cautions))
+        cautions.append(f"The table is not fitted to any experience. {source.why_none}")
+    finding += f" The reserve is {assumptions(options.discount_rate, chosen.improvements)}."
+    reserve = float(table["reserve"].sum())
+    finding += _unreported_part(source, chosen.name, when, reserve)
+    return Valuation(
+        table, remarks, chosen.name, when, reserve, finding, tuple(cautions), *_totals(chosen, points, reserve)
+    )
+
+
+def _totals(basis: ValuationBasis, points: pd.DataFrame, reserve: float) -> tuple[float, float, float, pd.DataFrame]:
+    """Return the reserve's range and duration, and the cash flows."""
+    if not reserve:
+        return 0, 0, np.nan, pd.DataFrame(columns=list(TABLES["cash_flows"].columns))
+    values, (low, high) = basis.estimate.values(points), interval(reserve * case_ratios(basis, points))
+    duration = np.average(values.duration[0], weights=values.annuity_factor[0] * points["pension"])
+    return float(low), float(high), float(duration), cash_flows(basis, points)
+
+
+def _unreported_part(source: _Source, name: str, when: datetime.date, reserve: float) -> str:
+    """Where these are the portfolio's own members, say why its reserve is lower."""
+    row = headline_row(source.tables["valuations"]) if source.tables else None
+    if row is None or (row["basis"], row["date"].date()) != (name, when) or not row["unreported_reserve"]:
+        return ""
+    if abs(reserve / row["in_force_reserve"] - 1) > MATERIAL_SHARE:
+        return ""
+    return (
+        f" Every member is taken to be alive. The portfolio's reserve of {row['reserve']:,.0f} is after deducting "
+        f"{row['unreported_reserve']:,.0f} for deaths not yet reported."
+    )
+
+
+def _youngest_death(source: _Source) -> int:
+    rates = source.tables.get("basis", pd.DataFrame())
+    return int(rates["age"][~rates["extrapolated"]].min()) if len(rates) else 0
 
 
 def _of_notebook(basis: Basis) -> _Source:
-    tables = {name: getattr(basis, "rates" if name == "basis" else name) for name in VALUATION_TABLES}
+    tables = {name: getattr(basis, "rates" if name == "basis" else name) for name in _TABLES}
     cautions = {
-        name: [each for each in basis.cautions if {*getattr(each, "figures", ())} & {*figures}]
-        for name, figures in _FIGURES.items()
+        figure: [each for each in basis.cautions if figure in getattr(each, "figures", ())] for figure in _FIGURES
     }
     settings, extract_date = basis._settings, basis._extract_date  # noqa: SLF001 (kept for this, and no part of the interface)
     return _Source(
@@ -123,9 +169,9 @@ def _of_portfolio(home: Home, portfolio: str) -> _Source:
         if (manifest := read_manifest(home, key)) and manifest["status"] == COMPLETE:
             with home.locked(str(key)):
                 results = Results.in_folder(key, home.results / str(key))
-                tables, marks = {name: results[name] for name in VALUATION_TABLES}, results["reliability"]
-            cautions = {name: reasons(marks, figures, MARKED) for name, figures in _FIGURES.items()}
-            withheld = reasons(marks, [Figure.BASIS, Figure.CREDIBILITY], WITHHELD)
+                tables, marks = {name: results[name] for name in _TABLES}, results["reliability"]
+            cautions = {figure: reasons(marks, [figure], MARKED) for figure in _FIGURES}
+            withheld = reasons(marks, _FIGURES, WITHHELD)
             why_none = " ".join(withheld) or "`portmort run` brings its results up to date."
             return _Source(settings, tables, manifest["settings"], key.extract_date, cautions, why_none)
     others = sorted({*known.portfolios, *(key.portfolio for key in keys_in(home.results))} - {portfolio})
@@ -135,41 +181,39 @@ def _of_portfolio(home: Home, portfolio: str) -> _Source:
     )
 
 
-def _with_settings(source: _Source, given: dict[str, Any]) -> PortfolioSettings:
-    """The source's own have been checked already, and their files read."""
-    parsed = parse_options(PortfolioSettings, given)
-    return parsed.model_copy(update={name: each for name, each in source.settings.items() if name not in given})
+def _headline(source: _Source, options: PortfolioSettings) -> str:
+    if source.tables and (row := headline_row(source.tables["valuations"])) is not None:
+        return str(row["basis"])
+    if not options.reference_tables:
+        return MODEL if source.tables else TABLE
+    return CREDIBILITY if _is_stored(CREDIBILITY, source) else TABLE
 
 
-def _recommended(source: _Source) -> str:
-    if not source.tables:
-        return TABLE
-    rows = source.tables["valuations"]
-    return next(iter(rows["basis"][rows["recommended"].astype(bool)]), MODEL)
+def _is_stored(name: str, source: _Source) -> bool:
+    return bool(source.tables) and name in set(source.tables["basis_effects"]["basis"])
 
 
-def _basis_named(name: str, source: _Source, options: PortfolioSettings) -> ValuationBasis:
+def _basis_named(name: str, source: _Source, options: PortfolioSettings, day: int) -> ValuationBasis:
     if name != MODEL and not options.reference_tables:
         also = "" if source.tables else f" To value on a model: {source.why_none}"
         raise SettingsError(f"There is no table to value on. Give reference_tables in the settings.{also}")
-    if name == MODEL and not len(source.tables.get("basis_curves", [])):
-        raise StoreError(f"There is no model to value on. {source.why_none}")
-    if name == CREDIBILITY:
-        if not len(scaled := source.tables.get("credibility", pd.DataFrame())) or scaled["applied"].isna().any():
-            raise StoreError(f"There is no scaled table to value on. {source.why_none}")
-        if source.struck_with["reference_tables"] != options.model_dump(mode="json")["reference_tables"]:
-            raise StoreError(
-                "The percentages were found for other reference_tables than these. Run `portmort run`, or strike the "
-                "basis again."
-            )
-    return valuation_basis(name, options, source.tables)
+    if name != TABLE and not _is_stored(name, source):
+        raise StoreError(f"There is no {'model' if name == MODEL else 'fitted basis'} to value on. {source.why_none}")
+    tables = options.model_dump(mode="json")["reference_tables"]
+    if name == CREDIBILITY and source.struck_with["reference_tables"] != tables:
+        raise StoreError(
+            "The basis was found for other reference_tables than these. Run `portmort run`, or strike it again."
+        )
+    return ValuationBasis.stored(name, options, source.tables.get("basis_effects", pd.DataFrame()), day)
 
 
 def _layout(options: PortfolioSettings, basis: ValuationBasis) -> Layout:
     """With just the factors that the basis depends on."""
-    unneeded = set(options.layout.factors) - set(basis.factors)
+    in_tables = [name for choice in options.reference_tables.values() for name in choice.where]
+    factors = tuple(name for name in dict.fromkeys([*basis.factors, *in_tables]) if name != "gender")
+    unneeded = set(options.layout.factors) - set(factors)
     columns = {ours: tuple(theirs) for ours, theirs in options.named_columns.items() if ours not in unneeded}
-    return options.layout.model_copy(update={"factors": basis.factors, "columns": columns})
+    return options.layout.model_copy(update={"factors": factors, "columns": columns})
 
 
 def _changed_settings(source: _Source, options: PortfolioSettings) -> list[str]:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from portmort_pipeline.basis.ordinary_time import shows_a_known_shock
+from portmort_pipeline.basis.papers.ordinary_time import shows_a_known_shock
 from portmort_pipeline.basis.plausibility import plausible_credibility
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.writing import as_csv

@@ -10,7 +10,7 @@ from scipy.stats import lognorm
 
 import portmort_pipeline as portmort
 from benchmarks.internals import alarms, normal_deaths_of
-from portmort_pipeline.basis.adjusted_level import fit_adjusted_level
+from portmort_pipeline.basis.papers.adjusted_level import fit_adjusted_level
 from portmort_pipeline.dates import to_days
 from portmort_pipeline.delays.late_reports import delay_evidence, last_three_years
 from portmort_pipeline.delays.learned import learn_delay

@@ -5,7 +5,7 @@ from scipy.stats import chi2
 
 import portmort_pipeline as portmort
 from benchmarks.internals import timeline_of
-from portmort_pipeline.basis.levels import level_tables
+from portmort_pipeline.basis.papers.levels import level_tables
 from portmort_pipeline.dates import to_days
 from portmort_pipeline.models.summaries.age_comparison import compare_age_splines
 from portmort_pipeline.models.summaries.time_level import improvements

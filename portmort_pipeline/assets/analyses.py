@@ -23,7 +23,7 @@ ANALYSES = [
     basis.time_levels,
     basis.adjusted_time_level,
     basis.mortality_basis,
-    basis.scaled_table,
     nowcast.obnr_adjusted_hazards,
+    basis.scaled_table,
     nowcast.excess_deaths,
 ]

@@ -5,18 +5,18 @@ import pandas as pd
 from portmort_pipeline.assets.inputs import chosen_of, delay_of, fitter_of
 from portmort_pipeline.assets.models import MODEL_FAMILIES
 from portmort_pipeline.assets.step import Outcome, step
-from portmort_pipeline.basis.adjusted_level import fit_adjusted_level
-from portmort_pipeline.basis.choice import choose_model
-from portmort_pipeline.basis.levels import level_tables, spline_tables
+from portmort_pipeline.basis.bases import assumptions
+from portmort_pipeline.basis.headline import BASIS_LEAVES_OUT, HEADLINE_TABLES, headline_basis
 from portmort_pipeline.basis.members import Members
-from portmort_pipeline.basis.movement import reserve_movement
+from portmort_pipeline.basis.movement import headline_row, reserve_movement
+from portmort_pipeline.basis.papers.adjusted_level import fit_adjusted_level
+from portmort_pipeline.basis.papers.choice import choose_model
+from portmort_pipeline.basis.papers.levels import level_tables, spline_tables
+from portmort_pipeline.basis.papers.striking import strike_basis
+from portmort_pipeline.basis.papers.timeline import Timeline
 from portmort_pipeline.basis.plausibility import improvement_cautions
-from portmort_pipeline.basis.scaling import SCALED_TABLES, scale_tables
-from portmort_pipeline.basis.striking import strike_basis
-from portmort_pipeline.basis.timeline import Timeline
-from portmort_pipeline.basis.valuation.bases import VALUATION_TABLES
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Figure
-from portmort_pipeline.dates import date_of, day_number
+from portmort_pipeline.dates import date_of, day_number, to_dates
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.summaries.comparison import fit_summaries
@@ -24,12 +24,12 @@ from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.sections.basis import rates_chart
-from portmort_pipeline.report.sections.credibility import percentage_chart
+from portmort_pipeline.report.sections.credibility import cash_flow_chart
 from portmort_pipeline.report.sections.levels import adjusted_level_chart, level_chart
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
 
-_FOR_MEMBERS = ["basis_curves", "basis_terms"]
+_FOR_MEMBERS = ["basis_curves", "basis_terms", "basis_effects"]
 _COMPARISONS = ["actual_expected", "actual_expected_two_way", "experience_cells"]
 _BASIS_TABLES = ["reserves", "mis_estimation", "equivalent_reserve", *_COMPARISONS]
 
@@ -83,21 +83,20 @@ def mortality_basis(
     normal_deaths: Stored,
     **families: Stored,
 ) -> Outcome:
-    """Rates by age and gender at the reference date, the reserve and its risk, and actual against expected."""
+    """Actual against expected; and the papers' basis at its reference date, with its equivalent reserves."""
     fitter, settings = fitter_of(run, deduplicated_lives, *families.values()), run.settings
     chosen = chosen_of(chosen_fit, fitter)
     model, timeline = _basis_model(run, fitter, chosen, model_comparison, delay_estimate, normal_deaths)
-    basis = strike_basis(model, timeline, fitter, settings, chosen_fit.table("factor_search"))
+    share = delay_of(delay_estimate).share_of_all_deaths
+    basis = strike_basis(model, timeline, fitter, share, settings, chosen_fit.table("factor_search"))
 
     tables = {"basis": basis.tables["rates"]} | {name: basis.tables[name] for name in (*_BASIS_TABLES, *_FOR_MEMBERS)}
     start, end = map(pd.Timestamp, basis.compared)
-    why = "the models' period, less any months whose deaths are still being reported"
+    why = "the models' period, with the expected deaths cut to those that would have been reported"
     tables["study"] = pd.DataFrame([{"analysis": "actual_expected", "start": start, "end": end, "reason": why}])
     if read := [choice.loaded.rates().assign(gender=gender) for gender, choice in settings.reference_tables.items()]:
         tables["reference_rates"] = pd.concat(read)
     figures: dict[str, float | str] = {"model": model.name}
-    if pd.notna(reserve := tables["reserves"]["reserve"].iloc[-1]):
-        figures["reserve"] = float(reserve)
     for row in tables["reserves"].dropna(subset="percentage").to_dict("records"):
         figures[f"percentage_{row['gender']}"] = row["percentage"]
     return Outcome(tables=tables, figures=figures, notes=[basis.finding], warnings=basis.cautions)
@@ -105,28 +104,42 @@ def mortality_basis(
 
 @step(
     "basis",
-    [*SCALED_TABLES, "reserve_movement"],
-    percentage_chart,
+    [*HEADLINE_TABLES, "reserve_movement", "study"],
+    cash_flow_chart,
     gives=frozenset({Figure.CREDIBILITY}),
     made_on_demand=True,
 )
 def scaled_table(
-    run: ExtractRun, deduplicated_lives: Stored, delay_estimate: Stored, normal_deaths: Stored, mortality_basis: Stored
+    run: ExtractRun,
+    deduplicated_lives: Stored,
+    delay_estimate: Stored,
+    normal_deaths: Stored,
+    mortality_basis: Stored,
+    obnr_adjusted_hazards: Stored,
 ) -> Outcome:
-    """The credibility-weighted percentage of the reference tables, the reserve on each basis, and which to rely on.
+    """The headline basis, fitted on the reference tables if there are any; and the reserve and its cash flows.
 
     To say why the reserve moved it also reads the previous extract's results, which Dagster's lineage cannot show.
     """
-    fitter, names = fitter_of(run, deduplicated_lives), ["basis", "reserves", *_FOR_MEMBERS]
-    of_model = {} if mortality_basis.status().skipped else {name: mortality_basis.table(name) for name in names}
-    normal, unsettled_days = normal_deaths.value(NormalDeaths), delay_of(delay_estimate).unsettled_days
-    scaled = scale_tables(fitter, normal, unsettled_days, run.settings, of_model)
-    whole = scaled.tables["valuations"].query("group == 'all'").dropna(subset="reserve").to_dict("records")
-    figures = {f"{row['projection']}_reserve_on_{row['basis']}": row["reserve"] for row in whole}
-    notes = [scaled.recommendation, *scaled.findings]
-    movement = _reserve_movement(run, of_model | scaled.tables, scaled.members)
+    headline = headline_basis(
+        fitter_of(run, deduplicated_lives),
+        normal_deaths.value(NormalDeaths),
+        delay_of(delay_estimate).share_of_all_deaths,
+        obnr_adjusted_hazards.table("unreported"),
+        run.settings,
+        mortality_basis.table("basis_effects"),
+    )
+    movement = _reserve_movement(run, headline.tables, headline.members)
+    study = pd.DataFrame([to_dates(period) for period in headline.left_out], columns=["start", "end"])
+    study = study.assign(analysis=BASIS_LEAVES_OUT, reason="a shock that was found, or that is in known_shocks")
+    figures: dict[str, float | str] = {}
+    if (row := headline_row(headline.tables["valuations"])) is not None:
+        figures = {"reserve": row["reserve"], "assumptions": assumptions(row["discount_rate"], row["improvement"])}
     return Outcome(
-        tables=scaled.tables | {"reserve_movement": movement}, figures=figures, notes=notes, warnings=scaled.cautions
+        tables=headline.tables | {"reserve_movement": movement, "study": study},
+        figures=figures,
+        notes=[headline.recommendation, *headline.findings],
+        warnings=headline.cautions,
     )
 
 
@@ -134,7 +147,9 @@ def _reserve_movement(run: ExtractRun, tables: dict[str, pd.DataFrame], members:
     if not run.follows_like_settings:
         return pd.DataFrame()
     earlier = Results.before(run)
-    return reserve_movement({name: earlier[name] for name in VALUATION_TABLES}, tables, members, run.settings)
+    return reserve_movement(
+        {name: earlier[name] for name in ("valuations", "basis_effects")}, tables, members, run.settings
+    )
 
 
 @step("basis", ["time_level", "time_knots", "models", "parameters"], adjusted_level_chart)
@@ -166,4 +181,5 @@ def _basis_model(
     normal_deaths: Stored,
 ) -> tuple[FittedModel, Timeline]:
     model = choose_model(model_comparison.table("models"), fitter, run.settings, chosen)
-    return model, Timeline(model, normal_deaths.value(NormalDeaths), delay_of(delay_estimate).unsettled_days)
+    unsettled_days = delay_of(delay_estimate).unsettled_days
+    return model, Timeline(model, normal_deaths.value(NormalDeaths), unsettled_days, run.settings.known_shocks)

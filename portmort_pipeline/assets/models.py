@@ -10,7 +10,7 @@ from portmort_pipeline.assets.inputs import fitter_of, study_of
 from portmort_pipeline.assets.monitoring import nelson_aalen_series
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.basis.members import Members
-from portmort_pipeline.basis.term_values import search_table
+from portmort_pipeline.basis.papers.term_values import search_table
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
@@ -98,7 +98,7 @@ def chosen_fit(run: ExtractRun, deduplicated_lives: Stored, amount_fit: Stored, 
     fitter, settings = fitter_of(run, deduplicated_lives, amount_fit, time_spline_fits), run.settings
     search = search_terms(fitter, settings.baselines)
     outcome = _outcome(fitter, [fitter.fit(settings.chosen_name, search.spec)])
-    outcome.tables["factor_search"] = search_table(search, Members.of(fitter.lives, settings), settings.discount_rate)
+    outcome.tables["factor_search"] = search_table(search, Members.of(fitter.lives, settings), settings)
     outcome.figures["kept"] = ", ".join(trial.term for trial in search.trials if trial.kept)
     return replace(outcome, value=(search.spec, outcome.value), warnings=search.warnings)
 

@@ -1,4 +1,7 @@
-"""Actual against expected deaths, by lives and by amounts, on the model and on the reference tables."""
+"""Actual against expected deaths, by lives and by amounts, on the model and on the reference tables.
+
+The deaths expected are those that would have been reported, so the comparison runs right up to the extract date.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -6,18 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.basis.model_points import AMOUNTS, LIVES
+from portmort_pipeline.basis.expected_deaths import ExpectedDeaths
+from portmort_pipeline.basis.members import AMOUNTS, LIVES
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.tables.groups import EVERYONE, TableGroup, groups_of_spells
+from portmort_pipeline.basis.tables.groups import EVERYONE, groups_of_spells
 from portmort_pipeline.dates import Cuts, Flags, Floats
+from portmort_pipeline.extracts.lives.spells import Revaluation
 from portmort_pipeline.models.diagnostics import cells
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
+from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
-from portmort_pipeline.statistics.intervals import poisson_interval
+from portmort_pipeline.monitoring.reported_share import Share
+from portmort_pipeline.statistics.intervals import Z_95, poisson_interval
 
 MODEL, REFERENCE = "model", "reference"
 _AMOUNT_BANDS = 10
+_DOUBTS = ["expected_error", "actual_less", "actual_more"]  # beyond chance: from ρ, and from the rate of revaluation
+Sums = dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,7 @@ class Standard:
 
     covered: Flags  # the spells that it has a hazard for
     hazards: Callable[[Cuts], Floats]
+    errors: Callable[[Cuts], Floats] | None = None  # None for a model, which takes up any error in the data
     projection: str | None = None
 
 
@@ -35,23 +45,43 @@ class Comparison:
     standards: dict[str, Standard]
     weights: dict[str, Floats]
     widening: float
+    revaluation: Revaluation
 
     @classmethod
-    def of(cls, model: FittedModel, settled_day: int, by_amount: bool, settings: BasisSettings) -> "Comparison":
-        """It stops at `settled_day`, since deaths not yet reported would pass for light mortality."""
-        experience = model.experience.within(model.experience.first_day, settled_day)
-        likelihood, everyone = (
-            Likelihood(experience, model.terms, model.solution.panel_years),
-            np.ones_like(experience.died),
-        )
+    def of(cls, model: FittedModel, fitter: Fitter, share: Share, settings: BasisSettings) -> "Comparison":
+        """The model has its own ρ, and `share` is for the tables."""
+        experience, everyone = model.experience, np.ones_like(model.experience.died)
+        likelihood = Likelihood(experience, model.terms, model.solution.panel_years)
         standards = {MODEL: Standard(everyone, lambda cuts: likelihood.integrated_hazards(model.parameters, cuts))}
         if groups := groups_of_spells(settings.reference_tables, experience):
-            standards[REFERENCE] = Standard(
-                np.any([group.rows for group in groups], axis=0),
-                lambda cuts: table_hazards(experience, groups, cuts),
-                "; ".join(dict.fromkeys(group.table.projection for group in groups)),
-            )
-        return cls(experience, standards, weights_of(experience, by_amount), model.widening)
+            expected = ExpectedDeaths.of(experience, groups, share)
+            projection = "; ".join(dict.fromkeys(group.table.projection for group in groups))
+            standards[REFERENCE] = Standard(expected.covered, expected.between, expected.errors_between, projection)
+        weights = weights_of(experience, not fitter.why_no_amounts)
+        return cls(experience, standards, weights, model.widening, fitter.lives.revaluation)
+
+    def sums(
+        self, cuts: Cuts, over_parts: Callable[[Floats], Floats], over_exits: Callable[[Floats], Floats]
+    ) -> Iterator[tuple[str, str, Sums]]:
+        """Yield the cells' sums for each standard and weighting, given how to add up parts of spells and their ends."""
+        experience, years = self.experience, np.diff(self.experience.years[cuts])
+        for against, standard in self.standards.items():
+            expected, errors = standard.hazards(cuts), standard.errors(cuts) if standard.errors else None
+            for weighting, weight in self.weights.items():
+                counted = (weight * standard.covered)[:, None]
+                died = counted[:, 0] * experience.died
+                sums = {"exposure": over_parts(counted * years), "actual": over_exits(died)}
+                sums |= {"expected": over_parts(counted * expected), "variance": over_parts(counted**2 * expected)}
+                sums |= dict.fromkeys(_DOUBTS, 0 * sums["actual"])
+                if errors is not None:
+                    rate, frozen = self.revaluation, over_exits(died * experience.years_dead) * (weighting == AMOUNTS)
+                    doubts = (
+                        over_parts(counted * errors),
+                        frozen * (rate.rate - rate.low),
+                        frozen * (rate.high - rate.rate),
+                    )
+                    sums |= dict(zip(_DOUBTS, doubts, strict=True))
+                yield against, weighting, sums
 
     def fixed_dimensions(self) -> dict[str, cells.Cells]:
         """Those in which a spell stays in one cell."""
@@ -62,6 +92,12 @@ class Comparison:
     def finished(self, sums: list[pd.DataFrame]) -> pd.DataFrame:
         table = pd.concat(sums).sort_values(["against", "weighting"], kind="stable")
         table = with_ratios(table[(table["exposure"] > 0) | (table["actual"] > 0)], self.widening)
+        ratio, of_share = table["ratio"], Z_95 * table["ratio"] * table["expected_error"]
+        below, above = (np.hypot(of_share, table[name]) / table["expected"] for name in _DOUBTS[1:])
+        table = table.drop(columns=_DOUBTS).assign(
+            low=(ratio - np.hypot(ratio - table["low"], below)).clip(lower=0),
+            high=ratio + np.hypot(table["high"] - ratio, above),
+        )
         return table.assign(projection=table["against"].map({k: each.projection for k, each in self.standards.items()}))
 
 
@@ -73,22 +109,12 @@ def weights_of(experience: Experience, by_amount: bool) -> dict[str, Floats]:
 
 
 def actual_expected(comparison: Comparison) -> pd.DataFrame:
-    experience = comparison.experience
-    whole, frames = cells.whole_spells(experience), []
-    by_spell = {against: standard.hazards(whole) for against, standard in comparison.standards.items()}
+    whole, frames = cells.whole_spells(comparison.experience), []
     for dimension, each in _dimensions(comparison):
-        years = np.diff(experience.years[whole if each.cuts is None else each.cuts])
-        for against, standard in comparison.standards.items():
-            expected = by_spell[against] if each.cuts is None else standard.hazards(each.cuts)
-            for weighting, weight in comparison.weights.items():
-                counted = (weight * standard.covered)[:, None]
-                sums = {
-                    "exposure": each.total(counted * years),
-                    "actual": each.total_at_exit(counted[:, 0] * experience.died),
-                }
-                sums |= {"expected": each.total(counted * expected), "variance": each.total(counted**2 * expected)}
-                labels = {"against": against, "weighting": weighting, "dimension": dimension, "cell": each.labels}
-                frames.append(pd.DataFrame(labels | sums))
+        cuts = whole if each.cuts is None else each.cuts
+        for against, weighting, sums in comparison.sums(cuts, each.total, each.total_at_exit):
+            labels = {"against": against, "weighting": weighting, "dimension": dimension, "cell": each.labels}
+            frames.append(pd.DataFrame(labels | sums))
     return comparison.finished(frames)
 
 
@@ -100,16 +126,6 @@ def _dimensions(comparison: Comparison) -> Iterator[tuple[str, cells.Cells]]:
         yield "age", cells.years_since(experience.birth_day, experience)
     yield "year", cells.calendar_years(experience)
     yield from comparison.fixed_dimensions().items()
-
-
-def table_hazards(experience: Experience, groups: list[TableGroup], cuts: Cuts) -> Floats:
-    assert experience.birth is not None
-    hazards = np.zeros((len(cuts), cuts.shape[1] - 1))
-    for group in groups:
-        births = experience.birth[group.rows]
-        ages = experience.years[cuts[group.rows]] - births[:, None]
-        hazards[group.rows] = group.table.integrated_hazards(ages, births)
-    return hazards
 
 
 def with_ratios(sums: pd.DataFrame, widening: float = 1) -> pd.DataFrame:

@@ -1,67 +1,66 @@
-"""The percentage of the reference table that the experience supports, by limited-fluctuation credibility."""
+"""The fitted basis as a percentage of the reference tables, beside the A/E and the weight that it was given."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.basis.actual_expected import table_hazards, weights_of, with_ratios
-from portmort_pipeline.basis.ordinary_time import OrdinaryTime
-from portmort_pipeline.basis.tables.groups import EVERYONE, TableGroup
-from portmort_pipeline.models.experience import Experience
+from portmort_pipeline import priors
+from portmort_pipeline.basis.actual_expected import weights_of
+from portmort_pipeline.basis.bases import TABLE, ValuationBasis
+from portmort_pipeline.basis.effects import TABLE_GROUP, Effects
+from portmort_pipeline.basis.fitting.fit import Fit
+from portmort_pipeline.basis.members import AMOUNTS, LIVES
+from portmort_pipeline.basis.reserves import equivalent_shifts, interval, reserves
+from portmort_pipeline.basis.tables.groups import EVERYONE, groups_of_spells
+from portmort_pipeline.dates import Floats
+from portmort_pipeline.models.diagnostics.cells import whole_spells
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.monitoring.normal_pattern import NormalPattern
+from portmort_pipeline.statistics.intervals import Z_95
 from portmort_pipeline.thresholds import FULL_CREDIBILITY_DEATHS
 
 
 def credibility(
-    experience: Experience, groups: list[TableGroup], time: OrdinaryTime, by_amount: bool, prior: float
+    fit: Fit, basis: ValuationBasis, points: pd.DataFrame, fitter: Fitter, pattern: NormalPattern
 ) -> pd.DataFrame:
-    entry, exit_ = ((days - time.first_day).astype(np.int32) for days in (experience.entry, experience.exit))
-    cuts = np.append(0, time.edges).clip(entry[:, None], exit_[:, None])
-    expected = time.season * table_hazards(experience, groups, cuts)[:, 1::2].sum(axis=1)
-    died = experience.died & np.append(time.kept, False)[exit_]
+    """A/E is for the time outside the periods left out, and allows for the seasons in that time."""
+    experience = fitter.experience
+    days, kept = experience.first_day + np.arange(len(experience.years)), np.ones(len(experience.years), dtype=bool)
+    for opens, closes in fit.left_out:
+        kept &= (days < opens) | (days >= closes + (closes == experience.last_day))
+    season = pattern.level(experience.years) / pattern.year_round_level(experience.years)
+    expected = fit.expected.between(whole_spells(experience), kept * season)[:, 0]
+    died = experience.died & kept[experience.exit - experience.first_day]
 
-    rows = []
-    parts = {group.name: [group] for group in groups} | {EVERYONE: groups}
-    for weighting, weights in weights_of(experience, by_amount).items():
-        for name, own in parts.items():
+    rows, groups = [], groups_of_spells(basis.settings.reference_tables, experience)
+    weightings = weights_of(experience, not fitter.why_no_amounts)
+    for weighting, weights in weightings.items():
+        for name, own in ({group.name: [group] for group in groups} | {EVERYONE: groups}).items():
             within = np.any([group.rows for group in own], axis=0)
             weight, hazard = weights[within], expected[within]
             row = {"group": name, "weighting": weighting, "deaths": int(died[within].sum())}
-            row["table"] = _joined([group.table.name for group in own])
-            row["projection"] = _joined([group.table.projection for group in own])
-            sums = {"actual": weight @ died[within], "expected": weight @ hazard, "variance": weight**2 @ hazard}
-            rows.append(row | sums | {"expected_deaths": hazard.sum()})
-    return _weighted(with_ratios(pd.DataFrame(rows)), prior)
+            row |= {"actual": weight @ died[within], "expected": (total := weight @ hazard)}
+            row["ratio"] = weight @ died[within] / (total or np.nan)
+            row["full_credibility_deaths"] = (
+                FULL_CREDIBILITY_DEATHS * hazard.sum() * (weight**2 @ hazard) / (total or np.nan) ** 2
+            )
+            members = points[points[TABLE_GROUP].isin([group.name for group in own])]
+            if weighting == LIVES and AMOUNTS in weightings:
+                members = members.assign(pension=members["lives"])
+            row |= dict(zip(["percentage", "low", "high"], _percentages(basis, members), strict=True))
+            row["table"] = "; ".join(dict.fromkeys(group.table.name for group in own))
+            row["projection"] = "; ".join(dict.fromkeys(group.table.projection for group in own))
+            rows.append(row)
+    table = pd.DataFrame(rows)
+    unexplained = (np.log(table["high"] / table["low"]) / (2 * Z_95 * priors.LEVEL_SD)) ** 2
+    return table.assign(weight=np.maximum(1 - unexplained, 0), applied=table["percentage"])
 
 
-def _weighted(table: pd.DataFrame, prior: float) -> pd.DataFrame:
-    """The range is the experience's own, widened to hold the percentage: nothing says how good the prior is."""
-    unevenness = table["expected_deaths"] * table["variance"] / table["expected"].where(table["expected"] > 0) ** 2
-    full = FULL_CREDIBILITY_DEATHS * unevenness
-    weight = (table["deaths"] / full).clip(upper=1).fillna(0) ** 0.5
-    percentage = weight * 100 * table["ratio"].fillna(0) + (1 - weight) * prior
-    table = table.assign(
-        full_credibility_deaths=full,
-        weight=weight,
-        percentage=percentage,
-        low=np.minimum(100 * table["low"], percentage),
-        high=np.maximum(100 * table["high"], percentage),
-    )
-    applied = pd.concat([_applied(own) for _, own in table.groupby("weighting")])
-    return table.assign(applied=applied).drop(columns=["variance", "expected_deaths"])
-
-
-def _applied(rows: pd.DataFrame) -> pd.Series:
-    """The groups' percentages, scaled together to expect the deaths that the whole's does.
-
-    Each group alone has less credibility than the whole, so splitting a scheme would otherwise pull it to the prior.
-    """
-    is_whole = rows["group"] == EVERYONE
-    groups, whole = rows[~is_whole], rows["percentage"][is_whole].item()
-    if not groups["expected"].sum():
-        return rows["percentage"]
-    return (rows["percentage"] * whole / np.average(groups["percentage"], weights=groups["expected"])).mask(
-        is_whole, whole
-    )
-
-
-def _joined(texts: list[str]) -> str:
-    return "; ".join(dict.fromkeys(texts))
+def _percentages(basis: ValuationBasis, points: pd.DataFrame) -> Floats:
+    """Return those that give these members' reserve on the basis, and the ends of its range."""
+    if points.empty:
+        return np.full(3, np.nan)
+    low, high = interval(cases := reserves(basis, points))
+    tables = replace(basis, name=TABLE, effects=Effects(basis.day))
+    return 100 * np.exp(equivalent_shifts(tables, points, np.array([cases[0], high, low])))

@@ -36,7 +36,6 @@ class Cube:
 
         # Each part of a spell is a row, and then each death. A large portfolio has millions, so they are kept narrow.
         rows, opens = np.append(spell, dead), cuts[:, :-1][is_lived]
-        years = experience.years[cuts[:, 1:][is_lived]] - experience.years[opens]
         codes = {
             name: np.append(_cell_on(each, spell, opens), each.at_exit[dead].astype(np.int16))
             for name, each in moving.items()
@@ -48,24 +47,17 @@ class Cube:
         example = np.empty(count := cell.max() + 1, dtype=np.int64)
         example[cell] = np.arange(len(cell))
 
-        sums, of_parts = {}, cell[: len(spell)]
-        for against, standard in comparison.standards.items():
-            expected = standard.hazards(cuts)[is_lived]
-            for weighting, weight in comparison.weights.items():
-                counted = weight * standard.covered
-                of_part = counted[spell]
-                sums[against, weighting] = {
-                    "exposure": np.bincount(of_parts, of_part * years, count),
-                    "actual": np.bincount(cell[len(spell) :], counted[dead], count),
-                    "expected": np.bincount(of_parts, of_part * expected, count),
-                    "variance": np.bincount(of_parts, of_part**2 * expected, count),
-                }
+        sums = comparison.sums(
+            cuts,
+            lambda by_part: np.bincount(cell[: len(spell)], by_part[is_lived], count),
+            lambda by_spell: np.bincount(cell[len(spell) :], by_spell[dead], count),
+        )
         return cls(
             labels={name: each.labels for name, each in (moving | fixed).items()},
             codes={name: own[example].astype(np.int64) for name, own in codes.items()}
             | {name: each.first[rows[example]] for name, each in fixed.items()},
             has_table=has_table[rows[example]],
-            sums=sums,
+            sums={(against, weighting): own for against, weighting, own in sums},
             visits=(cell.astype(np.int32), experience.life.astype(np.int32)[rows]),
         )
 

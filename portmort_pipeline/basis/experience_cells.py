@@ -5,7 +5,7 @@ import pandas as pd
 
 from portmort_pipeline.basis.actual_expected import MODEL, REFERENCE
 from portmort_pipeline.basis.cube import AGE_BAND, Cube, combined
-from portmort_pipeline.basis.model_points import AMOUNTS, LIVES
+from portmort_pipeline.basis.members import AMOUNTS, LIVES
 from portmort_pipeline.dates import Flags, Ints
 
 POOLED = "(pooled)"

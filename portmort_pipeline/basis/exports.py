@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from portmort_pipeline.basis.bases import CREDIBILITY, MODEL, PERIOD
 from portmort_pipeline.basis.tables.reference_table import EXACT_AGE
 from portmort_pipeline.basis.tables.writing import as_csv, as_xtbml
-from portmort_pipeline.basis.valuation.bases import CREDIBILITY
-from portmort_pipeline.basis.valuation.on_table import PERIOD
 
 
 def basis_files(model_rates: pd.DataFrame, table_rates: pd.DataFrame) -> dict[str, bytes]:
     """By name. A basis that is withheld has none."""
     files: dict[str, bytes] = {}
-    for label, rows, description in [*_of_model(model_rates.dropna(subset="q")), *_of_scaled_tables(table_rates)]:
+    of_model = [*_of_fitted(table_rates, MODEL)] or _of_model(model_rates.dropna(subset="q"))
+    for label, rows, description in [*of_model, *_of_fitted(table_rates, CREDIBILITY)]:
         # A group's name is the user's text, and Windows does not tell capitals apart.
         name = "basis_" + re.sub(r"[^A-Za-z0-9]+", "_", label)[:60]
         while f"{name}.csv".casefold() in map(str.casefold, files):
@@ -35,8 +35,8 @@ def _of_model(rates: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, str]]:
         yield str(gender), rows, f"Model {last['model']} for {gender}, by {last['weighting']}, at the level of {when}."
 
 
-def _of_scaled_tables(rates: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, str]]:
-    for group, rows in rates[(rates["basis"] == CREDIBILITY) & (rates["projection"] == PERIOD)].groupby("group"):
-        first = rows.iloc[0]
-        scaled = f"{first['percentage']:.1f}% of the hazard of {first['table']}"
-        yield f"{CREDIBILITY} {group}", rows, f"For {group}, {scaled}, in the year from {first['date']:%Y-%m-%d}."
+def _of_fitted(rates: pd.DataFrame, basis: str) -> Iterator[tuple[str, pd.DataFrame, str]]:
+    for group, rows in rates[(rates["basis"] == basis) & (rates["projection"] == PERIOD)].groupby("group"):
+        first, label = rows.iloc[0], str(group) if basis == MODEL else f"{basis} {group}"
+        whose = "own model" if basis == MODEL else f"experience fitted on {first['table']}"
+        yield label, rows, f"For {group}, the portfolio's {whose}, in the year from {first['date']:%Y-%m-%d}."

@@ -1,20 +1,19 @@
-"""The lives to be valued: everyone in force, whatever part of their experience the model was fitted to."""
+"""The lives to be valued: everyone in force, whatever part of their experience the basis was fitted to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.basis.tables.groups import EVERYONE
-from portmort_pipeline.cautions import RESERVES, VALUES, Caution, Figure
-from portmort_pipeline.dates import Floats, Ints, date_of, day_number, decimal_years, to_days
+from portmort_pipeline.cautions import RESERVES, Caution
+from portmort_pipeline.dates import Floats, date_of, day_number, to_days
 from portmort_pipeline.extracts.lives.periods import closing_day, in_force, periods
 from portmort_pipeline.extracts.lives.spells import Lives
-from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.window import Window
 
-UNFITTED = -1  # the code of a level that the model has no deaths for. It is valued as the baseline
-_SAMPLE = 2000  # enough to give the ratio of two reserves to within 0.1%
+LIVES, AMOUNTS = "lives", "amounts"
+_TOP_SHARES = (0.01, 0.05, 0.1, 0.2, 0.5, 1.0)
+_FEWEST_LIVES = 5  # the total of fewer could give away one person's pension
 
 
 @dataclass(frozen=True)
@@ -33,10 +32,6 @@ class Members:
         return cls(rows, closing_day(exits, end), living.empty)
 
     @property
-    def ages(self) -> Floats:
-        return decimal_years(self.day) - decimal_years(to_days(self.rows["date_of_birth"]))
-
-    @property
     def amounts(self) -> Floats | None:
         """None if nobody has one."""
         known = "amount" in self.rows and (self.rows["amount"] > 0).any()
@@ -47,28 +42,9 @@ class Members:
         return np.ones(len(self.rows)) if (amounts := self.amounts) is None else amounts
 
     @property
-    def genders(self) -> np.ndarray:
-        if "gender" not in self.rows:
-            return np.full(len(self.rows), EVERYONE)
-        codes, levels = self.rows["gender"].factorize(use_na_sentinel=False)
-        return np.array(levels, dtype=str)[codes]
-
-    def sample(self) -> tuple["Members", Floats]:
-        """Members at even steps through the pension, in order of factors and age; and each one's weight."""
-        if len(self.rows) <= _SAMPLE:
-            return self, self.pensions
-        factors = [pd.factorize(column, sort=True)[0] for _, column in self.rows.items() if column.dtype == "str"]
-        order = np.lexsort([self.ages, *factors[::-1]])
-        running = np.cumsum(self.pensions[order])
-        picked = order[np.searchsorted(running, (np.arange(_SAMPLE) + 0.5) * running[-1] / _SAMPLE)]
-        return replace(self, rows=self.rows.iloc[picked]), np.full(_SAMPLE, running[-1] / _SAMPLE)
-
-    def codes(self, model: FittedModel, factor: str) -> Ints:
-        """Levels that share an effect are given one code."""
-        groups = model.terms.spec.grouped(factor, model.experience.factors[factor].present())
-        fitted = {level: min(group.values()) for group in groups for level in group}
-        codes, levels = self.rows[factor].factorize(use_na_sentinel=False)
-        return np.array([fitted.get(level, UNFITTED) for level in levels], dtype=np.int64)[codes]
+    def weightings(self) -> dict[str, str]:
+        """The column of model points that each stands for. The last is the one that reserves use."""
+        return {LIVES: "lives"} | ({} if self.amounts is None else {AMOUNTS: "pension"})
 
     def describe(self, lives: Lives) -> str:
         """Name any difference between the pension valued and that in force at the extract."""
@@ -83,20 +59,19 @@ class Members:
             f"force: the difference of {now - valued:+,.0f} is the net of deaths, exits and new pensions since 'end'."
         )
 
-    def cautions(self, model: FittedModel, settings: Window) -> list[Caution]:
+    def cautions(self) -> list[Caution]:
         if self.stand_ins:
-            return [Caution("No life is in force, so there is no reserve.", [Figure.RESERVE], withholds=True)]
-        found = []
+            return [Caution("No life is in force, so there is no reserve.", RESERVES, withholds=True)]
         if self.amounts is not None and (blank := int(self.rows["amount"].isna().sum())):
             text = f"{blank:,} lives in force have no amount, and are valued at nothing."
-            found.append(Caution(text, RESERVES, advice="Ask for their pensions."))
-        for factor in model.terms.spec.factors:
-            if unfitted := int((self.codes(model, factor) == UNFITTED).sum()):
-                text = f"{unfitted:,} lives in force have a {factor} with no deaths in the study, and are valued at"
-                found.append(Caution(f"{text} the baseline's mortality.", [Figure.RESERVE]))
-        if settings.ages:
-            outside = (self.ages < settings.ages[0]) | (self.ages >= settings.ages[1])
-            if (share := np.average(outside, weights=self.amounts)) > 0.05:
-                text = f"{share:.0%} of the pension valued is at ages outside 'ages', where the model is extrapolated."
-                found.append(Caution(text, VALUES))
-        return found
+            return [Caution(text, RESERVES, advice="Ask for their pensions.")]
+        return []
+
+    def concentration(self) -> pd.DataFrame:
+        """Return how much of the pension goes to the members with the largest."""
+        if self.amounts is None or self.stand_ins:
+            return pd.DataFrame()
+        running = np.cumsum(np.sort(self.amounts)[::-1])
+        lives = np.round(np.multiply(_TOP_SHARES, len(running))).astype(int)
+        top = pd.DataFrame({"top_share": _TOP_SHARES, "lives": lives})[lives >= _FEWEST_LIVES]
+        return top.assign(pension=running[top["lives"] - 1], pension_share=running[top["lives"] - 1] / running[-1])

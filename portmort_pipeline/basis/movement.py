@@ -1,16 +1,16 @@
 """Why the reserve has moved since the previous extract."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.basis.bases import ValuationBasis
 from portmort_pipeline.basis.members import Members
-from portmort_pipeline.basis.recommendation import leading_reserve
+from portmort_pipeline.basis.reserves import model_points, reserves
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.valuation.bases import valuation_basis
-from portmort_pipeline.dates import day_number, to_days
+from portmort_pipeline.basis.tables.groups import EVERYONE
+from portmort_pipeline.dates import Flags, day_number, to_days
 
 OPENING, RECORDS, AGEING, NEW_LIVES, MORTALITY = "opening", "records", "ageing", "new_lives", "mortality"
 Tables = Mapping[str, pd.DataFrame]
@@ -20,32 +20,31 @@ def reserve_movement(earlier: Tables, later: Tables, members: Members, settings:
     """Today's members are valued on the earlier basis, first at the earlier date and then at today's.
 
     Both extracts must have been run with these settings. What the records themselves changed is the remainder: deaths,
-    other exits, increases and corrections.
+    reported or not, other exits, increases and corrections.
     """
-    opening, closing = leading_reserve(earlier["valuations"]), leading_reserve(later["valuations"])
+    opening, closing = headline_row(earlier["valuations"]), headline_row(later["valuations"])
     if opening is None or closing is None or has_amounts(opening) != has_amounts(closing):
         return pd.DataFrame()
     then = day_number(opening["date"].date())
     is_new = to_days(members.rows["commencement_date"]) >= then
-    # Those with no amount are worth nothing, and a group of them alone would be taken to have pensions of 1.
-    is_paid = members.pensions > 0
-    staying, joining = (replace(members, rows=members.rows[rows & is_paid]) for rows in (~is_new, is_new))
 
-    def value(group: Members, tables: Tables, row: pd.Series, day: int) -> float:
-        if group.rows.empty:
-            return 0
-        (sample, weights), basis = group.sample(), valuation_basis(row["basis"], settings, tables)
-        return float(weights @ basis.values(sample.rows, day, row["projection"])[:, -1])
+    def on_earlier_basis(rows: Flags, day: int) -> float:
+        basis = ValuationBasis.stored(opening["basis"], settings, earlier["basis_effects"], day).estimate
+        return reserves(basis, model_points(basis, members.rows[rows], members.pensions[rows]))[0] if rows.any() else 0
 
-    values = [value(staying, earlier, opening, day) for day in (then, members.day)]
-    values.append(values[-1] + value(joining, earlier, opening, members.day))
-    values.append(sum(value(group, later, closing, members.day) for group in (staying, joining)))
-    if not (np.isfinite(values).all() and values[-1]):
+    values = [on_earlier_basis(~is_new, day) for day in (then, members.day)]
+    values += [values[-1] + on_earlier_basis(is_new, members.day), closing["in_force_reserve"]]
+    if not np.isfinite(values).all():
         return pd.DataFrame()
-    # A large portfolio is valued on a sample, whose error is much the same at every step and so divides out.
-    reserves = np.r_[opening["reserve"], np.array(values) * closing["reserve"] / values[-1]]
+    steps = np.r_[opening["reserve"], np.array(values) - closing["unreported_reserve"]]
     causes = [OPENING, RECORDS, AGEING, NEW_LIVES, MORTALITY]
-    return pd.DataFrame({"cause": causes, "change": np.diff(reserves, prepend=np.nan), "reserve": reserves})
+    return pd.DataFrame({"cause": causes, "change": np.diff(steps, prepend=np.nan), "reserve": steps})
+
+
+def headline_row(valuations: pd.DataFrame) -> pd.Series | None:
+    """Return the reserve of the whole portfolio that every page leads with."""
+    rows = valuations[(valuations["group"] == EVERYONE) & valuations["headline"].astype(bool)].dropna(subset="reserve")
+    return rows.iloc[0] if len(rows) else None
 
 
 def has_amounts(valuation: pd.Series) -> bool:

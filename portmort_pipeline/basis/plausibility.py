@@ -1,15 +1,22 @@
 """The last guard on the basis: a figure that no portfolio could have is withheld, whatever caused it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.basis.bases import PERIOD
+from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.basis.tables.groups import groups_of_spells
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
+from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.statistics.intervals import is_beyond_chance
 from portmort_pipeline.thresholds import (
     FASTEST_IMPROVEMENT,
     FEW_TO_SHOW_A_GAP,
     POSSIBLE_LIFE_EXPECTANCY_AT_65,
     POSSIBLE_MULTIPLE_OF_A_TABLE,
+    TOLERABLE_SHARE,
 )
 
 _PERCENTAGES = ["percentage", "percentage_low", "percentage_high"]
@@ -18,16 +25,10 @@ Tables = dict[str, pd.DataFrame]
 
 def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Caution]]:
     """The tables with absurd figures made null, and why."""
-    tables, found = dict(tables), list[Caution]()
-    at_65 = tables["rates"]["life_expectancy"][tables["rates"]["age"] == 65]
-    if absurd := not at_65.between(*POSSIBLE_LIFE_EXPECTANCY_AT_65).all():
-        text = (
-            "The model gives a life expectancy at 65 that no portfolio could have, so its rates and reserves are "
-            "withheld. Check for missing deaths or missing survivors, and whether old ages have enough deaths."
-        )
-        found.append(Caution(text, VALUES, withholds=True))
+    tables = dict(tables)
+    if absurd := bool(found := _impossible_at_65(tables["rates"], "The model", VALUES)):
         tables["rates"] = _blank(tables["rates"], ["q", "hazard", "life_expectancy", "annuity_factor"])
-        tables |= {name: tables[name].iloc[:0] for name in ("basis_curves", "basis_terms")}
+        tables |= {name: tables[name].iloc[:0] for name in ("basis_curves", "basis_terms", "basis_effects")}
     if absurd or not has_members:
         tables["reserves"] = _blank(tables["reserves"], ["reserve", "low", "high", *_PERCENTAGES])
         tables |= {name: tables[name].iloc[:0] for name in ("mis_estimation", "equivalent_reserve")}
@@ -59,8 +60,22 @@ def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Cau
     return tables, found
 
 
+def impossible_rates(table_rates: pd.DataFrame) -> list[Caution]:
+    return _impossible_at_65(table_rates[table_rates["projection"] == PERIOD], "The basis", {Figure.CREDIBILITY})
+
+
+def _impossible_at_65(rates: pd.DataFrame, subject: str, figures: Iterable[Figure]) -> list[Caution]:
+    if rates["life_expectancy"][rates["age"] == 65].between(*POSSIBLE_LIFE_EXPECTANCY_AT_65).all():
+        return []
+    text = (
+        f"{subject} gives a life expectancy at 65 that no portfolio could have, so its rates and reserves are "
+        "withheld. Check for missing deaths or missing survivors, and whether old ages have enough deaths."
+    )
+    return [Caution(text, figures, withholds=True)]
+
+
 def plausible_credibility(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Caution]]:
-    """A scheme with next to no deaths keeps its scaling, which is mostly the prior, though it may be marked."""
+    """A scheme with next to no deaths keeps its basis, which is mostly the prior, though it may be marked."""
     whole = table[table["group"] == "all"].iloc[0]
     lowest, highest = POSSIBLE_MULTIPLE_OF_A_TABLE
     if lowest <= whole["ratio"] <= highest:
@@ -71,7 +86,7 @@ def plausible_credibility(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Cauti
         if not is_beyond_chance(whole["deaths"], whole["expected"]):
             return table, []
         return table, [Caution(f"{text}, which chance cannot explain.", [Figure.CREDIBILITY], advice=advice)]
-    caution = Caution(f"{text}, so the table is not scaled.", [Figure.CREDIBILITY], True, advice)
+    caution = Caution(f"{text}, so no basis is fitted on it.", [Figure.CREDIBILITY], True, advice)
     return _blank(table, ["ratio", "weight", "percentage", "low", "high", "applied"]), [caution]
 
 
@@ -94,3 +109,29 @@ def _blank(table: pd.DataFrame, columns: list[str], rows: pd.Series | None = Non
     return table.assign(
         **{name: np.nan if rows is None else table[name].astype(float).mask(rows) for name in columns if name in table}
     )
+
+
+def table_cautions(experience: Experience, settings: BasisSettings) -> list[Caution]:
+    if not settings.reference_tables or experience.birth is None:
+        return []
+    groups, advice = groups_of_spells(settings.reference_tables, experience), {}
+    if uncovered := len(experience.died) - sum(int(group.rows.sum()) for group in groups):
+        finding = f"{uncovered:,} spells have no reference table, and are left out of the comparisons with one."
+        advice[finding] = "Give reference_tables for both M and F, or for all."
+    for key, choice in settings.reference_tables.items():
+        if choice.where and key not in {group.key for group in groups}:
+            advice[f"No life takes the reference table '{key}'."] = "Check its 'where' against the file's values."
+    for rows, table in ((group.rows, group.table) for group in groups):
+        first, last = table.exact_ages
+        age = experience.years[experience.entry[rows] - experience.first_day] - experience.birth[rows]
+        too_young, ends_early = np.mean(age < first), last < 100
+        if too_young > TOLERABLE_SHARE or ends_early:
+            finding = (
+                f"{table.name} covers only ages {first:g} to {last:g}, and its rates are held flat outside them, which "
+                "distorts the comparisons with it."
+            )
+            advice[finding] = (
+                "Use a table that runs to the oldest ages." if ends_early else "Set 'ages' to leave the younger out."
+            )
+    figures = ACTUAL_EXPECTED | {Figure.BASIS, Figure.CREDIBILITY}
+    return [Caution(finding, figures, advice=each) for finding, each in advice.items()]

@@ -1,45 +1,37 @@
-"""The model as a table by age and gender, which is all that most valuation systems can take."""
+"""A basis as a table by age alone, which is all that most valuation systems can take."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.basis.annuities import annuity_factors
-from portmort_pipeline.basis.members import UNFITTED
-from portmort_pipeline.basis.model_points import ModelPoints
-from portmort_pipeline.basis.tables.reference_table import EXACT_AGE
-from portmort_pipeline.dates import Floats, decimal_years, to_dates
+from portmort_pipeline.basis.bases import ValuationBasis
+from portmort_pipeline.basis.effects import AGE, AMOUNT, SELECTION, TABLE_GROUP, Effects, Term
+from portmort_pipeline.dates import Floats
+from portmort_pipeline.valuation.engine import VALUE_COLUMNS
+from portmort_pipeline.valuation.steps import LAST_AGE, STEP_AGES
 
 _YEARS_OF_AGE_MIXED = 5  # the standard deviation of the ages whose lives make up the mix at one age
 
 
-def basis_rates(points: ModelPoints, reference_day: int, discount_rate: float) -> pd.DataFrame:
-    """At each age the hazard is averaged over the lives in force of about that age, by lives or by amounts."""
-    ages, steps = points.ages, round(1 / points.step)
-    death_ages, frames = points.model.experience.at_death[0], []
-    fitted = [each for each in points.genders if points.of_gender(each)[0].codes.get("gender") != UNFITTED]
-    for gender in fitted or points.genders:
-        for weighting in points.weightings:
-            exact, over_step = (
-                _mixed_hazard(points, gender, weighting, at, reference_day) for at in (ages, ages + points.step / 2)
-            )
-            expectancy, annuity = (
-                np.concatenate(list(annuity_factors(over_step[::-1, None], points.step, rate)))[::-steps]
-                for rate in (0, discount_rate)
-            )
-            columns = {"gender": gender, "weighting": weighting, "age": ages[::steps].astype(np.int64)}
-            columns |= {"hazard": exact[::steps], "q": -np.expm1(-over_step.reshape(-1, steps).mean(axis=1))}
-            frames.append(pd.DataFrame(columns | {"life_expectancy": expectancy, "annuity_factor": annuity}))
-    rates = pd.concat(frames, ignore_index=True).dropna(subset="q")
-    rates["extrapolated"] = ~rates["age"].between(np.floor(death_ages.min()), death_ages.max())
-    return rates.assign(reference_date=to_dates([reference_day])[0], age_basis=EXACT_AGE)
+def averaged(basis: ValuationBasis, points: pd.DataFrame, weights: pd.Series) -> ValuationBasis:
+    """Return the basis whose ultimate hazard at each age is the mean over the members of about that age."""
+    hazards = basis.estimate.hazards(points)
+    ages, effects = hazards.ages.clip(0, LAST_AGE - 1).astype(np.int64), hazards.effects[0]
+    nearness = np.exp(-(((STEP_AGES[:, None] - np.arange(LAST_AGE) - 0.5) / _YEARS_OF_AGE_MIXED) ** 2) / 2) + 1e-9
+
+    def by_age(values: Floats | float) -> Floats:
+        return nearness @ np.bincount(ages, (weights.to_numpy() + 1e-9) * values, LAST_AGE)
+
+    fades, ends = hazards.fades, range(2)
+    mean = sum(fades[a] * by_age(effects[:, a]) for a in ends) / by_age(1)
+    square = sum(fades[a] * fades[b] * by_age(effects[:, a] * effects[:, b]) for a in ends for b in ends) / by_age(1)
+    log_hazards = hazards.by_age + mean + (square - mean**2) / 2  # as for the mean of a lognormal
+    return replace(basis, effects=Effects(basis.effects.day, {AGE: Term.curve(STEP_AGES, log_hazards)}))
 
 
-def _mixed_hazard(points: ModelPoints, gender: str, weighting: str, ages: Floats, day: int) -> Floats:
-    nearness = np.exp(-(((ages[:, None] - points.ages) / _YEARS_OF_AGE_MIXED) ** 2) / 2) + 1e-9
-    total, weight = np.zeros(len(ages)), np.zeros(len(ages))
-    for profile in points.of_gender(gender):
-        hazards = np.array(list(points.hazards(profile, ages, points.model.parameters[:, None], decimal_years([day]))))
-        mix = nearness @ profile.weights[weighting]
-        total += (mix * hazards[:, :, 0]).sum(axis=1)
-        weight += mix.sum(axis=1)
-    return total / np.where(weight > 0, weight, np.nan)
+def rates_by_age(basis: ValuationBasis, table_group: str, youngest: float) -> pd.DataFrame:
+    """Return q, life expectancy and the annuity factor at each exact age, on a basis that depends on age alone."""
+    ages = np.arange(int(np.clip(youngest, 0, LAST_AGE - 2)), LAST_AGE)
+    values = basis.estimate.values(pd.DataFrame({AGE: ages, AMOUNT: np.nan, SELECTION: 0, TABLE_GROUP: table_group}))
+    return pd.DataFrame({"age": ages} | {name: getattr(values, name)[0] for name in VALUE_COLUMNS})

@@ -1,103 +1,83 @@
-"""The reserve for the lives in force: its mis-estimation risk, and its equivalent on a reference table."""
-
-from collections.abc import Sequence
-from dataclasses import replace
+"""Sums over the members of a basis's values: the reserve, its range, the cash flows, and equivalent multiples."""
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
 
-from portmort_pipeline.basis.annuities import equivalent_percentages, model_reserves
-from portmort_pipeline.basis.members import Members
-from portmort_pipeline.basis.model_points import ModelPoints
-from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.tables.groups import EVERYONE, TableGroup, groups_of_rows
-from portmort_pipeline.basis.valuation.on_model import ModelBasis
-from portmort_pipeline.basis.valuation.survival import member_values
-from portmort_pipeline.dates import Floats, decimal_years, to_dates
-from portmort_pipeline.models.fitting.fitted_model import FittedModel
+from portmort_pipeline.basis.bases import ValuationBasis
+from portmort_pipeline.basis.effects import AGE, AMOUNT, SELECTION
+from portmort_pipeline.dates import Floats, Ints
 
-PERCENTILES = (0.5, 2.5, 5, 25, 50, 75, 95, 97.5, 99.5)
-DRAWS = 4000
+_CELL_SIZES = {AGE: 0.5, AMOUNT: 0.25, SELECTION: 0.5}  # grouping by these moves a reserve by under 0.01%
+_SAMPLE = 150
+_SHIFTS = np.sinh(np.linspace(-2.6, 2.6, 27))  # of the log hazard: closest near 0, and out to a multiple of 800
 
 
-def parameter_draws(models: Sequence[FittedModel], weights: Floats, seed: int) -> Floats:
-    """A column for each draw, shared among the models by their weights."""
-    return np.hstack([each.draws(round(DRAWS * weight), seed) for each, weight in zip(models, weights, strict=True)])
+def model_points(basis: ValuationBasis, rows: pd.DataFrame, pensions: Floats) -> pd.DataFrame:
+    """Group the members who are nearly alike on this basis, at their means weighted by pension."""
+    points, weights = basis.points(rows), pensions + 1e-9
+    cells = [(points[name] // size).rename(f"{name} cell") for name, size in _CELL_SIZES.items()]
+    levels = [points[name] for name in points.columns if name not in _CELL_SIZES]
+    sums = points[list(_CELL_SIZES)].mul(weights, axis=0).assign(weight=weights, pension=pensions, lives=1)
+    sums = sums.groupby([*levels, *cells], observed=True, dropna=False).sum(min_count=1)
+    sums = sums.droplevel([each.name for each in cells]).reset_index()
+    return sums.assign(**{name: sums[name] / sums["weight"] for name in _CELL_SIZES}).drop(columns="weight")
 
 
-def reserve_tables(
-    fine: ModelPoints, coarse: ModelPoints, draws: Floats, reference_day: int, settings: BasisSettings
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each gender's reserve with its 95% interval, and the percentiles of the reserve under drawn parameters.
-
-    The draws are valued on the coarse grid, as ratios to the estimate's value there.
-    """
-    model, year, rate = fine.model, decimal_years([reference_day]), settings.discount_rate
-    cases = np.column_stack([model.parameters, draws])
-    values: dict[str, Floats] = {}  # the estimate's, and then each draw's
-    pensions = {}
-    for gender in fine.genders:
-        drawn = model_reserves(coarse, gender, cases, np.repeat(year, cases.shape[1]), rate)
-        values[gender] = model_reserves(fine, gender, cases[:, :1], year, rate) * drawn / (drawn[0] or 1)
-        pensions[gender] = np.sum([[each.sum() for each in own.weights.values()] for own in fine.of_gender(gender)], 0)
-    values[EVERYONE], pensions[EVERYONE] = np.sum(list(values.values()), 0), np.sum(list(pensions.values()), 0)
-
-    rows, risks = [], []
-    for gender, value in values.items():
-        central, (low, high) = value[0], np.percentile(value[1:], [2.5, 97.5])
-        row = {"gender": gender, "lives": round(pensions[gender][0]), "pension": pensions[gender][-1]}
-        row |= {"reserve": central, "low": low, "high": high, "discount_rate": rate}
-        row |= dict.fromkeys(["table", "age_basis", "projection", "percentage", "percentage_low", "percentage_high"])
-        if gender in fine.genders and (groups := _tables_of(fine, gender, reference_day, settings)):
-            percentages = equivalent_percentages(fine, groups, np.array([central, high, low]), rate)
-            row |= _labels(groups, settings)
-            row |= dict(zip(["percentage", "percentage_low", "percentage_high"], percentages, strict=True))
-        rows.append(row)
-        at = np.percentile(value[1:], PERCENTILES)
-        risk = {"percentile": PERCENTILES, "reserve": at, "change": at / (central or np.nan) - 1}
-        risks.append(pd.DataFrame({"gender": gender} | risk))
-    return pd.DataFrame(rows).assign(reference_date=to_dates([reference_day])[0]), pd.concat(risks, ignore_index=True)
+def systematic_sample(sort_keys: list[ArrayLike], pensions: Floats, count: int) -> tuple[Ints, Floats]:
+    """Return rows at even steps through the pension, in the order of the keys from the last; and their weights."""
+    if len(pensions) <= count:
+        return np.arange(len(pensions)), pensions
+    running = np.cumsum(pensions[order := np.lexsort(np.array(sort_keys, dtype=float))])
+    step = running[-1] / count
+    return order[np.searchsorted(running, (np.arange(count) + 0.5) * step)], np.full(count, step)
 
 
-def percentages_through_time(points: ModelPoints, reference_day: int, settings: BasisSettings) -> pd.DataFrame:
-    """Shocks Figure 22: the same lives valued at the level of each week. The reference date is one of the dates."""
-    experience, rate, frames = points.model.experience, settings.discount_rate, []
-    days = np.arange(experience.first_day + (reference_day - experience.first_day) % 7, experience.last_day + 1, 7)
-    cases = np.repeat(points.model.parameters[:, None], len(days), axis=1)
-    for gender in points.genders:
-        if groups := _tables_of(points, gender, reference_day, settings):
-            reserves = model_reserves(points, gender, cases, decimal_years(days), rate)
-            percentage = equivalent_percentages(points, groups, reserves, rate)
-            columns = {"gender": gender, "date": to_dates(days), "percentage": percentage}
-            frames.append(pd.DataFrame(columns).assign(table=_labels(groups, settings)["table"]))
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
-
-
-def select_uplift(basis: ModelBasis, members: Members, discount_rate: float) -> dict[str, float]:
-    """For each gender, the reserve with its newer lives' selection over that without."""
-    if not basis.has_selection:
-        return {}
-    sample, pensions = members.sample()
-    select, ultimate = (
-        pensions * member_values(sample.ages, basis.hazards(rows, sample.day), discount_rate)[:, -1]
-        for rows in (sample.rows, sample.rows.drop(columns="commencement_date"))
+def sample(points: pd.DataFrame, count: int = _SAMPLE) -> pd.DataFrame:
+    """Return points that are spread over the levels, ages and amounts as the pension is."""
+    levels = [column.cat.codes for _, column in points.items() if column.dtype == "category"]
+    picked, pensions = systematic_sample(
+        [points[AMOUNT], points[AGE] // 5, *levels], points["pension"].to_numpy(), count
     )
-    sums = pd.DataFrame({"select": select, "ultimate": ultimate}).groupby(sample.genders).sum()
-    return {str(gender): float(ratio) for gender, ratio in (sums["select"] / sums["ultimate"]).dropna().items()}
+    return points.iloc[picked].assign(pension=pensions)
 
 
-def _tables_of(points: ModelPoints, gender: str, reference_day: int, settings: BasisSettings) -> list[TableGroup]:
-    """For the year centred on the reference date. There are none unless every member of this gender has one."""
-    own, year = points.members.genders == gender, float(decimal_years(reference_day)) - 0.5
-    groups = [
-        replace(group, table=group.table.at(year), rows=group.rows & own)
-        for group in groups_of_rows(settings.reference_tables, points.members.rows)
-        if (group.rows & own).any()
-    ]
-    return groups if sum(group.rows.sum() for group in groups) == own.sum() else []
+def reserves(basis: ValuationBasis, points: pd.DataFrame) -> Floats:
+    """Return the reserve in each of the basis's cases. The estimate is a sum over every point."""
+    return basis.estimate.values(points).annuity_factor[0] @ points["pension"].to_numpy() * case_ratios(basis, points)
 
 
-def _labels(groups: list[TableGroup], settings: BasisSettings) -> dict[str, str]:
-    tables = [settings.reference_tables[group.key].loaded for group in groups]
-    labels = [{"table": each.name, "age_basis": each.age_basis, "projection": each.projection} for each in tables]
-    return {name: "; ".join(dict.fromkeys(each[name] for each in labels)) for name in labels[0]}
+def case_ratios(basis: ValuationBasis, points: pd.DataFrame) -> Floats:
+    """Return each case's reserve over the estimate's, from a sample."""
+    few = sample(points)
+    totals = basis.values(few, yearly=True).annuity_factor @ (few["pension"].to_numpy() + 1e-9)
+    return totals / totals[0]
+
+
+def interval(cases: Floats) -> tuple[Floats, Floats]:
+    """Return the 95% range of case 0. The errors on each side add in quadrature, on a log scale."""
+    errors = np.log(np.maximum(cases, 1e-300)) - np.log(np.maximum(cases[0], 1e-300))
+    below, above = (np.linalg.norm(np.maximum(side * errors, 0), axis=0) for side in (-1, 1))
+    return cases[0] * np.exp(-below), cases[0] * np.exp(np.minimum(above, 50))
+
+
+def cash_flows(basis: ValuationBasis, points: pd.DataFrame) -> pd.DataFrame:
+    """Return the payments expected in each year from the valuation, until under a millionth of the first year's."""
+    payments = basis.estimate.values(points).payments[0]
+    cases = basis.values(sample(points, 4 * _SAMPLE), yearly=True).payments
+    low, high = payments * np.array(interval(np.divide(cases, cases[0], np.ones_like(cases), where=cases[0] > 0)))
+    flows = pd.DataFrame({"year": np.arange(len(payments)) + 1, "payments": payments, "low": low, "high": high})
+    return flows[payments > 1e-6 * payments[0]]
+
+
+def equivalent_shifts(basis: ValuationBasis, points: pd.DataFrame, targets: Floats) -> Floats:
+    """Return log f of Shocks eq. 14: what must be added to the basis's log hazard to give each target reserve."""
+    found = np.zeros(1)
+    for _ in range(2):  # the second pass is centred on the first target, where the sample then has no error
+        shifts = found[0] + np.r_[0, _SHIFTS]
+        values = reserves(basis.estimate.shifted(shifts), points)[1:]
+        if not (np.diff(values) < 0).all():  # nothing is in payment, or the first target is out of reach
+            return np.full(len(targets), np.nan)
+        found = PchipInterpolator(-values, shifts[1:], extrapolate=False)(-targets)
+    return found

@@ -1,12 +1,13 @@
 """The settings that decide the models and the basis."""
 
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, NonNegativeInt, field_validator, model_validator
 
 from portmort_pipeline.basis.tables.choice import TableChoice
 from portmort_pipeline.basis.tables.groups import EVERYONE, GENDERS, conditions
+from portmort_pipeline.basis.tables.improvement import Improvement, ImprovementSetting, scale_of
 from portmort_pipeline.basis.tables.reference_table import ReferenceTable
 from portmort_pipeline.errors import suggest
 from portmort_pipeline.extracts.layout import FactorName
@@ -14,8 +15,8 @@ from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, CHOSEN, HISTORY
 from portmort_pipeline.models.window import Window, YearlyRate
 from portmort_pipeline.options import Date
 
-# The two great waves of covid-19 in Europe and North America.
-_COVID_WAVES = ((date(2020, 3, 15), date(2020, 6, 1)), (date(2020, 11, 1), date(2021, 3, 1)))
+# Countries had their waves of covid-19 at different times within these two years.
+_PANDEMIC = ((date(2020, 3, 1), date(2022, 3, 1)),)
 
 
 def _in_order(period: tuple[date, date]) -> tuple[date, date]:
@@ -36,10 +37,25 @@ class BasisSettings(Window):
     basis_model: str | None = None
     reference_date: Date | None = None
     reference_tables: dict[str, TableChoice] = Field(default_factory=dict)
+    improvement: ImprovementSetting = None
     prior_percentage: Annotated[float, AfterValidator(_is_a_percentage)] = 100
-    known_shocks: tuple[Annotated[tuple[Date, Date], AfterValidator(_in_order)], ...] = _COVID_WAVES
+    known_shocks: tuple[Annotated[tuple[Date, Date], AfterValidator(_in_order)], ...] = _PANDEMIC
     discount_rate: YearlyRate = 0
     seed: NonNegativeInt = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dated_tables_take_the_improvement(cls, given: Any) -> Any:
+        """A table with a `base_year` and no improvement of its own is projected by the portfolio's."""
+        if given.get("improvement") is None or not isinstance(tables := given.get("reference_tables"), dict):
+            return given
+        shared = {"improvement": given["improvement"]}
+        dated = {
+            key: shared | each
+            for key, each in tables.items()
+            if isinstance(each, dict) and "base_year" in each and "year" not in each
+        }
+        return given | {"reference_tables": tables | dated}
 
     @field_validator("reference_tables")
     @classmethod
@@ -70,6 +86,10 @@ class BasisSettings(Window):
             hint = suggest(self.basis_model, names)
             raise ValueError(f"basis_model names '{self.basis_model}', which is not a model. {hint}")
         return self
+
+    @property
+    def improvement_scale(self) -> Improvement | None:
+        return scale_of(self.improvement)
 
     @property
     def every_model(self) -> dict[str, ModelSpec]:

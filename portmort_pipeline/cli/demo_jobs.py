@@ -80,4 +80,4 @@ def value_members(home: Home, scheme: Simulation) -> None:
     for portfolio, (name, members) in files.items():
         path = home.root / "simulated" / portfolio / f"{name}.csv"
         members.to_csv(path, index=False)
-        value_command(home.root, path, portfolio, None, None, path.with_name(f"{name}-values.xlsx"))
+        value_command(home.root, path, portfolio, path.with_name(f"{name}-values.xlsx"))

@@ -11,6 +11,7 @@ from portmort_pipeline.extracts.reconciliation import CARRIED, EXCLUDED
 from portmort_pipeline.models.search.stepwise import SELECTION
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.answers.data import rows_left_out
+from portmort_pipeline.report.headline_basis import HeadlineBasis
 from portmort_pipeline.report.money import Money
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.results import read_table
@@ -21,11 +22,11 @@ def print_detail(results: Results, folder: Path) -> None:
     money, checks = results.money, results["checks"]
     say(f"  {_records(folder, money)}")
     if not results.is_blocked:
+        basis = HeadlineBasis.of(results)
         groups = [
             ([*_best_model(folder), *_terms_found(results)], [Figure.MODELS]),
-            ([*results.notes("mortality_basis"), *_reserves(folder, money)], [Figure.RESERVE, Figure.BASIS]),
-            (results.notes("scaled_table")[:1], []),
-            (_scaled_table(results), [Figure.CREDIBILITY]),
+            ([*results.notes("scaled_table"), *_reserve(results)], list(basis.figures) if basis else []),
+            ([*results.notes("mortality_basis"), *_equivalent_percentages(results)], [Figure.RESERVE, Figure.BASIS]),
             (_late_deaths(folder), [Figure.DELAY]),
             (
                 [*results.notes("obnr_adjusted_hazards"), *_nowcast(folder, money)],
@@ -81,16 +82,27 @@ def _best_model(folder: Path) -> list[str]:
     return [f"Best of {compared} models by BIC: {row.model}. {row.note}".strip() for row in best.itertuples()]
 
 
-def _reserves(folder: Path, money: Money) -> list[str]:
-    reserves = read_table(folder, "reserves")
-    whole = [
-        f"Reserve at {row['discount_rate']:.2%} net: {_with_range(money, row, 'reserve')}."
-        for row in reserves.tail(1).dropna(subset="reserve").to_dict("records")
+def _reserve(results: Results) -> list[str]:
+    lines = [
+        f"By {row.weighting} it is worth {row.percentage:.1f}% of the tables ({row.low:.1f}% to {row.high:.1f}%)."
+        for row in results.rows("credibility", group="all").tail(1).dropna(subset="percentage").itertuples()
     ]
-    return whole + [
-        f"Equivalent reserve, {row.gender}: {row.percentage:.1f}% of {row.table} "
+    if (basis := HeadlineBasis.of(results)) is None:
+        return lines
+    row, money = basis.valuation, results.money
+    in_force, unreported = map(money.exact, row[["in_force_reserve", "unreported_reserve"]])
+    return [
+        *lines,
+        f"Reserve: {_with_range(money, row.to_dict(), 'reserve')}, {basis.assumptions}.",
+        f"That is {in_force} in force, less {unreported} unreported. Its duration is {row['duration']:.1f} years.",
+    ]
+
+
+def _equivalent_percentages(results: Results) -> list[str]:
+    return [
+        f"Its equivalent reserve, {row.gender}: {row.percentage:.1f}% of {row.table} "
         f"({row.percentage_low:.1f}% to {row.percentage_high:.1f}%)."
-        for row in reserves.dropna(subset="percentage").itertuples()
+        for row in results["reserves"].dropna(subset="percentage").itertuples()
     ]
 
 
@@ -105,18 +117,6 @@ def _terms_found(results: Results) -> list[str]:
         for each in (True, False)
     )
     return [f"Terms kept by the search: {kept}. Not kept: {left}."]
-
-
-def _scaled_table(results: Results) -> list[str]:
-    lines = [
-        f"Scaled table, by {row.weighting}: {row.percentage:.1f}% ({row.low:.1f}% to {row.high:.1f}%), from an A/E of "
-        f"{row.ratio:.1%} with a weight of {row.weight:.2f}. The table is {row.projection}."
-        for row in results.rows("credibility", group="all").tail(1).dropna(subset="ratio").itertuples()
-    ]
-    return lines + [
-        f"Reserve on it, {row['projection']}: {_with_range(results.money, row, 'reserve')}."
-        for row in results.rows("valuations", basis="credibility", group="all").dropna(subset="low").to_dict("records")
-    ]
 
 
 def _nowcast(folder: Path, money: Money) -> list[str]:

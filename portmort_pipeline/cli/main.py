@@ -100,20 +100,31 @@ def value(
     file: Annotated[Path, typer.Argument(help=f"{_FILE_KINDS} A row for each member, with a date of birth.")],
     portfolio: Annotated[str | None, typer.Option(metavar="NAME", help="Whose basis to use.")] = None,
     on: Annotated[
-        str | None, typer.Option(metavar="BASIS", help="model, table or credibility. Default: the one recommended.")
+        str | None, typer.Option(metavar="BASIS", help="model, table or credibility. Default: the headline.")
     ] = None,
     date: Annotated[
         str | None,
         typer.Option(metavar="YYYY-MM-DD", help="Default: that in the file's name, else the extract's, else today."),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help=".csv or .xlsx. Default: <FILE>-values.csv.")] = None,
+    discount_rate: Annotated[float | None, typer.Option(metavar="RATE", help="What if: 0.02 is 2% a year.")] = None,
+    improvement: Annotated[
+        str | None, typer.Option(metavar="RATE", help="What if: future improvements, as 0.015 or the file of a scale.")
+    ] = None,
+    percentage: Annotated[
+        float | None, typer.Option(metavar="NUMBER", help="What if: 80 makes mortality 20% lighter than the basis.")
+    ] = None,
+    cash_flows: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each year's payments: .csv or .xlsx.")
+    ] = None,
     home: HomeOption = None,
 ) -> None:
     """Give each member's q, life expectancy, annuity factor and reserve."""
     from portmort_pipeline.cli.valuing import value_command
 
     with _plain_errors():
-        value_command(home, file, portfolio, on, date, out)
+        what_ifs = {"discount_rate": discount_rate, "improvement": improvement, "percentage": percentage}
+        value_command(home, file, portfolio, out, cash_flows, on=on, date=date, **what_ifs)
 
 
 @app.command()

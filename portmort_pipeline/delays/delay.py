@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from portmort_pipeline.delays.learned import LearnedDelay
 from portmort_pipeline.delays.single_extract import SingleExtract, infer_delay
 from portmort_pipeline.errors import NotApplicable
@@ -40,8 +42,12 @@ class Delay:
 
     @property
     def share_of_all_deaths(self) -> Share:
-        """For sums over years. The tail of one extract's best OBNR function is mostly chance, so all are averaged."""
-        return self.fitted.averaged if self.fitted and not self.learned else self.share
+        """ρ for sums over years, which reaches 1 at the longest delay.
+
+        The tail of one extract's best OBNR function is mostly chance, so all the functions are averaged.
+        """
+        share = self.fitted.averaged if self.fitted and not self.learned else self.share
+        return Share(np.minimum(share.values / share.values[-1], 1), share.errors - share.errors[-1])
 
     def days_until(self, share: float) -> float:
         curve = self.learned or (self.fitted and self.fitted.delay)

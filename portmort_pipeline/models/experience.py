@@ -101,6 +101,13 @@ class Experience:
         """Whether each spell's life began its pension at `commenced`, and so may be select."""
         return ~np.isin(self.commenced, self.take_on)
 
+    @cached_property
+    def years_dead(self) -> Floats:
+        """From the death of each spell's life to the extract, for which its pension has had no increase; or 0."""
+        by_life = np.zeros(self.life.max() + 1)
+        by_life[self.life[self._dead]] = (self.extract_day - self.exit[self._dead]) / DAYS_IN_YEAR
+        return by_life[self.life]
+
     @property
     def has_select_lives(self) -> bool:
         """Whether any new life is seen in its first year."""

@@ -10,10 +10,9 @@ from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, hazard_series
-from portmort_pipeline.notebook.reporting import estimate_reporting, revalued
+from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH
+from portmort_pipeline.notebook.reporting import estimate_reporting, nowcast_tables, revalued
 from portmort_pipeline.nowcasting.excess import excess_over_normal, shock_peaks
-from portmort_pipeline.nowcasting.methods import make_nowcast
 from portmort_pipeline.options import parse_options
 from portmort_pipeline.study.period import find_study
 
@@ -56,16 +55,7 @@ def nowcast(
     study = find_study(lives)
     lives = revalued(lives, earlier, study, settings)
     reporting = estimate_reporting(lives, earlier, study, Fitter.of_study(lives, study, settings))
-    made = make_nowcast(
-        lives,
-        hazard_series(lives, study.dating, bandwidth, by=()),
-        study,
-        reporting.delay,
-        reporting.normal,
-        pd.DataFrame(),
-        bandwidth=bandwidth,
-        seed=seed,
-    )
+    made = nowcast_tables(lives, study, reporting, bandwidth, seed)
     excess = excess_over_normal(made.weekly, reporting.normal)
     learned = reporting.delay.learned
     backlogs, groups = (learned.tables()[name] if learned else pd.DataFrame() for name in ("backlogs", "group_delays"))

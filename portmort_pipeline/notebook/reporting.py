@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+import pandas as pd
+
 from portmort_pipeline.delays.comparison import compare_validated
 from portmort_pipeline.delays.delay import Delay, estimate_delay
 from portmort_pipeline.delays.late_reports import delay_evidence, last_three_years
@@ -15,9 +17,10 @@ from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.baseline import fit_baseline
-from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH
+from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, hazard_series
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
 from portmort_pipeline.monitoring.pension_increases import in_todays_money, increases_between
+from portmort_pipeline.nowcasting.methods import NowcastTables, make_nowcast
 from portmort_pipeline.study.period import Study, find_study
 
 
@@ -62,3 +65,18 @@ def estimate_reporting(lives: Lives, earlier: Sequence[Validated], study: Study,
     baseline = fit_baseline(fitter)
     delay = estimate_delay(baseline, study, fitter, learned)
     return Reporting(delay, delay.normal_deaths(baseline, study), warnings)
+
+
+def nowcast_tables(lives: Lives, study: Study, reporting: Reporting, bandwidth: float, seed: int) -> NowcastTables:
+    series, no_backtest = hazard_series(lives, study.dating, bandwidth, by=()), pd.DataFrame()
+    return make_nowcast(
+        lives, series, study, reporting.delay, reporting.normal, no_backtest, bandwidth=bandwidth, seed=seed
+    )
+
+
+def unreported_deaths(lives: Lives, study: Study, reporting: Reporting, seed: int) -> pd.DataFrame:
+    """Return the table `unreported`, which is empty if no nowcast can be made."""
+    try:
+        return nowcast_tables(lives, study, reporting, DEFAULT_BANDWIDTH, seed).unreported
+    except NotApplicable:
+        return pd.DataFrame()

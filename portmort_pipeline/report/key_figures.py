@@ -1,25 +1,26 @@
 """The few figures that the summary, the workbook's first sheet and the index all show."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import pandas as pd
 
 from portmort_pipeline.basis.actual_expected import REFERENCE
-from portmort_pipeline.basis.model_points import AMOUNTS, LIVES
+from portmort_pipeline.basis.members import AMOUNTS, LIVES
 from portmort_pipeline.basis.tables.groups import EVERYONE, GENDERS
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.extracts.reconciliation import SPELLS
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
+from portmort_pipeline.report.headline_basis import HeadlineBasis, group_name
 from portmort_pipeline.report.money import Money
-from portmort_pipeline.report.recommended import LeadingBasis, group_name
 from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.statistics.intervals import excludes_one
 
 Unit = Literal["count", "share", "money", "years"]
 AT_65 = "life_expectancy:"  # and then the group
+_PARTS_OF_THE_RESERVE = {"reserve", "in_force_reserve", "unreported_reserve"}
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class KeyFigure:
     high: float | None = None
     marked: bool = False  # a caution bears on it
     currency: str = ""
+    note: str = ""  # to be shown wherever the figure is
 
     @property
     def shown(self) -> str:
@@ -74,6 +76,9 @@ def _key_figures(results: Results) -> dict[str, KeyFigure]:
             found[name] = KeyFigure(
                 label, unit, value, low, high, bool(reasons(results["reliability"], figures)), currency
             )
+    if "reserve" in found and (basis := HeadlineBasis.of(results)):
+        for name in found.keys() & _PARTS_OF_THE_RESERVE:
+            found[name] = replace(found[name], note=basis.omissions)
     return found
 
 
@@ -92,7 +97,7 @@ def against_table(results: Results, weighting: str) -> pd.DataFrame:
 
 
 def _candidates(results: Results) -> Iterator[tuple[str, str, Unit, list[float], tuple[Figure, ...]]]:
-    basis, everyone = LeadingBasis.of(results), results.rows("hazard", group=ALL_LIVES)
+    basis, everyone = HeadlineBasis.of(results), results.rows("hazard", group=ALL_LIVES)
     if len(everyone):
         valued_now = basis and basis.valuation["date"] == pd.Timestamp(results.extract_date)
         lives = basis.valuation["lives"] if basis and valued_now else everyone["in_force"].tail(2).max()
@@ -121,3 +126,18 @@ def _candidates(results: Results) -> Iterator[tuple[str, str, Unit, list[float],
             yield f"{AT_65}{row['group']}", label, "years", [row["life_expectancy"]], basis.figures[:1]
         if basis.in_money:
             yield "reserve", "Reserve", "money", basis.valuation[["reserve", "low", "high"]].tolist(), basis.figures
+            yield (
+                "in_force_reserve",
+                "Reserve for the members on file",
+                "money",
+                [basis.valuation["in_force_reserve"]],
+                basis.figures,
+            )
+            yield (
+                "unreported_reserve",
+                "Less those whose deaths are not yet reported",
+                "money",
+                [basis.valuation["unreported_reserve"]],
+                basis.figures,
+            )
+            yield "duration", "Duration of the reserve, in years", "years", [basis.valuation["duration"]], basis.figures

@@ -13,6 +13,7 @@ from portmort_pipeline.errors import SettingsError
 
 _EXCEL_ROWS = 1_048_575
 _FORMATS = {"age": "0.00", "q": "0.000000", "row": "0", "reserve": "#,##0.00", "amount": "#,##0.00"}
+_FORMATS |= {"year": "0"} | dict.fromkeys(["payments", "low", "high"], "#,##0")
 
 
 def write_csv(members: pd.DataFrame, path: Path) -> None:

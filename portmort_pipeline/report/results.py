@@ -18,6 +18,7 @@ from portmort_pipeline.report.money import Money
 from portmort_pipeline.report.reliability import brief_mark
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.migrations import migrated
 from portmort_pipeline.store.results import read_table
 from portmort_pipeline.store.tables import INFO, SKIPPED, TABLES
 
@@ -36,9 +37,10 @@ class Results:
 
     @classmethod
     def in_folder(cls, key: ExtractKey, folder: Path, earlier: "Results | None" = None) -> "Results":
-        return cls(
-            key, lambda name: read_table(folder, name) if (folder / f"{name}.parquet").exists() else None, earlier
-        )
+        def load(name: str) -> pd.DataFrame | None:
+            return read_table(folder, name) if (folder / f"{name}.parquet").exists() else None
+
+        return cls(key, migrated(load, key.extract_date), earlier)
 
     @classmethod
     def before(cls, run: ExtractRun) -> "Results":

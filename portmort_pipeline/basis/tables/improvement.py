@@ -3,17 +3,19 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PrivateAttr
+from pydantic import BeforeValidator, PrivateAttr, ValidationInfo
 
 from portmort_pipeline.basis.tables import files
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.options import NamedFile
+from portmort_pipeline.options import NamedFile, parse_options
 from portmort_pipeline.thresholds import FASTEST_IMPROVEMENT
 
 _EVERY_YEAR = 2000.0  # stands for the year of a scale by age alone, since its last year carries on
+_FLAT_RATES = (-0.1, 0.1)
 _RATE_HEADERS = ("rate", "improvement", "improvementrate", "f", "fx", "scale", "value")
 Rates = dict[float, dict[float, float]]  # by age, and then by year
 
@@ -50,6 +52,10 @@ class Improvement:
         rows = np.clip(np.round(ages - self.ages[0]), 0, len(self.ages) - 1).astype(np.int64)
         return self._cumulative(rows, np.asarray(end)) - self._cumulative(rows, np.asarray(start))
 
+    def typical_rate(self, year: float) -> float:
+        """Return the rate at age 80, over the five years to this one."""
+        return float(-self.log_factor(np.array(80.0), year - 5, year) / 5)
+
     def _cumulative(self, rows: np.ndarray, years: Floats) -> Floats:
         columns = np.clip(np.ceil(years) - self.years[0], 0, len(self.years) - 1).astype(np.int64)
         to_whole_year = np.cumsum(self.log_changes, axis=1)[rows, columns]
@@ -66,6 +72,30 @@ class ScaleFile(NamedFile):
     @property
     def loaded(self) -> Improvement:
         return self._loaded
+
+
+def _as_rate_or_scale(given: Any, info: ValidationInfo) -> float | ScaleFile | None:
+    if given is None or isinstance(given, ScaleFile):
+        return given
+    if isinstance(given, str) and (typed := re.fullmatch(r"(-?\d*\.?\d+) ?(%?)", given.strip())):
+        given = float(typed[1]) / (100 if typed[2] else 1)
+    if not isinstance(given, int | float):
+        try:
+            return parse_options(ScaleFile, given, folder=(info.context or {})["folder"])
+        except SettingsError as error:
+            raise ValueError(str(error)) from None
+    if not _FLAT_RATES[0] <= given <= _FLAT_RATES[1]:
+        raise ValueError("give a yearly rate from -0.1 to 0.1, so that 1.5% is 0.015, or the file of a scale")
+    return float(given)
+
+
+ImprovementSetting = Annotated[float | ScaleFile | None, BeforeValidator(_as_rate_or_scale)]
+
+
+def scale_of(setting: float | ScaleFile | None) -> Improvement | None:
+    if setting is None:
+        return None
+    return setting.loaded if isinstance(setting, ScaleFile) else Improvement.flat(setting)
 
 
 @lru_cache(maxsize=64)

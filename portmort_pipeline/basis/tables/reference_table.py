@@ -10,6 +10,7 @@ from portmort_pipeline.basis.tables.files import PublishedRates
 from portmort_pipeline.basis.tables.improvement import Improvement
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.valuation.steps import STEP_AGES, STEP_EDGES, STEPS_A_YEAR
 
 EXACT_AGE = "q runs from exact age x to x + 1"
 _STEPS_A_YEAR = 48
@@ -68,25 +69,20 @@ class ReferenceTable:
             return self
         return replace(self, q=self._projected(self.ages, np.asarray(year)), base_year=year, improvement=None)
 
-    def log_multiple(self, ages: Floats, years: Floats) -> Floats:
-        """The log of the projected hazard over the published one, at the table's ages, in the year from each date."""
-        return np.log(np.log1p(-self._projected(ages, years)) / np.log1p(-self._published(ages)))
-
     def cumulative_hazard(self, ages: Floats) -> Floats:
         """As published."""
         return np.interp(ages, *self._fine_grid)
 
-    def integrated_hazards(self, ages: Floats, births: Floats) -> Floats:
-        """As projected, from each age in a row to the next. A life has the q of each year from its birthday."""
-        cumulative = self.cumulative_hazard(ages)
+    def log_hazards(self, births: Floats) -> tuple[Floats, Floats]:
+        """Return the projected log hazard as cohorts × steps of age, and each birth's place among the cohorts."""
+        published = np.log(np.maximum(np.diff(self.cumulative_hazard(STEP_EDGES)) * STEPS_A_YEAR, 1e-300))
         if self.improvement is None:
-            return np.diff(cumulative)
-        total, first = np.zeros((len(ages), ages.shape[1] - 1)), self.age_in_table(ages[:, 0])
-        for step in range(int((self.age_in_table(ages[:, -1]) - first).max()) + 1):
-            opens = first + step + self.age_offset
-            within = cumulative.clip(*(self.cumulative_hazard(opens + end)[:, None] for end in (0, 1)))
-            total += np.diff(within) * np.exp(self.log_multiple(first + step, births + opens))[:, None]
-        return total
+            return published[None], np.zeros(len(births))
+        # These cohorts begin each of the table's years of age on 1 January, when a scale's rate changes.
+        first = np.floor(births.min() + self.age_offset) - self.age_offset
+        cohorts, ages = first + np.arange(int(births.max() - first) + 2), self.age_in_table(STEP_AGES)
+        projected = self._projected(ages, cohorts[:, None] + ages + self.age_offset)
+        return published + np.log(np.log1p(-projected) / np.log1p(-self._published(ages))), births - first
 
     def rates(self) -> pd.DataFrame:
         labels = {"table": self.name, "age_basis": self.age_basis, "projection": self.projection}

@@ -1,16 +1,17 @@
 """The longer view: deaths against the reference table, and the basis with its life expectancy and reserve."""
 
+import pandas as pd
+
 from portmort_pipeline.basis.actual_expected import REFERENCE
-from portmort_pipeline.basis.model_points import LIVES
+from portmort_pipeline.basis.members import LIVES
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.report.answers.answer import Answer, against_chance, counted, listed
+from portmort_pipeline.report.headline_basis import HeadlineBasis, group_name
 from portmort_pipeline.report.key_figures import against_table, key_figures
-from portmort_pipeline.report.recommended import LeadingBasis, group_name
 from portmort_pipeline.report.reliability import WITHHELD, reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.statistics.intervals import is_beyond_chance
-from portmort_pipeline.store.tables import INFO
 
 MOST_GROUPS_TOLD = 4
 _OF_A_BASIS = (Figure.BASIS, Figure.RESERVE, Figure.CREDIBILITY)
@@ -24,7 +25,7 @@ def actual_expected(results: Results) -> Answer:
     period = results.rows("study", analysis="actual_expected").iloc[0]
     words = (
         f"From {period['start']:%Y-%m-%d} to {period['end']:%Y-%m-%d} the table expected {cell['expected']:,.0f} "
-        f"deaths, and there were {cell['actual']:,.0f}: an A/E of {ratio.with_range}. "
+        f"deaths to be reported, and there were {cell['actual']:,.0f}: an A/E of {ratio.with_range}. "
         f"{against_chance(ratio.value, ratio.excludes_one)}"
     )
     if "by_amounts" not in figures:
@@ -34,7 +35,7 @@ def actual_expected(results: Results) -> Answer:
 
 
 def _without_totals(results: Results) -> Answer:
-    """The scaled table needs no model, and so has an A/E where deaths are too few to fit one."""
+    """The fitted basis needs no model of the papers', and so has an A/E where deaths are too few to fit one."""
     if len(results.rows("actual_expected", against=REFERENCE)):  # made, and then withheld as absurd
         return Answer.unknown(results, Figure.AE_BY_LIVES)
     for row in results.rows("credibility", group="all", weighting=LIVES).dropna(subset="ratio").to_dict("records"):
@@ -50,33 +51,26 @@ def _without_totals(results: Results) -> Answer:
 
 
 def basis_and_reserve(results: Results) -> Answer:
-    if (basis := LeadingBasis.of(results)) is None:
+    if (basis := HeadlineBasis.of(results)) is None:
         withheld = reasons(results["reliability"], _OF_A_BASIS, WITHHELD)
         detail = " ".join(withheld or results.notes("scaled_table")[:1])
         return Answer("No life expectancy or reserve can be relied on.", _OF_A_BASIS, WARNING, detail)
-    row, at_65 = basis.valuation, basis.at_65.head(MOST_GROUPS_TOLD).to_dict("records")
-    if basis.is_scaled_table:
+    if basis.is_on_tables:
         groups = basis.rates.drop_duplicates("group").head(MOST_GROUPS_TOLD).to_dict("records")
         scales = listed(f"{each['percentage']:.0f}% for {group_name(each['group'])}" for each in groups)
-        words = f"The standard table, scaled to {scales}, is recommended."
-    elif row["recommended"]:
-        words = "The portfolio's own experience is recommended, as it has deaths enough."
+        words = f"The basis is the standard table fitted to the members' experience, and is worth {scales} of it."
     else:
-        words = "The portfolio's own experience is too thin to rely on alone, so these figures are only a guide."
-    if at_65:
+        words = "The basis is drawn from the members' own experience."
+    if at_65 := basis.at_65.head(MOST_GROUPS_TOLD).to_dict("records"):
         years = listed(f"{each['life_expectancy']:.1f} years for {group_name(each['group'])}" for each in at_65)
         words += f" Life expectancy at 65 is {years}."
-    if reserve := key_figures(results).get("reserve"):
-        discount = f"discounted at {row['discount_rate']:.2%} a year" if row["discount_rate"] else "not discounted"
-        words += f" The reserve is {reserve.with_range}, {discount}."
-    else:
-        words += " The file has no pension amounts, so there is no reserve in money."
-    detail = (
-        "" if row["recommended"] else "A scaled table is safer, and needs reference_tables that suit all the lives."
-    )
-    return Answer(
-        f"{words} The basis allows for {basis.improvement}.",
-        basis.figures,
-        INFO if row["recommended"] else WARNING,
-        detail,
-    )
+    figures = key_figures(results)
+    if "reserve" not in figures:
+        future = "no " * pd.isna(basis.valuation["improvement"])
+        words += f" That allows for {future}future improvement."
+        return Answer(f"{words} The file has no pension amounts, so there is no reserve in money.", basis.figures)
+    words += f" The reserve is {figures['reserve'].with_range}, {basis.assumptions}."
+    if (unreported := figures["unreported_reserve"]).value:
+        words += f" That is {figures['in_force_reserve'].shown} for the members on file, "
+        words += f"less {unreported.shown} for deaths not yet reported."
+    return Answer(words, basis.figures)

@@ -6,8 +6,7 @@ from portmort_pipeline.basis.movement import AGEING, MORTALITY, NEW_LIVES, OPENI
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.report.answers.answer import Answer, counted, long_date
 from portmort_pipeline.report.blocks import Listing
-from portmort_pipeline.report.key_figures import key_figures
-from portmort_pipeline.report.recommended import LeadingBasis
+from portmort_pipeline.report.key_figures import KeyFigure, key_figures
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.styles import FIGURE, TEXT
 
@@ -39,24 +38,23 @@ def changes(results: Results) -> Answer:
         ]:
             sentences.append(f"Deaths altered: {', '.join(altered)}.")
     if "reserve" in now and "reserve" in then:
-        sentences.append(_reserve_moved(results, results.earlier, now["reserve"].value / then["reserve"].value - 1))
+        sentences.append(_reserve_moved(results, now["reserve"].value / then["reserve"].value - 1))
     return Answer(" ".join(sentences) or "The two extracts cannot be compared.", (Figure.DELAY,))
 
 
-def _reserve_moved(results: Results, earlier: Results, change: float) -> str:
+def _reserve_moved(results: Results, change: float) -> str:
     words = f"The reserve is {'down' if change < 0 else 'up'} {abs(change):.2%}"
     if (steps := _steps(results)).empty:
         return f"{words}. The two were not valued in the same way, so the causes cannot be told apart."
-    words += f", and the largest cause is {_CAUSES[steps['cause'].iloc[(steps['change'] * change).argmax()]]}."
-    now, then = LeadingBasis.of(results), LeadingBasis.of(earlier)
-    if now and then and now.is_scaled_table != then.is_scaled_table:
-        words += " The basis has switched between the scaled table and the portfolio's own experience."
-    return words
+    return f"{words}, and the largest cause is {_CAUSES[steps['cause'].iloc[(steps['change'] * change).argmax()]]}."
 
 
 def then_and_now(results: Results, earlier: Results) -> Listing:
     now, then = key_figures(results), key_figures(earlier)
-    rows = [(each.label, then[name].shown if name in then else "", each.shown) for name, each in now.items()]
+    now = {
+        name: each for name, each in now.items() if name not in ("in_force_reserve", "unreported_reserve", "duration")
+    }
+    rows = [(_labelled(each), then[name].shown if name in then else "", each.shown) for name, each in now.items()]
     columns = {"figure": ("Figure", TEXT)}
     columns |= {name: (long_date(each.extract_date), FIGURE) for name, each in (("then", earlier), ("now", results))}
     marked = [each.marked or (name in then and then[name].marked) for name, each in now.items()]
@@ -76,8 +74,14 @@ def reserve_steps(results: Results, earlier: Results) -> Listing:
             ),
             (f"Reserve on {long_date(results.extract_date)}", money.exact(closing)),
         ]
+    note = key_figures(results)["reserve"].note.lower() if rows else ""
+    title = "Why the reserve moved" + f" ({note})" * bool(note)
     columns = {"step": ("Step", TEXT), "amount": ("Amount", FIGURE)}
-    return Listing("Why the reserve moved", pd.DataFrame(rows, columns=list(columns)), columns)
+    return Listing(title, pd.DataFrame(rows, columns=list(columns)), columns)
+
+
+def _labelled(figure: KeyFigure) -> str:
+    return f"{figure.label} ({figure.note.lower()})" if figure.note else figure.label
 
 
 def _steps(results: Results) -> pd.DataFrame:

@@ -25,7 +25,7 @@ def against_the_table(results: Results) -> Iterator[Block]:
     if (cells := results.rows("actual_expected", against=REFERENCE)).empty:
         raise NotApplicable("It needs reference_tables in the settings.")
     for projection in cells["projection"].dropna().unique():
-        yield f"The reference table is {projection}. Shocks count here, and are left out of the scaled table."
+        yield f"The reference table is {projection}. Shocks count here, and are left out of the basis."
     yield from _comparison(results, REFERENCE)
 
 
@@ -51,7 +51,7 @@ def _comparison(results: Results, against: str) -> Iterator[Block]:
         "ratio": ("A/E", PERCENT),
         **interval_columns(PERCENT),
     }
-    yield Listing("Totals, before the months that are still being reported", totals, columns)
+    yield Listing("Totals. The deaths expected are those that would have been reported by now", totals, columns)
     for dimension, own in cells[~in_totals].groupby("dimension", sort=False):
         yield ratio_chart(own, str(dimension), results.money)
     yield from _by_age_band(results.rows("actual_expected_two_way", against=against), cells, results.money)

@@ -1,8 +1,8 @@
-"""The basis on the portfolio's own model (Shocks Figure 22)."""
+"""The papers' basis (Shocks Figure 22)."""
 
 from collections.abc import Iterator
 
-from portmort_pipeline.basis.valuation.bases import MODEL
+from portmort_pipeline.basis.bases import assumptions
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
 from portmort_pipeline.report.results import Results
@@ -10,12 +10,10 @@ from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import COUNT, PALETTE, TEXT, interval_columns
 
 
-@section("Basis", Figure.BASIS, Figure.RESERVE, part=Part.FINDINGS)
+@section("The papers' basis, for comparison", Figure.BASIS, Figure.RESERVE, part=Part.FINDINGS)
 def basis(results: Results) -> Iterator[Block]:
     rates, reserves = results.need("basis", "mortality_basis"), results["reserves"]
     money = results.money
-    if results.rows("valuations", basis=MODEL, recommended=True).empty:
-        yield "This is the portfolio's own model, which is not the one to rely on: the section above says why."
     yield from results.notes("mortality_basis")
     if rates["q"].isna().all():  # withheld
         return
@@ -28,7 +26,7 @@ def basis(results: Results) -> Iterator[Block]:
         "reserve": (money.heading("Reserve"), COUNT),
     }
     yield Listing(
-        f"Reserves at a net discount rate of {reserves['discount_rate'].iloc[0]:.2%}, with no future improvement",
+        f"Reserves for the lives on file, {assumptions(reserves['discount_rate'].iloc[0], None)}",
         reserves,
         columns | interval_columns(COUNT),
     )

@@ -1,41 +1,45 @@
-"""The scaled table, the reserve on each basis, and which to rely on."""
+"""The headline basis: its reserve and cash flows, what it makes of each term, and its worth in reference tables."""
 
 from collections.abc import Iterator
 
+import numpy as np
+import pandas as pd
+
+from portmort_pipeline.basis.effects import AMOUNT, FADE, SELECTION, Effects
+from portmort_pipeline.basis.reserves import interval
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
+from portmort_pipeline.report.blocks import Block, Chart, Listing, banded
+from portmort_pipeline.report.headline_basis import HeadlineBasis
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import COUNT, PERCENT, TEXT, interval_columns
 from portmort_pipeline.store.tables import SKIPPED
 
-BASIS_NAMES = {"model": "Own model", "table": "Table", "credibility": "Scaled table"}
+BASIS_NAMES = {"model": "Own model", "table": "Tables alone", "credibility": "Fitted on the tables"}
 
 
-@section("Own model or scaled table", Figure.CREDIBILITY, part=Part.FINDINGS)
+@section("Basis and reserve", Figure.CREDIBILITY, part=Part.FINDINGS)
 def scaled_table(results: Results) -> Iterator[Block]:
     if not (notes := results.notes("scaled_table")):
         raise NotApplicable(" ".join(results.notes("scaled_table", SKIPPED)) or "The data do not allow it.")
-    yield from notes
-    if len(percentages := results["credibility"]):
-        columns = {
-            "group": ("Group", TEXT),
-            "weighting": ("By", TEXT),
-            "deaths": ("Deaths", COUNT),
-            "ratio": ("A/E", PERCENT),
-            "full_credibility_deaths": ("Deaths for full credibility", COUNT),
-            "weight": ("Weight", ".2f"),
-            "percentage": ("Percentage", ".1f"),
-            **interval_columns(".1f"),
-            "applied": ("Applied", ".1f"),
-        }
-        yield Listing("Percentage of the reference table, weighted by credibility", percentages, columns)
-        for row in percentages[percentages["group"] != "all"].drop_duplicates("group").itertuples():
-            yield f"The table for {row.group} is {row.table}, {row.projection}."
-        if set(percentages["group"]) == {"all"}:
-            yield f"The table is {percentages['table'].iloc[0]}, {percentages['projection'].iloc[0]}."
-        yield from _values(results)
+    yield " ".join(notes)
+    yield from _values(results)
+    yield cash_flow_chart(results)
+    columns = {
+        "group": ("Group", TEXT),
+        "weighting": ("By", TEXT),
+        "deaths": ("Deaths", COUNT),
+        "ratio": ("A/E", PERCENT),
+        "weight": ("Credibility", ".2f"),
+        "percentage": ("Percentage", ".1f"),
+        **interval_columns(".1f"),
+    }
+    title = "The percentage of the reference table that gives the same reserve, beside A/E outside shocks"
+    yield Listing(title, results["credibility"], columns)
+    if basis := HeadlineBasis.of(results):
+        columns = {"effect": ("Against the rest alike", TEXT), "multiple": ("Mortality", PERCENT)}
+        yield Listing("Effects on mortality at age 70", _effects(results, basis), columns | interval_columns(PERCENT))
     columns = {
         "top_share": ("Largest pensions", ".0%"),
         "lives": ("Lives", COUNT),
@@ -48,12 +52,18 @@ def scaled_table(results: Results) -> Iterator[Block]:
 def _values(results: Results) -> Iterator[Block]:
     labels = {"basis": ("Basis", TEXT), "projection": ("Projection", TEXT)}
     if len(whole := results.rows("valuations", group="all")):
+        money, names = results.money, whole["basis"].map(BASIS_NAMES).mask(whole["model"].notna(), "Papers' model")
+        rate = f"discounted at {rate:.2%} a year" if (rate := whole["discount_rate"].iloc[0]) else "not discounted"
+        amounts = {"in_force_reserve": "In force", "unreported_reserve": "Unreported dead", "reserve": "Reserve"}
         yield Listing(
-            f"Reserves on {whole['date'].iloc[0]:%Y-%m-%d} at {whole['discount_rate'].iloc[0]:.2%} net. Period ones "
-            "have no future improvement, and cohort ones have the table's",
-            whole.replace({"basis": BASIS_NAMES}),
-            labels | {"reserve": (results.money.heading("Reserve"), COUNT)} | interval_columns(COUNT),
-            marked=whole["recommended"].tolist(),
+            f"Reserves on {whole['date'].iloc[0]:%Y-%m-%d}, {rate}. Period ones have no future improvement. The "
+            "headline is shaded",
+            whole.assign(basis=names),
+            labels
+            | {name: (money.heading(words), COUNT) for name, words in amounts.items()}
+            | interval_columns(COUNT)
+            | {"duration": ("Duration", ".1f")},
+            marked=whole["headline"].tolist(),
         )
     columns = {
         "group": ("Group", TEXT),
@@ -66,17 +76,32 @@ def _values(results: Results) -> Iterator[Block]:
     yield Listing("At age 65. The workbook has every age", at_65, labels | columns)
 
 
-def percentage_chart(results: Results) -> Chart:
-    series = [
-        Series(
-            f"By {weighting}",
-            rows["group"],
-            rows["percentage"] / 100,
-            "points",
-            band=(rows["low"] / 100, rows["high"] / 100),
-        )
-        for weighting, rows in results["credibility"].groupby("weighting")
-    ]
+def _effects(results: Results, basis: HeadlineBasis) -> pd.DataFrame:
+    effects = Effects.from_table(results.rows("basis_effects", basis=basis.valuation["basis"]))
+    fades, rows = effects.estimate.curve(FADE, np.array([70.0]))[0, 0], {}
+    for name in effects.factors:
+        for level, values in zip(effects.terms[name].keys, effects.terms[name].values.transpose(1, 0, 2), strict=True):
+            rows[f"{name.removeprefix('factor:')}: {level}"] = values @ fades
+    if AMOUNT in effects.terms and (pension := basis.valuation["pension"] / basis.valuation["lives"]):
+        usual, *others = (effects.curve(AMOUNT, np.log(pension * np.array([1, 0.25, 4]))) @ fades).T
+        rows |= {
+            f"A pension of {words} the mean": each - usual
+            for words, each in zip(("a quarter of", "four times"), others, strict=True)
+        }
+    if SELECTION in effects.terms:
+        rows["Half a year from commencement"] = effects.curve(SELECTION, np.array([0.5]))[:, 0, 0]
+    multiples = [(name, np.exp(cases[0]), *map(float, interval(np.exp(cases)))) for name, cases in rows.items()]
+    return pd.DataFrame(multiples, columns=["effect", "multiple", "low", "high"])
+
+
+def cash_flow_chart(results: Results) -> Chart:
+    flows = results["cash_flows"]
+    shown = flows[flows["payments"] > flows["payments"].max() / 1000]
     return Chart(
-        "Percentage of the reference table, weighted by credibility", "Of the table", series, y_format=".0%", levels=[1]
+        "Expected payments on the headline basis, not discounted",
+        results.money.heading("Payments in the year"),
+        [banded("Payments", shown, "year", "payments")],
+        "Years from the valuation",
+        y_format=",.0f",
+        wide=True,
     )

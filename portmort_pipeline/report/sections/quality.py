@@ -20,6 +20,7 @@ _ANALYSES = {
     "nowcast": "Unreported and excess deaths",
     "hazard": "Hazard series",
     "actual_expected": "Actual against expected",
+    "left_out_of_basis": "Left out of the basis's level",
 }
 
 

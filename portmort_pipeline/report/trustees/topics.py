@@ -4,15 +4,18 @@ from collections.abc import Callable, Iterator
 from datetime import date
 from typing import NamedTuple
 
+import pandas as pd
+
 from portmort_pipeline.basis.actual_expected import REFERENCE
+from portmort_pipeline.basis.bases import COHORT, PERIOD
+from portmort_pipeline.basis.headline import BASIS_LEAVES_OUT
 from portmort_pipeline.basis.tables.groups import EVERYONE
-from portmort_pipeline.basis.valuation.on_table import COHORT, PERIOD
 from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.report.answers import basis, changes, data, recent
 from portmort_pipeline.report.answers.answer import Answer, listed, long_date
 from portmort_pipeline.report.blocks import Block
+from portmort_pipeline.report.headline_basis import HeadlineBasis
 from portmort_pipeline.report.key_figures import key_figures
-from portmort_pipeline.report.recommended import LeadingBasis, group_name
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.trustees.charts import deaths_chart, years_chart
 from portmort_pipeline.report.trustees.plain_words import plain
@@ -69,38 +72,36 @@ def _actual_expected(results: Results) -> Support:
         )
     if results.rows("actual_expected", against=REFERENCE)["ratio"].notna().any():
         yield years_chart(results)
-        yield Limit("A/E counts the deaths in any shock, and stops before the months that are still being reported.")
+        yield Limit(
+            "A/E counts the deaths in any shock. It expects only the deaths that would have been reported by now."
+        )
 
 
 def _basis(results: Results) -> Support:
-    if (leading := LeadingBasis.of(results)) is None:
+    if (basis := HeadlineBasis.of(results)) is None:
         return
-    row, money = leading.valuation, results.money
-    if leading.is_scaled_table:
-        whole = results.rows("credibility", group=EVERYONE).iloc[-1]
-        if whole["expected"] > 0:
-            yield (
-                f"Leaving out shocks, deaths{' weighted by pension' * (whole['weighting'] == 'amounts')} were "
-                f"{whole['ratio']:.0%} of the table's. With few deaths much of that would be chance, so the scaling "
-                f"gives it a weight that grows with their number: here {whole['weight']:.0%}."
-            )
-    else:
+    row, left_out = basis.valuation, results.rows("study", analysis=BASIS_LEAVES_OUT)
+    if pd.notna(row["model"]):
         words = f"The basis takes the level of mortality at {long_date(results['basis']['reference_date'].iloc[0])}."
-        if rows := results["reserves"].dropna(subset="percentage").to_dict("records"):
-            scales = listed(f"{each['percentage']:.0f}% for {group_name(each['gender'])}" for each in rows)
-            words += f" The standard table would give the same reserve if scaled to {scales}."
-        yield words + " Life expectancy is weighted by pension, as the reserve is." * leading.is_by_amounts
-    if not leading.in_money:
+    else:
+        words = "The basis takes today's level of mortality, over a whole year."
+    if len(left_out):
+        last_days = left_out["end"] - pd.Timedelta(days=1)
+        periods = map(" to ".join, zip(left_out["start"].map(long_date), last_days.map(long_date), strict=True))
+        words += f" It leaves out {listed(periods)}, for the pandemic or another shock."
+    if basis.is_on_tables:
+        words += " With few deaths it stays near the table, as much of any difference would be chance."
+    yield words
+    if not basis.in_money:
         return
-    other = COHORT if row["projection"] == PERIOD else PERIOD
     words = f"The reserve is the value on {long_date(row['date'])} of the pensions then in payment."
-    for reserve in results.rows("valuations", basis=row["basis"], group=EVERYONE, projection=other)["reserve"].dropna():
-        words += f" With{'out' * (other == PERIOD)} the table's improvement it would be {money.rounded(reserve)}."
+    if row["projection"] == COHORT:
+        period = results.rows("valuations", basis=row["basis"], group=EVERYONE, projection=PERIOD)["reserve"].item()
+        words += f" Future improvement makes up {results.money.rounded(row['reserve'] - period)} of it."
     yield words
     yield Limit(
-        "The range is only for the chance in past deaths, and not for what the future holds. The reserve leaves out "
-        "spouses' pensions that have yet to start, deferred members and expenses. It includes the pensions of those "
-        "whose deaths are not yet reported."
+        "The range is for what past deaths leave unknown, and not for what the future holds. The reserve leaves out "
+        "spouses' pensions that have yet to start, deferred members and expenses."
     )
 
 
@@ -111,8 +112,6 @@ def _changes(results: Results) -> Support:
         moved = _moved_dates(earlier, results, "models", "start")
         words = "A/E, life expectancy and the basis move as new and late deaths come in"
         words += ", and here also because the study now starts on another date." if moved else "."
-        if "by_lives" in key_figures(results) and (ends := _moved_dates(earlier, results, "actual_expected", "end")):
-            words += f" A/E ran to {long_date(ends[0])} then, and runs to {long_date(ends[1])} now."
         yield Limit(f"{words} A move that is small beside a figure's range is no sign of a trend.")
 
 

@@ -8,8 +8,8 @@ import xlsxwriter
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.report.answers.basis import basis_and_reserve
 from portmort_pipeline.report.headline import in_reading_order
+from portmort_pipeline.report.headline_basis import HeadlineBasis, group_name
 from portmort_pipeline.report.key_figures import key_figures
-from portmort_pipeline.report.recommended import LeadingBasis, group_name
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.workbook.bulk_rows import BulkRows
 from portmort_pipeline.report.workbook.looks import HEADING, LINE_HEIGHT, TITLE, cautions_on, mark_sheet
@@ -52,8 +52,10 @@ def write_answers(book: xlsxwriter.Workbook, results: Results) -> None:
             sheet.write_string(line, 0, results.money.heading(figure.label) if figure.unit == "money" else figure.label)
             style = book.add_format({"num_format": _FORMATS[figure.unit]} | (_WARNED if figure.marked else {}))
             sheet.write_row(line, 1, [figure.value, figure.low, figure.high], style)
-            if figure.marked:
-                sheet.write_string(line, 4, "Treat with care: see the answers below.", book.add_format({"indent": 1}))
+            if remarks := [
+                each for each in (figure.note, "Treat with care: see the answers below" * figure.marked) if each
+            ]:
+                sheet.write_string(line, 4, ". ".join(remarks) + ".", book.add_format({"indent": 1}))
         line += 2
     for place, row in enumerate(in_reading_order(results["headline"]).to_dict("records"), start=line):
         look = _PROSE | {"top": 4} | ({} if row["level"] == INFO else _WARNED)
@@ -62,14 +64,14 @@ def write_answers(book: xlsxwriter.Workbook, results: Results) -> None:
 
 
 def write_basis(book: xlsxwriter.Workbook, results: Results) -> None:
-    if (basis := LeadingBasis.of(results)) is None:
+    if (basis := HeadlineBasis.of(results)) is None:
         return
     sheet, cautions = _page(book, "Basis by age"), cautions_on(results, basis.figures)
     groups = list(basis.rates.groupby("group", sort=False))
     sheet.set_column(0, 0, 8)
     sheet.set_column(1, max(len(_RATES) * len(groups), 6), 16)
     sheet.write_string(
-        0, 0, "The basis, by exact age" + ", weighted by pension" * basis.is_by_amounts, book.add_format(TITLE)
+        0, 0, "The basis, by exact age" + ", weighted by pension" * basis.in_money, book.add_format(TITLE)
     )
     _write_prose(sheet, 1, (0, 6), basis_and_reserve(results).words, book.add_format(_PROSE))
     if cautions:

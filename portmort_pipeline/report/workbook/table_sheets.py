@@ -35,7 +35,8 @@ _SHEETS: dict[str, list[Figure]] = {
     **{name: [Figure.RESERVE] for name in ("reserves", "mis_estimation")},
     "equivalent_reserve": [Figure.BASIS, Figure.RESERVE],
     **{name: [Figure.CREDIBILITY] for name in ("credibility", "table_rates")},
-    **{name: [Figure.CREDIBILITY, Figure.RESERVE] for name in ("valuations", "reserve_movement")},
+    **{name: [Figure.CREDIBILITY] for name in ("reserve_movement", "cash_flows")},
+    "valuations": [Figure.CREDIBILITY, Figure.RESERVE],
     **{name: [] for name in ("concentration", "study", "reliability")},
 }
 _MOST_ROWS, _WIDEST_TEXT = 20_000, 110

@@ -16,12 +16,12 @@ BASIS_TABLES = {
         "model:text start:date end:date rate:float std_error:float low:float high:float ordinary:bool",
     ),
     "basis": Table(
-        "Rates, life expectancies and annuity factors by gender and age at the reference date",
+        "The papers' rates, life expectancies and annuity factors by gender and age, at the reference date",
         "model:text reference_date:date gender:text weighting:text age:int q:float hazard:float life_expectancy:float "
         "annuity_factor:float extrapolated:bool age_basis:text",
     ),
     "reserves": Table(
-        "The reserve for the lives in force, and the percentage of the reference table that gives the same",
+        "The papers' reserve, with no future improvement, and its equivalent percentage of the reference table",
         "model:text reference_date:date gender:text lives:int pension:float discount_rate:float reserve:float "
         "low:float high:float table:text age_basis:text percentage:float percentage_low:float percentage_high:float "
         "projection:text",
@@ -64,20 +64,29 @@ BASIS_TABLES = {
         "model:text term:text level:text estimate:float oldest:float",
     ),
     "credibility": Table(
-        "The percentage of the reference table, as a mean of A/E and the prior weighted by credibility",
+        "The percentage of the reference table that gives the fitted basis's reserve, beside A/E",
         "group:text weighting:text deaths:int actual:float expected:float ratio:float full_credibility_deaths:float "
         "weight:float percentage:float low:float high:float applied:float table:text projection:text",
     ),
     "valuations": Table(
-        "The reserve on the model, on the reference tables and on the tables scaled, with and without improvements",
+        "The reserve on each basis, with and without improvements, and net of the unreported dead",
         "basis:text projection:text group:text date:date lives:int pension:float discount_rate:float reserve:float "
-        "low:float high:float recommended:bool",
+        "low:float high:float recommended:bool headline:bool in_force_reserve:float unreported_reserve:float "
+        "duration:float improvement:text model:text",
+    ),
+    "cash_flows": Table(
+        "The pensions expected to be paid in each year from the valuation, on the headline basis and not discounted",
+        "year:int payments:float low:float high:float",
+    ),
+    "basis_effects": Table(
+        "What each basis adds to the log hazard at each knot or level: the estimate, and then the ends of each error",
+        "basis:text model:text date:date case:int term:text level:text knot:float youngest:float oldest:float",
     ),
     "reserve_movement": Table(
         "The steps from the previous extract's reserve to this one's", "cause:text change:float reserve:float"
     ),
     "table_rates": Table(
-        "Rates, life expectancies and annuity factors on the reference tables, as they stand and as scaled",
+        "Rates, life expectancies and annuity factors by age, on the headline basis and on the reference tables",
         "basis:text projection:text group:text table:text percentage:float date:date age:int q:float "
         "life_expectancy:float annuity_factor:float",
     ),

@@ -1,5 +1,6 @@
 """Which dates are fit to strike a basis at: those clear of shocks and of deaths still unreported."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -32,7 +33,13 @@ def settled_day(experience: Experience, unsettled_days: float) -> int:
 class Timeline:
     """`unsettled_days` are those before the extract date whose deaths are not yet nearly all reported."""
 
-    def __init__(self, model: FittedModel, normal: NormalDeaths, unsettled_days: float) -> None:
+    def __init__(
+        self,
+        model: FittedModel,
+        normal: NormalDeaths,
+        unsettled_days: float,
+        known_shocks: Sequence[tuple[date, date]] = (),
+    ) -> None:
         experience = self._experience = model.experience
         self._model, self._pattern, first, last = model, normal.pattern, experience.first_day, experience.last_day
         self.normal, self.settled_day = normal, settled_day(experience, unsettled_days)
@@ -41,8 +48,15 @@ class Timeline:
         # These arrays have a value for each day of the model's experience.
         self._days, middays = np.arange(first, last), (experience.years[:-1] + experience.years[1:]) / 2
         ordinary = normal.is_ordinary(self._days) & (self._days < self.settled_day)
-        self._deaths = experience.deaths_by_day()[:-1]
-        self._ordinary = ordinary if self._deaths[ordinary].any() else np.ones(len(ordinary), dtype=bool)
+        self._known_shocks = [(day_number(opens), day_number(closes)) for opens, closes in known_shocks]
+        clear = np.all(
+            [ordinary, *((self._days < opens) | (self._days >= closes) for opens, closes in self._known_shocks)], axis=0
+        )
+        deaths, every_day = experience.deaths_by_day()[:-1], np.ones(len(ordinary), dtype=bool)
+        # A study that lies mostly within the known shocks has little else to take a level from.
+        enough = deaths[clear].sum() > deaths[ordinary].sum() / 3
+        self.ordinary = clear if enough else ordinary if deaths[ordinary].any() else every_day
+        self._known_shocks *= int(enough)
         self._fitted = model.solution.optimum.evaluation.expected.sum(axis=0)[:-1]
         log_level = model.terms.time.at(middays).true_log_level(model.parameters[model.terms.time_part])
         # A first spline with few deaths can put all the others far above it.
@@ -51,27 +65,13 @@ class Timeline:
         self._on_normal = np.divide(self._fitted, level, out=np.zeros(len(level)), where=level > 0)
         self._on_normal *= self._pattern.level(middays)
 
-    @property
-    def ordinary_ratio(self) -> float:
-        """Actual deaths over the model's, in the settled weeks outside any shock."""
-        return float(self._deaths[self._ordinary].sum() / self._fitted[self._ordinary].sum())
-
-    def year_round_level(self, day: int) -> tuple[float, float]:
-        """The log of the multiplier that brings a model with no time terms to the normal level, and its variance.
-
-        The trend and season are those of all lives. The level is from the model's own deaths in the settled weeks, as
-        reported: one extract cannot measure the tail of the delay, and an error there would go straight into the basis.
-        """
-        year, deaths = decimal_years([day]), max(self._deaths[self._ordinary].sum(), 1)
-        level = self._pattern.year_round_level(year)[0] * deaths / self._on_normal[self._ordinary].sum()
-        from_trend_and_season = self._pattern.year_round_variance(year[0]) - 1 / max(self._pattern.deaths, 1)
-        return float(np.log(level)), float(1 / deaths + max(from_trend_and_season, 0))
-
     def obstacle(self, day: int, margin: int = CLEAR_DAYS) -> str | None:
         """Why mortality on this day is not ordinary, or None if it is."""
         for shock in self.shocks:
             if shock.opens - margin < day < shock.closes + margin:
                 return f"deaths were far above normal from {date_of(shock.opens)} to {date_of(shock.closes - 1)}"
+        if known := next(((opens, closes) for opens, closes in self._known_shocks if opens <= day < closes), None):
+            return f"{date_of(known[0])} to {date_of(known[1] - 1)} is in known_shocks"
         if self.settled_day < self._experience.last_day and day > self.settled_day - margin:
             return f"deaths from {date_of(self.settled_day)} may not all be reported yet"
         return None
@@ -115,7 +115,7 @@ class Timeline:
 
         A spline's season can run some weeks early or late, and mortality rises by 1% every five days in autumn.
         """
-        offset, near = usual - self._experience.first_day, self._ordinary & (np.abs(self._days - usual) < 365)
+        offset, near = usual - self._experience.first_day, self.ordinary & (np.abs(self._days - usual) < 365)
         if not self._on_normal[near].any():
             return usual
         average = self._pattern.year_round_level(decimal_years([usual]))[0]

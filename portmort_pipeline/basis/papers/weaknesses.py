@@ -1,15 +1,15 @@
-"""What should be said against a basis."""
+"""What should be said against the papers' basis."""
 
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.basis.effects import Effects
+from portmort_pipeline.basis.members import Members
+from portmort_pipeline.basis.papers.timeline import Timeline
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.settled_level import absorbs_unusual_time
-from portmort_pipeline.basis.tables.groups import groups_of_spells
-from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
+from portmort_pipeline.dates import decimal_years, to_days
 from portmort_pipeline.models.diagnostics.cells import factor_dimension
-from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.fitting.maximum_likelihood import NO_AMOUNT_EFFECT
@@ -25,20 +25,16 @@ from portmort_pipeline.thresholds import (
 )
 
 
-def model_cautions(model: FittedModel, timeline: Timeline, settings: BasisSettings, rescaled: bool) -> list[Caution]:
+def model_cautions(model: FittedModel, timeline: Timeline, settings: BasisSettings) -> list[Caution]:
     spec, found = model.terms.spec, []
     if model.deaths < FEW_DEATHS:
         advice = "Read its intervals, and lean on a published table."
         found.append(Caution(f"The basis rests on only {model.deaths} deaths.", VALUES, advice=advice))
     if model.deaths < FEW_TO_SHOW_A_GAP:
         found.append(Caution(f"{model.deaths} deaths are too few to show whether others are missing.", ACTUAL_EXPECTED))
-    if not rescaled and absorbs_unusual_time(model, timeline, settings):
-        finding = "Shocks and unreported deaths bear on the basis."
-        advice = (
-            f"Its model, {model.name}, has no time spline, and in ordinary weeks deaths are "
-            f"{timeline.ordinary_ratio:.1%} of those it expects. Remove basis_model, or set 'end' before them."
-        )
-        found.append(Caution(finding, VALUES, advice=advice))
+    if settings.basis_model and not spec.time_spline and timeline.shocks:
+        advice = f"Its model, {model.name}, has no time spline. Remove basis_model, or set 'end' before them."
+        found.append(Caution("Shocks bear on the basis.", VALUES, advice=advice))
     tests = model.residual_tests.set_index("dimension")["chi_squared_p"]
     remedies = {"age": "narrower 'ages', or a model with more terms in age", "gender": "a model with gender"}
     for dimension in tests.index[tests < POOR_FIT].drop(["month", "duration", "transformed_amount"], errors="ignore"):
@@ -86,41 +82,31 @@ def amount_cautions(fitter: Fitter) -> list[Caution]:
     ]
 
 
+def member_cautions(members: Members, effects: Effects, settings: BasisSettings) -> list[Caution]:
+    """Lives in force who are unlike any that the model was fitted to."""
+    found = []
+    for term in [] if members.stand_ins else effects.factors:
+        if unfitted := int(
+            (effects.terms[term].places(members.rows[factor := term.removeprefix("factor:")]) < 0).sum()
+        ):
+            text = f"{unfitted:,} lives in force have a {factor} with no deaths in the study, and are valued at"
+            found.append(Caution(f"{text} the baseline's mortality.", [Figure.RESERVE]))
+    if settings.ages and not members.stand_ins:
+        ages = decimal_years(members.day) - decimal_years(to_days(members.rows["date_of_birth"]))
+        if (
+            share := np.average((ages < settings.ages[0]) | (ages >= settings.ages[1]), weights=members.amounts)
+        ) > 0.05:
+            text = f"{share:.0%} of the pension valued is at ages outside 'ages', where the model is extrapolated."
+            found.append(Caution(text, VALUES))
+    return found
+
+
 def old_age_cautions(rates: pd.DataFrame) -> list[Caution]:
     """A portfolio with few old lives says little of them, and every annuity runs through those ages."""
     q = rates["q"][rates["age"] == 95]
     if q.between(*CREDIBLE_Q_AT_95).all():
         return []
     worst = q.min() if q.min() < CREDIBLE_Q_AT_95[0] else q.max()
-    advice = (
-        "Do not use its life expectancies, annuity factors or reserves: use a percentage of a published table, "
-        "from `credibility`."
-    )
+    advice = "Do not use its life expectancies, annuity factors or reserves."
     finding = f"The model's chance of dying within a year at age 95 is {worst:.1%}, which is not credible."
     return [Caution(finding, VALUES, advice=advice)]
-
-
-def table_cautions(experience: Experience, settings: BasisSettings) -> list[Caution]:
-    if not settings.reference_tables or experience.birth is None:
-        return []
-    groups, advice = groups_of_spells(settings.reference_tables, experience), {}
-    if uncovered := len(experience.died) - sum(int(group.rows.sum()) for group in groups):
-        finding = f"{uncovered:,} spells have no reference table, and are left out of the comparisons with one."
-        advice[finding] = "Give reference_tables for both M and F, or for all."
-    for key, choice in settings.reference_tables.items():
-        if choice.where and key not in {group.key for group in groups}:
-            advice[f"No life takes the reference table '{key}'."] = "Check its 'where' against the file's values."
-    for rows, table in ((group.rows, group.table) for group in groups):
-        first, last = table.exact_ages
-        age = experience.years[experience.entry[rows] - experience.first_day] - experience.birth[rows]
-        too_young, ends_early = np.mean(age < first), last < 100
-        if too_young > TOLERABLE_SHARE or ends_early:
-            finding = (
-                f"{table.name} covers only ages {first:g} to {last:g}, and its rates are held flat outside them, which "
-                "distorts the comparisons with it."
-            )
-            advice[finding] = (
-                "Use a table that runs to the oldest ages." if ends_early else "Set 'ages' to leave the younger out."
-            )
-    figures = ACTUAL_EXPECTED | {Figure.BASIS, Figure.CREDIBILITY}
-    return [Caution(finding, figures, advice=each) for finding, each in advice.items()]

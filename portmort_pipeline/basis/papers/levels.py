@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from portmort_pipeline.basis.papers.timeline import Timeline
 from portmort_pipeline.basis.plausibility import plausible_improvements
-from portmort_pipeline.basis.timeline import Timeline
 from portmort_pipeline.dates import nearest_day, to_dates, to_days
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.summaries.time_level import has_level, improvements, time_level

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.basis.effects import AGE
+from portmort_pipeline.basis.papers.model_effects import at_average_level
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.valuation.on_model import ModelBasis
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
@@ -15,8 +16,9 @@ from portmort_pipeline.thresholds import CREDIBLE_Q_AT_95, FEW_DEATHS
 def candidates(fitter: Fitter, settings: BasisSettings, chosen: ModelSpec) -> list[str]:
     """The models with gender and amount, as far as the extract has them. One without would misvalue large pensions.
 
-    In a short study, terms in time would give the level of one season. The `chosen` model stands if the search found
-    a further term, on enough deaths: one that only left some out is no better a basis.
+    In a short study, terms in time would give the level of one season. A penalised spline smooths a shock into a trend.
+    The `chosen` model stands if the search found a further term, on enough deaths: one that only left some out is no
+    better a basis.
     """
     if settings.basis_model:
         return [settings.basis_model]
@@ -28,6 +30,7 @@ def candidates(fitter: Fitter, settings: BasisSettings, chosen: ModelSpec) -> li
         for name, spec in specs.items()
         if fitter.is_comparable(spec)
         and not (spec.moves_in_time and fitter.experience.is_short)
+        and not (spec.time_spline and spec.time_spline.penalised)
         and spec.amount >= needed.amount
         and {*spec.factors} >= {*needed.factors}
         and (spec.age != "none") >= (needed.age != "none")
@@ -56,6 +59,6 @@ def choose_model(models: pd.DataFrame, fitter: Fitter, settings: BasisSettings, 
 
 def _is_credible_in_old_age(model: FittedModel) -> bool:
     """A freer curve can fit a young portfolio better, and run wild beyond its ages."""
-    curves = ModelBasis.at_average_level(model.solution, model.experience).curves
-    q = -np.expm1(-np.exp(min(np.interp(95.5, curves["age"], curves["log_hazard"]), 20)))
+    log_hazard = at_average_level(model.solution, model.experience).curve(AGE, np.array([95.5]))[0, 0, 0]
+    q = -np.expm1(-np.exp(min(log_hazard, 20)))
     return bool(CREDIBLE_Q_AT_95[0] <= q <= CREDIBLE_Q_AT_95[1])

@@ -5,16 +5,21 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.basis.bases import MODEL, TABLE, ValuationBasis
+from portmort_pipeline.basis.effects import AMOUNT, SELECTION
+from portmort_pipeline.basis.reserves import model_points
 from portmort_pipeline.basis.tables.groups import conditions, groups_of_rows
-from portmort_pipeline.basis.valuation.bases import ValuationBasis
-from portmort_pipeline.basis.valuation.survival import LAST_AGE, VALUE_COLUMNS
 from portmort_pipeline.dates import Flags, decimal_years, to_dates, to_days
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.records import BLANK_LEVEL
 from portmort_pipeline.extracts.layout import READ_FROM, Matching
 from portmort_pipeline.extracts.lives.matching import match_lives
+from portmort_pipeline.models.diagnostics.cells import factor_dimension
+from portmort_pipeline.valuation.engine import VALUE_COLUMNS
+from portmort_pipeline.valuation.steps import LAST_AGE
 
 _MOST_LEVELS_NAMED = 10
+_NOTABLE_SELECTION = 0.1  # in the log hazard at commencement: less moves an annuity by under 0.3%
 
 
 @dataclass
@@ -38,9 +43,10 @@ class _Remarks:
 
 
 def value_records(
-    records: pd.DataFrame, basis: ValuationBasis, day: int, matching: Matching
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row for each record; and the count and pension of each kind of remark."""
+    records: pd.DataFrame, basis: ValuationBasis, matching: Matching, youngest_death: int
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Return a row for each record; the count and pension of each kind of remark; and the model points valued."""
+    day = basis.day
     _require_columns(records, basis)
     count = len(records)
     amounts = records["amount"].to_numpy(float) if "amount" in records else np.ones(count)
@@ -48,33 +54,36 @@ def value_records(
     ages = decimal_years(day) - decimal_years(np.where(born, to_days(records["date_of_birth"]), day))
     remarks = _Remarks(amounts, np.full(count, "", dtype=object), np.ones(count, dtype=bool))
     _leave_out_unfit(records, ages, basis, day, remarks)
-    _note_assumptions(records, ages, basis, day, remarks)
+    _note_assumptions(records, day, remarks)
+    _note_what_the_basis_lacks(records, ages, basis, youngest_death, remarks)
 
     members = _as_lives(records[remarks.valued], basis, matching)
     identity = {"policy_id": records.get("policy_id", pd.Series(None, records.index, "str"))}
     table, further = pd.DataFrame(identity | {"age": np.where(born, ages, np.nan)}), {}
-    for projection in basis.projections:
-        values = np.full((count, len(VALUE_COLUMNS)), np.nan)
+    points = basis.points(members)
+    for each in basis.estimate.projections:
+        values = np.full((len(VALUE_COLUMNS), count), np.nan)
         if len(members):
-            values[remarks.valued] = basis.values(members, day, projection)
-        columns = dict(zip(VALUE_COLUMNS, values.T, strict=True)) | {"reserve": amounts * values[:, -1]}
-        if projection == basis.main_projection:
-            table = table.assign(**columns, basis=basis.name, projection=projection)
+            values[:, remarks.valued] = np.vstack(each.values(points)[: len(VALUE_COLUMNS)])
+        columns = dict(zip(VALUE_COLUMNS, values, strict=True)) | {"reserve": amounts * values[-1]}
+        if each.projection == basis.projection:
+            table = table.assign(**columns, basis=basis.name, projection=each.projection)
         else:
-            further = {f"{projection}_{name}": column for name, column in columns.items() if name != "q"}
+            further = {f"{each.projection}_{name}": column for name, column in columns.items() if name != "q"}
     notes = pd.Series(remarks.notes, records.index, "str")
     table = table.assign(**further, amount=amounts, note=notes.mask(notes == ""))
     table = table.join(records.filter(["row", READ_FROM]))
     counts = pd.DataFrame(remarks.counts, columns=["note", "rows", "pension", "valued"])
     counts = counts.groupby("note", sort=False, as_index=False).agg({"rows": "sum", "pension": "sum", "valued": "all"})
-    return table, counts if "amount" in records else counts.assign(pension=np.nan)
+    counts = counts if "amount" in records else counts.assign(pension=np.nan)
+    return table, counts, model_points(basis, members, np.nan_to_num(amounts[remarks.valued]))
 
 
 def _require_columns(records: pd.DataFrame, basis: ValuationBasis) -> None:
-    if basis.model:
-        needed = ["gender"] * ("gender" in basis.model.factors) + ["amount"] * basis.model.has_amount
+    if basis.name == MODEL:
+        needed = ["gender"] * ("gender" in basis.factors) + ["amount"] * (AMOUNT in basis.effects.terms)
     else:
-        needed = ["gender"] * all("gender" in conditions(*each) for each in basis.tables.items())
+        needed = ["gender"] * all("gender" in conditions(*each) for each in basis.settings.reference_tables.items())
     if missing := [name for name in ("date_of_birth", *needed) if name not in records]:
         raise ExtractError(
             f"The basis depends on {missing[0]}, and the file has none. Add that column, or name it in the settings: "
@@ -97,21 +106,19 @@ def _leave_out_unfit(
     remarks.leave_out((ages < 0) | (ages >= LAST_AGE), f"age is not between 0 and {LAST_AGE}")
     remarks.leave_out(remarks.amounts < 0, "amount is negative")
     covered = np.zeros(len(ages), dtype=bool)
-    for group in groups_of_rows(basis.tables, records):
+    for group in groups_of_rows(basis.settings.reference_tables, records):
         covered |= group.rows
     if "gender" in records:
-        needs_gender = "gender" in basis.model.factors if basis.model else ~covered
+        needs_gender = "gender" in basis.factors if basis.name == MODEL else ~covered
         remarks.leave_out(records["gender"].isna() & needs_gender, "no gender")
-    if basis.model is None:
+    if basis.name != MODEL:
         remarks.leave_out(~covered, "no reference table fits")
-    elif basis.model.has_amount:
+    elif AMOUNT in basis.effects.terms:
         remarks.leave_out(np.isnan(remarks.amounts), "no amount")
 
 
-def _note_assumptions(
-    records: pd.DataFrame, ages: np.ndarray, basis: ValuationBasis, day: int, remarks: _Remarks
-) -> None:
-    everyone, model = np.ones(len(records), dtype=bool), basis.model
+def _note_assumptions(records: pd.DataFrame, day: int, remarks: _Remarks) -> None:
+    everyone = np.ones(len(records), dtype=bool)
     remarks.note(everyone & ("amount" not in records), "no amount, so valued for 1 a year")
     remarks.note(np.isnan(remarks.amounts), "no amount, so no reserve")
     if "policy_id" in records:
@@ -121,29 +128,37 @@ def _note_assumptions(
     remarks.note(
         (records["status"] != "alive") & (records["end_date"] > to_dates(day)), "ends later, but valued for life"
     )
-    if model is None:
-        for name in dict.fromkeys(name for choice in basis.tables.values() for name in choice.where):
-            blank = records[name].isna() | (records[name] == BLANK_LEVEL) if name in records else everyone
-            remarks.note(blank, f"no {name}, so on the general table")
-        for group in groups_of_rows(basis.tables, records):
-            remarks.note(group.rows & (ages < group.table.exact_ages[0]), f"younger than {group.table.name} begins")
-        return
-    for name in model.factors:
-        column = records.get(name, pd.Series(BLANK_LEVEL, records.index))
-        unknown = model.levels(name, column)[1] & remarks.valued
-        levels = column[unknown].value_counts().index[:_MOST_LEVELS_NAMED]
+
+
+def _note_what_the_basis_lacks(
+    records: pd.DataFrame, ages: np.ndarray, basis: ValuationBasis, youngest_death: int, remarks: _Remarks
+) -> None:
+    def column(name: str) -> pd.Series:
+        return records.get(name, pd.Series(BLANK_LEVEL, records.index)).fillna(BLANK_LEVEL)
+
+    tables, terms = basis.settings.reference_tables if basis.name != MODEL else {}, basis.effects.terms
+    for name in dict.fromkeys(name for choice in tables.values() for name in choice.where):
+        remarks.note(column(name) == BLANK_LEVEL, f"no {name}, so on the general table")
+    for group in groups_of_rows(tables, records):
+        remarks.note(group.rows & (ages < group.table.exact_ages[0]), f"younger than {group.table.name} begins")
+    for name in basis.factors:
+        term, own = terms[factor_dimension(name)], column(name)
+        usual = f"so valued as the {'average' if term.values[0].any(axis=1).all() else 'baseline'}"
+        unknown = (term.places(own) < 0) & remarks.valued
+        levels = own[unknown].value_counts().index[:_MOST_LEVELS_NAMED]
         for level in levels:
             what = f"no {name}" if level == BLANK_LEVEL else f"{name} '{level}' is unknown to the model"
-            remarks.note(column == level, f"{what}, so valued as the baseline")
-        remarks.note(unknown & ~column.isin(levels), f"another unknown {name}, so valued as the baseline")
-    if model.has_selection:
+            remarks.note(own == level, f"{what}, {usual}")
+        remarks.note(unknown & ~own.isin(levels), f"another unknown {name}, {usual}")
+    if SELECTION in terms and abs(terms[SELECTION].values[0, 0, 0]) > _NOTABLE_SELECTION:
         remarks.note(records["commencement_date"].isna(), "no commencement_date, so valued with no selection")
-    remarks.note(ages < basis.youngest_age, f"under {basis.youngest_age}, where the model has no deaths")
+    if basis.name == MODEL:
+        remarks.note(ages < youngest_death, f"under {youngest_death}, where the model has no deaths")
 
 
 def _as_lives(policies: pd.DataFrame, basis: ValuationBasis, matching: Matching) -> pd.DataFrame:
-    """A model's amount is the whole of a life's pension, and its selection runs from the first policy."""
-    if basis.model is None or policies.empty:
+    """A fitted basis's amount is the whole of a life's pension, and its selection runs from the first policy."""
+    if basis.name == TABLE or policies.empty:
         return policies
     by_life = policies.groupby(match_lives(policies, matching).life)
     policies = policies.assign(commencement_date=by_life["commencement_date"].transform("min"))

@@ -1,0 +1,200 @@
+"""Fit the basis to the experience, on the reference tables or, with none, on usual mortality.
+
+log hazard = log table + age + fade × (amount + gender + factors) + selection + time + log ρ
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from portmort_pipeline.basis.bases import CREDIBILITY, NO_TABLE, USUAL_TABLE, usual_log_hazards
+from portmort_pipeline.basis.effects import (
+    AGE,
+    AMOUNT,
+    FADE,
+    SELECTION,
+    TABLE_GROUP,
+    TAKE_ON,
+    Effects,
+    Term,
+    between_knots,
+)
+from portmort_pipeline.basis.expected_deaths import ExpectedDeaths
+from portmort_pipeline.basis.fitting import prior
+from portmort_pipeline.basis.fitting.kernel import Design
+from portmort_pipeline.basis.fitting.posterior import Posterior, posterior
+from portmort_pipeline.basis.fitting.prior import AGE_KNOTS, SELECTION_KNOTS, Prior
+from portmort_pipeline.basis.members import Members
+from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.basis.tables.groups import TableGroup, conditions, groups_of_spells
+from portmort_pipeline.dates import Flags, Floats, Ints, date_of, day_number, decimal_years
+from portmort_pipeline.models.diagnostics.cells import factor_dimension, whole_spells
+from portmort_pipeline.models.experience import Experience, Factor
+from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.search.hindsight import why_hindsight
+from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
+from portmort_pipeline.monitoring.reported_share import Share
+from portmort_pipeline.statistics.intervals import Z_95
+from portmort_pipeline.statistics.trend_and_season import season_columns
+
+_TIME = "time"
+_MOST_LEVELS = 100  # a column with more is an identifier or a postcode
+_LEAST_ERROR = 0.001  # in the log hazard: a smaller one is left out of the cases
+Period = tuple[int, int]  # its first day, and the day after its last
+
+
+@dataclass(frozen=True)
+class Fit:
+    effects: Effects
+    expected: ExpectedDeaths
+    left_out: list[Period]
+    notes: list[str]
+
+
+def fit_basis(
+    name: str, fitter: Fitter, members: Members, normal: NormalDeaths, share: Share, settings: BasisSettings
+) -> Fit:
+    """`name` is CREDIBILITY for the fit on the tables, or MODEL."""
+    experience, on_tables = fitter.experience, name == CREDIBILITY
+    found = [(shock.opens, shock.closes) for shock in normal.shocks]
+    known = [(day_number(opens), day_number(closes)) for opens, closes in settings.known_shocks]
+    usual = [TableGroup(NO_TABLE, NO_TABLE, USUAL_TABLE, np.ones_like(experience.died))]
+    groups = groups_of_spells(settings.reference_tables, experience) if on_tables else usual
+    expected = ExpectedDeaths.of(experience, groups, share, [day for period in (*found, *known) for day in period])
+
+    bins = _bins(experience, expected, found, known)
+    scale, is_projected = settings.improvement_scale, all(group.table.improvement for group in groups)
+    improvement = None if is_projected else scale.typical_rate(bins.years[-1]) if scale else 0
+    terms = {
+        AGE: prior.age_on_tables(settings.prior_percentage) if on_tables else prior.age_with_no_table(),
+        SELECTION: prior.selection(),
+        _TIME: prior.time(bins, float(decimal_years(members.day)), normal.pattern.winter, improvement),
+    }
+    codes, notes = dict[str, Ints](), list[str]()
+    for term, own, each in _factors(experience, expected, groups if on_tables else [], settings, notes):
+        terms[term], codes[term] = own, each
+    if members.amounts is not None:
+        terms[AMOUNT] = prior.amount(float(np.average(np.log(members.amounts.clip(1e-9)), weights=members.amounts)))
+
+    def fitted(rate_change: float) -> Posterior:
+        amounts = _log_amounts(fitter, members, rate_change) if AMOUNT in terms else None
+        return posterior(_design(experience, expected, terms, codes, amounts), list(terms.values()))
+
+    revaluation = fitter.lives.revaluation
+    changes = [end - revaluation.rate for end in (revaluation.low, revaluation.high)]
+    others = [fitted(each).values for each in changes if each and AMOUNT in terms and not fitter.why_no_amounts]
+    effects = _effects(terms, fitted(0), others, experience, on_tables)
+    edges = np.flatnonzero(np.diff(np.r_[False, bins.in_found_shock | bins.in_known_shock, False])).reshape(-1, 2)
+    days = np.minimum(experience.first_day + expected.edges, experience.last_day)
+    left_out = [(int(days[opens]), int(days[closes])) for opens, closes in edges]
+    return Fit(Effects(members.day, effects), expected, left_out, notes)
+
+
+def _bins(experience: Experience, expected: ExpectedDeaths, found: list[Period], known: list[Period]) -> prior.Bins:
+    opens, weights = expected.edges[:-1], np.maximum(expected.reported, 1e-12)[:, None]
+
+    def means(by_day: Floats) -> Floats:
+        return np.add.reduceat(weights * by_day, opens) / np.add.reduceat(weights, opens)
+
+    def within(periods: list[Period]) -> Flags:
+        days = experience.first_day + opens
+        return np.any(
+            [np.zeros(len(days), bool), *((first <= days) & (days < stop) for first, stop in periods)], axis=0
+        )
+
+    years = experience.years
+    season = means(season_columns(years))
+    return prior.Bins(means(years[:, None])[:, 0], season, means(expected.errors), within(found), within(known))
+
+
+def _factors(
+    experience: Experience,
+    expected: ExpectedDeaths,
+    groups: list[TableGroup],
+    settings: BasisSettings,
+    notes: list[str],
+) -> Iterator[tuple[str, Prior, Ints]]:
+    """Yield each factor's name, its prior and each spell's level. Why any is left out is added to `notes`."""
+    by_spell = expected.between(whole_spells(experience))[:, 0]
+    by_spell *= max(experience.died[expected.covered].sum(), 1) / by_spell.sum()
+    chosen_by = {name for group in groups for name in conditions(group.key, settings.reference_tables[group.key])}
+    factors = {factor_dimension(name): each for name, each in experience.factors.items()}
+    if chosen_by - {"gender"}:
+        codes = np.argmax([group.rows for group in groups], axis=0)
+        factors[TABLE_GROUP] = Factor(tuple(group.name for group in groups), codes)
+    for term, factor in factors.items():
+        name, levels = term.removeprefix("factor:"), np.array(factor.levels, dtype=object)
+        shares = np.bincount(factor.codes, by_spell, len(levels)) / by_spell.sum()
+        if term == "gender":
+            yield term, prior.gender(levels, shares, "gender" in chosen_by), factor.codes
+        elif len(levels) > _MOST_LEVELS:
+            notes.append(f"The basis leaves out {name}, as it has over {_MOST_LEVELS} levels.")
+        elif term != TABLE_GROUP and (why := why_hindsight(experience, name, by_spell)):
+            notes.append(f"The basis leaves out {name}, as {why}.")
+        elif len(levels) > 1:
+            yield term, prior.factor(levels, shares), factor.codes
+
+
+def _log_amounts(fitter: Fitter, members: Members, rate_change: float) -> Floats:
+    """A life with no amount is given the usual one. So are all if the dead lack theirs, and the prior then stands."""
+    experience, paid = fitter.experience, members.pensions[members.pensions > 0]
+    if fitter.why_no_amounts or experience.amount is None:
+        return np.full(len(experience.died), np.log(paid).mean())
+    amounts = np.log(np.where(experience.amount > 0, experience.amount, np.nan)) + rate_change * experience.years_dead
+    return np.nan_to_num(amounts, nan=float(np.nanmean(amounts)))
+
+
+def _design(
+    experience: Experience,
+    expected: ExpectedDeaths,
+    terms: dict[str, Prior],
+    codes: dict[str, Ints],
+    log_amounts: Floats | None,
+) -> Design:
+    assert experience.birth is not None
+    first_rows = dict(zip(terms, np.cumsum([0, *(len(each.keys) for each in terms.values())]), strict=False))
+    count = len(experience.died)
+    rows, weights = [first_rows[name] + each for name, each in codes.items()], [np.ones(count)] * len(codes)
+    if log_amounts is not None:
+        below, share = between_knots(terms[AMOUNT].keys, log_amounts)
+        rows += [first_rows[AMOUNT] + below, first_rows[AMOUNT] + below + 1]
+        weights += [1 - share, share]
+    return Design(
+        age_knots=AGE_KNOTS,
+        fades=prior.fade(experience.hermite_ages),
+        selection_knots=SELECTION_KNOTS,
+        edges=expected.edges,
+        years=experience.years,
+        cumulative=expected.cumulative,
+        rates=np.ascontiguousarray(expected.rates),
+        entry=experience.entry - experience.first_day,
+        exit=experience.exit - experience.first_day,
+        died=experience.died & expected.covered,
+        birth=experience.birth,
+        commenced=np.where(experience.is_new, decimal_years(experience.commenced), -np.inf),
+        rows=np.array(rows, np.int64).reshape(-1, count).T.copy(),
+        weights=np.array(weights, float).reshape(-1, count).T.copy(),
+    )
+
+
+def _effects(
+    terms: dict[str, Prior], fitted: Posterior, others: list[Floats], experience: Experience, on_tables: bool
+) -> dict[str, Term]:
+    """The cases are the estimate, both ends of each of its independent errors, and the `others`."""
+    owners = np.repeat(list(terms), [len(each.keys) for each in terms.values()])
+    kept = np.repeat(owners != _TIME, 2)
+    variances, directions = np.linalg.eigh(fitted.covariance * np.outer(kept, kept))
+    errors = (Z_95 * directions * np.sqrt(variances.clip(0)))[:, variances > _LEAST_ERROR**2].T
+    errors = errors.reshape(len(errors), -1, 2)
+    cases = np.array([fitted.values, *(fitted.values + errors), *(fitted.values - errors), *others])
+    if not on_tables:
+        cases[:, owners == AGE, 0] += usual_log_hazards(AGE_KNOTS)
+    effects = {name: Term(each.keys, cases[:, owners == name]) for name, each in terms.items() if name != _TIME}
+    fade = prior.fade(experience.hermite_ages)
+    return effects | {FADE: Term(AGE_KNOTS, np.c_[fade, 1 - fade][None]), TAKE_ON: take_on_term(experience)}
+
+
+def take_on_term(experience: Experience) -> Term:
+    days = np.array([str(date_of(day)) for day in experience.take_on], dtype=object)
+    return Term(days, np.zeros((1, len(days), 2)))

@@ -1,1 +1,0 @@
-"""Value each member, on the model or on a reference table."""

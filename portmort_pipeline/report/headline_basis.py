@@ -1,0 +1,76 @@
+"""The basis and the reserve that every page leads with."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from portmort_pipeline.basis.bases import CREDIBILITY, assumptions
+from portmort_pipeline.basis.movement import has_amounts, headline_row
+from portmort_pipeline.basis.papers.weaknesses import old_age_cautions
+from portmort_pipeline.basis.tables.groups import EVERYONE
+from portmort_pipeline.cautions import Figure
+from portmort_pipeline.report.results import Results
+
+_GROUPS = {"M": "men", "F": "women", EVERYONE: "all members"}
+
+
+@dataclass(frozen=True)
+class HeadlineBasis:
+    valuation: pd.Series  # its row of `valuations`
+    rates: pd.DataFrame  # by group and age
+
+    @classmethod
+    def of(cls, results: Results) -> "HeadlineBasis | None":
+        return results.derived("headline basis", lambda: cls._find(results))
+
+    @classmethod
+    def _find(cls, results: Results) -> "HeadlineBasis | None":
+        """A model of the papers' that is wild in old age is not offered at all."""
+        if (row := headline_row(results["valuations"])) is None:
+            return None
+        if pd.notna(row["model"]) and old_age_cautions(results["basis"]):
+            return None
+        if len(rates := results.rows("table_rates", basis=row["basis"], projection=row["projection"])):
+            return cls(row, rates)
+        # Before 0.3 a model's rates were stored only here.
+        return cls(
+            row, results["basis"].drop_duplicates(["gender", "age"], keep="last").rename(columns={"gender": "group"})
+        )
+
+    @property
+    def is_on_tables(self) -> bool:
+        return bool(self.valuation["basis"] == CREDIBILITY)
+
+    @property
+    def figures(self) -> tuple[Figure, ...]:
+        return figures_of(self.valuation)
+
+    @property
+    def in_money(self) -> bool:
+        return has_amounts(self.valuation)
+
+    @property
+    def at_65(self) -> pd.DataFrame:
+        return self.rates[self.rates["age"] == 65]
+
+    @property
+    def assumptions(self) -> str:
+        return assumptions(self.valuation["discount_rate"], self.valuation["improvement"])
+
+    @property
+    def omissions(self) -> str:
+        """What the reserve lacks, in a few words to set beside it."""
+        lacks = {
+            "No discount": not self.valuation["discount_rate"],
+            "No improvement": pd.isna(self.valuation["improvement"]),
+        }
+        return ", ".join(words for words, is_lacking in lacks.items() if is_lacking).capitalize()
+
+
+def figures_of(row: pd.Series) -> tuple[Figure, ...]:
+    """Return the figures whose cautions bear on a basis. Its row names a `model` only if that is one of the papers'."""
+    return (Figure.BASIS, Figure.RESERVE) if pd.notna(row["model"]) else (Figure.CREDIBILITY,)
+
+
+def group_name(group: str) -> str:
+    return _GROUPS.get(group, group)

@@ -1,0 +1,1 @@
+"""Members and their hazards in; annuities and expected payments out."""
