@@ -69,7 +69,7 @@ FAMILY_SCALE_SD = 0.7
 LEVEL_SD = 0.15  # about `prior_percentage`: 19 schemes in 20 lie between 75% and 135% of it
 TILT_SD, PIVOT_AGE, TILT_YEARS, TILTED_AGES = 0.08, 78, 15, (50, 105)  # for so many years of age, within these ages
 AGE_BEND_SD, AGE_BEND_YEARS = 0.025, 12
-GRADIENT, GRADIENT_SD = -0.12, 0.08  # in the log of the pension, at the youngest ages. It has faded by half at 80
+GRADIENT, GRADIENT_SD = -0.12, 0.07  # in the log of the pension, at the youngest ages. It has faded by half at 80
 AMOUNT_BEND_SD = 0.02  # of the gradient, at each knot
 GENDER_SD = 0.06  # where each has a table
 WOMEN, WOMEN_SD = (-0.55, -0.1), 0.2  # where they have not: against men, at the youngest ages and at the oldest
@@ -79,8 +79,8 @@ SELECTION_SDS = {1: 0.08, 3: 0.15, 8: 0.05}  # of the initial effect, by the yea
 
 # With no table the start is the mortality of pensioners of both sexes in a rich country today, within wide limits.
 
-USUAL_LOG_HAZARDS = {0: -8, 20: -7.8, 30: -7.4, 40: -6.7, 50: -5.9, 60: -5.2, 70: -4.25, 80: -3.1, 90: -1.85}
-USUAL_LOG_HAZARDS |= {95: -1.3, 100: -0.9, 110: -0.45, 120: -0.35}
+USUAL_LOG_HAZARDS = {0: -8, 20: -7.8, 30: -7.4, 40: -6.7, 50: -6, 60: -5.3, 70: -4.4, 80: -3.2, 90: -1.9}
+USUAL_LOG_HAZARDS |= {95: -1.35, 100: -1, 110: -0.55, 120: -0.4}
 OWN_LEVEL_SD, OWN_YOUNGER_SD, OWN_BEND_SD = 0.15, 0.5, 0.06  # the second is at age 60, and less at older ages
 
 # The level in time, by quarter.

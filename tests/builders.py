@@ -15,6 +15,9 @@ from portmort_pipeline.definitions import build_definitions
 
 EXTRACT_DATE = "2021-01-01"
 
+# Delays with no tail, for tests whose truth is one of the papers' OBNR functions or needs every death on file.
+SHORT_DELAY, GAUSSIAN_DELAY = {"median_delay_days": 14}, {"delay": "gaussian", "obnr_decay": 1.32332}
+
 
 def frame(text):
     return pd.read_csv(io.StringIO(text), dtype=str, skipinitialspace=True)

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import portmort_pipeline as portmort
-from tests.builders import only_extract_as_lives
+from tests.builders import GAUSSIAN_DELAY, only_extract_as_lives
 
 pytest_plugins = ["tests.homes", "tests.services"]
 
@@ -19,7 +19,7 @@ def real_data():
 
 @pytest.fixture(scope="session")
 def fra():
-    return portmort.simulate("fra", seed=1)
+    return portmort.simulate("fra", seed=1, **GAUSSIAN_DELAY)
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
 import portmort_pipeline as portmort
-from tests.builders import hermite_hazard, lives_of, only_extract_as_lives, write_table
+from tests.builders import SHORT_DELAY, hermite_hazard, lives_of, only_extract_as_lives, write_table
 from tests.oracle import Oracle, decimal
 
 PLAIN = {"policies_per_life": 1, "delay": "none", "season_amplitude": 0}
@@ -122,7 +122,9 @@ def test_near_100_percent_the_interval_is_the_usual_one(basis):
 
 def test_a_shock_biases_a_model_with_no_time_term_and_not_the_basis():
     shock = {"peak": "2020-09-20", "multiplier": 4, "width_days": 25}
-    lives = only_extract_as_lives(portmort.simulate(shocks=[shock], policies_per_life=1, extract_dates=["2021-06-01"]))
+    lives = only_extract_as_lives(
+        portmort.simulate(shocks=[shock], policies_per_life=1, extract_dates=["2021-06-01"], **SHORT_DELAY)
+    )
     basis = portmort.mortality_basis(lives)
     flat = portmort.mortality_basis(lives, basis_model="amount")
     truth = np.log(hermite_hazard(80))

@@ -9,14 +9,16 @@ from hypothesis import strategies as st
 
 import portmort_pipeline as portmort
 from portmort_pipeline.errors import ExtractError
-from tests.builders import assert_reconciles, command, result_table, validated
+from tests.builders import SHORT_DELAY, assert_reconciles, command, result_table, validated
 
 MONTHS = [month.date() for month in pd.date_range("2020-01-01", periods=13, freq="MS")]
 KINDS = {"rolling": {"deaths_kept_years": 13 / 12}, "movements": {"movements": True}}
 
 
 def files(kind=None, months=MONTHS[:3], lives=2000, **scenario):
-    return portmort.simulate(lives=lives, extract_dates=months, **scenario, **KINDS.get(kind, {})).extracts
+    return portmort.simulate(
+        lives=lives, extract_dates=months, **SHORT_DELAY | scenario, **KINDS.get(kind, {})
+    ).extracts
 
 
 def in_turn(extracts, **settings):

@@ -7,7 +7,7 @@ import portmort_pipeline as portmort
 from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.checks.validation import run_checks
 from portmort_pipeline.extracts.columns.frequent_values import frequent_values
-from tests.builders import lives_of, only_extract_as_lives, validated
+from tests.builders import SHORT_DELAY, lives_of, only_extract_as_lives, validated
 
 
 def failures(tables, **parameters):
@@ -64,7 +64,7 @@ def test_a_few_rejects_that_are_all_deaths_warn(small_extract):
 
 
 def test_a_lost_season_is_found_and_dated():
-    simulation = portmort.simulate(lives=60_000, season_amplitude=0.18, faults=["missing_seasonality"])
+    simulation = portmort.simulate(lives=60_000, season_amplitude=0.18, faults=["missing_seasonality"], **SHORT_DELAY)
     failed = failed_checks(only_extract_as_lives(simulation))
     assert list(failed.index) == ["missing_seasonality"]
     assert "From 2016-" in failed["message"].item()

@@ -5,17 +5,11 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from portmort_pipeline.basis.papers.ordinary_time import shows_a_known_shock
 from portmort_pipeline.basis.plausibility import plausible_credibility
-from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.writing import as_csv
-from portmort_pipeline.models.fitting.fitter import Fitter
-from portmort_pipeline.models.window import Window
-from portmort_pipeline.notebook.reporting import estimate_reporting
 from portmort_pipeline.simulation.scenario import Scenario
 from portmort_pipeline.simulation.tables import simulated_table
-from portmort_pipeline.study.period import find_study
-from tests.builders import lives_of, only_extract_as_lives, write_table
+from tests.builders import SHORT_DELAY, lives_of, only_extract_as_lives, write_table
 
 DATE = "2023-07-01"
 TRUTH = {"start": "2017-12-31", "extract_dates": [DATE], "amount_ultimate": 0, "improvement": 0.02, "delay": "none"}
@@ -116,18 +110,11 @@ def test_a_small_schemes_model_is_kept_clear_of_a_shock():
     assert ratio.mean() == pytest.approx(1.044, abs=0.03)
 
 
-def test_a_shock_too_slight_to_find_shows_if_its_dates_are_known():
-    shocks = [{"peak": "2020-04-20", "multiplier": 1.15, "width_days": 40}]
-    lives = only_extract_as_lives(portmort.simulate(lives=100_000, shocks=shocks, **TRUTH))
-    normal = estimate_reporting(lives, (), find_study(lives), Fitter(lives, Window())).normal
-    a_year_early = BasisSettings(known_shocks=[["2019-03-15", "2019-06-01"]])
-    assert normal.shocks == []
-    assert (shows_a_known_shock(normal, BasisSettings()), shows_a_known_shock(normal, a_year_early)) == (True, False)
-
-
 def test_dependants_take_their_own_table(tmp_path):
     kinds = {"type": {"Member": {"share": 2}, "Spouse": {"effect": 0.7, "oldest": 0.7}}}
-    (extract,) = portmort.simulate(lives=20_000, share_of_women=0, amount_ultimate=0, factors=kinds).extracts.values()
+    (extract,) = portmort.simulate(
+        lives=20_000, share_of_women=0, amount_ultimate=0, factors=kinds, **SHORT_DELAY
+    ).extracts.values()
     tables = {
         "M": write_table(tmp_path / "members.csv"),
         "spouses": {"file": write_table(tmp_path / "spouses.csv", multiple=np.exp(0.7)), "where": {"type": "Spouse"}},

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from tests.builders import frame, validated
+from tests.builders import GAUSSIAN_DELAY, frame, validated
 from tests.oracle import RHO
 
 EARLIER = """policy_id,client_id,commencement_date,end_date,status
@@ -69,7 +69,7 @@ def test_extracts_in_the_wrong_order_are_refused():
 
 @pytest.mark.parametrize("dropped", [[], ["policy_id", "client_id", "date_of_birth", "gender", "amount"]])
 def test_late_deaths_and_their_ratio_match_the_simulated_truth(dropped):
-    simulation = portmort.simulate("fra", extract_dates=["2020-06-01", "2020-09-01"])
+    simulation = portmort.simulate("fra", extract_dates=["2020-06-01", "2020-09-01"], **GAUSSIAN_DELAY)
     comparison = compare(*(extract.drop(columns=dropped) for extract in simulation.extracts.values()))
 
     deaths = simulation.deaths[simulation.deaths["date_of_death"] < "2020-06-01"]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from tests.builders import lives_of, only_extract_as_lives, true_deaths
+from tests.builders import GAUSSIAN_DELAY, SHORT_DELAY, lives_of, only_extract_as_lives, true_deaths
 from tests.oracle import RHO, decimal
 
 FIRST_WAVE = [{"peak": "2020-04-08"}]
@@ -35,7 +35,7 @@ def test_the_adjusted_hazard_is_the_series_over_the_best_fitted_share(fra_lives,
 
 
 def test_the_adjusted_series_shows_a_shock_that_the_raw_series_hides():
-    simulation = portmort.simulate("fra", shocks=FIRST_WAVE)
+    simulation = portmort.simulate("fra", shocks=FIRST_WAVE, **GAUSSIAN_DELAY)
     lives = only_extract_as_lives(simulation)
     nowcast = portmort.nowcast(lives)
     raw = portmort.nelson_aalen(lives, by=[]).set_index("date")["hazard"]
@@ -52,7 +52,7 @@ def test_the_adjusted_series_shows_a_shock_that_the_raw_series_hides():
 
 @pytest.mark.parametrize("extract_date", ["2021-05-01", "2022-04-01"])
 def test_a_shock_long_past_is_not_taken_for_slow_reporting(extract_date):
-    simulation = portmort.simulate(policies_per_life=1, extract_dates=[extract_date], shocks=FIRST_WAVE)
+    simulation = portmort.simulate(policies_per_life=1, extract_dates=[extract_date], shocks=FIRST_WAVE, **SHORT_DELAY)
     nowcast = portmort.nowcast(only_extract_as_lives(simulation))
     estimated = nowcast.deaths.set_index("days")["estimated"][90]
     assert estimated == pytest.approx(true_deaths(simulation, 90), rel=0.06)
@@ -60,7 +60,7 @@ def test_a_shock_long_past_is_not_taken_for_slow_reporting(extract_date):
 
 
 def test_a_shock_still_under_way_is_warned_of_and_widens_the_range():
-    simulation = portmort.simulate(policies_per_life=1, extract_dates=["2020-05-01"], shocks=FIRST_WAVE)
+    simulation = portmort.simulate(policies_per_life=1, extract_dates=["2020-05-01"], shocks=FIRST_WAVE, **SHORT_DELAY)
     nowcast = portmort.nowcast(only_extract_as_lives(simulation))
     quarter = nowcast.deaths.set_index("days").loc[90]
     assert "may be well short" in nowcast.cautions[0]
@@ -68,7 +68,7 @@ def test_a_shock_still_under_way_is_warned_of_and_widens_the_range():
 
 
 def test_the_range_leaves_room_for_a_shock_too_recent_to_show():
-    simulation = portmort.simulate(policies_per_life=1, extract_dates=["2020-04-15"], shocks=FIRST_WAVE)
+    simulation = portmort.simulate(policies_per_life=1, extract_dates=["2020-04-15"], shocks=FIRST_WAVE, **SHORT_DELAY)
     nowcast = portmort.nowcast(only_extract_as_lives(simulation))
     assert true_deaths(simulation, 90) < nowcast.deaths.set_index("days")["high"][90]
     assert "cannot tell" in nowcast.finding

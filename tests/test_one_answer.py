@@ -17,7 +17,7 @@ from portmort_pipeline.report import sections
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.statistics.trend_and_season import season_columns
 from portmort_pipeline.store.keys import ExtractKey
-from tests.builders import command, only_extract_as_lives, result_table
+from tests.builders import GAUSSIAN_DELAY, command, only_extract_as_lives, result_table
 from tests.test_docs import examples
 
 
@@ -40,7 +40,7 @@ def test_a_shock_hidden_by_slow_reporting_is_in_every_list_and_raises_the_alarm(
 
 
 def test_a_shock_that_one_extract_finds_only_beside_the_delay_is_listed_too():
-    lives = only_extract_as_lives(portmort.simulate("fra", shocks=[{"peak": "2020-04-08"}]))
+    lives = only_extract_as_lives(portmort.simulate("fra", shocks=[{"peak": "2020-04-08"}], **GAUSSIAN_DELAY))
     nowcast = portmort.nowcast(lives)
     ((start, end),) = nowcast.excess_peaks[["start", "end"]].to_numpy()
     assert start < np.datetime64("2020-04-08") < end

@@ -14,7 +14,7 @@ from portmort_pipeline.checks.amounts import frozen_amounts
 from portmort_pipeline.extracts.lives.periods import periods
 from portmort_pipeline.extracts.lives.spells import Revaluation
 from portmort_pipeline.monitoring.pension_increases import increase_seen, increases_between
-from tests.builders import assert_reconciles, lives_of, only_extract_as_lives, validated, write_table
+from tests.builders import SHORT_DELAY, assert_reconciles, lives_of, only_extract_as_lives, validated, write_table
 
 HEADER = "client_id,policy_id,amount,commencement_date,end_date,status"
 
@@ -174,7 +174,7 @@ def test_each_policy_is_revalued_from_when_it_ended():
 @pytest.mark.parametrize("fault", ["tranches", "policy_versions", "reissued_policies", "deaths_being_processed"])
 def test_each_simulated_layout_gives_the_same_lives(fault):
     plain, laid_out = (
-        only_extract_as_lives(portmort.simulate(lives=4000, second_policy_share=0.3, faults=faults))
+        only_extract_as_lives(portmort.simulate(lives=4000, second_policy_share=0.3, faults=faults, **SHORT_DELAY))
         for faults in ([], [fault])
     )
     pd.testing.assert_frame_equal(periods(laid_out), periods(plain))

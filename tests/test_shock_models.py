@@ -108,7 +108,9 @@ def test_revaluation_removes_the_effect_that_frozen_pensions_make_up():
     (extract,) = portmort.simulate(lives=40_000, amount_ultimate=0, **PLAIN).extracts.values()
     years_frozen = (2021 - decimal(extract["end_date"].fillna(pd.Timestamp("2021-01-01")))).round(9)
     lives = lives_of(extract.assign(amount=extract["amount"] / 1.15**years_frozen))
-    assert portmort.fit(lives, "amount").parameters.set_index("parameter")["z"]["AmountUltimate"] < -3
+    frozen, by_default = portmort.fit(lives, "amount", revaluation_rate=0), portmort.fit(lives, "amount")
+    z = [each.parameters.set_index("parameter")["z"]["AmountUltimate"] for each in (frozen, by_default)]
+    assert z[0] < -3 < z[1]
     revalued, true = portmort.fit(lives, "amount", revaluation_rate=0.15), portmort.fit(lives_of(extract), "amount")
     assert revalued.log_likelihood == pytest.approx(true.log_likelihood, abs=1e-3)
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
+from tests.builders import SHORT_DELAY
 
 
 def test_the_uk3_preset_is_like_the_papers_portfolio():
@@ -25,7 +26,7 @@ def test_each_extract_shows_just_the_deaths_notified_before_it():
 
 def test_untraced_deaths_wait_for_an_exercise_and_large_pensions_can_take_longer():
     def waits(**changes):
-        simulation = portmort.simulate(lives=20_000, policies_per_life=1, **changes)
+        simulation = portmort.simulate(lives=20_000, policies_per_life=1, **SHORT_DELAY, **changes)
         deaths = simulation.deaths.merge(*simulation.extracts.values(), on="client_id")
         return deaths.assign(days=(deaths["notification_date"] - deaths["date_of_death"]).dt.days)
 

@@ -134,7 +134,10 @@ def scaled_table(
     study = study.assign(analysis=BASIS_LEAVES_OUT, reason="a shock that was found, or that is in known_shocks")
     figures: dict[str, float | str] = {}
     if (row := headline_row(headline.tables["valuations"])) is not None:
-        figures = {"reserve": row["reserve"], "assumptions": assumptions(row["discount_rate"], row["improvement"])}
+        figures = {
+            "reserve": float(row["reserve"]),
+            "assumptions": assumptions(row["discount_rate"], row["improvement"]),
+        }
     return Outcome(
         tables=headline.tables | {"reserve_movement": movement, "study": study},
         figures=figures,

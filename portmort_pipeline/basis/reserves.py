@@ -10,7 +10,7 @@ from portmort_pipeline.basis.effects import AGE, AMOUNT, SELECTION
 from portmort_pipeline.dates import Floats, Ints
 
 _CELL_SIZES = {AGE: 0.5, AMOUNT: 0.25, SELECTION: 0.5}  # grouping by these moves a reserve by under 0.01%
-_SAMPLE = 150
+_SAMPLE = 100
 _SHIFTS = np.sinh(np.linspace(-2.6, 2.6, 27))  # of the log hazard: closest near 0, and out to a multiple of 800
 
 

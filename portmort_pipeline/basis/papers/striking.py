@@ -35,7 +35,7 @@ from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.monitoring.reported_share import Share
 from portmort_pipeline.statistics.threads import single_threaded_blas
 
-_DRAWS = 4000
+_DRAWS = 2000
 
 
 @dataclass(frozen=True)

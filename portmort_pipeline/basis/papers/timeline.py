@@ -70,10 +70,10 @@ class Timeline:
         for shock in self.shocks:
             if shock.opens - margin < day < shock.closes + margin:
                 return f"deaths were far above normal from {date_of(shock.opens)} to {date_of(shock.closes - 1)}"
-        if known := next(((opens, closes) for opens, closes in self._known_shocks if opens <= day < closes), None):
-            return f"{date_of(known[0])} to {date_of(known[1] - 1)} is in known_shocks"
         if self.settled_day < self._experience.last_day and day > self.settled_day - margin:
             return f"deaths from {date_of(self.settled_day)} may not all be reported yet"
+        if known := next(((opens, closes) for opens, closes in self._known_shocks if opens <= day < closes), None):
+            return f"{date_of(known[0])} to {date_of(known[1] - 1)} is in known_shocks"
         return None
 
     def troughs(self) -> list[int]:
