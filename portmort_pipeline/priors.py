@@ -79,13 +79,13 @@ SELECTION_SDS = {1: 0.08, 3: 0.15, 8: 0.05}  # of the initial effect, by the yea
 
 # With no table the start is the mortality of pensioners of both sexes in a rich country today, within wide limits.
 
-USUAL_LOG_HAZARDS = {0: -8, 20: -7.8, 30: -7.4, 40: -6.7, 50: -6, 60: -5.3, 70: -4.4, 80: -3.2, 90: -1.9}
-USUAL_LOG_HAZARDS |= {95: -1.35, 100: -1, 110: -0.55, 120: -0.4}
+USUAL_LOG_HAZARDS = {0: -8, 20: -7.8, 30: -7.4, 40: -6.7, 50: -6, 60: -5.3, 70: -4.4, 80: -3.25, 90: -2}
+USUAL_LOG_HAZARDS |= {95: -1.45, 100: -1.05, 110: -0.55, 120: -0.4}
 OWN_LEVEL_SD, OWN_YOUNGER_SD, OWN_BEND_SD = 0.15, 0.5, 0.06  # the second is at age 60, and less at older ages
 
 # The level in time, by quarter.
 
-WANDER_SD = 0.02  # of a year's lasting change
+WANDER_SD = 0.02  # of a year's lasting change. With less, the range misses a fall of 10% for years
 TREND_SD = 0.012  # a year, where the tables are not projected
 PASSING_SD = 0.025  # of one quarter: a mild or a hard winter is no lasting change
 SEASON, SEASON_SD = 0.1, 0.06  # the amplitude

@@ -40,9 +40,9 @@ def test_each_step_in_the_reserve_is_a_valuation_of_the_members(finished, home, 
     staying = members[members.groupby("client_id")["commencement_date"].transform("min") < pd.Timestamp("2020-10-01")]
 
     def on_earlier_basis(rows, date):
-        return portmort.value(rows, home=home, portfolio="scheme", date=date).reserve
+        return portmort.value(rows, home=home, portfolio="scheme", date=date).reserve - closing["unreported_reserve"]
 
-    whole = "recommended and group == 'all'"
+    whole = "headline and group == 'all'"
     opening, closing = (only_row(finished[0], key, "valuations", whole) for key in (EARLIER, LATER))
     valued = [
         on_earlier_basis(staying, "2020-10-01"),

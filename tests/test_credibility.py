@@ -1,15 +1,21 @@
-"""The scaled table of a small scheme, and A/E in two dimensions."""
+"""The basis fitted on the reference tables, its reserve, and A/E in two dimensions."""
+
+import io
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
+from portmort_pipeline.basis.exports import basis_files
 from portmort_pipeline.basis.plausibility import plausible_credibility
+from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.writing import as_csv
+from portmort_pipeline.options import parse_options
 from portmort_pipeline.simulation.scenario import Scenario
 from portmort_pipeline.simulation.tables import simulated_table
 from tests.builders import SHORT_DELAY, lives_of, only_extract_as_lives, write_table
+from tests.oracle import decimal
 
 DATE = "2023-07-01"
 TRUTH = {"start": "2017-12-31", "extract_dates": [DATE], "amount_ultimate": 0, "improvement": 0.02, "delay": "none"}
@@ -45,12 +51,13 @@ def test_the_percentage_is_of_the_projected_table_and_leaves_out_a_shock(tables)
     row = whole(basis.credibility)
     # A flat rate acts on q, and the simulator's on the hazard, which differ by 1.5% at these ages.
     assert row["percentage"] == pytest.approx(113, rel=0.015 + 3 / np.sqrt(row["deaths"]))
-    assert (row["weight"], row["projection"]) == (1, "projected from 2005 by 2% a year")
+    assert (row["weight"] > 0.95, row["projection"]) == (True, "projected from 2005 by 2% a year")
+    assert "leaves out 2020-03-01 to 2022-0" in basis.finding
     compared = basis.actual_expected.query("against == 'reference' and dimension == 'all'")
     assert compared["ratio"].min() > 1.17
     assert set(compared["projection"]) == {row["projection"]}
-    assert basis.recommendation.startswith("Rely on the portfolio's own model")
-    assert set(basis.valuations["basis"][basis.valuations["recommended"]]) == {"model"}
+    headline = basis.valuations.query("headline")[["basis", "projection", "group"]].to_numpy().tolist()
+    assert headline == [["credibility", "cohort", group] for group in ("M", "F", "all")]
     assert basis.reserves["percentage_low"][0] < 113 < basis.reserves["percentage_high"][0]
 
 
@@ -67,36 +74,72 @@ def test_credibility_agrees_with_a_sum_over_the_lives(tmp_path):
         died |= (extract["status"] == "dead") & (ends.dt.year == year) & (ends > extract["commencement_date"])
     for weighting, w in (("lives", 1 + 0 * hazard), ("amounts", extract["amount"])):
         row, full = whole(basis.credibility, weighting), 1082.2 * hazard.sum() * (w**2 @ hazard) / (w @ hazard) ** 2
-        weight, ratio = np.sqrt(died.sum() / full), w @ died / (w @ hazard)
-        found = row[["deaths", "ratio", "full_credibility_deaths", "weight", "percentage"]].tolist()
-        assert found == pytest.approx([died.sum(), ratio, full, weight, 100 * (weight * ratio + 1 - weight)], rel=5e-3)
+        found = row[["deaths", "ratio", "full_credibility_deaths"]].tolist()
+        assert found == pytest.approx([died.sum(), w @ died / (w @ hazard), full], rel=5e-3)
 
 
-def test_a_small_scheme_is_told_to_rely_on_the_scaled_table(basis, scheme):
-    assert basis.recommendation.startswith("Rely on the scaled table")
-    assert f"{basis.fit.deaths} deaths are fewer than the 1,082" in basis.recommendation
-    rows = basis.credibility
-    assert rows["percentage"].tolist() == pytest.approx(
-        100 * rows["weight"] * rows["ratio"] + 90 * (1 - rows["weight"])
+def test_a_small_scheme_lies_between_its_prior_and_its_experience(basis):
+    row = whole(basis.credibility)
+    # Lives weigh the small pensions most, which the prior's gradient takes to be heavier than `prior_percentage`.
+    assert 0.7 < row["weight"] < 0.95
+    assert row["low"] < 113 < row["high"]
+    assert 90 < whole(basis.credibility, "amounts")["percentage"] < 100 * row["ratio"]
+
+
+def test_a_scheme_with_a_handful_of_deaths_gets_the_table_and_its_range(tables):
+    lives = only_extract_as_lives(portmort.simulate(lives=40, **TRUTH))
+    reserves = portmort.mortality_basis(lives, reference_tables=tables, revaluation_rate=0).valuations
+    table, fitted = (
+        row for _, row in reserves.query("projection == 'cohort' and group == 'all' and basis != 'model'").iterrows()
     )
-    groups = rows.query("group != 'all' and weighting == 'amounts'")
-    assert np.average(groups["applied"], weights=groups["expected"]) == pytest.approx(
-        whole(rows, "amounts")["percentage"]
+    assert fitted["headline"]
+    assert fitted[["reserve", "low", "high"]].tolist() == pytest.approx(
+        table[["reserve", "low", "high"]].tolist(), rel=0.06
     )
-    assert "needs reference_tables" in portmort.mortality_basis(scheme).recommendation
 
 
 def test_each_reserve_is_the_sum_of_its_members_values(basis, scheme):
-    living = scheme.spells[scheme.spells["exit_date"] == DATE][["date_of_birth", "gender", "amount"]]
+    living = scheme.spells[scheme.spells["exit_date"] == DATE].rename(columns={"entry_date": "commencement_date"})
+    living = living[["date_of_birth", "gender", "amount", "commencement_date"]]
     reserves = basis.valuations.query("group == 'all'").set_index(["basis", "projection"])
     for on in ("model", "table", "credibility"):
-        members = portmort.value(living, basis, on=on).members
-        other = "cohort" if on == "model" else "period"
-        for projection, column in ((members["projection"][0], "reserve"), (other, f"{other}_reserve")):
-            assert members[column].sum() == pytest.approx(reserves["reserve"][on, projection], rel=3e-4)
-        assert reserves["reserve"][on, "cohort"] > 1.05 * reserves["reserve"][on, "period"]
-    scaled = reserves.loc["credibility"]
-    assert ((scaled["low"] < scaled["reserve"]) & (scaled["reserve"] < scaled["high"])).all()
+        valuation = portmort.value(living, basis, on=on)
+        totals = valuation.members[["reserve", "period_reserve"]].sum().tolist()
+        assert totals == pytest.approx(reserves["in_force_reserve"][on][["cohort", "period"]].tolist(), rel=3e-4)
+        assert totals[0] > 1.05 * totals[1]
+        row = reserves.loc[on, "cohort"]
+        assert valuation.high / valuation.low == pytest.approx(row["high"] / row["low"], rel=0.01)
+
+
+@pytest.mark.parametrize("has_tables", [True, False])
+def test_a_plain_annuity_sum_on_the_exported_basis_gives_the_headline(tables, has_tables):
+    lives = only_extract_as_lives(portmort.simulate(lives=8000, **TRUTH | {"amount_ultimate": -0.66}))
+    given = {"reference_tables": tables} if has_tables else {"improvement": 0.02}
+    basis = portmort.mortality_basis(lives, discount_rate=0.02, **given)
+    files, payments = basis_files(basis.rates, basis.table_rates), np.zeros(120)
+    for gender, living in lives.spells[lives.spells["exit_date"] == DATE].groupby("gender"):
+        q = pd.read_csv(io.BytesIO(files[f"basis_{'credibility_' * has_tables}{gender}.csv"]))
+        ages, alive = decimal([DATE]) - decimal(living["date_of_birth"]), living["amount"].to_numpy()
+        for month in range(12 * 70):
+            age = np.floor(ages + (month + 0.5) / 12)
+            survival = (1 - np.interp(age, q["age"], q["q"]) * np.where(age < 120, 0.98 ** (age - ages), 1)) ** (1 / 12)
+            payments[month // 12] += alive @ (1 + survival) / 24
+            alive = alive * survival
+    row, years = basis.valuations.query("headline and group == 'all'").iloc[0], np.arange(120) + 0.5
+    assert (row["projection"], row["improvement"]) == ("cohort", "2% a year")
+    assert payments @ 1.02**-years == pytest.approx(row["in_force_reserve"], rel=0.003)
+    assert np.average(years, weights=payments * 1.02**-years) == pytest.approx(row["duration"], rel=0.01)
+    flows = basis.cash_flows
+    assert flows["payments"] @ 1.02 ** (0.5 - flows["year"]) == pytest.approx(row["reserve"], rel=5e-4)
+
+
+def test_a_table_with_a_base_year_takes_the_portfolios_improvement(tables):
+    plain = {gender: {"file": each["file"], "base_year": 2005} for gender, each in tables.items()}
+    shared, own = (
+        parse_options(BasisSettings, each)
+        for each in ({"reference_tables": plain, "improvement": 0.02}, {"reference_tables": tables})
+    )
+    assert shared.reference_table("M").at(2023).q.tolist() == own.reference_table("M").at(2023).q.tolist()
 
 
 def test_a_small_schemes_model_is_kept_clear_of_a_shock():
@@ -128,11 +171,11 @@ def test_dependants_take_their_own_table(tmp_path):
     assert [each for each in basis.cautions if "No life takes the reference table 'children'" in each]
 
 
-def test_a_table_that_cannot_be_right_is_not_scaled(scheme, tmp_path):
+def test_no_basis_is_fitted_on_a_table_that_cannot_be_right(scheme, tmp_path):
     basis = portmort.mortality_basis(scheme, reference_tables={"all": write_table(tmp_path / "t.csv", multiple=0.05)})
     assert basis.credibility["percentage"].isna().all()
     assert "credibility" not in set(basis.valuations["basis"])
-    assert [each for each in basis.cautions if "is not scaled" in each]
+    assert [each for each in basis.cautions if "no basis is fitted" in each]
 
 
 def test_two_way_cells_add_up_to_the_one_way_ones(basis):

@@ -71,7 +71,8 @@ def test_the_notebook_example_runs():
 
 def test_the_example_of_a_valuation_runs():
     exec(*examples("jobs.md", "python"), names := {})
-    assert names["valuation"].reserve == pytest.approx(names["basis"].reserves["reserve"].iloc[-1], rel=2e-4)
+    headline = names["basis"].valuations.query("headline and group == 'all'")
+    assert names["valuation"].reserve == pytest.approx(headline["in_force_reserve"].item(), rel=2e-4)
 
 
 def test_the_query_runs(finished):

@@ -42,7 +42,13 @@ def test_the_asset_graph():
         "normal_deaths": {"deduplicated_lives", "delay_estimate"},
         "time_levels": FOR_THE_BASIS,
         "mortality_basis": FOR_THE_BASIS,
-        "scaled_table": {"deduplicated_lives", "delay_estimate", "normal_deaths", "mortality_basis"},
+        "scaled_table": {
+            "deduplicated_lives",
+            "delay_estimate",
+            "normal_deaths",
+            "mortality_basis",
+            "obnr_adjusted_hazards",
+        },
         "adjusted_time_level": {"deduplicated_lives", "delay_estimate", "normal_deaths", "time_levels"},
         "obnr_adjusted_hazards": {
             "deduplicated_lives",
@@ -77,7 +83,13 @@ def test_each_asset_reads_the_inputs_that_it_declares_and_no_others(home, monkey
 
 
 def test_another_process_takes_the_stored_fits_and_gets_the_same_basis(home, finished, monkeypatch):
-    monkeypatch.setattr(fitter, "find_maximum", lambda *_: pytest.fail("A model was fitted again"))
+    find_maximum = fitter.find_maximum
+
+    def only_with_known_share(experience, *others):
+        assert experience.known_share is not None, "A model was fitted again"
+        return find_maximum(experience, *others)
+
+    monkeypatch.setattr(fitter, "find_maximum", only_with_known_share)
     assert materialize(home, LATER, ["delay_estimate", "time_levels", "mortality_basis"]).success
     for asset, name in [("mortality_basis", "reserves"), ("time_levels", "time_level")]:
         again, first = (

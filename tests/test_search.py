@@ -72,7 +72,17 @@ def test_a_new_annuitant_is_priced_on_select_mortality(basis):
 
 def test_the_reserve_allows_for_selection(basis, extract):
     select, ultimate = (portmort.value(each, basis) for each in (extract, extract.drop(columns="commencement_date")))
-    assert abs(basis.reserves["reserve"].iloc[-1] - select.reserve) < (select.reserve - ultimate.reserve) / 4
+    in_force = basis.valuations.query("headline and group == 'all'")["in_force_reserve"].item()
+    assert abs(in_force - select.reserve) < (select.reserve - ultimate.reserve) / 4
+
+
+def test_the_headline_basis_prices_each_factor(basis):
+    usual = {"date_of_birth": "1951-01-01", "gender": "M", "amount": 1500, "product": "Joint", "region": "West"}
+    changes = [{}, {"product": "Enhanced"}, {"region": "North"}, {"region": "South"}, {"channel": "Direct"}]
+    members = pd.DataFrame([usual | {"channel": "Broker"} | change for change in changes])
+    log_hazards = np.log(-np.log1p(-portmort.value(members, basis).members["q"]))
+    # The effects have faded to 73% by age 70½. The smallest level has about 1,300 deaths, so an error of 0.03.
+    assert (log_hazards[1:] - log_hazards[0]).tolist() == pytest.approx(0.73 * np.array([0.6, 0.4, -0.4, 0]), abs=0.09)
 
 
 def test_selection_fails_its_check_and_marks_a_basis_without_it(basis, extract, small_extract):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from tests.builders import SHORT_DELAY
+from tests.builders import SHORT_DELAY, extracts_of
 
 
 def test_the_uk3_preset_is_like_the_papers_portfolio():
@@ -55,3 +55,15 @@ def test_purged_deaths_leave_the_first_years_too_healthy():
         return ((extract["status"] == "dead") & (extract["end_date"] < "2016-12-01")).sum()
 
     assert early_deaths(["missing_early_deaths"]) / early_deaths([]) == pytest.approx(0.2, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("preset", "dates", "ratio", "median_days"),
+    [("uk3", ["2020-06-01", "2020-09-01"], 0.239, 39), ("fra", ["2020-06-18", "2020-09-18"], 0.729, 54)],
+)
+def test_the_presets_have_the_delays_of_the_paper(preset, dates, ratio, median_days):
+    """Delays Table 2. There are some 300 late deaths or more, so both figures have an error of about 7%."""
+    summary = portmort.compare_extracts(*extracts_of(portmort.simulate(preset, extract_dates=dates))).summary.iloc[0]
+    assert [summary["type_c"] / summary["type_a"], summary["median_days"]] == pytest.approx(
+        [ratio, median_days], rel=0.2
+    )

@@ -37,11 +37,8 @@ def about(amount):
 
 def tabled(home, key):
     """The rows behind one extract's figures, read straight from its Parquet files."""
-    valuation = only_row(home, key, "valuations", "recommended and group == 'all' and projection == 'period'")
-    if valuation["basis"] == "model":
-        at_65 = result_table(home, key, "basis").query("age == 65 and weighting == 'amounts'").set_index("gender")
-    else:
-        at_65 = result_table(home, key, "table_rates").query("age == 65 and basis == 'credibility'").set_index("group")
+    valuation = only_row(home, key, "valuations", "headline and group == 'all'")
+    at_65 = result_table(home, key, "table_rates").query("age == 65 and basis == 'credibility'").set_index("group")
     whole = "against == 'reference' and dimension == 'all' and weighting == '{}'"
     return {
         "valuation": valuation,
@@ -66,7 +63,7 @@ def compared(rows):
         "Deaths against the table (A/E), by pension": f"{rows['amounts']['ratio']:.0%}",
         "Life expectancy at 65, men": f"{rows['at_65']['M']:.1f}",
         "Life expectancy at 65, women": f"{rows['at_65']['F']:.1f}",
-        "Reserve": about(rows["valuation"]["reserve"]),
+        "Reserve (no discount, no improvement)": about(rows["valuation"]["reserve"]),
     }
 
 
@@ -80,14 +77,16 @@ def tiles_and_answers(home, rows):
     reserve = about(valuation["reserve"]), f"{about(valuation['low'])} to {about(valuation['high'])}"
     study, counted = (only_row(home, LATER, "study", f"analysis == '{each}'") for each in ("models", "actual_expected"))
     model = only_row(home, LATER, "models", "model == 'age'")
-    men, women = (only_row(home, LATER, "reserves", f"gender == '{gender}'") for gender in "MF")
+    men, women = (
+        only_row(home, LATER, "credibility", f"group == '{each}' and weighting == 'amounts'") for each in "MF"
+    )
     return [
         "Deaths in the last 13 weeks, against normal {} {}".format(*shares(standing)),
         "Deaths not yet reported {} {}".format(*deaths),
         "Deaths against the table (A/E), by number {} {}".format(*shares(rows["lives"])),
         f"men {at_65['M']:.1f} years",
         f"women {at_65['F']:.1f} years",
-        "Reserve {} {}".format(*reserve),
+        "Reserve {} {} No discount, no improvement".format(*reserve),
         f"runs from {day(study['start'])} to {day(study['end'])}",
         f"covers {model['lives']:,} lives and {model['deaths']:,} deaths",
         f"has {valuation['lives']:,} lives in force, with pensions of {about(valuation['pension'])} a year",
@@ -103,9 +102,10 @@ def tiles_and_answers(home, rows):
         "an A/E of {} ({})".format(*shares(rows["lives"])),
         "by pension it is {} ({})".format(*shares(rows["amounts"])),
         f"{at_65['M']:.1f} years for men and {at_65['F']:.1f} years for women",
-        "The reserve is {} ({})".format(*reserve),
-        f"the level of mortality at {day(men['reference_date'])}",
-        f"scaled to {men['percentage']:.0f}% for men and {women['percentage']:.0f}% for women",
+        "The reserve is {} ({}), not discounted, with no future improvement".format(*reserve),
+        "{} for the members on file, less {}".format(*map(about, valuation.filter(like="_reserve"))),
+        "It leaves out 1 March 2020 to 31 December 2020",
+        f"mortality is {men['percentage']:.0f}% for men and {women['percentage']:.0f}% for women",
         f"the value on {day(valuation['date'])}",
     ]
 
@@ -116,9 +116,7 @@ def changes_and_data(home, then, now):
     steps = result_table(home, LATER, "reserve_movement")["change"][1:].map(lambda each: f"{each:+,.0f}")
     findings = ["mortality_shock", "slower_reporting", "backlog_cleared", "fit_converged", "selection_effect"]
     checks = result_table(home, LATER, "checks").query(f"check not in {findings}")
-    ends = [day(only_row(home, key, "study", "analysis == 'actual_expected'")["end"]) for key in (EARLIER, LATER)]
     return [
-        "A/E ran to {} then, and runs to {} now".format(*ends),
         f"Since 1 October 2020 there are {now['deaths'] - then['deaths']} more deaths on file",
         f"{abs(lives)} {'more' if lives > 0 else 'fewer'} lives in force",
         f"On {only_row(home, LATER, 'delay_summary')['type_c']} policies",
@@ -142,22 +140,6 @@ def test_each_figure_equals_its_tables_and_there_is_no_other(finished):
         assert phrase in left
         left = left.replace(phrase, "", 1)
     assert re.findall(r".{0,30}\d.{0,30}", re.sub(FIXED_NUMBERS, "", left)) == []
-
-
-def test_the_scaled_table_is_given_where_it_is_recommended(finished):
-    home = finished[0]
-    valuations = result_table(home, LATER, "valuations").eval("recommended = basis == 'credibility'")
-    words = words_of(summary_page(results_with(home, valuations=valuations)))
-    row = only_row(home, LATER, "valuations", "basis == 'credibility' and group == 'all'")
-    men, women = (
-        only_row(home, LATER, "table_rates", f"basis == 'credibility' and age == 65 and group == '{each}'")
-        for each in "MF"
-    )
-    whole = only_row(home, LATER, "credibility", "group == 'all' and weighting == 'amounts'")
-    assert f"scaled to {men['percentage']:.0f}% for men and {women['percentage']:.0f}% for women, is recom" in words
-    assert f"{men['life_expectancy']:.1f} years for men and {women['life_expectancy']:.1f} years for women" in words
-    assert f"The reserve is {about(row['reserve'])} ({about(row['low'])} to {about(row['high'])})" in words
-    assert re.search(f"by pension were {whole['ratio']:.0%} of the table's.*? here {whole['weight']:.0%}", words)
 
 
 @pytest.mark.parametrize(
@@ -221,7 +203,7 @@ def test_each_checks_caution_is_in_a_trustees_words():
 
 
 def test_a_caution_that_cannot_be_put_plainly_is_still_told(finished):
-    cautions = caution_rows([("a step", Caution("The spline_auto fit is odd.", [Figure.RESERVE]))])
+    cautions = caution_rows([("a step", Caution("The spline_auto fit is odd.", [Figure.CREDIBILITY]))])
     words = words_of(summary_page(results_with(finished[0], reliability=cautions)))
     assert (f"Note 1. {TOO_TECHNICAL}" in words, "Treat with care" in words, "spline" in words) == (True, True, False)
 
@@ -246,7 +228,7 @@ def test_every_sum_has_its_currency(finished):
     words = words_of(summary_page(results := results_with(finished[0], reading=reading)))
     assert "currency of the file" in summary(finished[0], LATER)
     assert f"The reserve is £{about(tabled(finished[0], LATER)['valuation']['reserve'])}" in words
-    assert re.search(r"pensions of £\d", " ".join(results.notes("mortality_basis")))
+    assert re.search(r"pensions of £\d", " ".join(results.notes("scaled_table")))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """`portmort value`, and the basis as files."""
 
+import re
 import shutil
 
 import numpy as np
@@ -127,8 +128,44 @@ def test_the_command_gives_the_pipelines_reserve(finished, tmp_path, on):
     home, out = finished[0], tmp_path / "out.csv"
     extract = home / "inbox/scheme/export 2021-01-01.csv"
     assert command(home, "value", extract, "--on", on, "--out", out).exit_code == 0
-    reserve = result_table(home, LATER, "valuations").query("group == 'all' and basis == @on")["reserve"].item()
+    reserve = (
+        result_table(home, LATER, "valuations").query("group == 'all' and basis == @on")["in_force_reserve"].item()
+    )
     assert pd.read_csv(out)["reserve"].sum() == pytest.approx(reserve, rel=2e-4)
+
+
+def test_what_ifs_need_no_rerun_and_agree_with_a_plain_sum(tmp_path, members):
+    write_table(tmp_path / "table.csv", lambda age: 0.05 + 0 * age)
+    (tmp_path / "portmort.toml").write_text(
+        '[defaults]\nreference_tables = { all = "table.csv" }\nprior_percentage = 90'
+    )
+    flags = ["--discount-rate", "0.02", "--percentage", "80", "--cash-flows", tmp_path / "flows.csv"]
+    run = command(tmp_path, "value", members, "--date", "2025-05-13", "--out", tmp_path / "out.csv", *flags)
+    values, flows, hazard = pd.read_csv(tmp_path / "out.csv"), pd.read_csv(tmp_path / "flows.csv"), 0.05 * 0.9 * 0.8
+
+    def total(hazard):
+        return values["amount"] @ -np.expm1(-(force := hazard + np.log(1.02)) * (120 - values["age"])) / force
+
+    assert values["reserve"].sum() == pytest.approx(total(hazard), rel=1e-6)
+    shown = re.search(r"Reserve: ([\d,]+) \(([\d,]+) to ([\d,]+)\)", run.output).groups()
+    expected = [total(hazard * np.exp(1.96 * 0.15 * side)) for side in (0, 1, -1)]
+    assert [float(each.replace(",", "")) for each in shown] == pytest.approx(expected, rel=1e-3)
+    assert flows["payments"][:30].tolist() == pytest.approx(3500 * -np.diff(np.exp(-hazard * np.arange(31))) / hazard)
+    assert ((flows["low"] < flows["payments"]) & (flows["payments"] < flows["high"]))[:30].all()
+    assert "discounted at 2.00% a year, with no future improvement" in " ".join(run.output.split())
+    assert command(tmp_path, "value", members, "--percentage", "0.8").exit_code == 2
+
+
+def test_a_what_if_improvement_replaces_only_the_future(tmp_path):
+    table = {"file": write_table(tmp_path / "table.csv"), "base_year": 2000, "improvement": 0.02}
+    member = pd.DataFrame({"date_of_birth": ["1955-01-01"]})
+    usual, same, none = (
+        portmort.value(member, date="2025-01-01", reference_tables={"all": table}, **each).members.iloc[0]
+        for each in ({}, {"improvement": "2%"}, {"improvement": 0})
+    )
+    assert same["reserve"] == pytest.approx(usual["reserve"], rel=1e-4)
+    assert none["reserve"] == pytest.approx(usual["period_reserve"], rel=1e-6)
+    assert usual["reserve"] > 1.05 * none["reserve"]
 
 
 def test_percentages_of_another_table_are_refused(home, members):

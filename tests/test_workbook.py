@@ -36,11 +36,11 @@ def test_it_has_real_dates_and_numbers_and_no_formula(finished, book):
 def test_it_opens_on_the_answers_and_the_basis(finished, book):
     assert (book.active.title, book.sheetnames[:4]) == ("Answers", ["Answers", "Basis by age", "Pivot data", "About"])
     answers = {row[0]: row[1:4] for row in book["Answers"].values}
-    valuation = only_row(finished[0], LATER, "valuations", "recommended and group == 'all'")
+    valuation = only_row(finished[0], LATER, "valuations", "headline and group == 'all'")
     assert answers["Reserve"] == pytest.approx([valuation[name] for name in ("reserve", "low", "high")])
     assert answers["Where does mortality stand?"][0] == result_table(finished[0], LATER, "headline")["answer"][0]
     headings, *rows = list(book["Basis by age"].values)[4:]
-    rate = only_row(finished[0], LATER, "basis", "age == 80 and gender == 'F' and weighting == 'amounts'")
+    rate = only_row(finished[0], LATER, "table_rates", "age == 80 and group == 'F' and basis == 'credibility'")
     by_age = pd.DataFrame(rows, columns=headings).set_index("Age")
     assert by_age.loc[80, "Chance of dying within a year (q), women"] == pytest.approx(rate["q"])
 

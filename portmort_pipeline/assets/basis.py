@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from portmort_pipeline.assets.inputs import chosen_of, delay_of, fitter_of
+from portmort_pipeline.assets.inputs import chosen_of, delay_of, fitter_of, lives_of
 from portmort_pipeline.assets.models import MODEL_FAMILIES
 from portmort_pipeline.assets.step import Outcome, step
 from portmort_pipeline.basis.bases import assumptions
-from portmort_pipeline.basis.headline import BASIS_LEAVES_OUT, HEADLINE_TABLES, headline_basis
+from portmort_pipeline.basis.headline import BASIS_LEAVES_OUT, HEADLINE_TABLES, headline_basis, on_tables_alone
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.movement import headline_row, reserve_movement
 from portmort_pipeline.basis.papers.adjusted_level import fit_adjusted_level
@@ -17,6 +17,7 @@ from portmort_pipeline.basis.papers.timeline import Timeline
 from portmort_pipeline.basis.plausibility import improvement_cautions
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Figure
 from portmort_pipeline.dates import date_of, day_number, to_dates
+from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.summaries.comparison import fit_summaries
@@ -121,14 +122,17 @@ def scaled_table(
 
     To say why the reserve moved it also reads the previous extract's results, which Dagster's lineage cannot show.
     """
-    headline = headline_basis(
-        fitter_of(run, deduplicated_lives),
-        normal_deaths.value(NormalDeaths),
-        delay_of(delay_estimate).share_of_all_deaths,
-        obnr_adjusted_hazards.table("unreported"),
-        run.settings,
-        mortality_basis.table("basis_effects"),
-    )
+    try:
+        headline = headline_basis(
+            fitter_of(run, deduplicated_lives),
+            normal_deaths.value(NormalDeaths),
+            delay_of(delay_estimate).share_of_all_deaths,
+            obnr_adjusted_hazards.table("unreported"),
+            run.settings,
+            mortality_basis.table("basis_effects"),
+        )
+    except NotApplicable as reason:
+        headline = on_tables_alone(lives_of(deduplicated_lives), run.settings, reason)
     movement = _reserve_movement(run, headline.tables, headline.members)
     study = pd.DataFrame([to_dates(period) for period in headline.left_out], columns=["start", "end"])
     study = study.assign(analysis=BASIS_LEAVES_OUT, reason="a shock that was found, or that is in known_shocks")

@@ -22,9 +22,10 @@ from portmort_pipeline.basis.reserves import (
 )
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.groups import EVERYONE, groups_of_spells
-from portmort_pipeline.cautions import Caution
+from portmort_pipeline.cautions import Caution, Figure
 from portmort_pipeline.dates import Floats, date_of, day_number, to_dates
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
 from portmort_pipeline.monitoring.reported_share import Share
@@ -101,6 +102,25 @@ def headline_basis(
     findings += [] if members.stand_ins else [members.describe(fitter.lives)]
     return Headline(
         recommendation, tables, list(filter(None, findings)), cautions, members, fit.left_out if fit else []
+    )
+
+
+def on_tables_alone(lives: Lives, settings: BasisSettings, reason: NotApplicable) -> Headline:
+    """Value on the prior, where there is no experience to fit. Raise `reason` again if the tables cannot serve."""
+    if not settings.reference_tables or "date_of_birth" not in lives.spells:
+        raise reason
+    members = Members.of(lives, settings)
+    basis = ValuationBasis.on_tables(settings, members.day)
+    if members.stand_ins or (basis.points(members.rows)[TABLE_GROUP] == NO_TABLE).any():
+        raise reason
+    tables = _valued({TABLE: basis}, TABLE, members, (np.zeros(3), False), pd.DataFrame())
+    tables |= {"valuations": tables["valuations"].assign(model=None), "concentration": members.concentration()}
+    caution = Caution(
+        "The basis is the table alone, as no experience can be used.", [Figure.CREDIBILITY], advice=str(reason)
+    )
+    recommendation = f"The headline basis is {basis.describe()}."
+    return Headline(
+        recommendation, tables | {"basis_effects": pd.DataFrame()}, [members.describe(lives)], [caution], members, []
     )
 
 

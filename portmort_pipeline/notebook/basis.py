@@ -10,10 +10,11 @@ import pandas as pd
 from portmort_pipeline.basis.headline import headline_basis
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.papers.choice import candidates, choose_model
-from portmort_pipeline.basis.papers.striking import strike_basis
+from portmort_pipeline.basis.papers.striking import StruckBasis, strike_basis
 from portmort_pipeline.basis.papers.term_values import search_table
 from portmort_pipeline.basis.papers.timeline import Timeline
 from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.models.fitting.fitter import Fitter
@@ -29,7 +30,7 @@ from portmort_pipeline.study.period import find_study
 class Basis:
     """Each table is the result table of the same name, but for `rates`, which is stored as `basis`."""
 
-    fit: Fit = field(repr=False)
+    fit: Fit | None = field(repr=False)  # None if the deaths are too few for any of the papers' models
     reference_date: date
     finding: str
     cautions: tuple[str, ...]
@@ -72,16 +73,21 @@ def mortality_basis(lives: Lives, *, earlier: Sequence[Validated] = (), **settin
         options.with_chosen(search.spec),
     )
     models = fitter.fit_all({name: specs[name] for name in candidates(fitter, options, search.spec)})
-    model = choose_model(fit_summaries(models), fitter, options, search.spec)
     reporting = estimate_reporting(lives, earlier, study, fitter)
     normal, share = reporting.normal, reporting.delay.share_of_all_deaths
-    timeline = Timeline(model, normal, reporting.delay.unsettled_days, options.known_shocks)
-    basis = strike_basis(model, timeline, fitter, share, options, tried)
+    try:
+        model = choose_model(fit_summaries(models), fitter, options, search.spec)
+        timeline = Timeline(model, normal, reporting.delay.unsettled_days, options.known_shocks)
+        basis = strike_basis(model, timeline, fitter, share, options, tried)
+    except NotApplicable as reason:
+        if options.basis_model:
+            raise
+        basis = StruckBasis.withheld(str(reason), fitter.experience)
     unreported = unreported_deaths(lives, study, reporting, options.seed)
     headline = headline_basis(fitter, normal, share, unreported, options, basis.tables["basis_effects"])
     findings = [headline.recommendation, *headline.findings, basis.finding]
     return Basis(
-        as_fit(basis.model),
+        as_fit(basis.model) if basis.model else None,
         basis.reference_date,
         " ".join([*findings, study.describe(options), reporting.delay.describe()]),
         (*basis.cautions, *headline.cautions, *search.warnings, *study.cautions(options), *reporting.warnings),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from portmort_pipeline.basis.bases import CREDIBILITY, assumptions
+from portmort_pipeline.basis.bases import MODEL, assumptions
 from portmort_pipeline.basis.movement import has_amounts, headline_row
 from portmort_pipeline.basis.papers.weaknesses import old_age_cautions
 from portmort_pipeline.basis.tables.groups import EVERYONE
@@ -39,7 +39,7 @@ class HeadlineBasis:
 
     @property
     def is_on_tables(self) -> bool:
-        return bool(self.valuation["basis"] == CREDIBILITY)
+        return bool(self.valuation["basis"] != MODEL)
 
     @property
     def figures(self) -> tuple[Figure, ...]:

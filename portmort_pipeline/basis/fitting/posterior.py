@@ -29,12 +29,8 @@ def posterior(design: Design, terms: Sequence[Prior]) -> Posterior:
     parts = [[part.reshape(-1, part.shape[2]) for part in (term.fixed, *term.families)] for term in terms]
     shapes = block_diag(*map(np.hstack, parts))
     ends = iter(np.cumsum([part.shape[1] for own in parts for part in own]))
-    families = [
-        slice(end - part.shape[1], end)
-        for own in parts
-        for number, (part, end) in enumerate(zip(own, ends, strict=False))
-        if number
-    ]
+    places = [[slice(end - part.shape[1], end) for part, end in zip(own, ends, strict=False)] for own in parts]
+    families = [family for own in places for family in own[1:]]
 
     weights, scales = np.zeros(shapes.shape[1]), np.ones(shapes.shape[1])
     for _ in range(_MOST_STEPS):

@@ -26,9 +26,10 @@ from portmort_pipeline.basis.papers.weaknesses import (
 from portmort_pipeline.basis.plausibility import plausible_basis
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.two_way import two_way
-from portmort_pipeline.cautions import Caution
+from portmort_pipeline.cautions import VALUES, Caution
 from portmort_pipeline.dates import date_of, to_days
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.amount_uncertainty import refits_at_larger_amounts
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
@@ -40,12 +41,19 @@ _DRAWS = 2000
 
 @dataclass(frozen=True)
 class StruckBasis:
-    model: FittedModel
+    model: FittedModel | None
     reference_date: date
     finding: str
     cautions: tuple[Caution, ...]
     tables: dict[str, pd.DataFrame]
     compared: tuple[date, date]  # the period of actual against expected
+
+    @classmethod
+    def withheld(cls, reason: str, experience: Experience) -> "StruckBasis":
+        names = ["rates", "reserves", "mis_estimation", "equivalent_reserve", "basis_curves", "basis_terms"]
+        names += ["basis_effects", "actual_expected", "actual_expected_two_way", "experience_cells"]
+        period, caution = (date_of(experience.first_day), date_of(experience.last_day)), Caution(reason, VALUES, True)
+        return cls(None, period[1], reason, (caution,), dict.fromkeys(names, pd.DataFrame()), period)
 
 
 @single_threaded_blas()

@@ -48,7 +48,9 @@ def in_force(table: pd.DataFrame, end_day: int) -> pd.DataFrame:
 
 def _increases(last_paid: pd.Series, lives: Lives) -> Floats:
     """A pension stops rising when it ends, which alone would make the dead look poorer than the living."""
-    ended, today = to_days(last_paid), closing_day(to_days(lives.spells["exit_date"]), day_number(lives.extract_date))
+    ended, today = to_days(last_paid), day_number(lives.extract_date)
+    if len(censored := to_days(lives.spells["exit_date"])[~lives.spells["died"]]):
+        today = closing_day(censored, today)
     years = decimal_years(today) - decimal_years(ended) + lives.revaluation.lag
     return (1 + lives.revaluation.rate) ** np.where(ended < today - 1, years, 0)
 

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from portmort_pipeline.basis.actual_expected import REFERENCE
+from portmort_pipeline.basis.bases import CREDIBILITY
 from portmort_pipeline.basis.members import LIVES
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import WARNING
@@ -58,7 +59,8 @@ def basis_and_reserve(results: Results) -> Answer:
     if basis.is_on_tables:
         groups = basis.rates.drop_duplicates("group").head(MOST_GROUPS_TOLD).to_dict("records")
         scales = listed(f"{each['percentage']:.0f}% for {group_name(each['group'])}" for each in groups)
-        words = f"The basis is the standard table fitted to the members' experience, and is worth {scales} of it."
+        fitted = ", fitted to the members' experience" * (basis.valuation["basis"] == CREDIBILITY)
+        words = f"The basis is the standard table{fitted}. Its mortality is {scales}, against the table's."
     else:
         words = "The basis is drawn from the members' own experience."
     if at_65 := basis.at_65.head(MOST_GROUPS_TOLD).to_dict("records"):

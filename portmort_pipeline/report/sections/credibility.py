@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.basis.bases import TABLE
 from portmort_pipeline.basis.effects import AMOUNT, FADE, SELECTION, Effects
 from portmort_pipeline.basis.reserves import interval
 from portmort_pipeline.cautions import Figure
@@ -37,7 +38,7 @@ def scaled_table(results: Results) -> Iterator[Block]:
     }
     title = "The percentage of the reference table that gives the same reserve, beside A/E outside shocks"
     yield Listing(title, results["credibility"], columns)
-    if basis := HeadlineBasis.of(results):
+    if (basis := HeadlineBasis.of(results)) and basis.valuation["basis"] != TABLE:
         columns = {"effect": ("Against the rest alike", TEXT), "multiple": ("Mortality", PERCENT)}
         yield Listing("Effects on mortality at age 70", _effects(results, basis), columns | interval_columns(PERCENT))
     columns = {
