@@ -59,7 +59,7 @@ def test_purged_deaths_leave_the_first_years_too_healthy():
 
 @pytest.mark.parametrize(
     ("preset", "dates", "ratio", "median_days"),
-    [("uk3", ["2020-06-01", "2020-09-01"], 0.239, 39), ("fra", ["2020-06-18", "2020-09-18"], 0.729, 54)],
+    [("uk3", ["2020-06-18", "2020-09-16"], 0.239, 39), ("fra", ["2020-06-18", "2020-09-18"], 0.729, 54)],
 )
 def test_the_presets_have_the_delays_of_the_paper(preset, dates, ratio, median_days):
     """Delays Table 2. There are some 300 late deaths or more, so both figures have an error of about 7%."""

@@ -105,7 +105,7 @@ def tiles_and_answers(home, rows):
         "The reserve is {} ({}), not discounted, with no future improvement".format(*reserve),
         "{} for the members on file, less {}".format(*map(about, valuation.filter(like="_reserve"))),
         "It leaves out 1 March 2020 to 31 December 2020",
-        f"mortality is {men['percentage']:.0f}% for men and {women['percentage']:.0f}% for women",
+        f"comes to {men['percentage']:.0f}% for men and {women['percentage']:.0f}% for women",
         f"the value on {day(valuation['date'])}",
     ]
 

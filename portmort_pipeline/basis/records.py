@@ -7,7 +7,7 @@ import pandas as pd
 
 from portmort_pipeline.basis.bases import MODEL, TABLE, ValuationBasis
 from portmort_pipeline.basis.effects import AMOUNT, SELECTION
-from portmort_pipeline.basis.reserves import model_points
+from portmort_pipeline.basis.reserves import interval, model_points
 from portmort_pipeline.basis.tables.groups import conditions, groups_of_rows
 from portmort_pipeline.dates import Flags, decimal_years, to_dates, to_days
 from portmort_pipeline.errors import ExtractError
@@ -15,11 +15,11 @@ from portmort_pipeline.extracts.columns.records import BLANK_LEVEL
 from portmort_pipeline.extracts.layout import READ_FROM, Matching
 from portmort_pipeline.extracts.lives.matching import match_lives
 from portmort_pipeline.models.diagnostics.cells import factor_dimension
+from portmort_pipeline.statistics.intervals import excludes_one
 from portmort_pipeline.valuation.engine import VALUE_COLUMNS
 from portmort_pipeline.valuation.steps import LAST_AGE
 
 _MOST_LEVELS_NAMED = 10
-_NOTABLE_SELECTION = 0.1  # in the log hazard at commencement: less moves an annuity by under 0.3%
 
 
 @dataclass
@@ -150,7 +150,7 @@ def _note_what_the_basis_lacks(
             what = f"no {name}" if level == BLANK_LEVEL else f"{name} '{level}' is unknown to the model"
             remarks.note(own == level, f"{what}, {usual}")
         remarks.note(unknown & ~own.isin(levels), f"another unknown {name}, {usual}")
-    if SELECTION in terms and abs(terms[SELECTION].values[0, 0, 0]) > _NOTABLE_SELECTION:
+    if SELECTION in terms and excludes_one(*map(float, interval(np.exp(terms[SELECTION].values[:, 0, 0])))):
         remarks.note(records["commencement_date"].isna(), "no commencement_date, so valued with no selection")
     if basis.name == MODEL:
         remarks.note(ages < youngest_death, f"under {youngest_death}, where the model has no deaths")

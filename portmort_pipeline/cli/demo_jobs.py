@@ -71,7 +71,7 @@ def value_members(home: Home, scheme: Simulation) -> None:
     quotations = pd.DataFrame(
         [(product, region) for product in ("Standard", "Enhanced") for region in ("North", "South")],
         columns=["product", "region"],
-    ).assign(date_of_birth="1958-07-01", gender="M", amount=5000, commencement_date=_DATE)
+    ).assign(date_of_birth="1958-07-01", gender="M", amount=5000, channel="Direct", commencement_date=_DATE)
     files = {
         SCHEME: ("members", extract[extract["status"] == "alive"][["policy_id", "date_of_birth", "gender", "amount"]]),
         OFFICE: ("quotations", quotations.assign(policy_id=[f"Q{number + 1}" for number in quotations.index])),

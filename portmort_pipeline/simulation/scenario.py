@@ -85,8 +85,9 @@ class Scenario(BaseModel):
     delay: Annotated[str, AfterValidator(_known_delay)] = "lognormal"
     median_delay_days: float = Field(14, gt=0)
     obnr_decay: float | None = None  # for an OBNR function, in place of the median
-    tail_share: float = Field(0, ge=0, le=1)  # of deaths, whose delay is log-uniform from a month to `tail_years`
+    tail_share: float = Field(0, ge=0, le=1)  # of deaths, whose delay is from a month to `tail_years`
     tail_years: float = Field(5, ge=1, le=100)
+    tail_thinning: float = Field(1, ge=1)  # at 1 the tail's log delay is uniform. It is Beta(1, this) over its range
     delay_doubles_from: Date | None = None  # for the deaths from this date
     year_end_backlog: bool = False
     large_pension_delay: float = Field(1, gt=0)  # times as long, for the fifth of lives with the largest pensions
@@ -102,7 +103,7 @@ class Scenario(BaseModel):
     def delays(self, count: int, random: np.random.Generator) -> Floats:
         """The years that each death takes to be reported."""
         own = random.spawn(1)[0]  # so that a seed gives the same lives and deaths with a tail or without
-        tail = np.exp(own.uniform(np.log(1 / 12), np.log(self.tail_years), count))
+        tail = (12 * self.tail_years) ** (1 - own.random(count) ** (1 / self.tail_thinning)) / 12
         return np.where(own.random(count) < self.tail_share, tail, self._usual_delays(count, random))
 
     def _usual_delays(self, count: int, random: np.random.Generator) -> Floats:
@@ -118,7 +119,7 @@ class Scenario(BaseModel):
 
 PRESETS = {
     # The delays of these two give the ratio of type C to type A deaths, and the median, of Delays Table 2.
-    "uk3": Scenario(median_delay_days=16.5, tail_share=0.2, tail_years=25),
+    "uk3": Scenario(tail_share=0.25, tail_years=25, tail_thinning=3),
     # Younger, with one policy a life and slow reporting.
     "fra": Scenario(
         lives=250_000,
@@ -134,8 +135,9 @@ PRESETS = {
         trend=-0.015,
         delay="squared_exponential",
         median_delay_days=76,
-        tail_share=0.05,
+        tail_share=0.1,
         tail_years=16,
+        tail_thinning=3,
     ),
     # An administrator who hears of 70% of deaths in three months and 90% in a year, and traces the members each May.
     "long_tail": Scenario(

@@ -60,7 +60,7 @@ def basis_and_reserve(results: Results) -> Answer:
         groups = basis.rates.drop_duplicates("group").head(MOST_GROUPS_TOLD).to_dict("records")
         scales = listed(f"{each['percentage']:.0f}% for {group_name(each['group'])}" for each in groups)
         fitted = ", fitted to the members' experience" * (basis.valuation["basis"] == CREDIBILITY)
-        words = f"The basis is the standard table{fitted}. Its mortality is {scales}, against the table's."
+        words = f"The basis is the standard table{fitted}. It comes to {scales}."
     else:
         words = "The basis is drawn from the members' own experience."
     if at_65 := basis.at_65.head(MOST_GROUPS_TOLD).to_dict("records"):
