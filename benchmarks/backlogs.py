@@ -13,7 +13,7 @@ from nowcast_steps import in_parallel
 
 import portmort_pipeline as portmort
 
-BOOK = {"lives": 40_000, "policies_per_life": 1}
+BOOK = {"lives": 40_000, "policies_per_life": 1, "median_delay_days": 14}
 MONTHS = list(pd.date_range(end="2021-01-01", periods=13, freq="MS"))
 QUARTERS = list(pd.date_range(end="2021-01-01", periods=13, freq="QS"))
 HISTORIES = [(2, 0), (3, 0), (7, 0), (13, 0), (7, 3)]  # the extracts, and how many of them follow the batch's own

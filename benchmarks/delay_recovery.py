@@ -9,7 +9,7 @@ SEEDS = 100
 
 
 def fitted_decay(seed):
-    ((date, extract),) = portmort.simulate("fra", seed=seed).extracts.items()
+    ((date, extract),) = portmort.simulate("fra", seed=seed, delay="gaussian", obnr_decay=1.32332).extracts.items()
     lives = portmort.deduplicate(portmort.validate(portmort.read_extract(extract, extract_date=date)))
     return portmort.fit(lives, "obnr_gaussian").parameters.set_index("parameter").loc["OBNRdecay"]
 

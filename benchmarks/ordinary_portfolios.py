@@ -38,6 +38,13 @@ def lives_of(simulation):
     return portmort.deduplicate(portmort.validate(portmort.read_extract(extract, extract_date=date)))
 
 
+def true_reserve(simulation, date):
+    """Return that of the lives who are truly alive, whether or not the file knows of a death."""
+    extract = simulation.extracts[date]
+    dead = simulation.deaths["client_id"][simulation.deaths["date_of_death"] < pd.Timestamp(date)]
+    return truth.reserve(replace(simulation, extracts={date: extract[~extract["client_id"].isin(dead)]}), date)
+
+
 def covered(case):
     preset, lives, years, seed = case
     simulation = portmort.simulate(
@@ -45,7 +52,8 @@ def covered(case):
     )
     found, row = lives_of(simulation), {"preset": preset, "lives": lives, "years": years}
     basis = portmort.mortality_basis(found)
-    reserve, right = basis.reserves.iloc[-1], truth.reserve(simulation, basis.reference_date)
+    reserve = basis.valuations.query("headline").iloc[-1]
+    right = true_reserve(simulation, found.extract_date)
     row |= {"reserve covers": reserve["low"] <= right <= reserve["high"], "bias": reserve["reserve"] / right - 1}
     try:
         quarter, right = portmort.nowcast(found).deaths.set_index("days").loc[90], truth.deaths_in_last(simulation, 90)
@@ -132,24 +140,20 @@ def figures(read, clean):
             ),
         )
 
-    reserves = read("reserves")
-    yield (
-        "reserve",
-        ["reserve"],
-        first(reserves, "reserve"),
-        lambda: truth.reserve(clean, reserves["reference_date"][0]),
-    )
+    reserves = read("valuations").query("headline")
+    yield "reserve", ["credibility"], first(reserves, "reserve"), lambda: true_reserve(clean, extract_date)
 
     # It has no range of its own, so it is given that of the men's reserve, in proportion.
-    men, at_65 = first(reserves.query("gender == 'M'"), "reserve"), read("basis").query("gender == 'M' and age == 65")
+    men = first(reserves.query("group == 'M'"), "reserve")
+    at_65 = read("table_rates").query("group == 'M' and age == 65")
     scale = at_65["life_expectancy"].iloc[-1] / men["estimate"] if len(at_65) else np.nan
 
     def expectancy():
         amount = truth.people(clean.extracts[extract_date]).query("gender == 'M'")["amount"].to_numpy()
-        each = truth.life_expectancy(scenario, np.full(len(amount), 65.0), 0, amount, reserves["reference_date"][0])
+        each = truth.life_expectancy(scenario, np.full(len(amount), 65.0), 0, amount, extract_date)
         return np.average(each, weights=amount)
 
-    yield "life expectancy at 65", ["basis"], {name: value * scale for name, value in men.items()}, expectancy
+    yield "life expectancy at 65", ["credibility"], {name: value * scale for name, value in men.items()}, expectancy
 
     rates = (
         read("improvements")

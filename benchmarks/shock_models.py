@@ -29,7 +29,9 @@ PEAK = pd.Timestamp("2020-04-08")
 
 
 def simulated_lives(seed, **scenario):
-    ((date, extract),) = portmort.simulate(seed=seed, **{"policies_per_life": 1} | scenario).extracts.items()
+    ((date, extract),) = portmort.simulate(
+        seed=seed, **{"policies_per_life": 1, "median_delay_days": 14} | scenario
+    ).extracts.items()
     return portmort.deduplicate(portmort.validate(portmort.read_extract(extract, extract_date=date)))
 
 

@@ -13,15 +13,17 @@ import pyarrow.parquet as pq
 import pytest
 
 import portmort_pipeline as portmort
+from portmort_pipeline.report.index.entries import entries
 from portmort_pipeline.store.due import due
 from portmort_pipeline.store.home import Home
-from tests.builders import command, result_table, write_table
+from portmort_pipeline.store.keys import keys_in
+from tests.builders import SHORT_DELAY, command, result_table, write_table
 from tests.homes import SETTINGS
 from tests.services import PROJECT
 
 pytestmark = pytest.mark.processes
 
-RELEASE = "affa528"
+RELEASE, SECOND_RELEASE = "affa528", "a26c825"
 DATES = ["2020-10-01", "2020-11-01", "2020-12-01"]
 FIRST, SECOND, FURTHER = (f"scheme/{date}" for date in DATES)
 NAMING_COLUMNS = {"models": "model", "parameters": "parameter", "checks": "check", "headline": "question"}
@@ -65,17 +67,41 @@ def assert_holds_all_of(released, today):
     assert set(before) <= set(now)
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    packed = subprocess.run(["git", "archive", RELEASE], cwd=PROJECT, capture_output=True)
-    assert packed.returncode == 0, f"This test needs commit {RELEASE}. In a shallow clone, `git fetch --unshallow`."
+def unpacked(commit, folder):
+    packed = subprocess.run(["git", "archive", commit], cwd=PROJECT, capture_output=True)
+    assert packed.returncode == 0, f"This test needs commit {commit}. In a shallow clone, `git fetch --unshallow`."
     subprocess.run(["tar", "-x"], cwd=folder, input=packed.stdout, check=True)
     return folder
 
 
-def test_every_released_name_is_still_offered(release):
-    assert offered(release) - offered(PROJECT) == set()
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    return unpacked(RELEASE, tmp_path_factory.mktemp("release"))
+
+
+@pytest.fixture(scope="module")
+def second_release(tmp_path_factory):
+    return unpacked(SECOND_RELEASE, tmp_path_factory.mktemp("release"))
+
+
+def test_every_released_name_is_still_offered(release, second_release):
+    assert (offered(release) | offered(second_release)) - offered(PROJECT) == set()
+
+
+def test_members_are_valued_as_before_on_a_home_of_the_second_release(second_release, tmp_path):
+    (tmp_path / "portmort.toml").write_text(SETTINGS.partition("[portfolios")[0])
+    write_table(tmp_path / "table.csv")
+    (extract,) = portmort.simulate(lives=4000, extract_dates=DATES[:1]).extracts.values()
+    extract.to_csv(file := tmp_path / f"scheme-{DATES[0]}.csv", index=False)
+    python_in(second_release, "from portmort_pipeline.cli.main import app; app()", "run", file, "--home", tmp_path)
+    stored = result_table(tmp_path, FIRST, "valuations").query("group == 'all'").set_index("basis")["reserve"]
+    for on, reserve in stored.items():
+        assert portmort.value(file, home=tmp_path, portfolio="scheme", on=on).reserve == pytest.approx(
+            reserve, rel=3e-4
+        )
+    assert portmort.value(file, home=tmp_path, portfolio="scheme").on == "credibility"
+    (entry,) = entries(Home(tmp_path), keys_in(tmp_path / "results"))
+    assert entry.figures["reserve"].value == stored["credibility"]
 
 
 def test_the_released_notebook_example_runs(release):
@@ -92,7 +118,7 @@ def test_a_released_home_opens_whole_and_takes_a_further_extract(release, tmp_pa
     write_table(home / "table.csv")
     files = [tmp_path / f"scheme-{date}.csv" for date in DATES]
     for path, extract in zip(
-        files, portmort.simulate(lives=12_000, extract_dates=DATES).extracts.values(), strict=True
+        files, portmort.simulate(lives=12_000, extract_dates=DATES, **SHORT_DELAY).extracts.values(), strict=True
     ):
         extract.assign(region=extract["client_id"].str[-1].astype(int) % 2).to_csv(path, index=False)
     python_in(release, "from portmort_pipeline.cli.main import app; app()", "run", *files[:2], "--home", home)
@@ -121,12 +147,9 @@ def test_a_released_home_opens_whole_and_takes_a_further_extract(release, tmp_pa
     for table, column in [("lives", "amount"), ("nowcast", "reported")]:
         before, now = (sorted(result_table(each, SECOND, table)[column]) for each in (as_released, home))
         assert now == pytest.approx(before, rel=1e-6), table
-    # It warned that unreported deaths bore on its basis, which now leaves them out unless the model is named.
+    # It warned that unreported deaths bore on its basis, which now allows for them.
     assert result_table(as_released, SECOND, "notes")["note"].str.contains("amount, has no time spline").any()
-    lives = portmort.deduplicate(portmort.validate(portmort.read_extract(files[1])))
-    as_it_stands = portmort.mortality_basis(lives, basis_model="amount").reserves["reserve"]
     before, now = (result_table(each, SECOND, "reserves") for each in (as_released, home))
-    assert sorted(as_it_stands) == pytest.approx(sorted(before["reserve"]), rel=1e-6)
     assert before["low"].iloc[-1] < now["reserve"].iloc[-1] < before["reserve"].iloc[-1]
     # The nowcast has other priors than the release's, so each estimate is held to the other's 95% range.
     before, now = (result_table(each, SECOND, "nowcast").set_index(["method", "days"]) for each in (as_released, home))

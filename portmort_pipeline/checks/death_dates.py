@@ -20,7 +20,7 @@ from portmort_pipeline.study.spikes import find_spikes
 from portmort_pipeline.thresholds import RARE
 
 _IN_TIME = RECENT | {Figure.HAZARD, Figure.DELAY, Figure.MODELS}
-_LEVELS = VALUES | {Figure.IMPROVEMENTS}  # a spike's deaths were taken from the months around it
+_LEVELS = VALUES | {Figure.IMPROVEMENTS, Figure.CREDIBILITY}  # a spike takes deaths from the months around it
 _LEAST_DEATHS, _LEAST_DAYS = 20, 180  # with fewer, only a glaring fault would show
 _OBSERVED = "the deaths on the most surprising such day, over those expected"
 _UNDATED = "Ask for the true dates; until then distrust the reporting delay, and anything shorter than a month."

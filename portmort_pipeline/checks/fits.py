@@ -40,7 +40,7 @@ def selection_effect(factor_search: pd.DataFrame) -> Examination:
         raise NotApplicable("the deaths, or the pensions that began in the study, are too few")
     score = float(-np.log10(max(row["p_value"], 1e-300)))
     remedy = (
-        "Rates by age alone misprice a new annuitant. `portmort value` allows for selection on a model that has it, "
+        "Rates by age alone misprice a new annuitant. `portmort value` allows for selection, "
         "given each member's date of commencement."
     )
     return score, [Evidence([score], RARE, [row["detail"]], remedy)]

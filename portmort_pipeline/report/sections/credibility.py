@@ -39,8 +39,12 @@ def scaled_table(results: Results) -> Iterator[Block]:
     title = "The percentage of the reference table that gives the same reserve, beside A/E outside shocks"
     yield Listing(title, results["credibility"], columns)
     if (basis := HeadlineBasis.of(results)) and basis.valuation["basis"] != TABLE:
-        columns = {"effect": ("Against the rest alike", TEXT), "multiple": ("Mortality", PERCENT)}
-        yield Listing("Effects on mortality at age 70", _effects(results, basis), columns | interval_columns(PERCENT))
+        columns = {"effect": ("Member", TEXT), "multiple": ("Mortality", PERCENT)}
+        yield Listing(
+            "Mortality at age 70, against that of an average member who is otherwise alike",
+            _effects(results, basis),
+            columns | interval_columns(PERCENT),
+        )
     columns = {
         "top_share": ("Largest pensions", ".0%"),
         "lives": ("Lives", COUNT),
