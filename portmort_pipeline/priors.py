@@ -32,6 +32,7 @@ STALL_DAYS, STALL_SHARES = (10, 20, 31, 45, 62), (0.5, 0.85, 0.99)
 LENGTHENING_PROBABILITY = 0.02  # that the deaths of the last so many days are taking longer, by one of these factors
 LENGTHENINGS, LENGTHENED_DAYS = (1.4, 2, 3), (30, 60, 90, 140, 210, 300)
 BATCH_COST, BLOCK_COST = 6, 0.5  # in log probability: of a batch of old deaths, and of each block of delays in it
+TAIL_DAYS, TAIL_SD = 730, 0.03  # of log ρ by then. A slow administrator, with 90% known in a year, has 0.05 to 0.08
 
 # ρ with no earlier extract, from the same medians as the usual curve.
 

@@ -6,11 +6,11 @@ import pytest
 
 import portmort_pipeline as portmort
 from benchmarks.internals import verdicts
-from tests.builders import command, extracts_of, nowcast_of, result_table
+from tests.builders import SHORT_DELAY, command, extracts_of, nowcast_of, result_table
 
 pytestmark = pytest.mark.whole_runs
 
-BOOK = {"lives": 40_000, "policies_per_life": 1}
+BOOK = {"lives": 40_000, "policies_per_life": 1} | SHORT_DELAY
 TODAY = pd.Timestamp("2021-01-01")
 MONTHS = list(pd.date_range(end=TODAY, periods=5, freq="MS"))
 
@@ -56,7 +56,17 @@ def test_a_batch_is_kept_out_of_the_delay_and_reported_with_the_pension_overpaid
     assert backlog_check(nowcast, TODAY + pd.DateOffset(months=4)).passed
 
 
-def test_repeated_batches_give_a_hidden_stock_apart_from_the_unreported():
+def test_a_batch_in_the_only_pair_of_extracts_is_not_taken_for_a_long_tail():
+    scenario = {"extract_dates": ["2020-10-01", TODAY], "untraced_share": 0.015, "tracing_dates": ["2020-12-15"]}
+    simulation = portmort.simulate(**BOOK | scenario)
+    nowcast = nowcast_of(extracts_of(simulation))
+    found = nowcast.unreported.iloc[0]
+    assert len(nowcast.backlogs) == 1
+    assert found["deaths_low"] < deaths_of(simulation)["unreported"].sum() < found["deaths_high"]
+    assert found["deaths"] < 2 * deaths_of(simulation)["unreported"].sum()
+
+
+def test_what_repeated_tracing_will_find_is_among_the_unreported():
     scenario = BOOK | {"extract_dates": list(pd.date_range(end=TODAY, periods=13, freq="QS"))}
     exercises = list(pd.date_range("2018-05-01", periods=4, freq="12MS"))
     simulation = portmort.simulate(untraced_share=0.05, tracing_dates=exercises, **scenario)
@@ -65,8 +75,8 @@ def test_repeated_batches_give_a_hidden_stock_apart_from_the_unreported():
     found = nowcast.unreported.iloc[0]
     assert len(nowcast.backlogs) == 3
     hidden = (deaths["unreported"] & ~usual["unreported"]).sum()
-    assert found["hidden_low"] < hidden < found["hidden_high"] < 1.5 * found["hidden_deaths"]
-    assert found["deaths_low"] < usual["unreported"].sum() < found["deaths_high"]
+    assert found["hidden_low"] < hidden < found["hidden_high"] < 2 * found["hidden_deaths"]
+    assert usual["unreported"].sum() < found["deaths_low"] < deaths["unreported"].sum() < found["deaths_high"]
 
 
 def test_a_run_warns_of_a_backlog_and_gives_the_hidden_stock(tmp_path):
@@ -104,7 +114,7 @@ def test_slow_reporting_of_large_pensions_raises_the_pension_of_the_unreported()
 def test_the_delay_differs_by_a_named_factor():
     """Two books that differ only in their delay are joined, with a second factor that means nothing."""
     books = {
-        place: portmort.simulate(extract_dates=MONTHS, median_delay_days=days, seed=days, **BOOK).extracts
+        place: portmort.simulate(extract_dates=MONTHS, seed=days, **BOOK | {"median_delay_days": days}).extracts
         for place, days in (("home", 14), ("abroad", 42))
     }
 

@@ -18,11 +18,11 @@ from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.reported_share import Share
 from portmort_pipeline.notebook.models import as_fit
 from portmort_pipeline.nowcasting.backtest import choose_headline, score_nowcasts
-from tests.builders import extracts_of, lives_of, nowcast_of, true_deaths, validated
+from tests.builders import SHORT_DELAY, extracts_of, lives_of, nowcast_of, true_deaths, validated
 
 pytestmark = pytest.mark.whole_runs
 
-BOOK = {"lives": 60_000, "policies_per_life": 1, "opening_age": (82, 8), "start": "2016-01-01"}
+BOOK = {"lives": 60_000, "policies_per_life": 1, "opening_age": (82, 8), "start": "2016-01-01"} | SHORT_DELAY
 UNEVEN = ["2019-10-01", "2019-10-20", "2020-01-15", "2020-03-01", "2020-05-01"]
 TRUE_SHARE = lognorm(1, scale=14).cdf(np.arange(2000) - 0.5)
 # The standard deviation of the learned share at these days, over 60 seeds of BOOK and UNEVEN. A bound of four of them,
@@ -130,7 +130,9 @@ def test_reversed_and_redated_deaths_are_no_late_reports(ids):
 
 
 def test_notification_dates_make_one_extract_enough():
-    simulation = portmort.simulate(extract_dates=["2020-05-01"], notification_dates=True, median_delay_days=40, **BOOK)
+    simulation = portmort.simulate(
+        extract_dates=["2020-05-01"], notification_dates=True, **BOOK | {"median_delay_days": 40}
+    )
     nowcast = nowcast_of(extracts_of(simulation))
     quarter = nowcast.deaths.query("headline and days == 90").iloc[0]
     assert "notification dates" in nowcast.finding

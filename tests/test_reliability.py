@@ -31,7 +31,8 @@ def section(home, title):
 def untidy(tmp_path_factory):
     faults = ["tranches", "month_only_deaths", "reissued_policies"]
     scenario = {"deaths_kept_years": 3, "pension_increase": 0.04, "extract_dates": ["2020-01-01", "2021-01-01"]}
-    return run(tmp_path_factory.mktemp("untidy"), lives=10_000, faults=faults, **scenario)
+    (home := tmp_path_factory.mktemp("untidy")).joinpath("portmort.toml").write_text("[defaults]\nrevaluation_rate = 0")
+    return run(home, lives=10_000, faults=faults, **scenario)
 
 
 def test_the_study_is_stored_stated_and_used(untidy):
@@ -61,8 +62,12 @@ def test_a_warning_marks_its_own_figures_wherever_they_are_shown(untidy):
     assert "Set revaluation_rate = 0.040" in output
 
     mark = "lack the increases"
-    assert re.search(r"Reserve at .*\n +Caution: .*frozen amounts", output)
-    assert [mark in section(home, title) for title in ("Basis", "Fit of the basis model", "Models")] == [1, 1, 0]
+    assert re.search(r"Its duration is .*\n +Caution: .*frozen amounts", output)
+    assert [mark in section(home, title) for title in ("Basis and reserve", "Fit of the basis model", "Models")] == [
+        1,
+        1,
+        0,
+    ]
     assert "month edge deaths" in result_table(home, LATER, "headline")["answer"][0]
     assert mark in openpyxl.load_workbook(home / "results" / LATER / "results.xlsx")["reserves"]["A1"].comment.text
     with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
@@ -81,7 +86,9 @@ def test_a_month_of_deaths_gives_reasons_in_place_of_figures(tmp_path, scenario)
     home, output = run(tmp_path, lives=20_000, extract_dates=["2020-12-01", "2021-01-01"], **scenario)
     reason = "Deaths are on file only from 2020-12-01"
     assert all(result_table(home, LATER, name).empty for name in ("nowcast", "basis", "improvements", "models"))
-    assert all(reason in text for text in (output, section(home, "Basis"), section(home, "Unreported deaths")))
+    assert all(
+        reason in text for text in (output, section(home, "Basis and reserve"), section(home, "Unreported deaths"))
+    )
     assert result_table(home, LATER, "reliability").query("figure == 'reserve'")["status"].iloc[0] == "withheld"
 
     checks, answers = result_table(home, LATER, "checks").set_index("check"), result_table(home, LATER, "headline")

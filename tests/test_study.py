@@ -18,7 +18,7 @@ from portmort_pipeline.monitoring.recent_level import weigh_scenarios
 from portmort_pipeline.monitoring.reported_share import ReportingScenario, Share
 from portmort_pipeline.nowcasting.completion import complete
 from portmort_pipeline.study.period import find_study
-from tests.builders import lives_of, only_extract_as_lives, true_deaths, validated, write_table
+from tests.builders import SHORT_DELAY, lives_of, only_extract_as_lives, true_deaths, validated, write_table
 
 pytestmark = pytest.mark.whole_runs
 
@@ -56,8 +56,8 @@ def test_a_rise_in_mortality_is_not_taken_for_a_purge(scenario):
 
 @pytest.mark.parametrize("years", [1, 2.5])
 def test_purged_deaths_need_no_settings(years, tmp_path):
-    simulation = portmort.simulate(lives=20_000, deaths_kept_years=years)
-    lives, whole = only_extract_as_lives(simulation), portmort.simulate(lives=20_000)
+    simulation = portmort.simulate(lives=20_000, deaths_kept_years=years, **SHORT_DELAY)
+    lives, whole = only_extract_as_lives(simulation), portmort.simulate(lives=20_000, **SHORT_DELAY)
     basis = portmort.mortality_basis(lives, reference_tables={"all": write_table(tmp_path / "table.csv")})
     assert within_three_errors(basis.reserves.iloc[-1], "reserve", truth.reserve(whole, basis.reference_date))
     total = basis.actual_expected.query("against == 'reference' and weighting == 'lives' and dimension == 'all'").iloc[

@@ -42,16 +42,16 @@ def in_todays_money(lives: Lives, study: Study, settings: Window, increases: pd.
     if (rate := settings.revaluation_rate) is not None:
         return replace(lives, revaluation=Revaluation(rate, rate, rate))
     if increases is None or not (seen := conclusive_increase(increases)):
-        return replace(lives, revaluation=_from_one_extract(Fitter.of_study(lives, study, settings)))
+        return replace(lives, revaluation=_from_one_extract(lives, study, settings))
     if abs(seen.rate) <= TOLERABLE_RATE:
         return lives
     finding = f"Pensions that have ended are revalued at {seen.rate:.1%} a year, the increase seen between extracts."
     return replace(lives, revaluation=Revaluation(*seen, _lag(increases, lives.extract_date), finding))
 
 
-def _from_one_extract(fitter: Fitter) -> Revaluation:
+def _from_one_extract(lives: Lives, study: Study, settings: Window) -> Revaluation:
     try:
-        if fitter.why_no_amounts:
+        if (fitter := Fitter.of_study(lives, study, settings)).why_no_amounts:
             return Revaluation()
     except NotApplicable:
         return Revaluation()
