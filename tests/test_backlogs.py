@@ -57,7 +57,7 @@ def test_a_batch_is_kept_out_of_the_delay_and_reported_with_the_pension_overpaid
 
 
 def test_a_batch_in_the_only_pair_of_extracts_is_not_taken_for_a_long_tail():
-    scenario = {"extract_dates": ["2020-10-01", TODAY], "untraced_share": 0.015, "tracing_dates": ["2020-12-15"]}
+    scenario = {"extract_dates": ["2020-10-01", TODAY], "untraced_share": 0.05, "tracing_dates": ["2020-12-15"]}
     simulation = portmort.simulate(**BOOK | scenario)
     nowcast = nowcast_of(extracts_of(simulation))
     found = nowcast.unreported.iloc[0]

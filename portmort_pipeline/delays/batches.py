@@ -36,19 +36,11 @@ def fit_without_batches(reports: LateReports) -> tuple[CurveFit, Flags]:
             if (in_batch == left_out).all():
                 break
         start = fit
-        ends.append(
-            (reports.log_likelihood(fit.increments).sum() + gain - fit.penalty - _cost_of_tail(fit), fit, left_out)
-        )
+        ends.append((reports.log_likelihood(fit.increments).sum() + gain - fit.penalty, fit, left_out))
         if not left_out.any():
             break
     _, fit, in_batch = max(ends, key=lambda end: end[0])
     return _with_recent_part(fit, in_batch) if in_batch.any() else fit, in_batch
-
-
-def _cost_of_tail(fit: CurveFit) -> float:
-    """Return it in log probability. One pair's batch, if it were usual, would leave a great many deaths unreported."""
-    share = fit.curve(np.zeros(len(fit.reports.pair_ends))).share.values[priors.TAIL_DAYS]
-    return float((np.log(share) / priors.TAIL_SD) ** 2 / 2)
 
 
 def _with_recent_part(fit: CurveFit, in_batch: Flags) -> CurveFit:
@@ -61,7 +53,7 @@ def _with_recent_part(fit: CurveFit, in_batch: Flags) -> CurveFit:
         rate = np.log((reports.deaths * np.exp(-fit.increments))[first].sum() / max(reports.known[first].sum(), 1))
         added = fit.reports.from_batch + max(rate, 0) * (own & (reports.days_to_earlier < opens))
         trial = replace(fit, reports=replace(reports, from_batch=added)).refitted(fit.weights, fit.variation)
-        if trial.log_posterior - _cost_of_tail(trial) > fit.log_posterior - _cost_of_tail(fit) - _RULED_OUT:
+        if trial.log_posterior > fit.log_posterior - _RULED_OUT:
             fit = trial
     return fit
 

@@ -12,7 +12,14 @@ from scipy.linalg import block_diag, solve_triangular
 from portmort_pipeline import priors
 from portmort_pipeline.dates import MONTH_DAYS, Floats
 from portmort_pipeline.delays.report_likelihood import LateReports
-from portmort_pipeline.delays.share_curve import SPLINES, ShareCurve, curve_prior, deviations, falling_coefficients
+from portmort_pipeline.delays.share_curve import (
+    SPLINES,
+    ShareCurve,
+    curve_prior,
+    deviations,
+    falling_coefficients,
+    tail_beyond,
+)
 from portmort_pipeline.statistics.newton import Evaluation, Steps, maximise
 
 _STEPS = Steps(least_gain=1e-2, longest=1.5)
@@ -78,7 +85,14 @@ class CurveFit:
 
     @property
     def penalty(self) -> float:
-        return float(self._from_prior @ self._precision(self.variation) @ self._from_prior / 2)
+        return float(self._from_prior @ self._precision(self.variation) @ self._from_prior + self._tail[0] ** 2) / 2
+
+    @cached_property
+    def _tail(self) -> tuple[float, Floats]:
+        """The usual curve's tail over its prior's SD, and the gradient of that. Nothing else bounds a flat tail."""
+        coefficients, jacobian = falling_coefficients(self.parameters[:SPLINES])
+        tail, slopes = tail_beyond(coefficients, priors.TAIL_DAYS)
+        return tail / priors.TAIL_SD, np.r_[slopes @ jacobian, 0 * self.parameters[SPLINES:]] / priors.TAIL_SD
 
     @property
     def log_posterior(self) -> float:
@@ -157,8 +171,10 @@ class CurveFit:
         within = (of_pair @ (weighted[:, :, None] * own[:, None]).reshape(len(own), -1)).reshape(
             pairs, -1, own.shape[1]
         )
+        tail, of_tail = self._tail  # its prior is not normal in the parameters, so it enters as one more observation
         return Evaluation(
-            float(self.weights @ reports.log_likelihood(self.increments)),
-            np.r_[score @ usual, (of_pair @ (own * score[:, None])).ravel()],
-            np.block([[usual.T @ (usual * information[:, None]), across.T], [across, block_diag(*within)]]),
+            float(self.weights @ reports.log_likelihood(self.increments)) - tail**2 / 2,
+            np.r_[score @ usual, (of_pair @ (own * score[:, None])).ravel()] - tail * of_tail,
+            np.block([[usual.T @ (usual * information[:, None]), across.T], [across, block_diag(*within)]])
+            + np.outer(of_tail, of_tail),
         )

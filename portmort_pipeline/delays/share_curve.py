@@ -48,6 +48,12 @@ def increments(coefficients: Floats, basis: Floats) -> Floats:
     return np.exp(np.minimum(coefficients @ basis.T, _HIGHEST_LOG_INCREMENT))
 
 
+def tail_beyond(coefficients: Floats, days: int) -> tuple[float, Floats]:
+    """Return −log ρ at so many days, and its gradient in the coefficients."""
+    daily = increments(coefficients, basis := _daily_basis()[days:])
+    return float(daily.sum()), daily @ basis
+
+
 def falling_coefficients(parameters: Floats) -> tuple[Floats, Floats]:
     """The coefficients and their Jacobian, from the level of one and the log of each slope."""
     anchor = np.abs(_CENTRES - np.log(priors.CURVE_LEVEL_DAYS)).argmin()
