@@ -86,8 +86,10 @@ class ValuationBasis:
     @property
     def improvements(self) -> str:
         """Their names, or nothing if there are none."""
-        scales = [self.future] if self.future else [each.improvement for each in self.tables.values()]
-        return "; ".join(dict.fromkeys(each.name for each in scales if each and self.projection == COHORT))
+        if self.projection == PERIOD or self.future:
+            return self.future.name if self.future and self.projection == COHORT else ""
+        scales = {key: self.tables[key].improvement for key in self.settings.reference_tables or [NO_TABLE]}
+        return "; ".join(dict.fromkeys(each.name if each else f"none for {key}" for key, each in scales.items()))
 
     def shifted(self, shifts: Floats) -> "ValuationBasis":
         return replace(self, effects=self.effects.shifted(shifts))

@@ -42,11 +42,6 @@ class NormalPattern:
         """`level` averaged over the seasons."""
         return np.exp(self.terms.columns(years)[:, :2] @ self.coefficients[:2]) * np.i0(self.season[0])
 
-    def year_round_variance(self, year: float) -> float:
-        """Of the log of `year_round_level`."""
-        columns = self.terms.columns(np.array([year]))[0, :2]
-        return float(columns @ self.covariance[:2, :2] @ columns)
-
     @property
     def season(self) -> tuple[float, float]:
         """The amplitude, and the fraction of the year at which it peaks."""

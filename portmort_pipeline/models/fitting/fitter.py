@@ -41,7 +41,6 @@ class Fitter:
 
     def __init__(self, lives: Lives, window: Window, known_share: Floats | None = None) -> None:
         self.lives, self.window, self._known_share = lives, window.without_other_settings(), known_share
-        self.lacks_early_deaths = False  # and so starts later than it would have
         self._stops_before_missing_deaths = False
         self._solutions: dict[Problem, SavedSolution] = {}  # shared with the fitters of other windows
         self._given = 0
@@ -51,7 +50,6 @@ class Fitter:
     @classmethod
     def of_study(cls, lives: Lives, study: Study, settings: Window) -> "Fitter":
         fitter = cls(study.dating.spread_lives(lives), study.usable_window(settings))
-        fitter.lacks_early_deaths = fitter.window.start != settings.start
         fitter._stops_before_missing_deaths = study.ends_early(settings)
         return fitter
 
