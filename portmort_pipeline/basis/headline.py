@@ -89,13 +89,12 @@ def headline_basis(
     for each in ("valuations", "basis_effects"):
         tables[each] = tables[each].assign(model=tables[each]["basis"].map({MODEL: papers_model}).astype("str"))
 
-    is_valued = name in set(tables["basis_effects"]["basis"])
-    recommendation = f"The headline basis is {bases[name].describe()}." if is_valued else "There is no headline basis."
-    findings = [*(_fit_findings(fit) if fit else []), fitter.lives.revaluation.finding]
+    if name not in set(tables["basis_effects"]["basis"]):
+        return Headline("There is no headline basis.", tables, [], cautions, members, [])
+    findings = [*(_fit_findings(fit) if fit else []), *filter(None, [fitter.lives.revaluation.finding])]
     findings += [] if members.stand_ins else [members.describe(fitter.lives)]
-    return Headline(
-        recommendation, tables, list(filter(None, findings)), cautions, members, fit.left_out if fit else []
-    )
+    recommendation = f"The headline basis is {bases[name].describe()}."
+    return Headline(recommendation, tables, findings, cautions, members, fit.left_out if fit else [])
 
 
 def on_tables_alone(lives: Lives, settings: BasisSettings, reason: NotApplicable) -> Headline:
