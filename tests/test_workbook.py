@@ -13,10 +13,11 @@ import xlsxwriter
 import portmort_pipeline as portmort
 from portmort_pipeline.basis.cube import Cube
 from portmort_pipeline.basis.experience_cells import POOLED, experience_cells
+from portmort_pipeline.report.workbook.book import workbook
 from portmort_pipeline.report.workbook.bulk_rows import BulkRows
 from tests.builders import lives_of, result_table
 from tests.homes import LATER
-from tests.pages import only_row
+from tests.pages import only_row, results_with
 
 
 @pytest.fixture(scope="module")
@@ -112,3 +113,9 @@ def test_rows_added_in_bulk_read_back_as_those_that_xlsxwriter_writes():
         read.append((values, looks, sheet.row_dimensions[4].height))
     assert read[0] == read[1]
     assert "=1+1" in read[0][0][1].values()
+
+
+def test_a_table_with_no_rows_to_show_has_no_sheet(finished):
+    levels = result_table(finished[0], LATER, "time_level").query("model == 'spline_penalised'")
+    sheets = openpyxl.load_workbook(io.BytesIO(workbook(results_with(finished[0], time_level=levels)))).sheetnames
+    assert (len(levels) > 0, "time_level" in sheets, "cash_flows" in sheets) == (True, False, True)

@@ -51,6 +51,8 @@ def write_table_sheets(bulk: BulkRows, results: Results) -> list[tuple[str, str,
     contents = []
     for name in [name for name in _SHEETS if len(results[name])]:
         table, selection = _selected(results, name)
+        if table.empty:
+            continue
         mark_sheet(_write_sheet(bulk, name, table), len(table), found := cautions_on(results, _SHEETS[name]))
         contents.append((name, f"{TABLES[name].description}. {selection}".strip(), found))
     return contents
