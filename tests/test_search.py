@@ -81,8 +81,8 @@ def test_the_headline_basis_prices_each_factor(basis):
     changes = [{}, {"product": "Enhanced"}, {"region": "North"}, {"region": "South"}, {"channel": "Direct"}]
     members = pd.DataFrame([usual | {"channel": "Broker"} | change for change in changes])
     log_hazards = np.log(-np.log1p(-portmort.value(members, basis).members["q"]))
-    # The effects have faded to 73% by age 70½. The smallest level has about 1,300 deaths, so an error of 0.03.
-    assert (log_hazards[1:] - log_hazards[0]).tolist() == pytest.approx(0.73 * np.array([0.6, 0.4, -0.4, 0]), abs=0.09)
+    # The effects have faded to 73% by age 70½. The largest standard error, that of Enhanced, is 0.05.
+    assert (log_hazards[1:] - log_hazards[0]).tolist() == pytest.approx(0.73 * np.array([0.6, 0.4, -0.4, 0]), abs=0.15)
 
 
 def test_selection_fails_its_check_and_marks_a_basis_without_it(basis, extract, small_extract):
