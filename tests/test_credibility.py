@@ -108,6 +108,9 @@ def test_each_reserve_is_the_sum_of_its_members_values(basis, scheme):
         assert totals == pytest.approx(reserves["in_force_reserve"][on][["cohort", "period"]].tolist(), rel=3e-4)
         assert totals[0] > 1.05 * totals[1]
         row = reserves.loc[on, "cohort"]
+        assert (
+            (reserves["low"][on] < reserves["reserve"][on]) & (reserves["reserve"][on] < reserves["high"][on])
+        ).all()
         assert valuation.high / valuation.low == pytest.approx(row["high"] / row["low"], rel=0.01)
 
 

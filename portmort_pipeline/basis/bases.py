@@ -86,8 +86,10 @@ class ValuationBasis:
     @property
     def improvements(self) -> str:
         """Their names, or nothing if there are none."""
-        if self.projection == PERIOD or self.future:
-            return self.future.name if self.future and self.projection == COHORT else ""
+        if self.projection == PERIOD:
+            return ""
+        if self.future:
+            return self.future.name
         scales = {key: self.tables[key].improvement for key in self.settings.reference_tables or [NO_TABLE]}
         return "; ".join(dict.fromkeys(each.name if each else f"none for {key}" for key, each in scales.items()))
 

@@ -56,7 +56,8 @@ class Timeline:
         # A study that lies mostly within the known shocks has little else to take a level from.
         enough = deaths[clear].sum() > deaths[ordinary].sum() / 3
         self.ordinary = clear if enough else ordinary if deaths[ordinary].any() else every_day
-        self._known_shocks *= int(enough)
+        if not enough:
+            self._known_shocks = []
         self._fitted = model.solution.optimum.evaluation.expected.sum(axis=0)[:-1]
         log_level = model.terms.time.at(middays).true_log_level(model.parameters[model.terms.time_part])
         # A first spline with few deaths can put all the others far above it.

@@ -1,7 +1,6 @@
 """What the summary says under each answer: what lies behind it, and what always limits it."""
 
 from collections.abc import Callable, Iterator
-from datetime import date
 from typing import NamedTuple
 
 import pandas as pd
@@ -109,16 +108,16 @@ def _changes(results: Results) -> Support:
     if earlier := results.earlier:
         yield changes.then_and_now(results, earlier)
         yield changes.reserve_steps(results, earlier)
-        moved = _moved_dates(earlier, results, "models", "start")
+        moved = _study_start_moved(earlier, results)
         words = "A/E, life expectancy and the basis move as new and late deaths come in"
         words += ", and here also because the study now starts on another date." if moved else "."
         yield Limit(f"{words} A move that is small beside a figure's range is no sign of a trend.")
 
 
-def _moved_dates(earlier: Results, results: Results, analysis: str, edge: str) -> list[date]:
-    """Then and now, if both are known and they differ. The first release did not record its study."""
-    days = [day for each in (earlier, results) for day in each.rows("study", analysis=analysis)[edge].dropna()]
-    return days if len(set(days)) == 2 else []
+def _study_start_moved(earlier: Results, results: Results) -> bool:
+    """The first release did not record its study."""
+    days = {day for each in (earlier, results) for day in each.rows("study", analysis="models")["start"].dropna()}
+    return len(days) == 2
 
 
 def _trust(results: Results) -> Support:
