@@ -1,6 +1,7 @@
 """Dagster's entry point. The command line runs the same job as the sensor, the schedule and the UI."""
 
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import dagster as dg
@@ -12,9 +13,11 @@ from portmort_pipeline.automation.arrivals import arrival_sensor
 from portmort_pipeline.automation.cluster import cluster_executor
 from portmort_pipeline.automation.monthly import monthly_schedule
 from portmort_pipeline.automation.runs import JOB_NAME
+from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.resources.home_folder import HomeFolder
 from portmort_pipeline.resources.io_manager import WorkFolderIOManager
 from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.operation_settings import Automation
 
 ASSETS = [as_asset(each) for each in (*ANALYSES, report)]
 
@@ -24,18 +27,20 @@ def build_definitions(home: str | Path | None = None) -> dg.Definitions:
     # Dagster rebuilds the partitioned checks whenever it resolves a job, and warns each time.
     warnings.filterwarnings("ignore", ".*partitions_def on an AssetCheckSpec", dg.PreviewWarning)
     located = Home.locate(home)
-    settings = located.settings()
+    automation, cluster = Automation(), None
+    with suppress(SettingsError):  # the sensor must go on, to report the fault and to see it mended
+        automation, cluster = (settings := located.settings()).automation, settings.cluster
     return dg.Definitions(
         assets=ASSETS,
         jobs=[dg.define_asset_job(JOB_NAME, description="Take one extract from its file to its report.")],
         sensors=[arrival_sensor(located)],
-        schedules=[monthly_schedule(located, settings.automation)],
+        schedules=[monthly_schedule(located, automation)],
         resources={
             "home": HomeFolder(path=str(located.root)),
             "io_manager": WorkFolderIOManager(home=str(located.root)),
         },
         # A process for each asset would spend longer importing than working, and numba already uses the cores.
-        executor=cluster_executor(settings.cluster) if settings.cluster else dg.in_process_executor,
+        executor=cluster_executor(cluster) if cluster else dg.in_process_executor,
     )
 
 

@@ -97,7 +97,7 @@ def value(
     # The source's own have been checked already, and their files read. Its improvements hold up to the date.
     kept = {name: each for name, each in source.settings.items() if name not in settings or name == "improvement"}
     options, file = given.model_copy(update=kept), members if isinstance(members, pd.DataFrame) else Path(members)
-    named = date_in_name(file) if isinstance(file, Path) else None
+    named = date_in_name(file, options.date_in_names) if isinstance(file, Path) and date is None else None
     when = as_date(date) if date is not None else named or source.extract_date or datetime.date.today()
     chosen = _basis_named(on or _headline(source, options), source, options, day_number(when))
     chosen = chosen.shifted(np.log([percentage / 100]))

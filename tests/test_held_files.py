@@ -51,8 +51,8 @@ def publish(home, text, key=JANUARY, status=COMPLETE, **tables):
     tables = tables or {"notes": pd.DataFrame({"asset": ["report"], "level": ["info"], "note": [text]})}
     run = ExtractRun(home, key)
     (stored := Stored(home, key, "report", run.inputs_version)).save(Output(Status(run.inputs_version), tables))
-    with publishing(run, [stored], status) as folder:
-        (folder / "results.xlsx").write_text(text)
+    with publishing(run, [stored], status) as draft:
+        (draft.folder / "results.xlsx").write_text(text)
 
 
 def workbook(home, key=JANUARY):
@@ -127,9 +127,9 @@ def test_an_open_table_does_not_hold_the_work_folder(store, windows):
 
 def test_results_are_kept_when_it_is_a_new_file_that_is_held(store, windows):
     before = contents(store)
-    with pytest.raises(FileHeld, match="kept ready"), publishing(ExtractRun(store, JANUARY), [], COMPLETE) as folder:
-        (new := folder / "results.xlsx").write_text("new")
-        windows.before_rename = lambda source, _: source == folder and windows.hold(new)
+    with pytest.raises(FileHeld, match="kept ready"), publishing(ExtractRun(store, JANUARY), [], COMPLETE) as draft:
+        (new := draft.folder / "results.xlsx").write_text("new")
+        windows.before_rename = lambda source, _: source == draft.folder and windows.hold(new)
     assert contents(store) == before
     assert (catch_up(store).published, workbook(store).read_text()) == ([JANUARY], "new")
 

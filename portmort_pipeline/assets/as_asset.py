@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
@@ -16,21 +17,26 @@ from portmort_pipeline import __version__
 from portmort_pipeline.assets.performing import Performed, perform
 from portmort_pipeline.assets.step import STEPS, Source, Step
 from portmort_pipeline.checks.check import ERROR, Check, TableCheck, Verdict
-from portmort_pipeline.errors import OutOfTurn
-from portmort_pipeline.report.alerting import send_alerts
-from portmort_pipeline.report.presenting import publish, showing_failure
+from portmort_pipeline.dates import as_date
+from portmort_pipeline.errors import ExtractError, OutOfTurn, PortmortError
+from portmort_pipeline.report.alerting import report_if_overdue, why_blocked
+from portmort_pipeline.report.presenting import publish, refresh_index
 from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.still.picture import as_markdown
-from portmort_pipeline.resources.failures import BAD_INPUT_TAG, explained
+from portmort_pipeline.resources.failures import BAD_INPUT_TAG, explained, is_bad_input
 from portmort_pipeline.store.extract_run import ExtractRun
+from portmort_pipeline.store.failures import record_file, record_version
 from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.inbox import Arrival
 from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.known_files import is_taken
 from portmort_pipeline.store.outputs import Output, Stored
 from portmort_pipeline.store.results import BLOCKED
 from portmort_pipeline.store.tables import TABLES
 
 EXTRACTS = dg.DynamicPartitionsDefinition(name="extracts")
+SCHEDULED_TAG = "portmort/scheduled_on"
 progress = logging.getLogger("portmort.progress")
 
 
@@ -40,43 +46,73 @@ def as_asset(step: Step) -> dg.AssetsDefinition:
     ) -> Iterator[dg.Output[Output] | dg.AssetCheckResult]:
         progress.info(step.name, extra={"extract": context.partition_key, "steps": len(STEPS)})
         home, key = Home.locate(context.resources.home.path), ExtractKey.parse(context.partition_key)
-        tag_as_hopeless = partial(context.instance.add_run_tags, context.run.run_id, {BAD_INPUT_TAG: "true"})
-        with explained(home, key, step.name, tag_as_hopeless), showing_failure(home):
+        source = Source(**context.op_execution_context.op_config) if step.takes_source else None
+        on_failure = partial(_record_failure, context, home, source)
+        with explained(home, key, step.name, on_failure):
+            if source and (today := context.run.tags.get(SCHEDULED_TAG)):
+                report_if_overdue(home, key.portfolio, as_date(today))
             run = ExtractRun(home, key)
             inputs = {name: replace(stored, inputs_version=run.inputs_version) for name, stored in loaded.items()}
             for stored in inputs.values():
                 _make_if_left_out(context, run, stored)
-            source = {"source": Source(**context.op_execution_context.op_config)} if step.takes_source else {}
-            done = perform(step, run, inputs, **source)
+            done = perform(step, run, inputs, **({"source": source} if source else {}))
             own = Stored(home, key, step.name, run.inputs_version)
             metadata = _metadata(step, done, own)
         with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):  # data versions; Dagster is pinned
-            output = dg.Output(done.output, metadata=metadata, data_version=dg.DataVersion(run.inputs_version))
-        yield output
-        if done.output.status.blocked:  # the run stops here, so what there is must be published now
-            with explained(home, key, step.name):
-                publish(run, [*inputs.values(), own], BLOCKED, own.value(tuple[str, ...]))
-                send_alerts(home, key)
-        for check in step.checks:
-            yield _check_result(
-                check, done.verdicts.get(check.name, Verdict.untested("the settings do not ask for it"))
-            )
+            output = dg.Output(done.output, step.name, metadata, dg.DataVersion(run.inputs_version))
+        if context.selected_asset_keys:
+            yield output
+        selected = {each.name for each in context.selected_asset_check_keys}
+        for check in [each for each in step.checks if each.name in selected]:
+            # One that is not tested gives no result, and Dagster shows it as skipped.
+            if (verdict := done.verdicts.get(check.name)) and (verdict.tested or verdict.broken):
+                yield _check_result(check, verdict)
+        if (
+            done.output.status.blocked and context.selected_asset_keys
+        ):  # the run stops here, so what there is must be published now
+            with explained(home, key, step.name, on_failure):
+                folder = publish(run, [*inputs.values(), own], BLOCKED, own.value(tuple[str, ...]))
+            reason = why_blocked(run, Results.in_folder(key, folder))
+            raise dg.Failure(f"Blocked. {reason}", {"blocked_results": str(folder)}, allow_retries=False)
 
     columns = [dg.TableColumn(name, kind) for name, kind in TABLES[step.tables[0]].columns.items()]
     with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
-        return dg.asset(
-            name=step.name,
+        out = dg.AssetOut(
             description=inspect.getdoc(step.compute),
             group_name=step.group,
-            ins={name: dg.AssetIn(name) for name in step.inputs},
+            code_version=__version__,
+            metadata={"dagster/column_schema": dg.TableSchema(columns)},
+            is_required=False,
+        )
+        return dg.multi_asset(
+            name=step.name,
+            outs={step.name: out},
             deps=step.marked_by,
             partitions_def=EXTRACTS,
-            code_version=__version__,
+            ins={name: dg.AssetIn(name) for name in step.inputs},
             check_specs=[_check_spec(check) for check in step.checks],
+            can_subset=True,  # only then may a check give no result
             config_schema=Source.to_fields_dict() if step.takes_source else None,
             required_resource_keys={"home"},
-            metadata={"dagster/column_schema": dg.TableSchema(columns)},
         )(materialize)
+
+
+def _record_failure(
+    context: dg.AssetExecutionContext, home: Home, source: Source | None, error: Exception, reason: str
+) -> None:
+    """The index must not go on giving last month's figures as if all were well."""
+    if is_bad_input(error):
+        context.instance.add_run_tags(context.run.run_id, {BAD_INPUT_TAG: "true"})
+    key, path = ExtractKey.parse(context.partition_key), Path(source.path) if source and source.path else None
+    with suppress(OSError, PortmortError):
+        if path and not is_taken(home, Arrival(key, path)):
+            record_file(home, key.portfolio, path, reason)
+        elif receipt := (run := ExtractRun(home, key)).receipt:
+            record_version(
+                home, key, receipt, reason, run.conditions(receipt) if isinstance(error, ExtractError) else None
+            )
+    with suppress(OSError, PortmortError):
+        refresh_index(home)
 
 
 def _make_if_left_out(context: dg.AssetExecutionContext, run: ExtractRun, stored: Stored) -> None:
@@ -122,7 +158,7 @@ def _check_spec(check: Check) -> dg.AssetCheckSpec:
 
 
 def _check_result(check: Check, verdict: Verdict) -> dg.AssetCheckResult:
-    metadata: dict[str, Any] = {"tested": verdict.tested}
+    metadata: dict[str, Any] = {}
     if verdict.observed is not None:
         metadata |= {"observed_value": float(verdict.observed), "observes": check.observes}
     if isinstance(check, TableCheck):

@@ -1,6 +1,6 @@
 """From the file to lives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -22,12 +22,12 @@ from portmort_pipeline.extracts.reading import Extract, inferred_date_warning
 from portmort_pipeline.extracts.validation import Validated, validate_after
 from portmort_pipeline.monitoring.pension_increases import in_todays_money, increases_between
 from portmort_pipeline.report.sections.quality import reconciliation_chart, statuses_chart
-from portmort_pipeline.store.archive import Receipt, archive, file_hash, require_unaltered
+from portmort_pipeline.store.archive import Receipt, file_hash, require_unaltered
 from portmort_pipeline.store.companions import read_with_companions
 from portmort_pipeline.store.digest_keys import digest_key
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.outputs import Stored
-from portmort_pipeline.store.previous import previous_position, require_unbroken
+from portmort_pipeline.store.previous import other_position, previous_position, require_unbroken
 from portmort_pipeline.store.results import read_table
 from portmort_pipeline.study.period import find_study
 
@@ -41,13 +41,12 @@ class Reading:
 @step("extracts", ["records", "reading", "frequent_values", "digests"], statuses_chart)
 def raw_extract(run: ExtractRun, source: Source) -> Outcome:
     """The file, archived as received and read into portmort's own columns. Names and postcodes go no further."""
-    if source.refusal:
-        raise ExtractError(source.refusal)
     others: list[Receipt] = []
     if source.path:
-        received = Receipt(Path(source.path), file_hash(Path(source.path)), source.date_inferred)
-        others = [Receipt(path, file_hash(path), False) for path in map(Path, source.others or ()) if path.is_file()]
-        others += [run.receipt, *run.receipt.companions] if run.receipt else []
+        received = Receipt(Path(source.path), file_hash(Path(source.path)))
+        others = [Receipt(path, file_hash(path)) for path in map(Path, source.others or ()) if path.is_file()]
+        latest = dict.fromkeys([*run.versions[-1:], *filter(None, [run.receipt])])  # they differ if one is blocked
+        others += [part for each in latest for part in (each, *each.companions)]
     elif run.receipt:
         require_unaltered(received := run.receipt)
     else:
@@ -62,7 +61,9 @@ def raw_extract(run: ExtractRun, source: Source) -> Outcome:
         if run.settings.extract_kind != MOVEMENTS:
             raise ExtractError(f'{error} If there were no movements, set extract_kind = "movements".') from None
         extract = Extract.with_no_records(extract_date)
-    run.receipt = archive(run.home, run.key, received)
+    if source.path or source.accept:
+        run.receive(replace(received, accepted=source.accept))
+    assert run.receipt
     digests = extract.digests
     if len(digests):
         digests = keyed(digests, digest_key(run.home, run.key.portfolio, run.receipt.path))
@@ -87,7 +88,11 @@ def raw_extract(run: ExtractRun, source: Source) -> Outcome:
     )
 
 
-@step("extracts", ["policies", "rejects", "reconciliation", "extract_history", "digests"], reconciliation_chart)
+@step(
+    "extracts",
+    ["policies", "rejects", "reconciliation", "extract_history", "digests", "succession"],
+    reconciliation_chart,
+)
 def validated_policies(run: ExtractRun, raw_extract: Stored) -> Outcome:
     """The usable policies, and each bad record with its line and reason.
 
@@ -97,21 +102,29 @@ def validated_policies(run: ExtractRun, raw_extract: Stored) -> Outcome:
     reading, suite, kind = raw_extract.value(Reading), run.settings.expectations, run.settings.extract_kind
     records, digests = raw_extract.table("records"), raw_extract.table("digests")
     extract = Extract(records, run.key.extract_date, reading.factors, reading.passed_over, digests=digests)
-    validated = validate_after(extract, previous_position(run), kind)
+    validated = validate_after(extract, previous_position(run), kind, other_position(run))
     if (found := validated.history["kind"].iloc[-1]) == MOVEMENTS:
         require_unbroken(run)
     elif kind is None:
         require_opening_position(validated.policies, run.key.extract_date, FULL)
     in_file = validated.policies.dropna(subset="row")
     return Outcome(
-        tables={name: getattr(validated, name) for name in ("policies", "rejects", "reconciliation", "digests")}
+        tables={
+            name: getattr(validated, name)
+            for name in ("policies", "rejects", "reconciliation", "digests", "succession")
+        }
         | {"extract_history": validated.history},
         value=validated.factors,
         figures={"policies": len(validated.policies), "rejects": len(validated.rejects), "kind": found},
         notes=[note for note in validated.notes if not isinstance(note, Caution)],
         warnings=[note for note in validated.notes if isinstance(note, Caution)],
-        check_parameters={"passed_over": sum(reading.passed_over.values())},
-        verdicts={OWN_EXPECTATIONS.name: judge_own_suite(in_file, suite.expectations)} if suite else {},
+        check_parameters={
+            "passed_over": sum(reading.passed_over.values()),
+            "accepted": bool(run.receipt and run.receipt.accepted),
+        },
+        verdicts={OWN_EXPECTATIONS.name: judge_own_suite(in_file, suite.expectations, suite.parameters)}
+        if suite
+        else {},
     )
 
 

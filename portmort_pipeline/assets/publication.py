@@ -2,7 +2,6 @@
 
 from portmort_pipeline.assets.analyses import ANALYSES
 from portmort_pipeline.assets.step import Outcome, step
-from portmort_pipeline.report.alerting import send_alerts
 from portmort_pipeline.report.presenting import publish
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.sections.nowcast import weekly_chart
@@ -17,7 +16,6 @@ def report(run: ExtractRun, **analyses: Stored) -> Outcome:
     factors = analyses["validated_policies"].value(tuple[str, ...])
     folder = publish(run, [analyses[each.name] for each in ANALYSES], COMPLETE, factors)
     results = Results.in_folder(run.key, folder)
-    send_alerts(run.home, run.key)
     figures: dict[str, float | str] = {
         "report": (folder / REPORT).relative_to(run.home.root).as_posix(),
         "summary": (folder / SUMMARY).relative_to(run.home.root).as_posix(),

@@ -22,8 +22,7 @@ class Source(dg.Config):
     """A newly received file. With none, the extract is read from the archive."""
 
     path: str | None = None
-    date_inferred: bool = False
-    refusal: str | None = None
+    accept: bool = False  # it need not follow from the extract before
     others: list[str] | None = None  # new files of the same date, which may hold the rest of the extract
 
 

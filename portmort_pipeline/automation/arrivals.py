@@ -1,34 +1,37 @@
 """The sensor, which runs each extract as it arrives."""
 
 import hashlib
-import json
 import time
-from contextlib import suppress
 from dataclasses import replace
 
 import dagster as dg
-from sqlalchemy.exc import IntegrityError
 
 from portmort_pipeline.assets.as_asset import EXTRACTS
 from portmort_pipeline.automation.briefly import briefly
+from portmort_pipeline.automation.partitions import add_archived, drop_unused
 from portmort_pipeline.automation.pruning import prune_runs
-from portmort_pipeline.automation.runs import INPUTS_TAG, JOB_NAME, busy_portfolios, next_attempt, request
+from portmort_pipeline.automation.runs import (
+    INPUTS_TAG,
+    JOB_NAME,
+    busy_portfolios,
+    next_attempt,
+    report_cut_off_runs,
+    request,
+)
 from portmort_pipeline.automation.watching import OutOfTime, Watch
 from portmort_pipeline.errors import PortmortError
-from portmort_pipeline.report.catching_up import catch_up
+from portmort_pipeline.report.catching_up import catch_up, checked_settings, renew_overviews
 from portmort_pipeline.resources.alerts import send_waiting
-from portmort_pipeline.store.archive import versions
 from portmort_pipeline.store.due import due
+from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival
-from portmort_pipeline.store.keys import ExtractKey, keys_in
-from portmort_pipeline.store.portfolio_settings import PortfolioSettings
-from portmort_pipeline.store.results import earlier_extract, fingerprint
+from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.results import fingerprint
 from portmort_pipeline.store.settings import Settings
 
 _SECONDS_BETWEEN_LOOKS = 15  # Dagster stores 1.3 KB for each, which comes to 7 MB a day
 _MOST_REQUESTS = 10  # in one tick, which lasts until the daemon has queued them all
-_PARTITIONS_AT_ONCE = 5000  # SQLite limits the values in a statement
 
 
 def arrival_sensor(home: Home) -> dg.SensorDefinition:
@@ -41,14 +44,18 @@ def arrival_sensor(home: Home) -> dg.SensorDefinition:
         """Runs each new file in the inbox once it has stopped growing, and each extract whose results are stale."""
         context.update_cursor(None)  # the first release left the whole inbox there, and every tick stores a copy
         try:
-            settings = home.create().settings()
+            settings = checked_settings(home)
             held = catch_up(home, wait=False).held
             watch = Watch(home, settings, time.time())
             requests, why_idle = _look(context, home, settings, watch, held)
             watch.save()
+            renew_overviews(home)
         except PortmortError as error:
             raise dg.Failure(briefly([str(error)])) from None
-        unknown = _add_partitions(context.instance, home, watch, requests)
+        known = add_archived(context.instance, home, watch.archived)
+        requested = {str(each.partition_key) for each in requests}
+        drop_unused(context.instance, home, known - requested)
+        unknown = sorted(requested - known)
         prune_runs(context.instance, home)
         why_idle = " ".join([why_idle, briefly(send_waiting(home), " ")]).strip()
         return dg.SensorResult(
@@ -66,20 +73,23 @@ def _look(
     """The runs to start, and what to say if there are none."""
     # Each portfolio has one run at a time, oldest first, so the order in which files came makes no difference.
     instance = context.instance
-    waiting, runs_on_record = watch.arriving | busy_portfolios(instance, home), instance.get_runs_count()
+    waiting, runs_on_record = watch.arriving | busy_portfolios(instance), instance.get_runs_count()
+    report_cut_off_runs(instance, home)
     why_idle = f"Waiting for {briefly(sorted(waiting))}." if waiting else "Nothing is new."
     why_idle = briefly([*held.values()], " ") or why_idle
     requests: list[dg.RunRequest] = []
-    errors = []
+    errors = [*settings.faults.values()]
     try:
         for portfolio in watch.changed_portfolios(waiting, runs_on_record):
             if len(requests) == _MOST_REQUESTS:
                 break
             try:
-                own, hashes = settings.of(portfolio), watch.new_files(portfolio)
-                found = list(due(home, portfolio, list(hashes), settings=own))
+                sendings = watch.new_files(portfolio)
+                found = list(due(home, portfolio, list(sendings), settings=settings))
                 free = [each for each in found if each.path or each.key not in held]
-                if first := next(filter(None, (_request(instance, home, each, hashes, own) for each in free)), None):
+                if first := next(
+                    filter(None, (_request(instance, home, each, sendings, settings) for each in free)), None
+                ):
                     requests.append(first)
                 elif free == found:
                     watch.mark_idle(portfolio, runs_on_record if found else None)
@@ -95,23 +105,14 @@ def _look(
 
 
 def _request(
-    instance: dg.DagsterInstance, home: Home, arrival: Arrival, hashes: dict[Arrival, str], settings: PortfolioSettings
+    instance: dg.DagsterInstance, home: Home, arrival: Arrival, sendings: dict[Arrival, str], settings: Settings
 ) -> dg.RunRequest | None:
     """None for a run that is bound to fail."""
-    sha256 = hashes[replace(arrival, others=())] if arrival.path else versions(home, arrival.key)[-1].identity
-    # A file that cannot be read stays so whatever came before it.
-    earlier = None if arrival.path else earlier_extract(home, arrival.key)
-    inputs = json.dumps([str(arrival.key), fingerprint(sha256, settings), bool(arrival.path), earlier])
-    inputs = hashlib.sha256(inputs.encode()).hexdigest()[:24]
+    if arrival.path:  # a file that cannot be read stays so whatever came before it
+        conditions = fingerprint(sendings[replace(arrival, others=())], settings.of(arrival.key.portfolio))
+    else:
+        run = ExtractRun(home, arrival.key, settings)
+        conditions = run.conditions(run.receipt) if run.receipt else ""
+    inputs = hashlib.sha256(f"{arrival.key} {conditions} {arrival.accepted}".encode()).hexdigest()[:24]
     attempt = next_attempt(instance, arrival.key, inputs)
     return request(arrival, f"{inputs}-{attempt}", **{INPUTS_TAG: inputs}) if attempt else None
-
-
-def _add_partitions(instance: dg.DagsterInstance, home: Home, watch: Watch, requests: list[dg.RunRequest]) -> list[str]:
-    """Adds those of the archive, of which the daemon would take a minute to add thousands. Gives the others needed."""
-    known = {*instance.get_dynamic_partitions(str(EXTRACTS.name))}
-    lacking = [name for name, days in watch.archived.items() if any(f"{name}/{day}" not in known for day in days)]
-    if keys := [str(key) for name in lacking for key in keys_in(home.archive, name) if str(key) not in known]:
-        with suppress(IntegrityError):  # another process has just added one, so they are left to the next tick
-            instance.add_dynamic_partitions(str(EXTRACTS.name), keys[:_PARTITIONS_AT_ONCE])
-    return sorted({str(each.partition_key) for each in requests} - known)

@@ -1,29 +1,26 @@
 """The schedule, which refreshes the results and reports extracts that are overdue."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from datetime import date
-from itertools import groupby
+from itertools import chain, islice
 
 import dagster as dg
 from dagster._check import CheckError
 
-from portmort_pipeline.assets.as_asset import EXTRACTS
+from portmort_pipeline.assets.as_asset import SCHEDULED_TAG
 from portmort_pipeline.automation.briefly import briefly
+from portmort_pipeline.automation.partitions import add_partitions
 from portmort_pipeline.automation.runs import JOB_NAME, request
-from portmort_pipeline.errors import PortmortError, StoreError
-from portmort_pipeline.report.presenting import refresh_overviews
-from portmort_pipeline.resources import alerts
-from portmort_pipeline.store.due import due
+from portmort_pipeline.errors import PortmortError
+from portmort_pipeline.store.archive import is_in_use
+from portmort_pipeline.store.due import due, portfolios
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival
 from portmort_pipeline.store.keys import ExtractKey, keys_in
 from portmort_pipeline.store.operation_settings import Automation
-from portmort_pipeline.store.overdue import find_overdue
+from portmort_pipeline.store.results import is_complete
 
-# Dagster gives up on a tick after 60 seconds. So each part is cut short at its own time from the start.
-_SECONDS_TO_TELL, _SECONDS_TO_FIND_STALE, _SECONDS_TO_SHOW = 10, 30, 40
+_SECONDS_TO_FIND_STALE = 30  # Dagster gives up on a tick after 60
 _MOST_FURTHER_RUNS = 1000  # beyond one for each portfolio; a much longer queue would slow the whole daemon
 
 
@@ -40,50 +37,32 @@ def monthly_schedule(home: Home, automation: Automation) -> dg.ScheduleDefinitio
             today = context.scheduled_execution_time.date()
         except CheckError:  # a test tick has no time
             today = date.today()
-        began = time.monotonic()
         try:
-            overdue = find_overdue(home.create(), today)
-            _tell_overdue(context, home, overdue, today, began + _SECONDS_TO_TELL)
-            keys = _to_refresh(context, home, began + _SECONDS_TO_FIND_STALE)
-            _show_overdue(home, began + _SECONDS_TO_SHOW)
+            keys = _to_refresh(context, home, time.monotonic() + _SECONDS_TO_FIND_STALE)
         except PortmortError as error:
             raise dg.Failure(str(error)) from None
-        context.instance.add_dynamic_partitions(str(EXTRACTS.name), [str(key) for key in keys])
-        tags = {key: {"portmort/overdue": "true"} for key in overdue}
-        requests = [request(Arrival(key), str(key), **tags.get(key, {})) for key in keys]
+        add_partitions(context.instance, keys)
+        # A preview of a tick runs this function too, so it is the runs that look for an overdue extract.
+        requests = [request(Arrival(key), str(key), **{SCHEDULED_TAG: str(today)}) for key in keys]
         return requests or dg.SkipReason("There are no extracts.")
 
     return monthly_refresh
-
-
-def _tell_overdue(
-    context: dg.ScheduleEvaluationContext, home: Home, overdue: list[ExtractKey], today: date, deadline: float
-) -> None:
-    told = [f"the next extract is overdue. This one is {(today - key.extract_date).days} days old." for key in overdue]
-    if overdue:
-        context.log.warning(briefly([f"{key}: {text}" for key, text in zip(overdue, told, strict=True)], " "))
-    for place, (key, text) in enumerate(zip(overdue, told, strict=True), 1):
-        untold = len(overdue) - place if time.monotonic() >= deadline else 0
-        others = f" Other portfolios that are overdue: {untold:,}. index.html marks them." if untold else ""
-        alerts.notify(home, alerts.OVERDUE, key, text + others, f"{today:%Y-%m}")
-        if untold:
-            return
 
 
 def _to_refresh(context: dg.ScheduleEvaluationContext, home: Home, deadline: float) -> list[ExtractKey]:
     """Each portfolio's stale extracts, or else its latest. What there is no time or room for is left to the sensor."""
     settings, room = home.settings(), _MOST_FURTHER_RUNS
     keys, errors, unfinished = list[ExtractKey](), [], []
-    for portfolio, archived in groupby(keys_in(home.archive), lambda key: key.portfolio):
+    for portfolio in portfolios(home):
         has_time = time.monotonic() < deadline
         try:
-            found = due(home, portfolio, all_at_once=True, settings=settings.of(portfolio)) if has_time else ()
-            wanted = [arrival.key for arrival in found] or list(archived)[-1:]
-        except StoreError as error:
+            found = due(home, portfolio, all_at_once=True, settings=settings) if has_time else ()
+            wanted = [arrival.key for arrival in found] or _latest(home, portfolio)
+        except PortmortError as error:
             errors.append(str(error))
             continue
         keys += (taken := wanted[: room + 1])
-        room -= len(taken) - 1
+        room -= max(len(taken) - 1, 0)
         if not has_time or taken != wanted:
             unfinished.append(portfolio)
     if errors:
@@ -93,10 +72,8 @@ def _to_refresh(context: dg.ScheduleEvaluationContext, home: Home, deadline: flo
     return keys
 
 
-def _show_overdue(home: Home, deadline: float) -> None:
-    """A large home's index takes minutes once `work/` has been deleted. It is then finished after the tick."""
-    pool = ThreadPoolExecutor(1)
-    refreshing = pool.submit(refresh_overviews, home)
-    pool.shutdown(wait=False)
-    with suppress(TimeoutError):
-        refreshing.result(deadline - time.monotonic())
+def _latest(home: Home, portfolio: str) -> list[ExtractKey]:
+    """Return the latest extract that has results; or with none, the latest."""
+    in_use = (key for key in reversed(keys_in(home.archive, portfolio)) if is_in_use(home, key))
+    last = list(islice(in_use, 1))
+    return next(([key] for key in chain(last, in_use) if is_complete(home, key)), last)

@@ -3,6 +3,7 @@
 import socket
 import time
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from itertools import takewhile
 from typing import Any
 
@@ -15,6 +16,7 @@ from portmort_pipeline.resources.instance import PORTFOLIO_TAG
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival
 from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.memory import Memory
 
 JOB_NAME = "process_extract"
 INPUTS_TAG, HOST_TAG, PARTITION_TAG = "portmort/inputs", "portmort/host", "dagster/partition"
@@ -23,6 +25,8 @@ MOST_ATTEMPTS = 3
 _UNDER_WAY = [dg.DagsterRunStatus[name] for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED", "CANCELING")]
 _LONGEST_SILENCE_SECONDS = 4 * 3600
 _LONGEST_START_SECONDS = 600
+_CLOCK_SLACK_SECONDS, _SECONDS_LOOKED_BACK = 60, 24 * 3600
+INTERRUPTIONS = (dg.DagsterExecutionInterruptedError.__name__, KeyboardInterrupt.__name__)
 
 
 def run_tags(key: ExtractKey) -> dict[str, str]:
@@ -31,10 +35,9 @@ def run_tags(key: ExtractKey) -> dict[str, str]:
 
 def run_config(arrival: Arrival, printed_level: str) -> dict[str, Any]:
     """Dagster records every event whatever it prints, and by default prints hundreds of lines."""
-    source = {"path": str(arrival.path), "date_inferred": arrival.date_inferred, "refusal": arrival.refusal}
-    others = {"others": [str(path) for path in arrival.others]}
+    source = {"path": str(arrival.path), "others": [str(path) for path in arrival.others]}
     return {
-        "ops": {"raw_extract": {"config": source | others if arrival.path else {}}},
+        "ops": {"raw_extract": {"config": (source if arrival.path else {}) | {"accept": arrival.accepted}}},
         "loggers": {"console": {"config": {"log_level": printed_level}}},
     }
 
@@ -44,19 +47,37 @@ def request(arrival: Arrival, run_key: str, **tags: str) -> dg.RunRequest:
     return dg.RunRequest(run_key, config, run_tags(arrival.key) | tags, partition_key=str(arrival.key))
 
 
-def busy_portfolios(instance: dg.DagsterInstance, home: Home) -> set[str]:
+def busy_portfolios(instance: dg.DagsterInstance) -> set[str]:
     """Those with a run under way. A run whose process has died is marked as failed, or it would hold up the queue."""
     busy = set()
     for run in instance.get_runs(dg.RunsFilter(statuses=_UNDER_WAY)):
-        if PARTITION_TAG not in run.tags:
-            continue
-        key = ExtractKey.parse(run.tags[PARTITION_TAG])
         if _has_died(instance, run):
             instance.report_run_failed(run, "Its process ended without finishing it.")
-            alerts.notify(home, alerts.FAILED, key, "the run was cut off. The earlier results stand.", run.run_id)
-        else:
-            busy.add(key.portfolio)
+        elif PARTITION_TAG in run.tags:
+            busy.add(run.tags[PARTITION_TAG].rpartition("/")[0])
     return busy
+
+
+def report_cut_off_runs(instance: dg.DagsterInstance, home: Home) -> None:
+    """Alert for each run that has failed with no step left to say so, as when it is killed."""
+    memory = Memory(home, "failed runs", float)
+    since = datetime.fromtimestamp(memory.value or time.time() - _SECONDS_LOOKED_BACK, UTC)
+    records = instance.get_run_records(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=since))
+    for run in (record.dagster_run for record in records):
+        if PARTITION_TAG in run.tags and not _has_explained_itself(instance, run):
+            told = "the run was cut off. Any earlier results stand."
+            alerts.notify(home, alerts.FAILED, run.tags[PARTITION_TAG], told, run.run_id)
+    if records:  # a second early, as some databases round the time
+        memory.value = max(record.update_timestamp.timestamp() for record in records) - 1
+        memory.save()
+
+
+def _has_explained_itself(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
+    for record in instance.get_records_for_run(run.run_id, of_type=dg.DagsterEventType.STEP_FAILURE).records:
+        error = record.event_log_entry.get_dagster_event().step_failure_data.error
+        if error is None or error.cls_name not in INTERRUPTIONS:
+            return True
+    return False
 
 
 def next_attempt(instance: dg.DagsterInstance, key: ExtractKey, inputs: str) -> int | None:
@@ -97,14 +118,18 @@ def _has_died(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
         return False
     starts = instance.get_records_for_run(run.run_id, of_type=dg.DagsterEventType.RUN_START, limit=1).records
     pid = starts[0].event_log_entry.get_dagster_event().pid if starts else None
-    if pid and run.tags.get(HOST_TAG) == socket.gethostname() and not _is_running(pid):
+    # One that was launched from the UI has no host, and runs beside the daemon.
+    is_local = run.tags.get(HOST_TAG, here := socket.gethostname()) == here
+    if is_local and (latest[0].timestamp < psutil.boot_time() or (pid and not _is_running(pid, starts[0].timestamp))):
         current = instance.get_run_by_id(run.run_id)  # it may have finished just now
         return current is not None and not current.is_finished
     return time.time() - latest[0].timestamp > (_LONGEST_SILENCE_SECONDS if starts else _LONGEST_START_SECONDS)
 
 
-def _is_running(pid: int) -> bool:
+def _is_running(pid: int, since: float) -> bool:
+    """A later process may have been given the same number."""
     try:
-        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
+        process = psutil.Process(pid)
+        return bool(process.status() != psutil.STATUS_ZOMBIE and process.create_time() < since + _CLOCK_SLACK_SECONDS)
     except psutil.NoSuchProcess:
         return False

@@ -3,14 +3,14 @@
 import hashlib
 import time
 from collections.abc import Iterator
-from datetime import date
+from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
 
 from portmort_pipeline import __version__
 from portmort_pipeline.errors import ExtractError, PortmortError, SettingsError
-from portmort_pipeline.store.archive import versions
+from portmort_pipeline.resources.alerts import refuse_file
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival, identify
 from portmort_pipeline.store.keys import ExtractKey, check_portfolio_name, folder_names
@@ -55,6 +55,7 @@ class Watch:
         """A caller that stops early starts the next look at the portfolio that it was last given."""
         progress, examined = self._progress, False
         names = {*self.archived, *self._files.by_portfolio} - waiting
+        names -= {name for name in names if self._settings.faults and self._settings.fault_of(name)}
         for portfolio in sorted(names, key=lambda name: (name < progress.resume_at, name)):
             state = self._state(portfolio)
             if progress.idle.get(portfolio) not in (state, f"{state} {runs_on_record}"):
@@ -71,15 +72,24 @@ class Watch:
             self._progress.idle[portfolio] = state if runs_on_record is None else f"{state} {runs_on_record}"
 
     def new_files(self, portfolio: str) -> dict[Arrival, str]:
-        """Each with its hash, in the order they were written."""
-        new = []
-        for name, file in self._files.by_portfolio.get(portfolio, {}).items():
-            path, before = self._home.inbox / name, (file.sha256, file.placing)
-            if found := self._if_new(portfolio, path, file):
-                new.append((file.look[1], path, *found))
-            if (file.sha256, file.placing) != before:  # only once something is learned, so each look gets further
-                self._require_time()
-        return {arrival: sha256 for _, _, arrival, sha256 in sorted(new)}
+        """Return each with what identifies its sending, in the order they were written. The unplaced are reported."""
+        files, hashes, new = self._files.by_portfolio.get(portfolio, {}), {}, []
+        for name, file in files.items():
+            with self._learning(file):
+                if sha256 := self._opened(portfolio, self._home.inbox / name, file):
+                    hashes[name] = sha256
+        for name in [*self._files.new_among(portfolio, hashes), *(files.keys() - hashes.keys())]:
+            path, file = self._home.inbox / name, files[name]
+            if name in hashes:
+                with self._learning(file):
+                    self._place(portfolio, path, file)
+            assert file.placing
+            if file.placing.key is None:
+                refuse_file(self._home, portfolio, path, str(file.placing.refusal))
+            else:
+                arrival = Arrival(ExtractKey.parse(file.placing.key), path, file.placing.accepted)
+                new.append((file.look[1], path, arrival, f"{hashes[name]} {file.sent_at}"))
+        return {arrival: sending for _, _, arrival, sending in sorted(new)}
 
     def save(self) -> None:
         self._files.save()
@@ -96,22 +106,20 @@ class Watch:
             stored = looks_in(self._home.archive / portfolio), looks_in(self._home.results / portfolio, MANIFEST)
         except OSError:
             return "unknown"  # never marked as idle, so the fault is met and reported when it is examined
-        state = _digest(fingerprint("", self._settings.of(portfolio)), inbox, stored)
+        own = self._settings.of(portfolio)
+        state = _digest(fingerprint("", own), own.date_in_names, inbox, stored)
         ages = (self._now - changed_at(look) for looks in (inbox, *stored) for look in looks.values())
         if self._progress.idle.get(portfolio) != state and all(abs(age) > COARSEST_FILE_TIME_SECONDS for age in ages):
             self._states[portfolio] = state
         return state
 
-    def _if_new(self, portfolio: str, path: Path, file: KnownFile) -> tuple[Arrival, str] | None:
-        if sha256 := self._opened(portfolio, path, file):
-            if self._files.is_archived(portfolio, path, sha256):
-                return None
-            self._place(portfolio, path, file)
-        assert file.placing
-        arrival = Arrival(ExtractKey.parse(file.placing.key), path, file.placing.date_inferred, file.placing.refusal)
-        if arrival.refusal or not sha256:
-            return arrival, f"{path.name} {file.look[2]}"
-        return None if any(each.sha256 == sha256 for each in versions(self._home, arrival.key)) else (arrival, sha256)
+    @contextmanager
+    def _learning(self, file: KnownFile) -> Iterator[None]:
+        """Time runs out only once something is learned, so that each look gets further."""
+        before = file.sha256, file.placing
+        yield
+        if (file.sha256, file.placing) != before:
+            self._require_time()
 
     def _opened(self, portfolio: str, path: Path, file: KnownFile) -> str | None:
         """Its hash. One that cannot be opened is refused for a while."""
@@ -120,24 +128,19 @@ class Watch:
             try:
                 return self._files.sha256(path, file)
             except ExtractError as error:
-                file.placing = _refused(period, portfolio, file, error)
+                file.placing = Placing(period, None, refusal=str(error))
         self._states.pop(portfolio, None)
         return None
 
     def _place(self, portfolio: str, path: Path, file: KnownFile) -> None:
-        # A date may have to be read from the file, by the portfolio's layout.
-        conditions = _digest(__version__, str(path), portfolio, self._settings.of(portfolio).layout.model_dump_json())
+        own = self._settings.of(portfolio)  # the file may have to be read, to tell its day from its month
+        conditions = _digest(__version__, str(path), portfolio, own.layout.model_dump_json(), own.date_in_names)
         if file.placing is None or file.placing.conditions != conditions:
             try:
                 found = identify(self._home, path)
-                file.placing = Placing(conditions, str(found.key), found.date_inferred, None)
+                file.placing = Placing(conditions, str(found.key), found.accepted)
             except PortmortError as error:
-                file.placing = _refused(conditions, portfolio, file, error)
-
-
-def _refused(conditions: str, portfolio: str, file: KnownFile, error: PortmortError) -> Placing:
-    """A file that cannot be placed is put under the day it was written, so that it has a run in which to fail."""
-    return Placing(conditions, str(ExtractKey(portfolio, date.fromtimestamp(file.look[1] / 1e9))), False, str(error))
+                file.placing = Placing(conditions, None, refusal=str(error))
 
 
 def _digest(*parts: object) -> str:

@@ -12,11 +12,13 @@ from portmort_pipeline.checks import (
     people,
     records,
     seasonality,
+    succession,
 )
 from portmort_pipeline.checks.check import Check
 
 _MODULES = (
     records,
+    succession,
     own_suite,
     people,
     death_dates,

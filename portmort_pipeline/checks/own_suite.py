@@ -18,17 +18,20 @@ OWN_EXPECTATIONS = Check(
 _LINES_SHOWN = 10
 
 
-def judge_own_suite(policies: pd.DataFrame, expectations: Sequence[Mapping[str, Any]]) -> Verdict:
-    """`expectations` are the entries of the suite's JSON."""
+def judge_own_suite(
+    policies: pd.DataFrame, expectations: Sequence[Mapping[str, Any]], parameters: Any = None
+) -> Verdict:
+    """`expectations` are the entries of the suite's JSON, and `parameters` its "suite_parameters"."""
     if policies.empty:
         return Verdict.untested("there are no valid policies")
     table = policies.set_axis(policies["row"].to_numpy())
-    built = [_build(entry) for entry in expectations]
+    built = [_build(entry, parameters) for entry in expectations]
     results = iter(validate_table(table, [each for each in built if each is not None]))
     failures = []
     for number, (entry, expectation) in enumerate(zip(expectations, built, strict=True), start=1):
         if expectation is None:
             outcome = "could not be run, as Great Expectations does not know its type or does not accept its arguments"
+            outcome += ". Give each $PARAMETER a value under suite_parameters" * ("$PARAMETER" in str(entry))
         elif (result := next(results)).success:
             continue
         elif absent := [column for column in _columns(entry) if column not in table]:
@@ -45,16 +48,19 @@ def judge_own_suite(policies: pd.DataFrame, expectations: Sequence[Mapping[str, 
     return Verdict(False, f"{message} Correct the file, or the suite.", observed=len(failures))
 
 
-def _build(entry: Mapping[str, Any]) -> Any:
+def _build(entry: Mapping[str, Any], parameters: Any) -> Any:
     from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
     arguments = entry.get("kwargs", {}) | {"catch_exceptions": True}
     arguments = {name: value for name, value in arguments.items() if name not in ("batch_id", "result_format")}
-    for bound in ("min_value", "max_value"):
-        # Great Expectations would read a plain date as one that it cannot compare with the policies' dates.
-        if re.fullmatch(r"\d{4}-\d\d-\d\d", str(arguments.get(bound))):
-            arguments[bound] += "T00:00:00"
     try:
+        configuration = ExpectationConfiguration(entry["type"], arguments)
+        configuration.process_suite_parameters(parameters or {})
+        arguments = dict(configuration.kwargs)
+        for bound in ("min_value", "max_value"):
+            # Great Expectations would read a plain date as one that it cannot compare with the policies' dates.
+            if re.fullmatch(r"\d{4}-\d\d-\d\d", str(arguments.get(bound))):
+                arguments[bound] += "T00:00:00"
         return ExpectationConfiguration(entry["type"], arguments).to_domain_obj()
     except Exception:  # it has many kinds of error, and their messages quote the arguments
         return None

@@ -60,7 +60,8 @@ def set_up_jobs(home: Home, scheme: Simulation) -> None:
     added = "".join(f"\n[portfolios.{name}]\n{text}" for name, text in _SETTINGS.items() if name not in known)
     home.settings_file.write_bytes(before + added.encode())
     try:
-        home.settings()
+        for name in _SETTINGS:
+            home.settings().of(name)
     except SettingsError:
         home.settings_file.write_bytes(before)
         raise SettingsError(f"The demo's settings do not fit {home.settings_file}. Give another --home.") from None

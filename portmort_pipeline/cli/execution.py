@@ -1,15 +1,14 @@
 """Run the Dagster job for one extract, recording it in the home's instance so that the UI shows it."""
 
-from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 import dagster as dg
-from sqlalchemy.exc import IntegrityError
 
-from portmort_pipeline.assets.as_asset import EXTRACTS
 from portmort_pipeline.automation.cluster import require_packages
+from portmort_pipeline.automation.partitions import add_partitions, drop_unused
 from portmort_pipeline.automation.pruning import prune_runs
-from portmort_pipeline.automation.runs import run_config, run_tags
+from portmort_pipeline.automation.runs import INTERRUPTIONS, run_config, run_tags
 from portmort_pipeline.cli.process import load_libraries
 from portmort_pipeline.cli.run_failure import RunFailure
 from portmort_pipeline.definitions import extract_job
@@ -26,15 +25,17 @@ def execute(home: Home, arrival: Arrival) -> RunFailure | None:
         require_packages()
     try:
         with opened_instance(home) as instance:
-            with suppress(IntegrityError):  # another process has just added it
-                instance.add_dynamic_partitions(str(EXTRACTS.name), [key])
             prune_runs(instance, home)
-            if cluster:
+            local = None if cluster else _job(home)  # first, or the sensor would have time to drop the partition
+            add_partitions(instance, [arrival.key])
+            if local:
+                failure = _failure(local.execute_in_process(config, instance, key, raise_on_error=False, tags=tags))
+            else:
                 job = dg.build_reconstructable_job(extract_job.__module__, extract_job.__name__, (str(home.root),))
                 with dg.execute_job(job, instance, config, tags) as remote:
-                    return _failure(remote)
-            local = _job(home).execute_in_process(config, instance, key, raise_on_error=False, tags=tags)
-            return _failure(local)
+                    failure = _failure(remote)
+            drop_unused(instance, home, [key])
+            return failure
     except StoreError as error:
         return RunFailure(str(error))
 
@@ -48,15 +49,19 @@ def _job(home: Home) -> dg.JobDefinition:
 def _failure(result: dg.ExecuteInProcessResult | dg.JobExecutionResult) -> RunFailure | None:
     if result.success:
         return None
-    for verdict in result.get_asset_check_evaluations():
-        if not verdict.passed and verdict.severity == dg.AssetCheckSeverity.ERROR:
-            return RunFailure(f"blocked by {verdict.check_name}. No mortality was calculated.", blocked=True)
+    verdicts = result.get_asset_check_evaluations()
+    blocking = [
+        each.check_name for each in verdicts if not each.passed and each.severity == dg.AssetCheckSeverity.ERROR
+    ]
     for event in result.all_events:
         failure = event.event_specific_data
         error = getattr(failure, "error", None) if event.is_failure else None
-        if error and error.cls_name in (dg.DagsterExecutionInterruptedError.__name__, KeyboardInterrupt.__name__):
+        if error and error.cls_name in INTERRUPTIONS:
             break
         if explained := getattr(failure, "user_failure_data", None):
+            if folder := explained.metadata.get("blocked_results"):
+                told = str(explained.description).replace("Blocked.", f"blocked by {' and '.join(blocking)}.", 1)
+                return RunFailure(told, Path(folder.value))
             return RunFailure(str(explained.description), bad_input=explained.metadata["bad_input"].value)
         if error:
             cause = (error.cause or error).message.strip()

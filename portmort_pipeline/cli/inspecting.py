@@ -7,11 +7,12 @@ from portmort_pipeline.cli.screen import say
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.formats.file_names import possible_dates
 from portmort_pipeline.extracts.layout import READ_FROM
 from portmort_pipeline.extracts.reading import Extract, read_with_layout
 from portmort_pipeline.extracts.validation import validate
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.inbox import portfolio_of, require_file
+from portmort_pipeline.store.inbox import extract_date_of, portfolio_of, require_file
 from portmort_pipeline.store.portfolio_names import portfolio_named, section_of
 
 _LINES_SHOWN = 5
@@ -23,13 +24,17 @@ def inspect_command(folder: Path | None, files: list[Path], portfolio: str | Non
     layout, decisions = home.settings().of(name).layout, Decisions()
     say(f"{' and '.join(path.name for path in paths)}, as an extract of portfolio '{name}'", "bold")
     try:
-        extract = read_with_layout(paths, layout, None if extract_date is None else as_date(extract_date), decisions)
+        unclear = (extract_date_of(home, path, name) for path in paths if len(possible_dates(path)) > 1)
+        day = next(unclear, None) if extract_date is None else as_date(extract_date)
+        extract = read_with_layout(paths, layout, day, decisions)
     except ExtractError:
         _print_decisions(decisions)
         _print_settings(home, name, decisions, layout.model_dump(exclude_defaults=True))
         raise
     _print_decisions(decisions)
     _print_records(extract)
+    if day is None and not any(map(possible_dates, paths)):
+        say("  Warning: `portmort run` does not guess the extract date, and will ask for it.", "yellow")
     _print_settings(home, name, decisions, layout.model_dump(exclude_defaults=True))
 
 

@@ -72,13 +72,45 @@ def run(
     files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=_FILE_KINDS)] = None,
     portfolio: PortfolioOption = None,
     extract_date: DateOption = None,
+    accept: Annotated[
+        bool, typer.Option("--accept", help="Run a file that does not follow from the last, as after a merger.")
+    ] = False,
     home: HomeOption = None,
 ) -> None:
     """Run the given extracts, or whatever is new or stale."""
     from portmort_pipeline.cli.running import run_command
 
     with _plain_errors():
-        raise typer.Exit(run_command(home, files or [], portfolio, extract_date))
+        raise typer.Exit(run_command(home, files or [], portfolio, extract_date, accept))
+
+
+@app.command()
+def withdraw(
+    portfolio: str,
+    date: Annotated[str, typer.Argument(help="That of the extract, as YYYY-MM-DD.")],
+    version: Annotated[
+        int | None, typer.Option(metavar="N", help="One file, by its folder in the archive. Default: all.")
+    ] = None,
+    home: HomeOption = None,
+) -> None:
+    """Take an extract out of use, and make the later results again without it."""
+    from portmort_pipeline.cli.withdrawing import withdraw_command
+
+    with _plain_errors():
+        raise typer.Exit(withdraw_command(home, portfolio, date, version))
+
+
+@app.command()
+def reproduce(
+    results: Annotated[Path, typer.Argument(help="The folder of one extract's results, current or superseded.")],
+    to: Annotated[Path, typer.Option(metavar="DIR", help="A new folder to work in.")],
+    home: HomeOption = None,
+) -> None:
+    """Make issued results again from their files and settings, and compare the figures."""
+    from portmort_pipeline.cli.reproducing import reproduce_command
+
+    with _plain_errors():
+        raise typer.Exit(reproduce_command(home, results, to))
 
 
 @app.command()

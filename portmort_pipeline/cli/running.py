@@ -16,21 +16,26 @@ from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import PortmortError, SettingsError, StoreError
 from portmort_pipeline.extracts.parts.belonging import NotParts
 from portmort_pipeline.extracts.reading import read_with_layout
-from portmort_pipeline.report.catching_up import CaughtUp, catch_up
-from portmort_pipeline.resources.alerts import send_waiting
+from portmort_pipeline.report.catching_up import CaughtUp, catch_up, checked_settings, renew_overviews
+from portmort_pipeline.resources.alerts import refuse_file, send_waiting
+from portmort_pipeline.store.archive import keys_in_use, versions_in_use
 from portmort_pipeline.store.due import due, portfolios
+from portmort_pipeline.store.failures import failures, latest_failures
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival, identify
-from portmort_pipeline.store.keys import ExtractKey, keys_in
-from portmort_pipeline.store.known_files import new_files
+from portmort_pipeline.store.keys import ExtractKey, folder_names, keys_in
+from portmort_pipeline.store.known_files import new_files, note_inbox
+from portmort_pipeline.store.lookalikes import lookalikes
 from portmort_pipeline.store.portfolio_names import portfolio_named, section_of
-from portmort_pipeline.store.results import BLOCKED, read_manifest
+from portmort_pipeline.store.settings import DEFAULTS
 
 DONE, FAILED, UNUSABLE = 0, 1, 2
 
 
-def run_command(folder: Path | None, files: Sequence[Path], portfolio: str | None, extract_date: str | None) -> int:
-    if extract_date is not None and (not files or (len(files) > 1 and portfolio is None)):
+def run_command(
+    folder: Path | None, files: Sequence[Path], portfolio: str | None, extract_date: str | None, accept: bool = False
+) -> int:
+    if extract_date is not None and (not (files or accept) or (len(files) > 1 and portfolio is None)):
         raise SettingsError(
             "--extract-date goes with exactly one file, or with --portfolio and the files of one extract. For several "
             "extracts, put each date in its file's name."
@@ -40,11 +45,20 @@ def run_command(folder: Path | None, files: Sequence[Path], portfolio: str | Non
         portfolio = portfolio_named(home.root, portfolio)
         _warn_if_respelt(portfolio, as_typed or "")
     given_date = None if extract_date is None else as_date(extract_date)
-    home.create().settings()
-    caught_up = catch_up(home)
+    if fault := checked_settings(home).faults.get(DEFAULTS):
+        raise SettingsError(fault)
+    caught_up, before = catch_up(home), folder_names(home.archive)
+    note_inbox(home)
     for key in caught_up.published:
-        _print_summary(home, key)
-    status = _run_files(home, files, portfolio, given_date) if files else _run_pending(home, portfolio, caught_up)
+        print_results(home, key)
+    for failure in caught_up.withdrawn:
+        say(f"{failure.file} has been taken out of the inbox, so it is withdrawn from {failure.key}.")
+    if files:
+        status = _run_files(home, files, portfolio, given_date, accept)
+    else:
+        accepted = _one_to_accept(home, portfolio, given_date) if accept else None
+        status = run_pending(home, portfolio, caught_up, accepted)
+    _warn_of_names(home, folder_names(home.archive) - before)
     for warning in send_waiting(home, at_once=True):
         say(f"Warning: {warning}", "yellow")
     return status
@@ -55,6 +69,7 @@ def run_arrivals(
 ) -> int:
     """The extracts of each portfolio run in the order given. One that fails does not hold up the rest."""
     status, display = DONE, StepDisplay()
+    blocked = {(each.key, each.reason) for each in failures(home) if each.blocked_results}
 
     def announced(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
         for arrival in arrivals:
@@ -68,9 +83,15 @@ def run_arrivals(
     with display.shown(), closing(runs):
         for arrival, failure in runs:
             with display.after(str(arrival.key)):
-                if failure is None or failure.blocked:
+                if failure is None:
                     report(home, arrival.key)
-                if failure:
+                elif not arrival.path and any(
+                    key == arrival.key and failure.message.endswith(reason) for key, reason in blocked
+                ):
+                    say(f"{arrival.key} is still {failure.message}", "yellow")
+                else:
+                    if failure.blocked_results:
+                        print_results(home, arrival.key, failure.blocked_results)
                     complain(f"{arrival.key}: {failure.message}")
                     status = max(status, UNUSABLE if failure.bad_input else FAILED)
     return status
@@ -94,23 +115,32 @@ def _file_size(home: Home, arrival: Arrival) -> int:
     return max((path.stat().st_size for path in paths if path.is_file()), default=0)
 
 
-def _print_summary(home: Home, key: ExtractKey) -> None:
+def print_results(home: Home, key: ExtractKey, blocked_results: Path | None = None) -> None:
     from portmort_pipeline.cli.summary import print_summary  # slow to import, so other processes start first
 
-    print_summary(home, key)
+    print_summary(home, key, blocked_results)
 
 
-def _run_files(home: Home, files: Sequence[Path], portfolio: str | None, extract_date: date | None) -> int:
-    arrivals, status = _identify_all(home, files, portfolio, extract_date)
-    seen: dict[ExtractKey, Arrival] = {}
-    for arrival in arrivals:
-        first = seen.setdefault(arrival.key, arrival)
+def _run_files(
+    home: Home, files: Sequence[Path], portfolio: str | None, extract_date: date | None, accept: bool
+) -> int:
+    status, seen = DONE, dict[ExtractKey, Arrival]()
+    for path in files:
+        try:
+            arrival = _identified(home, path, portfolio, extract_date)
+        except PortmortError as error:
+            complain(str(error))
+            status = UNUSABLE
+            continue
+        first = seen.setdefault(arrival.key, replace(arrival, accepted=accept or arrival.accepted))
         if arrival.path and arrival.path not in (first.path, *first.others):
             seen[arrival.key] = replace(first, others=(*first.others, arrival.path))
     for arrival in [each for each in seen.values() if each.others]:
         _require_one_extract(home, arrival)
-    status = max(status, run_arrivals(home, by_portfolio(seen.values()), _print_summary))
     names = sorted({key.portfolio for key in seen})
+    for fault in {*home.settings().faults.values()} if names else ():
+        say(f"Warning: {fault}", "yellow")
+    status = max(status, run_arrivals(home, by_portfolio(seen.values()), print_results))
     if stale := [each.key for name in names for each in due(home, name) if each.key not in seen]:
         say(f"Out of date: {', '.join(map(str, stale))}. `portmort run` with no file refreshes them.", "yellow")
     return status
@@ -124,14 +154,21 @@ def _require_one_extract(home: Home, arrival: Arrival) -> None:
         raise SettingsError(f"{paths[0]} and {paths[-1]} are both {arrival.key}. Give only the right one.") from None
 
 
-def _run_pending(home: Home, portfolio: str | None, caught_up: CaughtUp) -> int:
-    arrivals, status = _identify_all(home, new_files(home), None, None)
-    names = [name for name in portfolios(home, arrivals) if portfolio in (None, name)]
+def run_pending(home: Home, portfolio: str | None, caught_up: CaughtUp, accepted: Arrival | None = None) -> int:
+    """Run whatever is new in the inbox, and whatever is stale."""
+    settings, (arrivals, status) = home.settings(), _new_arrivals(home, portfolio)
+    if accepted:
+        arrivals = [accepted, *(each for each in arrivals if each.path != accepted.path)]
+    for fault in [settings.fault_of(portfolio)] if portfolio else settings.faults.values():
+        if fault:
+            complain(fault)
+            status = UNUSABLE
+    names = [name for name in portfolios(home, arrivals) if portfolio in (None, name) and not settings.fault_of(name)]
     for key, reason in caught_up.held.items():
         if key.portfolio in names:
             complain(f"{key}: {reason}")
             status = max(status, FAILED)
-    pending = []
+    pending, waiting = [], latest_failures(home)
     for name in names:
         own = (each for each in due(home, name, arrivals) if each.path or each.key not in caught_up.held)
         try:
@@ -139,45 +176,68 @@ def _run_pending(home: Home, portfolio: str | None, caught_up: CaughtUp) -> int:
                 pending.append(chain([first], own))
         except StoreError as error:
             complain(str(error))
-            names, status = [each for each in names if each != name], UNUSABLE
+            status = UNUSABLE
     if pending:
-        return max(status, run_arrivals(home, pending, _print_summary))
+        status = max(status, run_arrivals(home, pending, print_results))
+        renew_overviews(home)
+        return status
 
     from portmort_pipeline.report.presenting import refresh_overviews
 
     refresh_overviews(home)  # the home may have been moved
     if status == DONE and not caught_up.published:
         say(f"Nothing is new or stale. Put extracts in {home.inbox / (portfolio or '<portfolio>')}, or name a file.")
-    for key in [key for name in names for key in keys_in(home.archive, name)]:
-        if (read_manifest(home, key) or {}).get("status") == BLOCKED:
-            say(f"{key} is still blocked, and waits for a corrected file or settings.", "yellow")
+    for each in [each for each in waiting if each.key and each.portfolio in names]:
+        say(f"{each.key} is still {'blocked' if each.blocked_results else 'unfinished'}: {each.reason}", "yellow")
     return status
 
 
-def _identify_all(
-    home: Home, files: Sequence[Path], portfolio: str | None, extract_date: date | None
-) -> tuple[list[Arrival], int]:
-    arrivals, status = [], DONE
-    for path in files:
-        try:
-            arrivals.append(arrival := identify(home, path, portfolio, extract_date))
-            _warn_if_respelt(arrival.key.portfolio, portfolio or f"{path.parent.name}/{path.name}")
-        except PortmortError as error:
-            complain(str(error))
-            status = UNUSABLE
-
-    configured = home.settings().portfolios
-    arriving = {arrival.key.portfolio for arrival in arrivals}
-    known = arriving | {key.portfolio for key in keys_in(home.archive)}
-    sections = {name: section_of(home.root, name, configured) for name in known}
-    unused = {other.casefold(): other for other in configured.keys() - sections.values()}
-    for name in [name for name in arriving if sections[name] is None]:
-        for near in get_close_matches(name.casefold(), unused, n=1):
-            say(
-                f"Warning: portfolio '{name}' has no settings of its own. Were those of '{unused[near]}' meant?",
-                "yellow",
-            )
+def _new_arrivals(home: Home, portfolio: str | None) -> tuple[list[Arrival], int]:
+    arrivals, status, settings = [], DONE, home.settings()
+    for name, path in new_files(home):
+        if portfolio in (None, name) and not settings.fault_of(name):
+            try:
+                arrivals.append(_identified(home, path, None, None))
+            except PortmortError as error:
+                complain(str(error))
+                refuse_file(home, name, path, str(error))
+                status = UNUSABLE
     return arrivals, status
+
+
+def _one_to_accept(home: Home, portfolio: str | None, extract_date: date | None) -> Arrival:
+    """Return the blocked extract, or with none the new file. To accept several at once would hide a wrong one."""
+    blocked = [each.key for each in latest_failures(home, portfolio or "*") if each.blocked_results and each.key]
+    found = [Arrival(key, versions_in_use(home, key)[-1].path) for key in blocked] or _new_arrivals(home, portfolio)[0]
+    if len(found := [each for each in found if extract_date in (None, each.key.extract_date)]) != 1:
+        which = f"Choose one of {', '.join(str(each.key) for each in found)}" if found else "No such extract is blocked"
+        raise SettingsError(f"--accept is for one extract. {which}: give its file, or --portfolio and --extract-date.")
+    return replace(found[0], accepted=True)
+
+
+def _identified(home: Home, path: Path, portfolio: str | None, extract_date: date | None) -> Arrival:
+    arrival = identify(home, path, portfolio, extract_date)
+    home.settings().of(arrival.key.portfolio)  # raises its fault
+    _warn_if_respelt(arrival.key.portfolio, portfolio or f"{path.parent.name}/{path.name}")
+    return arrival
+
+
+def _warn_of_names(home: Home, new: set[str]) -> None:
+    """Warn of a new portfolio that is another under a new name, and of settings that name no portfolio."""
+    settings, known = home.settings(), [name for name in portfolios(home) if keys_in_use(home, name)]
+    bare = {name.casefold(): name for name in known if section_of(home.root, name, settings.portfolios) is None}
+    for section in settings.unused(known):
+        warning = f"Warning: the settings name portfolio '{section}', which has no extracts."
+        for near in get_close_matches(section.casefold(), bare, n=1):
+            warning += f" Portfolio '{bare[near]}' has no settings of its own. Were those of '{section}' meant?"
+        say(warning, "yellow")
+    alike = lookalikes(home, {name: keys_in(home.results, name)[::-1] for name in known}) if new else {}
+    for name in sorted(new & alike.keys()):
+        say(
+            f"Warning: the new portfolio '{name}' has the members of '{alike[name]}'. If the two are one, use "
+            f"`portmort withdraw` on it, and run the file with --portfolio.",
+            "yellow",
+        )
 
 
 def _warn_if_respelt(portfolio: str, given: str) -> None:

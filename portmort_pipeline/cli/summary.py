@@ -10,16 +10,19 @@ from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.results import REPORT, SUMMARY, read_table
+from portmort_pipeline.store.superseding import Issue
 from portmort_pipeline.store.tables import INFO
 
 _STYLES = {INFO: None, WARNING: "yellow"}
 
 
-def print_summary(home: Home, key: ExtractKey) -> None:
+def print_summary(home: Home, key: ExtractKey, blocked_results: Path | None = None) -> None:
     """The answers come first. A log then has the detail, which on a terminal would push them off the screen."""
-    folder, on_terminal = home.results / str(key), console().is_terminal
+    folder, on_terminal = blocked_results or home.results / str(key), console().is_terminal
     results = Results.in_folder(key, folder)
     say(f"\n{key.portfolio}, extract of {key.extract_date}", "bold")
+    if restated := Issue.at(folder).manifest.get("restated"):
+        say(f"  Restated. {restated} The earlier ones are kept in {home.superseded / str(key)}.", "yellow")
     for row in [] if results.is_blocked else in_reading_order(results["headline"]).to_dict("records"):
         if on_terminal:
             say(f"  {row['question']}", "bold")
@@ -31,9 +34,10 @@ def print_summary(home: Home, key: ExtractKey) -> None:
 
     for note in results.rows("notes", level=WARNING)["note"].unique():
         say(f"  Warning: {note}", "yellow")
-    for check in results.failed_checks.itertuples():
-        blocks = check.severity == ERROR
-        say(f"  {'Blocked' if blocks else 'Warning'} ({check.check}): {check.message}", "red" if blocks else "yellow")
+    for check in results.failed_checks[
+        results.failed_checks["severity"] != ERROR
+    ].itertuples():  # the run's error gives the others
+        say(f"  Warning ({check.check}): {check.message}", "yellow")
     say(f"  Summary: {folder / SUMMARY}")
     say(f"  Report: {folder / REPORT}")
 

@@ -12,6 +12,7 @@ from portmort_pipeline.store.held_files import patiently
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import portfolio_of, require_file
 from portmort_pipeline.store.portfolio_names import portfolio_named
+from portmort_pipeline.store.privacy import make_private
 from portmort_pipeline.valuing import Valuation, value
 
 
@@ -31,6 +32,7 @@ def value_command(
     for output, table in zip(outputs.values(), (valuation.members, valuation.cash_flows), strict=False):
         as_workbook = partial(write_workbook, table, [*lines, *valuation.cautions], output)
         patiently(partial(write_csv, table, output) if output.suffix.lower() == ".csv" else as_workbook, output)
+    make_private(out)
     say(f"\n{path.name}", "bold")
     for line in lines:
         say(f"  {line}")

@@ -14,7 +14,6 @@ from portmort_pipeline.delays.policy_ids import comparable_by_id, rejected_ids
 from portmort_pipeline.delays.report_counts import whole_and_groups
 from portmort_pipeline.errors import NotApplicable, SettingsError
 from portmort_pipeline.extracts.columns.names import placeholder_ids
-from portmort_pipeline.extracts.history.kinds import ROLLING
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.monitoring.hazard_series import daily_series
@@ -133,7 +132,7 @@ def compare_policies(
 def _missing_but_carried(history: pd.DataFrame, since: date) -> int:
     if history.empty:
         return 0
-    return int(history["missing"][(history["extract"] > pd.Timestamp(since)) & (history["kind"] == ROLLING)].sum())
+    return int(history["missing"][(history["extract"] > pd.Timestamp(since)) & (history["carried"] > 0)].sum())
 
 
 def _expected_from_earlier(daily: pd.DataFrame, days_between: int) -> dict[str, object]:

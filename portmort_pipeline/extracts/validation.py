@@ -10,8 +10,10 @@ from portmort_pipeline.dates import DAYS_IN_YEAR
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.columns.identities import digest_table
-from portmort_pipeline.extracts.history.carrying import Position, rebuild
+from portmort_pipeline.extracts.history.carrying import rebuild
+from portmort_pipeline.extracts.history.following import Position
 from portmort_pipeline.extracts.history.kinds import MOVEMENTS, Kind, require_opening_position
+from portmort_pipeline.extracts.history.succession import beside
 from portmort_pipeline.extracts.layout import READ_FROM
 from portmort_pipeline.extracts.reading import Extract
 from portmort_pipeline.extracts.reconciliation import REJECTED, ROWS_IN_FILE, VALID_POLICIES, Stage, reconcile
@@ -35,6 +37,7 @@ class Validated:
     history: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     notes: tuple[str, ...] = ()
     digests: pd.DataFrame = field(default_factory=digest_table, repr=False)
+    succession: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
 
 class HistorySettings(BaseModel):
@@ -58,7 +61,10 @@ def validate(extract: Extract, *, earlier: Validated | None = None, extract_kind
     return validate_after(extract, previous, extract_kind)
 
 
-def validate_after(extract: Extract, previous: Position | None, kind: Kind | None) -> Validated:
+def validate_after(
+    extract: Extract, previous: Position | None, kind: Kind | None, other: Position | None = None
+) -> Validated:
+    """With no `previous` extract, the file is compared with an `other`, of the same date or later."""
     records = extract.records
     extract_date = pd.Timestamp(extract.extract_date).as_unit("s")
     exit_date = records["end_date"].where(records["end_date"] < extract_date, extract_date)
@@ -76,7 +82,8 @@ def validate_after(extract: Extract, previous: Position | None, kind: Kind | Non
     unwanted = ["commencement_date", "end_date", "problem", "is_copy", READ_FROM]
     policies = policies.drop(columns=unwanted, errors="ignore").reset_index(drop=True)
     file = Position(policies, extract.extract_date, extract.factors, extract.digests)
-    rebuilt = rebuild(file, records[bad & ~records["is_copy"]], previous, kind)
+    rebuilt = rebuild(file, rejected := records[bad & ~records["is_copy"]], previous, kind)
+    succession = beside(file, rejected, other) if other and len(policies) else rebuilt.succession
     whole = rebuilt.position
     if MOVEMENTS in (kind, whole.history["kind"].iloc[-1]):
         require_opening_position(whole.policies, extract.extract_date, MOVEMENTS)
@@ -104,6 +111,7 @@ def validate_after(extract: Extract, previous: Position | None, kind: Kind | Non
         whole.history,
         tuple(rebuilt.notes),
         whole.digests,
+        succession.table(),
     )
 
 

@@ -1,18 +1,47 @@
-"""The alerts that an extract's results call for, once they are published."""
+"""Record what needs the user, for the index to show, and send its alert."""
+
+from datetime import date
+from pathlib import Path
 
 from portmort_pipeline.checks.alarms import mortality_shock
 from portmort_pipeline.checks.check import ERROR
+from portmort_pipeline.checks.succession import follows_on
 from portmort_pipeline.nowcasting.excess import recent_shocks
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.resources import alerts
+from portmort_pipeline.store.extract_run import ExtractRun
+from portmort_pipeline.store.failures import clear_versions, record_version
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.inbox import ACCEPT_FOLDER
+from portmort_pipeline.store.overdue import last_if_overdue, record_overdue
+from portmort_pipeline.store.portfolio_names import inbox_folder
 
 
-def send_alerts(home: Home, key: ExtractKey) -> None:
-    results = Results.in_folder(key, home.results / str(key))
-    if blocked := " ".join(results.rows("checks", passed=False, severity=ERROR)["message"]):
-        alerts.notify(home, alerts.BLOCKED, key, f"the extract is blocked. {blocked}", blocked)
-    elif len(recent_shocks(results["excess_peaks"], key.extract_date)):
+def report_outcome(run: ExtractRun, folder: Path) -> None:
+    """`folder` holds the results that have just been published."""
+    home, key, results = run.home, run.key, Results.in_folder(run.key, folder)
+    assert run.receipt
+    if results.is_blocked:
+        reason = why_blocked(run, results)
+        record_version(home, key, run.receipt, reason, run.conditions(run.receipt), folder)
+        alerts.notify(home, alerts.BLOCKED, key, f"the extract is blocked. {reason}", f"{run.receipt.version} {reason}")
+        return
+    clear_versions(home, key, range(run.receipt.version + 1))
+    if len(recent_shocks(results["excess_peaks"], key.extract_date)):
         message = results.rows("checks", check=mortality_shock.name)["message"].item()
         alerts.notify(home, alerts.SHOCK, key, f"a mortality shock. {message}")
+
+
+def why_blocked(run: ExtractRun, results: Results) -> str:
+    reason = " ".join(results.rows("checks", passed=False, severity=ERROR)["message"])
+    if results.blocking_checks != [follows_on.name]:
+        return reason
+    folder = f"inbox/{inbox_folder(run.home.root, run.key.portfolio).name}/{ACCEPT_FOLDER}"
+    return f"{reason} If it is right, run it with --accept, or move it to {folder}. If not, replace or withdraw it."
+
+
+def report_if_overdue(home: Home, portfolio: str, today: date) -> None:
+    record_overdue(home, portfolio, last := last_if_overdue(home, portfolio, home.settings().of(portfolio), today))
+    if last:
+        text = f"the next extract is overdue. This one is {(today - last.extract_date).days} days old."
+        alerts.notify(home, alerts.OVERDUE, last, text, f"{today:%Y-%m}")

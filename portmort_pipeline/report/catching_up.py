@@ -1,23 +1,31 @@
-"""Finish what an open file held up: results that were kept ready, their alerts, the index and the views."""
+"""Bring the home up to date between runs: publish results that were kept ready, clear alarms, and renew the index."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-from portmort_pipeline.errors import FileHeld, PortmortError
+from portmort_pipeline.errors import FileHeld, PortmortError, SettingsError, StoreError
+from portmort_pipeline.resources import alerts
+from portmort_pipeline.store.extract_run import ExtractRun
+from portmort_pipeline.store.failures import Failure
 from portmort_pipeline.store.held_files import is_open
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.memory import Memory
 from portmort_pipeline.store.ready_results import publish_ready, ready_keys
+from portmort_pipeline.store.settings import DEFAULTS, Settings
+from portmort_pipeline.store.withdrawal import forget_removed_files
 
 
 @dataclass
 class CaughtUp:
     published: list[ExtractKey] = field(default_factory=list)
     held: dict[ExtractKey, str] = field(default_factory=dict)  # with the reason; running these again would gain nothing
+    withdrawn: list[Failure] = field(default_factory=list)  # those whose files were taken out of the inbox
 
 
 def catch_up(home: Home, wait: bool = True) -> CaughtUp:
-    """With nothing held up this costs three looks at the disk, so the sensor can call it at every tick."""
-    outcome = CaughtUp()
+    """With nothing held up this costs a few looks at the disk, so the sensor can call it at every tick."""
+    outcome = CaughtUp(withdrawn=forget_removed_files(home))
     for key in ready_keys(home):
         try:
             published = publish_ready(home, key, wait)
@@ -29,12 +37,41 @@ def catch_up(home: Home, wait: bool = True) -> CaughtUp:
         for overview in (home.index, home.database):
             home.mark_behind(overview)
         if published:
-            from portmort_pipeline.report.alerting import send_alerts  # slow to import, and seldom needed
+            from portmort_pipeline.report.alerting import report_outcome  # slow to import, and seldom needed
 
             outcome.published.append(key)
-            send_alerts(home, key)
+            report_outcome(ExtractRun(home, key), home.results / str(key))
+    renew_overviews(home)
+    return outcome
+
+
+def checked_settings(home: Home) -> Settings:
+    """Return the settings. Any change in what is wrong with them goes to the index, and each fault is alerted."""
+    try:
+        settings = home.create().settings()
+    except SettingsError as error:
+        if home.work.is_dir():
+            _note_settings(home, {DEFAULTS: str(error)}, [])
+        raise
+    _note_settings(home, settings.faults, settings.portfolios)
+    return settings
+
+
+def _note_settings(home: Home, faults: dict[str, str], sections: list[str]) -> None:
+    memory = Memory(home, "settings", list[str])
+    if memory.value != (state := [*faults.values(), *sections]):
+        for section, fault in faults.items():
+            alerts.notify(home, alerts.FAILED, section, f"nothing can be run. {fault}", fault)
+        with suppress(OSError, StoreError):  # a full disk is for a run to report
+            home.mark_behind(home.index, bool(faults) or home.index.exists())
+            memory.value = state
+            memory.save()
+            renew_overviews(home)
+
+
+def renew_overviews(home: Home) -> None:
+    """Only if one is behind, and is not open."""
     if any(home.is_behind(overview) and not is_open(overview) for overview in (home.index, home.database)):
         from portmort_pipeline.report.presenting import refresh_overviews
 
         refresh_overviews(home)
-    return outcome

@@ -17,7 +17,7 @@ from portmort_pipeline.report.sections import SECTIONS
 from portmort_pipeline.report.sections.nowcast import weekly_chart
 
 
-def report_page(results: Results, answers: pd.DataFrame) -> str:
+def report_page(results: Results, answers: pd.DataFrame, restated: str | None = None) -> str:
     shown = [each for each in SECTIONS.values() if each.part == Part.DATA or not results.is_blocked]
     opening, blocks = with_content([weekly_chart(results)]), [_blocks(results, each) for each in shown]
     passages = [[each.title, *own] for each, own in zip(shown, blocks, strict=True)]
@@ -29,6 +29,7 @@ def report_page(results: Results, answers: pd.DataFrame) -> str:
     return render(
         "report.html",
         key=results.key,
+        restated=restated,
         tiles=tiles(key_figures(results)),
         answers=in_reading_order(answers).to_dict("records"),
         opening=opening,

@@ -5,12 +5,14 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.resources.delivery.alert import Alert, one_line
 from portmort_pipeline.resources.delivery.outbox import Outbox
 from portmort_pipeline.resources.delivery.receivers import Receiver, receivers_of
 from portmort_pipeline.resources.delivery.sending import send_now, send_owed
+from portmort_pipeline.store.failures import record_file
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 
@@ -19,10 +21,11 @@ FAILED, BLOCKED, SHOCK, OVERDUE = "failed", "blocked", "shock", "overdue"
 log = logging.getLogger("portmort")
 
 
-def notify(home: Home, event: str, key: ExtractKey, text: str, occasion: str = "") -> None:
-    """The same event, extract and `occasion` send nothing again."""
+def notify(home: Home, event: str, key: ExtractKey | str, text: str, occasion: str = "") -> None:
+    """`key` is an extract or a portfolio. The same event, key and `occasion` send nothing again."""
+    portfolio, _, extract_date = str(key).partition("/")
     name = hashlib.sha256(f"{event} {key} {occasion}".encode(errors="replace")).hexdigest()[:24]
-    alert = Alert(event, key.portfolio, str(key.extract_date), one_line(f"portmort, {key}: {text}"), time.time())
+    alert = Alert(event, portfolio, extract_date, one_line(f"portmort, {key or 'all portfolios'}: {text}"), time.time())
     try:
         outbox, receivers = Outbox(home), receivers_of(home.settings().automation)
         if receivers and not outbox.is_sent(name):
@@ -30,6 +33,12 @@ def notify(home: Home, event: str, key: ExtractKey, text: str, occasion: str = "
                 log.warning("%s", problem)
     except (SettingsError, OSError) as error:
         log.warning("The alert for %s (%s) was not sent: %s", key, event, error)
+
+
+def refuse_file(home: Home, portfolio: str, path: Path, reason: str) -> None:
+    """Report a file of the inbox that cannot even be given a run."""
+    record_file(home, portfolio, path, reason)
+    notify(home, FAILED, portfolio, f"a file cannot be run. {reason}", reason)
 
 
 def send_waiting(home: Home, at_once: bool = False) -> list[str]:

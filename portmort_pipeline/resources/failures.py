@@ -20,8 +20,9 @@ _LONGEST_WINDOWS_FOLDER = 247
 
 @contextmanager
 def explained(
-    home: Home, key: ExtractKey, asset: str, on_bad_input: Callable[[], object] = lambda: None
+    home: Home, key: ExtractKey, asset: str, on_failure: Callable[[Exception, str], object] = lambda *_: None
 ) -> Iterator[None]:
+    """`on_failure` is given the error and its explanation."""
     try:
         yield
     except (PortmortError, OSError) as error:
@@ -31,14 +32,18 @@ def explained(
             alerts.notify(
                 home, alerts.FAILED, key, f"the run failed. {reason}", reason if foreseen else str(date.today())
             )
-        if bad_input := isinstance(error, ExtractError | SettingsError):
-            on_bad_input()
-        raise dg.Failure(reason, metadata={"bad_input": bad_input}, allow_retries=False) from None
+            on_failure(error, reason)
+        raise dg.Failure(reason, metadata={"bad_input": is_bad_input(error)}, allow_retries=False) from None
     except Exception as error:
         # Its message might quote a record, so only its kind leaves the machine.
         told = f"{asset} failed unexpectedly ({type(error).__name__}). Dagster's UI has the details."
         alerts.notify(home, alerts.FAILED, key, told, told)
+        on_failure(error, told)
         raise
+
+
+def is_bad_input(error: Exception) -> bool:
+    return isinstance(error, ExtractError | SettingsError)
 
 
 def _explanation(error: OSError) -> str:

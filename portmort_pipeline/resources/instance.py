@@ -71,7 +71,7 @@ def instance_folder(home: Home) -> Path:
     text = yaml.safe_dump(settings) if cluster or present is None else _brought_up_to_date(present, path)
     if text != present:
         path.parent.mkdir(parents=True, exist_ok=True)
-        home.write(path, text)
+        home.write(path, text, private=bool(cluster))
     return path.parent
 
 

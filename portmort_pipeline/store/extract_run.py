@@ -9,20 +9,24 @@ from typing import Any
 from portmort_pipeline import __version__
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.store.archive import Receipt, versions
+from portmort_pipeline.store.archive import Receipt, archive, keys_in_use, versions_in_use
+from portmort_pipeline.store.failures import clear_files, clear_versions, failures
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.keys import ExtractKey
-from portmort_pipeline.store.results import FORMAT_VERSION, earlier_extract, fingerprint, read_manifest
+from portmort_pipeline.store.keys import ExtractKey, keys_in
+from portmort_pipeline.store.results import FORMAT_VERSION, earlier_extract, fingerprint, is_complete, read_manifest
+from portmort_pipeline.store.settings import Settings
+from portmort_pipeline.store.superseding import complete_issues
 
 
 class ExtractRun:
-    def __init__(self, home: Home, key: ExtractKey) -> None:
+    def __init__(self, home: Home, key: ExtractKey, settings: Settings | None = None) -> None:
         self.home, self.key = home, key
-        self.settings = home.settings().of(key.portfolio)
-        received = versions(home, key)
-        self.receipt: Receipt | None = received[-1] if received else None
+        self.all_settings = settings or home.settings()
+        self.settings = self.all_settings.of(key.portfolio)
         self.earlier = earlier_extract(home, key)
-        read_manifest(home, key)  # refuses a newer format before anything is written
+        self.standing = read_manifest(home, key)  # refuses a newer format before anything is written
+        self.versions = versions_in_use(home, key)
+        self.receipt = self._version_to_run()
 
     @property
     def fingerprint(self) -> str:
@@ -31,7 +35,44 @@ class ExtractRun:
     @property
     def inputs_version(self) -> str:
         """Changes with the file, the settings, the release, or any earlier extract."""
-        return hashlib.sha256(json.dumps([self.fingerprint, self.earlier]).encode()).hexdigest()[:16]
+        return _digest(self.fingerprint, self.earlier)
+
+    def receive(self, received: Receipt) -> None:
+        """Archive a file, and make it the version that this run and its later steps take."""
+        self.receipt = archive(self.home, self.key, received)
+        self.versions = versions_in_use(self.home, self.key)
+        clear_versions(self.home, self.key, [self.receipt.version])
+        clear_files(self.home, self.key.portfolio, [*map(self.home.within_inbox, received.paths)])
+
+    def conditions(self, receipt: Receipt) -> str:
+        """Return a digest of all that decides whether this version is blocked."""
+        other = self.compared_with(receipt)
+        before = [str(key) for key in keys_in_use(self.home, self.key.portfolio) if key < self.key][-1:]
+        hashed = other and (read_manifest(self.home, other) or {}).get("input_sha256")
+        return _digest(fingerprint(receipt.identity, self.settings), self.earlier, receipt.accepted, before, hashed)
+
+    def is_refused(self, receipt: Receipt) -> bool:
+        """Return whether it was blocked, or failed by its own fault, and nothing has changed since."""
+        own = [each for each in failures(self.home, self.key.portfolio) if each.key == self.key]
+        return any(each.version == receipt.version and each.conditions == self.conditions(receipt) for each in own)
+
+    def was_issued(self, receipt: Receipt) -> bool:
+        return any(each.manifest["input_sha256"] == receipt.sha256 for each in complete_issues(self.home, self.key))
+
+    def compared_with(self, receipt: Receipt) -> ExtractKey | None:
+        """A new file with no earlier extract must agree with the results that it would replace, or else the next."""
+        if self.earlier or receipt.accepted or self.was_issued(receipt):
+            return None
+        later = (key for key in keys_in(self.home.results, self.key.portfolio) if key >= self.key)
+        return next((key for key in later if is_complete(self.home, key)), None)
+
+    def _version_to_run(self) -> Receipt | None:
+        """Return the latest that is not refused. Nothing goes back beyond a version whose results were issued."""
+        for receipt in reversed(self.versions) if len(self.versions) > 1 else ():
+            is_a_part = any(receipt.path in each.paths[1:] for each in self.versions)
+            if self.was_issued(receipt) or not (is_a_part or self.is_refused(receipt)):
+                return receipt
+        return self.versions[-1] if self.versions else None
 
     def earlier_results(self) -> tuple[date, Path]:
         """The date and the folder of the previous extract's results."""
@@ -62,5 +103,10 @@ class ExtractRun:
             "settings": self.settings.model_dump(mode="json"),
             "fingerprint": self.fingerprint,
             "earlier_extract": self.earlier,
+            "accepted": bool(self.receipt and self.receipt.accepted),
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         }
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]

@@ -13,6 +13,7 @@ from filelock import FileLock
 
 from portmort_pipeline.errors import FileHeld, SettingsError
 from portmort_pipeline.store.held_files import move, patiently, remove
+from portmort_pipeline.store.privacy import make_private, protect_home
 from portmort_pipeline.store.settings import Settings, load_settings
 from portmort_pipeline.store.swapping import interrupted, restore
 
@@ -44,6 +45,18 @@ class Home:
         return self.root / "results"
 
     @property
+    def superseded(self) -> Path:
+        return self.root / "superseded"
+
+    @property
+    def blocked(self) -> Path:
+        return self.root / "blocked"
+
+    @property
+    def keys(self) -> Path:
+        return self.root / "keys"
+
+    @property
     def dagster(self) -> Path:
         return self.root / "dagster"
 
@@ -59,13 +72,21 @@ class Home:
     def settings_file(self) -> Path:
         return self.root / "portmort.toml"
 
+    def within_inbox(self, path: Path) -> str | None:
+        """Return the path from the inbox, which may be a link, or None if the file is elsewhere."""
+        inbox = next((each for each in (self.inbox, self.inbox.resolve()) if path.is_relative_to(each)), None)
+        return path.relative_to(inbox).as_posix() if inbox else None
+
     def settings(self) -> Settings:
         return load_settings(self.settings_file)
 
     def create(self) -> "Home":
         try:
-            for folder in (self.inbox, self.archive, self.work, self.results, self.dagster):
+            for folder in (self.inbox, self.archive, self.work, self.results, self.keys, self.dagster):
                 folder.mkdir(parents=True, exist_ok=True)
+            for folder in (self.work, self.keys):  # either may have been deleted, and made again
+                make_private(folder)
+            protect_home(self.archive, self.results, self.keys)
             self._recover()
         except OSError as error:
             raise SettingsError(f"{self.root} cannot be the home folder ({error.strerror}). Choose another.") from None
@@ -89,9 +110,11 @@ class Home:
         with FileLock(folder / hashlib.sha256(name.encode()).hexdigest()[:16]):
             yield
 
-    def write(self, target: Path, text: str) -> None:
+    def write(self, target: Path, text: str, private: bool = False) -> None:
         with self.scratch() as scratch:
             (scratch / target.name).write_text(text, "utf-8")
+            if private:
+                make_private(scratch / target.name)
             move(scratch / target.name, target)
 
     def mark_behind(self, overview: Path, behind: bool = True) -> None:

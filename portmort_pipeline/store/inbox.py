@@ -5,17 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
+import pandas as pd
+
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.formats.file_names import date_in_name, name_without_date
+from portmort_pipeline.extracts.formats.file_names import UnclearDate, date_in_name, name_without_date, possible_dates
+from portmort_pipeline.extracts.layout import Layout
 from portmort_pipeline.extracts.reading import read_with_layout
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.portfolio_names import portfolio_from, portfolio_named, settle_spelling
-from portmort_pipeline.store.ready_results import ready_keys
 
+ACCEPT_FOLDER = "accept"  # within a portfolio's folder
 _UNFINISHED_STARTS = (".", "~", "#")
 _UNFINISHED_ENDS = (".tmp", ".temp", ".part", ".partial", ".crdownload", ".download", ".filepart")
 _CLUTTER_ENDS = (".swp", ".lck", ".lock", "~", "#", "thumbs.db", "desktop.ini")
@@ -26,8 +29,7 @@ _IGNORED_ENDS = _UNFINISHED_ENDS + _CLUTTER_ENDS
 class Arrival:
     key: ExtractKey
     path: Path | None = None  # None for an extract that is run again from the archive
-    date_inferred: bool = False
-    refusal: str | None = None  # why the file could not even be given a portfolio and a date
+    accepted: bool = False
     others: tuple[Path, ...] = ()  # new files of the same date, newest first, which may hold the rest of the extract
 
 
@@ -40,11 +42,45 @@ def require_file(path: Path) -> Path:
 def identify(home: Home, path: Path, portfolio: str | None = None, extract_date: date | None = None) -> Arrival:
     path = require_file(path)
     portfolio = portfolio_of(home, path) if portfolio is None else portfolio_named(home.root, portfolio)
+    key = ExtractKey(portfolio, extract_date or extract_date_of(home, path, portfolio))
     settle_spelling(home.root, portfolio)
-    if known := extract_date or date_in_name(path):
-        return Arrival(ExtractKey(portfolio, known), path)
-    inferred = read_with_layout([path], home.settings().of(portfolio).layout, None).extract_date
-    return Arrival(ExtractKey(portfolio, inferred), path, date_inferred=True)
+    return Arrival(key, path, is_in_accept_folder(home.within_inbox(path)))
+
+
+def is_in_accept_folder(inbox_path: str | None) -> bool:
+    return [part.casefold() for part in Path(inbox_path or "").parts[1:-1]] == [ACCEPT_FOLDER]
+
+
+def is_of(home: Home, path: Path, key: ExtractKey) -> bool:
+    """Return whether its name and folder could be those of this extract."""
+    return portfolio_of(home, path) == key.portfolio and key.extract_date in possible_dates(path)
+
+
+def extract_date_of(home: Home, path: Path, portfolio: str) -> date:
+    settings = home.settings().of(portfolio)
+    try:
+        named = date_in_name(path, settings.date_in_names)
+    except UnclearDate as unclear:
+        if len(days := unclear.day_or_month_first) == 2:
+            if days[0] <= date.today() < days[1] - timedelta(days=31):
+                return days[0]
+            if _has_deaths_between(path, settings.layout, *days):
+                return days[1]
+        raise
+    if named is None:
+        raise ExtractError(
+            f"{path.name}: its name has no date. If it is an extract, put in its name the day on which it was taken, "
+            "as in 2025-06-01, or give --extract-date."
+        )
+    return named
+
+
+def _has_deaths_between(path: Path, layout: Layout, first: date, second: date) -> bool:
+    """Return whether more deaths follow the first date than could be mistyped."""
+    records = read_with_layout([path], layout, second).records
+    deaths = records["end_date"][records["status"] == "dead"]
+    is_between = deaths.between(pd.Timestamp(first), pd.Timestamp(second), "right")
+    return bool(is_between.sum() > max(2, 2 * (deaths > pd.Timestamp(second)).sum()))
 
 
 def inbox_files(home: Home) -> list[Path]:
@@ -52,18 +88,21 @@ def inbox_files(home: Home) -> list[Path]:
     return [folder / entry.name for folder, entry in _files_under(home.inbox)]
 
 
-def portfolios_waiting(home: Home) -> set[str]:
-    """Those with results kept ready, or an unread file in the inbox. That goes by size, which is near enough."""
-    sizes: dict[str, set[int]] = defaultdict(set)
+def files_waiting(home: Home) -> dict[str, list[Path]]:
+    """Return each portfolio's unread files in the inbox. That goes by size, which is near enough."""
+    files: dict[str, list[tuple[Path, os.DirEntry[str], int]]] = defaultdict(list)
     last_folder, portfolio = None, ""
     for folder, entry in _files_under(home.inbox):
         with suppress(ExtractError, OSError):
             if folder is not last_folder:
                 last_folder, portfolio = folder, ""
                 portfolio = _portfolio_of_folder(home, folder)
-            sizes[portfolio or portfolio_of(home, folder / entry.name)].add(entry.stat().st_size)
-    unread = {name for name, found in sizes.items() if found - _archived_sizes(home, name)}
-    return unread | {key.portfolio for key in ready_keys(home)}
+            files[portfolio or portfolio_of(home, folder / entry.name)].append((folder, entry, entry.stat().st_size))
+    archived = {name: _archived_sizes(home, name) for name in files}
+    return {
+        name: [folder / entry.name for folder, entry, size in own if size not in archived[name]]
+        for name, own in files.items()
+    }
 
 
 def portfolio_of(home: Home, path: Path) -> str:
@@ -112,7 +151,7 @@ def _archived_sizes(home: Home, portfolio: str) -> set[int]:
         for extract in _entries(home.archive / portfolio)
         for version in _entries(extract)
         for file in _entries(version)
-        if file.name != ".receipt.json"
+        if not file.name.startswith(".")
     }
 
 

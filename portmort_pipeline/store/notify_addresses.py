@@ -10,20 +10,41 @@ from urllib.parse import parse_qs
 if TYPE_CHECKING:
     from apprise import NotifyBase
 
+SECONDS_TO_ANSWER = 10
 _records: ContextVar[list[logging.LogRecord]] = ContextVar("records")
 
 
 def services_at(address: str) -> list["NotifyBase"]:
     """One for each recipient, or a retry for one would repeat the alert to the others. Errors never quote it."""
+    address = _with_option(address, "rto", SECONDS_TO_ANSWER) if "rto" not in _options(address) else address
+    if would_expose_password(address):
+        address = _with_option(_with_option(address, "port", _open(address).port), "mode", "starttls")
     whole = _open(address)
     targets = getattr(whole, "targets", [])
-    listed = ",".join(parse_qs(address.partition("?")[2]).get("to", [])).strip(", ").split(",")
+    listed = ",".join(_options(address).get("to", [])).strip(", ").split(",")
     if is_email(whole) and len(targets) < len(listed):  # Apprise drops a mistyped one in silence
         raise ValueError("has a recipient that is not an email address. Write to=ann@example.com,bob@example.com")
     services = [_open(address, targets=[target]) for target in targets] if len(whole) > 1 and targets else [whole]
     if any(len(each) > 1 or getattr(each, "cc", None) or getattr(each, "bcc", None) for each in services):
         raise ValueError("has recipients that can only be sent to together. List them in to=, or give each an address")
     return services
+
+
+def would_expose_password(address: str) -> bool:
+    """Return whether, as written, it sends a password in the clear to a mail server on another machine."""
+    if not (
+        is_email(service := _open(address)) and service.password and getattr(service, "secure_mode", None) == "insecure"
+    ):
+        return False
+    return getattr(service, "smtp_host", service.host).strip("[]").lower() not in ("localhost", "127.0.0.1", "::1")
+
+
+def _options(address: str) -> dict[str, list[str]]:
+    return parse_qs(address.partition("?")[2])
+
+
+def _with_option(address: str, name: str, value: object) -> str:
+    return f"{address.strip()}{'&' if '?' in address else '?'}{name}={value}"
 
 
 def is_email(service: "NotifyBase") -> bool:

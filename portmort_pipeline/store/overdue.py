@@ -2,26 +2,29 @@
 
 import json
 from datetime import date
-from itertools import groupby, pairwise
+from itertools import pairwise
 from statistics import median
 
+from portmort_pipeline.store.archive import keys_in_use
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.keys import ExtractKey, keys_in
+from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.portfolio_settings import PortfolioSettings
 
 _USUAL_GAP_DAYS, _GRACE_DAYS = 31, 14
 
 
-def find_overdue(home: Home, today: date) -> list[ExtractKey]:
-    """The latest extract of each. They are recorded, for the index to show."""
-    settings, overdue = home.settings(), []
-    for portfolio, keys in groupby(keys_in(home.archive), lambda key: key.portfolio):
-        own = list(keys)[-7:]
-        gaps = [(later.extract_date - earlier.extract_date).days for earlier, later in pairwise(own)]
-        limit, usual = settings.of(portfolio).overdue_days, median(gaps or [_USUAL_GAP_DAYS]) + _GRACE_DAYS
-        if limit != 0 and (today - own[-1].extract_date).days > (limit or usual):
-            overdue.append(own[-1])
-    home.write(home.work / "overdue.json", json.dumps([str(key) for key in overdue]))
-    return overdue
+def last_if_overdue(home: Home, portfolio: str, settings: PortfolioSettings, today: date) -> ExtractKey | None:
+    own = [key for key in keys_in_use(home, portfolio) if key.extract_date <= today][-7:]
+    gaps = [(later.extract_date - earlier.extract_date).days for earlier, later in pairwise(own)]
+    limit, usual = settings.overdue_days, median(gaps or [_USUAL_GAP_DAYS]) + _GRACE_DAYS
+    return own[-1] if own and limit != 0 and (today - own[-1].extract_date).days > (limit or usual) else None
+
+
+def record_overdue(home: Home, portfolio: str, last: ExtractKey | None) -> None:
+    """The index shows it until a later extract comes."""
+    with home.locked("overdue"):
+        others = [each for each in was_overdue(home) if ExtractKey.parse(each).portfolio != portfolio]
+        home.write(home.work / "overdue.json", json.dumps([*others, str(last)] if last else others))
 
 
 def was_overdue(home: Home) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field, StringConstraints
 
 from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.extracts.formats.file_names import Convention
 from portmort_pipeline.extracts.layout import Layout, Matching
 from portmort_pipeline.extracts.validation import HistorySettings
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, LEAST_BANDWIDTH
@@ -17,7 +18,9 @@ class PortfolioSettings(Layout, HistorySettings, Matching, BasisSettings):
     max_reject_rate: float = Field(DEFAULT_MAX_REJECT_RATE, ge=0, le=1)
     expectations: SuiteFile | None = None
     currency: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=5)] | None = None
-    overdue_days: int | None = Field(None, ge=0, exclude=True)  # changes no result, so it makes none stale
+    # These change no result, so they make none stale.
+    overdue_days: int | None = Field(None, ge=0, exclude=True)
+    date_in_names: Convention | None = Field(None, exclude=True)
 
     @property
     def layout(self) -> Layout:

@@ -11,8 +11,10 @@ from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.held_files import patiently, remove
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.privacy import protect_tables
 from portmort_pipeline.store.results import MANIFEST
-from portmort_pipeline.store.swapping import flush, swap_in
+from portmort_pipeline.store.superseding import replace_results
+from portmort_pipeline.store.swapping import flush
 
 _KEPT = (
     "Any earlier results stand, and the new ones are kept ready. `portmort run` then publishes them, as `portmort ui` "
@@ -29,7 +31,7 @@ def swap_in_or_keep(home: Home, key: ExtractKey, new: Path) -> None:
     """To be used while holding the extract's lock."""
     _discard(home, key)
     try:
-        swap_in(new, home.results / str(key))
+        replace_results(home, key, new)
     except FileHeld as error:
         _keep(home, key, new)
         raise FileHeld(f"{error} {_KEPT}") from None
@@ -40,7 +42,7 @@ def publish_ready(home: Home, key: ExtractKey, wait: bool) -> bool:
     with home.locked(str(key)):
         if wanted := _are_wanted(home, key):
             try:
-                swap_in(_folder(home, key), home.results / str(key), wait)
+                replace_results(home, key, _folder(home, key), wait)
             except FileHeld as error:
                 raise FileHeld(f"{error} {_KEPT}") from None
         _discard(home, key)
@@ -53,6 +55,7 @@ def _keep(home: Home, key: ExtractKey, new: Path) -> None:
     names = [path.name for path in new.iterdir()]
     for name in names:
         patiently(partial(shutil.copyfile, new / name, folder / name), new / name)
+    protect_tables(folder)
     flush(folder)
     home.write(_record(home, key), json.dumps({"files": sorted(names), "replaces": _standing(home, key)}))
 

@@ -18,6 +18,7 @@ from portmort_pipeline.store.tables import TABLES
 
 FORMAT_VERSION = 1
 MANIFEST, REPORT, SUMMARY = "manifest.json", "report.html", "summary.html"
+WORKBOOK, SETTINGS = "results.xlsx", "settings.zip"
 COMPLETE, BLOCKED = "complete", "blocked"
 _BYTES_WORTH_THREADS = 500_000
 
@@ -68,9 +69,14 @@ def earlier_extract(home: Home, key: ExtractKey) -> dict[str, str] | None:
         if other.extract_date < key.extract_date:
             manifest = read_manifest(home, other)
             if manifest and manifest["status"] == COMPLETE:
-                lineage = json.dumps([manifest["fingerprint"], manifest["earlier_extract"]], sort_keys=True)
-                return {
-                    "extract_date": str(other.extract_date),
-                    "fingerprint": hashlib.sha256(lineage.encode()).hexdigest(),
-                }
+                return {"extract_date": str(other.extract_date), "fingerprint": lineage_of(manifest)}
     return None
+
+
+def lineage_of(manifest: dict[str, Any]) -> str:
+    lineage = json.dumps([manifest["fingerprint"], manifest["earlier_extract"]], sort_keys=True)
+    return hashlib.sha256(lineage.encode()).hexdigest()
+
+
+def is_complete(home: Home, key: ExtractKey) -> bool:
+    return (read_manifest(home, key) or {}).get("status") == COMPLETE

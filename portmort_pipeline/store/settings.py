@@ -1,11 +1,16 @@
 """portmort.toml: defaults, and the settings of each portfolio."""
 
+import hashlib
+import io
 import tomllib
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
+import tomlkit
 from pydantic import BaseModel, ConfigDict
 
 from portmort_pipeline.errors import SettingsError
@@ -24,29 +29,72 @@ class _File(BaseModel):
     cluster: Cluster | None = None
 
 
+DEFAULTS = ""  # among the names of sections
+
+
 @dataclass(frozen=True)
 class Settings:
-    defaults: PortfolioSettings
-    portfolios: dict[str, PortfolioSettings]
+    """A fault in one portfolio's section stops only that portfolio."""
+
+    written: dict[str, dict[str, Any]]  # each section, with the defaults beneath it
+    parsed: dict[str, PortfolioSettings]
+    faults: dict[str, str]
     automation: Automation
     cluster: Cluster | None
     home: Path
+    named_files: dict[Path, bytes]
+
+    @property
+    def portfolios(self) -> list[str]:
+        return [name for name in self.written if name != DEFAULTS]
 
     def of(self, portfolio: str) -> PortfolioSettings:
-        section = section_of(self.home, portfolio, self.portfolios)
-        return self.defaults if section is None else self.portfolios[section]
+        if fault := self.fault_of(portfolio):
+            raise SettingsError(fault)
+        return self.parsed[self._section(portfolio)]
+
+    def fault_of(self, portfolio: str) -> str | None:
+        return self.faults.get(DEFAULTS) or self.faults.get(self._section(portfolio))
+
+    def unused(self, portfolios: Iterable[str]) -> list[str]:
+        """Return the sections that none of these portfolios takes."""
+        return sorted({*self.portfolios} - {*map(self._section, portfolios)}) if self.portfolios else []
+
+    def as_zip(self, portfolio: str) -> bytes:
+        """Return a portmort.toml for this portfolio alone, with the files that it names, and with no addresses."""
+        files = {}
+
+        def relocated(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: relocated(each) for key, each in value.items()}
+            if isinstance(value, list):
+                return [*map(relocated, value)]
+            if isinstance(value, str) and (content := self.named_files.get(self.home / value)) is not None:
+                files[name := f"files/{hashlib.sha256(content).hexdigest()[:8]}/{Path(value).name}"] = content
+                return name
+            return value
+
+        files["portmort.toml"] = tomlkit.dumps({"defaults": relocated(self.written[self._section(portfolio)])}).encode()
+        with ZipFile(packed := io.BytesIO(), "w") as bundle:
+            for name, content in files.items():
+                bundle.writestr(ZipInfo(name), content, ZIP_DEFLATED)
+        return packed.getvalue()
+
+    def _section(self, portfolio: str) -> str:
+        return section_of(self.home, portfolio, self.portfolios) or DEFAULTS
 
 
 @dataclass(frozen=True)
 class _Parsed:
     settings: Settings
     text: str
-    named_files: dict[Path, bytes]
 
     def is_current(self, text: str) -> bool:
         """By content, as an edit can leave a file's size and time as they were."""
+        files = self.settings.named_files
         with suppress(OSError):
-            return text == self.text and all(path.read_bytes() == was for path, was in self.named_files.items())
+            is_same = text == self.text and all(path.read_bytes() == was for path, was in files.items())
+            return is_same and not self.settings.faults  # a file that was missing may have come
         return False
 
 
@@ -58,8 +106,7 @@ def load_settings(path: Path) -> Settings:
     try:
         text = path.read_text("utf-8-sig") if path.exists() else ""
         if (parsed := _last_parsed.get(path)) is None or not parsed.is_current(text):
-            with recording_files() as named_files:
-                parsed = _last_parsed[path] = _Parsed(_parse(text, path.parent), text, named_files)
+            parsed = _last_parsed[path] = _Parsed(_parse(text, path), text)
         return parsed.settings
     except UnicodeDecodeError:
         raise SettingsError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
@@ -67,19 +114,22 @@ def load_settings(path: Path) -> Settings:
         raise SettingsError(f"{path}: {error}") from None
 
 
-def _parse(text: str, folder: Path) -> Settings:
+def _parse(text: str, path: Path) -> Settings:
     """Every portfolio is checked, so that a slip is found at once and not in the month it first matters."""
-    file = parse_options(_File, tomllib.loads(text))
-    return Settings(
-        parse_options(PortfolioSettings, file.defaults, "defaults", folder),
-        {
-            name: parse_options(PortfolioSettings, _over_defaults(own, file.defaults), f"portfolios.{name}", folder)
-            for name, own in file.portfolios.items()
-        },
-        file.automation,
-        file.cluster,
-        folder,
-    )
+    file, parsed, faults = parse_options(_File, tomllib.loads(text)), {}, dict[str, str]()
+    written = {DEFAULTS: file.defaults} | {
+        name: _over_defaults(own, file.defaults) for name, own in file.portfolios.items()
+    }
+    with recording_files() as named_files:
+        for name, values in written.items():
+            try:
+                where = "defaults" if name == DEFAULTS else f"portfolios.{name}"
+                parsed[name] = parse_options(PortfolioSettings, values, where, path.parent)
+            except SettingsError as error:
+                faults[name] = f"{path}: {error}"
+                if name == DEFAULTS:
+                    break
+    return Settings(written, parsed, faults, file.automation, file.cluster, path.parent, named_files)
 
 
 def _over_defaults(own: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from portmort_pipeline.options import NamedFile
 
 class SuiteFile(NamedFile):
     _expectations: list[dict[str, Any]] = PrivateAttr()
+    _parameters: Any = PrivateAttr()
 
     def read(self, content: bytes) -> None:
         try:
@@ -23,11 +24,15 @@ class SuiteFile(NamedFile):
                 "it is not a suite of Great Expectations 1. It must be JSON with a list of 'expectations', each "
                 "with a 'type' and its 'kwargs', as suite.to_json_dict() gives"
             )
-        self._expectations = entries
+        self._expectations, self._parameters = entries, suite.get("suite_parameters")
 
     @property
     def expectations(self) -> list[dict[str, Any]]:
         return self._expectations
+
+    @property
+    def parameters(self) -> Any:
+        return self._parameters
 
 
 def _is_an_expectation(entry: object) -> bool:

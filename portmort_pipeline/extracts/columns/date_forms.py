@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from portmort_pipeline.dates import Flags, Ints, to_days
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.extracts.columns.month_names import month_number
 from portmort_pipeline.extracts.layout import DAY_COUNTS, EXCEL_1904, SAS
+from portmort_pipeline.extracts.month_names import month_number
 
 NO_DAY = np.iinfo(np.int64).min  # which NumPy reads as NaT
 EARLIEST_YEAR = 1700

@@ -1,6 +1,6 @@
 """Add to a file's policies those of the previous extract that it leaves out."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -12,23 +12,14 @@ from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.identities import renumbered
 from portmort_pipeline.extracts.columns.records import BLANK_LEVEL
 from portmort_pipeline.extracts.history.doubts import doubts
-from portmort_pipeline.extracts.history.following import ABSENT, Followed, follow
+from portmort_pipeline.extracts.history.following import ABSENT, Followed, Position, follow
 from portmort_pipeline.extracts.history.kinds import FULL, MOVEMENTS, ROLLING, Kind, recognise, withdrawn
+from portmort_pipeline.extracts.history.succession import Succession, after, by_itself
 from portmort_pipeline.extracts.reconciliation import Stage
 
 _COUNTS = ["policies", "carried", "missing", "withdrawn", "new_deaths", "late_deaths", "expected_deaths"]
+_MISSING = "missing from the file, and observed to the previous extract"
 _DESCRIPTIONS = {ROLLING: "leaves out older deaths or leavers", MOVEMENTS: "holds only movements"}
-
-
-@dataclass(frozen=True)
-class Position:
-    """An extract's policies, with a row of `history` for it and for each extract before it."""
-
-    policies: pd.DataFrame = field(repr=False)
-    extract_date: date
-    factors: tuple[str, ...]
-    digests: pd.DataFrame = field(repr=False)
-    history: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
 
 @dataclass(frozen=True)
@@ -36,19 +27,26 @@ class Rebuilt:
     position: Position
     stages: list[Stage]
     notes: list[str]  # the warnings among them are Cautions
+    succession: Succession
 
 
 def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, given: Kind | None) -> Rebuilt:
     """`rejected` are the file's bad records. With no kind `given`, it is told from what the two extracts share."""
     if previous is None or previous.policies.empty or (file.policies.empty and given != MOVEMENTS):
-        return Rebuilt(replace(file, history=_row(file, FULL)), [], [])
+        return Rebuilt(replace(file, history=_row(file, FULL)), [], [], by_itself(file))
     history = previous.history if len(previous.history) else _row(previous, FULL)
     old = previous.policies
     followed = follow(old, previous.extract_date, file.policies, rejected)
     was = history["kind"].iloc[-1]
     kind = given or recognise(old, previous.extract_date, was, file.policies, file.extract_date, followed)
     corrected = withdrawn(old, followed) if kind == ROLLING else np.zeros(len(old), dtype=bool)
-    reasons = _reasons_to_carry(followed, corrected, kind)
+    succession = after(file, rejected, previous, followed, kind == MOVEMENTS)
+    if kind != FULL:
+        reasons = _reasons_to_carry(followed, corrected, kind)
+    elif succession.strangers > succession.established / 2 and succession.missing > succession.due / 2:
+        reasons = {}  # the file is a new start, and may hold the same people under other details
+    else:
+        reasons = {} if _unlike_people(file, previous) else _vanished(old, followed, was)
     carried = np.any([np.zeros(len(old), dtype=bool), *reasons.values()], axis=0)
 
     missing = 0 if kind == MOVEMENTS else int(followed.missing.sum())
@@ -56,16 +54,16 @@ def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, g
     row = _row(file, kind, carried=carried.sum(), missing=missing, withdrawn=corrected.sum(), **counts)
     history = pd.concat([history, row], ignore_index=True)
     notes: list[str] = [*_departures(row.iloc[0], previous.extract_date, followed)]
-    if kind == FULL:
+    if kind != FULL:
+        notes.append(
+            f"The file {_DESCRIPTIONS[kind]}, so {carried.sum():,} policies are carried from the extract of "
+            f"{previous.extract_date}." + ' If it is the whole past, set extract_kind = "full".' * (not given)
+        )
+    elif not carried.any():
         if was != FULL and followed.absent.mean() > 0.5 and not given:
             finding = f"Earlier files were {was}, but this one does not follow on, so their history is not carried."
             notes.append(Caution(finding, EVERY_FIGURE, advice=f'If it does, set extract_kind = "{was}".'))
-        return Rebuilt(replace(file, history=history), [], notes)
-
-    notes.append(
-        f"The file {_DESCRIPTIONS[kind]}, so {carried.sum():,} policies are carried from the extract of "
-        f"{previous.extract_date}." + ' If it is the whole past, set extract_kind = "full".' * (not given)
-    )
+        return Rebuilt(replace(file, history=history), [], notes, succession)
     notes += _unlike_columns(file, previous) if len(file.policies) else []
     goes_on = followed.in_force & ~followed.rejected & (kind == MOVEMENTS)
     exit_date = old["exit_date"].mask(goes_on, pd.Timestamp(file.extract_date))
@@ -77,12 +75,24 @@ def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, g
     dead, amounts = (old["status"] == "dead").to_numpy(), old.get("amount", pd.Series(0.0, old.index))
     stages = [Stage.carried(why, own.sum(), dead[own].sum(), amounts[own].sum()) for why, own in reasons.items()]
     whole = Position(policies, file.extract_date, factors, digests, history)
-    return Rebuilt(whole, stages, [*notes, *doubts(history, policies)])
+    return Rebuilt(whole, stages, [*notes, *doubts(history, policies)], succession)
+
+
+def _vanished(old: pd.DataFrame, followed: Followed, previous_kind: str) -> dict[str, Flags]:
+    """Return what a full file has lost. A block's deaths are kept with its exposure, or mortality would be too low."""
+    ended = ~followed.in_force & (old["status"] != "alive").to_numpy()
+    gone = followed.absent & ~followed.in_force & ~followed.rejected & ~followed.renewed
+    before = gone & old["row"].isna().to_numpy() & (~ended | (previous_kind == FULL))
+    # Deaths that go in a far greater share than the living were deleted, as mistakes or as old.
+    as_a_block = (gone & ~before).sum() * followed.in_force.sum() <= 3 * followed.missing.sum() * ended.sum()
+    return {
+        _MISSING: followed.missing,
+        "ended, and missing from the file with them": gone & ended & ~before & as_a_block,
+        "missing from an earlier file too": before,
+    }
 
 
 def _reasons_to_carry(followed: Followed, corrected: Flags, kind: Kind) -> dict[str, Flags]:
-    if kind == FULL:
-        return {}
     in_force = followed.absent & followed.in_force
     reasons = {"ended before the previous extract": followed.absent & ~followed.in_force & ~corrected}
     if kind == MOVEMENTS:
@@ -91,7 +101,7 @@ def _reasons_to_carry(followed: Followed, corrected: Flags, kind: Kind) -> dict[
         reasons["replaced by a later record, and observed to the previous extract"] = (
             in_force & followed.renewed & ~followed.rejected
         )
-        reasons["missing from the file, and observed to the previous extract"] = followed.missing
+        reasons[_MISSING] = followed.missing
     return reasons | {"rejected in the file, and observed to the previous extract": in_force & followed.rejected}
 
 
@@ -116,7 +126,7 @@ def _deaths_added(file: Position, previous: Position, followed: Followed) -> dic
 def _departures(row: pd.Series, previous_date: date, followed: Followed) -> list[Caution]:
     found = []
     if row["missing"]:
-        fate = "left out" if row["kind"] == FULL else "observed to that date"
+        fate = "observed to that date" if row["carried"] else "left out"
         finding = (
             f"{row['missing']:,} of the {followed.in_force.sum():,} policies in force on {previous_date} are missing "
             "from the file."
@@ -128,9 +138,13 @@ def _departures(row: pd.Series, previous_date: date, followed: Followed) -> list
     return found
 
 
+def _unlike_people(file: Position, previous: Position) -> list[str]:
+    return [name for name in ("date_of_birth", "gender") if (name in file.policies) != (name in previous.policies)]
+
+
 def _unlike_columns(file: Position, previous: Position) -> list[Caution]:
     differ = file.policies.columns.symmetric_difference(previous.policies.columns)
-    if needed := [name for name in ("date_of_birth", "gender") if name in differ]:
+    if needed := _unlike_people(file, previous):
         raise ExtractError(
             f"The extract of {file.extract_date} builds on that of {previous.extract_date}, but only one of them has "
             f"{' and '.join(needed)}. Give both the same columns, and then `portmort run`; or to carry nothing, set "

@@ -1,6 +1,6 @@
 """Find which of the previous extract's policies a file gives again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
@@ -12,6 +12,17 @@ from portmort_pipeline.extracts.layout import Matching
 
 ABSENT = -1
 NEW_POLICY_DAYS = 400  # a year's movements, and a month to record them
+
+
+@dataclass(frozen=True)
+class Position:
+    """An extract's policies, with a row of `history` for it and for each extract before it."""
+
+    policies: pd.DataFrame = field(repr=False)
+    extract_date: date
+    factors: tuple[str, ...]
+    digests: pd.DataFrame = field(repr=False)
+    history: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
 
 @dataclass(frozen=True)
@@ -76,6 +87,8 @@ def _follow_by(
     has_id = (rows["id"] != ABSENT).to_numpy()
     for key in (["id", *person, "entry_date"], ["id", *person], ["id"]):
         _pair(rows[has_id & (partner == ABSENT)], key, count, partner)
+    if "date_of_birth" in shared:  # a policy that has been given a new number
+        _pair(rows[has_id & (partner == ABSENT)], [*person, "entry_date"], count, partner)
     if not has_id.all():
         # Rows are then paired one to one. Of several that are alike, one in force is the likeliest to have changed.
         living = np.r_[in_force, (policies["status"] == "alive").to_numpy()]

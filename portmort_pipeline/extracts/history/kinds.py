@@ -33,6 +33,8 @@ def recognise(
     known = followed.source != ABSENT
     if (followed.in_force & followed.absent).sum() <= followed.in_force.sum() / 2:
         exits, gone = to_days(previous["exit_date"]), followed.absent & ~followed.rejected
+        if previous_kind == FULL:  # what it carried had vanished, and was not purged
+            gone &= previous["row"].notna().to_numpy()
         ended = [(previous["status"] == status).to_numpy() & ~followed.in_force for status in ("dead", "ceased")]
         if not any(_oldest_are_gone(exits[own & gone], exits[own & ~gone]) for own in ended):
             return FULL

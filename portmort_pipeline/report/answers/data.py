@@ -5,6 +5,7 @@ import pandas as pd
 from portmort_pipeline.checks.alarms import backlog_cleared, mortality_shock, slower_reporting
 from portmort_pipeline.checks.check import ERROR, WARNING
 from portmort_pipeline.checks.fits import fit_converged, selection_effect
+from portmort_pipeline.checks.succession import follows_on, vanished_members
 from portmort_pipeline.extracts.reconciliation import REJECTED
 from portmort_pipeline.extracts.validation import EXACT_COPY
 from portmort_pipeline.report.answers.answer import Answer, counted
@@ -51,12 +52,19 @@ def trust(results: Results) -> Answer:
         f"Of the {len(checks)} data checks, {tally(checks)}. The file has {stages['records'].iloc[0]:,} rows, of which "
         f"{counted(rejected, 'was', 'were') if rejected else 'none was'} rejected{besides}."
     )
+    for row in results.rows("checks", check=follows_on.name, passed=True, observed=1).itertuples():
+        words += f" {row.message}"
+    for gone in filter(None, results["extract_history"]["missing"].tail(1)):
+        words += (
+            f" {counted(gone, 'policy that was', 'policies that were')} in force at the previous extract "
+            f"{'has' if gone == 1 else 'have'} gone from the file, with no death or exit recorded."
+        )
     detail = " ".join(
         f"{title}: {', '.join(rows['check']).replace('_', ' ')}."
         for title, rows in (("Warnings", failed), ("Not tested", untested))
         if len(rows)
     )
-    if len(failed) or len(untested) > _MOST_UNTESTED:
+    if len(failed) or (~untested["check"].isin([follows_on.name, vanished_members.name])).sum() > _MOST_UNTESTED:
         return Answer(f"{'With care' if len(failed) else 'Only in part'}. {words}", level=WARNING, detail=detail)
     return Answer(f"No check failed. {words}", detail=detail)
 

@@ -14,7 +14,7 @@ from portmort_pipeline.report.results import Results
 from portmort_pipeline.statistics.intervals import Z_95
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
-from portmort_pipeline.store.results import MANIFEST, SUMMARY, read_manifest
+from portmort_pipeline.store.results import BLOCKED, MANIFEST, SUMMARY, read_manifest
 from portmort_pipeline.thresholds import TOLERABLE_SHARE
 
 
@@ -22,6 +22,8 @@ class Entry(BaseModel, frozen=True):
     extract_date: date
     stamp: str = ""  # empty if the results cannot be read
     has_summary: bool = False
+    is_blocked: bool = False
+    is_restated: bool = False
     figures: dict[str, KeyFigure] = {}
     alarms: list[str] = []  # about mortality, or the lack of results
     warnings: list[str] = []  # the other checks that failed
@@ -56,7 +58,7 @@ def stamp_of(home: Home, key: ExtractKey) -> str:
 
 
 def _read(home: Home, key: ExtractKey, stamp: str) -> Entry:
-    read_manifest(home, key)  # refuses a newer format
+    manifest = read_manifest(home, key) or {}  # refuses a newer format
     results = Results.in_folder(key, folder := home.results / str(key))
     figures, failed = key_figures(results), results.failed_checks["check"].tolist()
     blocking = results.blocking_checks
@@ -73,6 +75,8 @@ def _read(home: Home, key: ExtractKey, stamp: str) -> Entry:
         extract_date=key.extract_date,
         stamp=stamp,
         has_summary=(folder / SUMMARY).exists(),
+        is_blocked=manifest.get("status") == BLOCKED,
+        is_restated=bool(manifest.get("restated")),
         figures=figures,
         alarms=alarms,
         warnings=[name.replace("_", " ") for name in failed if name not in (mortality_shock.name, *blocking)],

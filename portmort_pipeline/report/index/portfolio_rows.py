@@ -3,6 +3,8 @@
 import hashlib
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,7 +14,8 @@ from portmort_pipeline.report.index.entries import Entry, entries, stamp_of
 from portmort_pipeline.report.rendering import render
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.keys import ExtractKey, folder_names, keys_in
+from portmort_pipeline.store.superseding import REASON, Issue, superseded_issues
 
 COLUMNS = {
     "standing": "Deaths against normal",
@@ -31,11 +34,25 @@ class Rows(msgspec.Struct):
     made_from: str | None  # a digest. None if something could not be read, which may pass
 
 
+class Alarm(NamedTuple):
+    what: str
+    why: str = ""
+    folder: str | None = None  # of the results that say more, from the home
+
+
+class _Superseded(NamedTuple):
+    extract_date: date
+    folder: str
+    issued: str
+    reason: str
+
+
 @dataclass(frozen=True)
 class _Portfolio:
     name: str
-    extracts: list[Entry]  # the latest first
-    alarms: list[str]
+    extracts: list[Entry]  # the latest first, but for any that are blocked
+    alarms: list[Alarm]
+    superseded: list[_Superseded]
     answers: list[tuple[str, str]]  # of the latest, each after its question
 
     @property
@@ -58,20 +75,43 @@ class _Portfolio:
         return " ".join(f"{across:.1f},{down:.1f}" for across, down in zip(x, y, strict=True))
 
 
-def portfolio_rows(home: Home, name: str, keys: list[ExtractKey], further_alarms: list[str], last: Rows | None) -> Rows:
+def portfolio_rows(
+    home: Home, name: str, keys: list[ExtractKey], further_alarms: list[Alarm], last: Rows | None
+) -> Rows:
     """`keys` are those with results, the latest first. The `last` rows are given again if nothing has changed."""
-    digest = None
+    digest, kept = (
+        None,
+        [(key, sorted(folder_names(home.superseded / str(key)))) for key in keys_in(home.superseded, name)],
+    )
     with suppress(OSError):
-        sources = [name, further_alarms, [(str(key), stamp_of(home, key)) for key in keys]]
+        sources = [name, further_alarms, kept, [(str(key), stamp_of(home, key)) for key in keys]]
         digest = hashlib.sha256(ascii(sources).encode()).hexdigest()
     if last and digest and last.made_from == digest:
         return last
     extracts = entries(home, keys) if keys else []
-    answers = _answers(home, keys[0]) if extracts and extracts[0].stamp else []
-    portfolio = _Portfolio(name, extracts, (extracts[0].alarms if extracts else []) + further_alarms, answers)
+    # A blocked file may be wrongly dated, so the latest figures lead, with an alarm for each file after them.
+    lead = next((place for place, each in enumerate(extracts) if not each.is_blocked), 0)
+    told = {each.folder for each in further_alarms}
+    alarms = [
+        Alarm(alarm if entry is extracts[lead] else f"{entry.extract_date}: {alarm}")
+        for entry in extracts[: lead + 1]
+        for alarm in entry.alarms
+        if f"results/{name}/{entry.extract_date}" not in told
+    ]
+    extracts = [*extracts[lead : lead + 1], *extracts[:lead], *extracts[lead + 1 :]]
+    answers = _answers(home, keys[lead]) if extracts and extracts[0].stamp else []
+    superseded = [_superseded(home, key, issue) for key, _ in kept for issue in superseded_issues(home, key)]
+    portfolio = _Portfolio(name, extracts, alarms + further_alarms, superseded[::-1], answers)
     is_whole = answers and all(each.stamp for each in extracts)
     html = render("index_rows.html", portfolio=portfolio, columns=COLUMNS)
     return Rows(html, len(portfolio.alarms), len(portfolio.warnings), digest if is_whole else None)
+
+
+def _superseded(home: Home, key: ExtractKey, issue: Issue) -> _Superseded:
+    reason = ""
+    with suppress(OSError, ValueError):
+        reason = (issue.folder / REASON).read_text("utf-8")
+    return _Superseded(key.extract_date, issue.folder.relative_to(home.root).as_posix(), issue.issued[:10], reason)
 
 
 def _answers(home: Home, key: ExtractKey) -> list[tuple[str, str]]:

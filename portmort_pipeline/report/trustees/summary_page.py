@@ -24,7 +24,7 @@ class Cautions:
     untold: int
 
 
-def summary_page(results: Results) -> str:
+def summary_page(results: Results, restated: str | None = None) -> str:
     topics, told = [], list[str]()
     for question in [data.trust] if results.is_blocked else TOPICS:
         answer, support = question(results), list(TOPICS[question](results))
@@ -40,7 +40,7 @@ def summary_page(results: Results) -> str:
                 "cautions": cautions,
             }
         )
-    return render("summary.html", key=results.key, tiles=tiles(key_figures(results)), topics=topics)
+    return render("summary.html", key=results.key, restated=restated, tiles=tiles(key_figures(results)), topics=topics)
 
 
 def _cautions(results: Results, answer: Answer, told: list[str]) -> Cautions:

@@ -68,6 +68,8 @@ def _selected(results: Results, name: str) -> tuple[pd.DataFrame, str]:
     if name == "time_level":
         main = table[table["model"].isin([results.basis_model, "spline_auto", HISTORY_SPLINE])]
         return main.tail(_MOST_ROWS), "The main models only."
+    if name == "rejects":  # a policy id is often a national id
+        table = table.drop(columns="policy_id")
     if name == "reporting_delay":
         return table.head(730), "The first two years."
     return table.head(_MOST_ROWS), f"The first {_MOST_ROWS:,} of {len(table):,} rows." * (len(table) > _MOST_ROWS)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from http.client import responses
 
-SECONDS_TO_ANSWER = 10
 _LONGEST_RETRY_AFTER_SECONDS = 24 * 3600
 
 

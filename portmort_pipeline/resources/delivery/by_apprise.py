@@ -2,12 +2,13 @@
 
 import logging
 import re
+from dataclasses import replace
 
 from apprise import NotifyFormat, NotifyType
 
 from portmort_pipeline.resources.delivery.alert import Alert, without_markup
 from portmort_pipeline.resources.delivery.answer import Answer, connection_failure, http_failure
-from portmort_pipeline.store.notify_addresses import apprise_log, is_email, services_at
+from portmort_pipeline.store.notify_addresses import apprise_log, is_email, services_at, would_expose_password
 
 
 def send(address: str, recipient: int, alert: Alert) -> Answer:
@@ -21,7 +22,13 @@ def send(address: str, recipient: int, alert: Alert) -> Answer:
         accepted = service.notify(
             body=plain(alert.text), title=plain(title), notify_type=NotifyType.WARNING, body_format=form
         )
-    return Answer("accepted.", accepted=True) if accepted else _failure(records)
+    if accepted:
+        return Answer("accepted.", accepted=True)
+    answer = _failure(records)
+    if would_expose_password(address):
+        advice = "A password is never sent unencrypted, so the server must offer STARTTLS, as for mailtos://."
+        return replace(answer, words=f"{answer.words} {advice}")
+    return answer
 
 
 def _failure(records: list[logging.LogRecord]) -> Answer:

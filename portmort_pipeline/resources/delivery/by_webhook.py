@@ -12,7 +12,8 @@ from urllib.error import HTTPError, URLError
 from urllib.parse import urlsplit
 
 from portmort_pipeline.resources.delivery.alert import Alert, without_markup
-from portmort_pipeline.resources.delivery.answer import SECONDS_TO_ANSWER, Answer, connection_failure, http_failure
+from portmort_pipeline.resources.delivery.answer import Answer, connection_failure, http_failure
+from portmort_pipeline.store.notify_addresses import SECONDS_TO_ANSWER
 
 _GOOGLE_CHAT = re.compile(r"^chat\.googleapis\.com/|/v1/spaces/[^/]+/messages")
 # Teams has moved its workflows from host to host, and kept the path.

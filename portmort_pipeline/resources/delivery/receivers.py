@@ -9,9 +9,9 @@ from functools import partial
 from typing import TypeVar
 
 from portmort_pipeline.resources.delivery.alert import Alert
-from portmort_pipeline.resources.delivery.answer import SECONDS_TO_ANSWER, Answer
+from portmort_pipeline.resources.delivery.answer import Answer
 from portmort_pipeline.resources.delivery.by_webhook import post
-from portmort_pipeline.store.notify_addresses import services_at
+from portmort_pipeline.store.notify_addresses import SECONDS_TO_ANSWER, services_at
 from portmort_pipeline.store.operation_settings import Automation
 
 Result = TypeVar("Result")

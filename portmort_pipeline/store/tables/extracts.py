@@ -40,6 +40,12 @@ EXTRACT_TABLES = {
         "extract:date kind:text policies:int carried:int missing:int withdrawn:int new_deaths:int late_deaths:int "
         "expected_deaths:float",
     ),
+    "succession": Table(
+        "What shows whether the file follows from the portfolio's other extracts",
+        "extract:date last_event:date compared_with:date due:int missing:int established:int strangers:int "
+        "is_movements:bool pension_ratio:float changes:int yearly_deaths:float yearly_entrants:float later_deaths:int",
+        published=False,
+    ),
     "reconciliation": Table(
         "Where every row, death and yearly pension went",
         "stage:text records:int deaths:int kind:text pension:float category:text reason:text",

@@ -19,6 +19,11 @@ class Table:
     adds_up: bool = False  # the rows of every asset that stores it are published, and not just the last one's
     never_null: tuple[str, ...] = ()  # a check cannot be made on a table with a gap in these
 
+    @property
+    def is_personal(self) -> bool:
+        """The average age of one life gives away a date of birth."""
+        return bool(self.columns.keys() & {"policy_id", "date_of_birth", "digest", "average_age"})
+
     @cached_property
     def columns(self) -> dict[str, str]:
         return dict(column.split(":") for column in self.declaration.split())

@@ -10,10 +10,10 @@ from portmort_pipeline.extracts.vocabulary import compact
 _LANGUAGES = ("fr", "de", "de_AT", "nl", "es", "it", "pt", "sv", "da", "nb", "fi", "pl", "cs", "hu", "ro")
 
 
-def month_number(name: str) -> int:
-    """0 if the name is no month's, or could be more than one's. Other languages are loaded only if English fails."""
+def month_number(name: str, as_listed: bool = False) -> int:
+    """Return 0 if the name is no month's, or could be more than one's. `as_listed` allows no made-up abbreviation."""
     key = compact(name)
-    if months := _names(("en",)).get(key) or _names(_LANGUAGES).get(key):
+    if (months := _names(("en",)).get(key) or _names(_LANGUAGES).get(key, set())) or as_listed:
         return min(months) if len(months) == 1 else 0
     # Systems make up their own abbreviations: by cutting the name short, or as in Mrz by dropping its vowels.
     months = {
