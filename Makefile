@@ -46,6 +46,7 @@ bench-accuracy: $(INSTALLED)
 	$(ONE_THREAD) $(BIN)/python benchmarks/first_answer.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/one_basis.py
 	$(BIN)/python benchmarks/ordinary_portfolios.py
+	$(BIN)/python benchmarks/wrong_files.py
 	$(BIN)/python benchmarks/everyday_jobs.py
 
 $(INSTALLED): pyproject.toml constraints.txt

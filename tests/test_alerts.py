@@ -25,6 +25,7 @@ from portmort_pipeline.resources.delivery import by_webhook, receivers, sending
 from portmort_pipeline.resources.delivery.alert import without_markup
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
+from portmort_pipeline.store.notify_addresses import services_at
 from tests.builders import command
 from tests.services import PROJECT, free_port
 
@@ -372,3 +373,24 @@ def test_a_run_says_that_its_alert_was_not_sent(hooked, web, caplog):
     web.otherwise = 200, {}
     assert send_waiting(hooked, at_once=True) == []
     assert re.findall(".!channel.", web.messages[0]["text"])[0] == without_markup("<!channel>") != "<!channel>"
+
+
+def test_a_password_goes_to_another_machine_only_encrypted():
+    def mode(address):
+        (service,) = services_at(address)
+        return service.secure_mode, service.port
+
+    remote = "mailto://ann:secret@example.com?smtp=smtp.example.com&to=ann@example.com"
+    assert mode(remote) == ("starttls", 25)
+    assert mode(remote.replace("mailto", "mailtos") + "&mode=insecure")[0] == "starttls"
+    for harmless in (remote.replace(":secret", ""), remote.replace("smtp.example.com", "localhost")):
+        assert mode(harmless)[0] == "insecure"
+
+
+def test_apprise_waits_for_an_answer_as_long_as_portmort_does():
+    addresses = [
+        "json://127.0.0.1:1/x",
+        "json://127.0.0.1:1/x?rto=3",
+        "https://discord.com/api/webhooks/1234567890/" + "a" * 68,
+    ]
+    assert [services_at(each)[0].socket_read_timeout for each in addresses] == [10, 3, 10]

@@ -1,7 +1,6 @@
 """The sensor, the schedule and the webhook, driven tick by tick."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -9,6 +8,7 @@ import time
 from datetime import UTC, datetime
 
 import dagster as dg
+import psutil
 import pytest
 
 import portmort_pipeline as portmort
@@ -16,6 +16,7 @@ from portmort_pipeline.automation import arrivals
 from portmort_pipeline.automation.runs import JOB_NAME, run_tags
 from portmort_pipeline.cli import running
 from portmort_pipeline.definitions import build_definitions
+from portmort_pipeline.report.presenting import refresh_overviews
 from portmort_pipeline.resources.instance import instance_folder
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
@@ -84,11 +85,11 @@ def test_bad_files_fail_once_hold_up_nothing_and_are_told_to_the_webhook(tmp_pat
     (folder / "2020-12-01.csv").write_text(TINY.replace("2016", "2030"))
     (folder / "2021-01-01.csv").write_text(TINY)
     (folder / "notes.txt").write_text("Dear actuary")
-    os.utime(folder / "notes.txt", (1.7e9, 1.7e9))
-    assert [success for _, success in daemon.run_until_idle()] == [False, False, True, False]
-    assert [message["event"] for message in webhook[1]] == ["failed", "blocked", "failed"]
-    assert "'T' (1 rows)" in webhook[1][0]["text"]
-    assert "notes.txt: " in webhook[1][2]["text"]
+    assert [success for _, success in daemon.run_until_idle()][:3] == [False, False, True]
+    assert [message["event"] for message in webhook[1]] == ["failed", "failed", "blocked"]
+    assert "notes.txt: " in webhook[1][0]["text"]
+    assert "'T' (1 rows)" in webhook[1][1]["text"]
+    assert sorted(daemon.instance.get_dynamic_partitions("extracts")) == ["a/2020-12-01", "a/2021-01-01"]
 
     (tmp_path / "portmort.toml").write_text(webhook[0] + '[defaults]\nstatuses = { T = "alive" }')
     # New settings might have mended the blocked extract too, so it is tried again in its turn.
@@ -136,17 +137,26 @@ def test_the_sensor_gives_up_on_runs_that_succeed_and_leave_the_results_stale(ho
     assert started == [EARLIER] * 3 + [LATER] * 3
 
 
-def test_a_run_whose_process_died_is_failed_and_holds_up_nothing(tmp_path, monkeypatch):
+@pytest.mark.parametrize("end", ["killed", "launched from the UI", "marked by the code server", "its number reused"])
+def test_a_run_whose_process_died_is_failed_and_told_once_and_holds_up_nothing(tmp_path, monkeypatch, webhook, end):
+    (tmp_path / "portmort.toml").write_text(webhook[0])
     daemon, key = Daemon(tmp_path, monkeypatch), ExtractKey.parse("a/2021-01-01")
     (tmp_path / "inbox" / "a 2021-01-01.csv").write_text(TINY)
     job = daemon.definitions.resolve_job_def(JOB_NAME)
-    run = daemon.instance.create_run_for_job(job, tags=run_tags(key))
+    tags = run_tags(key) if end == "killed" else {"dagster/partition": str(key)}
+    run = daemon.instance.create_run_for_job(job, tags=tags)
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as process:
         daemon.instance.report_dagster_event(dg.DagsterEvent("PIPELINE_START", JOB_NAME, pid=process.pid), run.run_id)
-        assert daemon.tick() == daemon.tick() == []
+        assert daemon.tick() == daemon.tick() == webhook[1] == []
+        if end == "its number reused":
+            monkeypatch.setattr(psutil.Process, "create_time", lambda _: time.time() + 3600)
+            assert len(daemon.tick()) == 1
         process.kill()
-    assert len(daemon.tick()) == 1
+    if end == "marked by the code server":
+        daemon.instance.report_run_failed(run)
+    assert len(daemon.tick()) == len(daemon.tick()) == 1
     assert daemon.instance.get_run_by_id(run.run_id).is_failure
+    assert [(message["event"], "cut off" in message["text"]) for message in webhook[1]] == [("failed", True)]
 
 
 def test_the_schedule_refreshes_the_latest_and_the_stale_and_reports_the_overdue(home, webhook):
@@ -156,7 +166,13 @@ def test_the_schedule_refreshes_the_latest_and_the_stale_and_reports_the_overdue
             when, repository = datetime.fromisoformat(day).replace(tzinfo=UTC), definitions.get_repository_def()
             schedule = definitions.resolve_schedule_def("monthly_refresh")
             with dg.build_schedule_context(instance, when, repository_def=repository) as context:
+                before = (home / "index.html").read_bytes()
                 requests = schedule.evaluate_tick(context).run_requests
+            assert ((home / "index.html").read_bytes(), webhook[1]) == (before, [])  # so a preview does nothing
+            job, first = definitions.resolve_job_def(JOB_NAME), [dg.AssetKey("raw_extract")]
+            for each in requests:
+                job.execute_in_process(None, instance, each.partition_key, asset_selection=first, tags=each.tags)
+        refresh_overviews(Home(home))
         return schedule.cron_schedule, schedule.execution_timezone, [each.partition_key for each in requests]
 
     settings = home / "portmort.toml"

@@ -149,9 +149,7 @@ def test_a_policy_that_disappears_is_reported_and_never_dead(kind):
     assert result.history["missing"].iloc[-1] == len(gone)
     assert any(note.startswith(f"{len(gone)} of the") for note in result.notes)
     kept = result.policies[result.policies["policy_id"].isin(gone)]
-    assert kept[["status", "exit_date"]].to_numpy().tolist() == [["alive", pd.Timestamp(MONTHS[0])]] * len(gone) * bool(
-        kind
-    )
+    assert kept[["status", "exit_date"]].to_numpy().tolist() == [["alive", pd.Timestamp(MONTHS[0])]] * len(gone)
     assert portmort.compare_extracts(in_turn(extracts)[0], result).changes["policies_gone"].item() == len(gone)
 
 
@@ -198,7 +196,7 @@ def test_a_rejected_movement_does_not_leave_the_dead_in_force():
 def test_a_file_cut_short_is_not_taken_for_movements_unless_the_setting_says_so():
     extracts = files(None, MONTHS[:2])
     extracts[MONTHS[1]] = extracts[MONTHS[1]].head(300)
-    assert len(in_turn(extracts)[-1].policies) == 300
+    assert (in_turn(extracts)[-1].policies["exit_date"] > pd.Timestamp(MONTHS[0])).sum() <= 300
     assert kinds(in_turn(extracts, extract_kind="movements")[-1]) == ["full", "movements"]
     assert kinds(in_turn(files("rolling"), extract_kind="full")[-1]) == ["full"] * 3
 

@@ -14,6 +14,7 @@ from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.checks.check import Evidence, TableCheck
 from portmort_pipeline.checks.own_suite import judge_own_suite
 from portmort_pipeline.checks.validation import run_checks
+from portmort_pipeline.store.suite_file import SuiteFile
 from tests.builders import command, only_extract_as_lives, result_table, validated
 from tests.homes import LATER
 
@@ -58,8 +59,8 @@ def test_a_suite_saved_in_a_project_keeps_its_parameters(tmp_path, small_extract
 
 def test_expectations_on_the_published_tables_agree_with_the_run(finished):
     stored = result_table(finished[0], LATER, "checks").set_index("check")
-    # The records are not published, the drift in pensions comes from the pipeline, and a later asset adds a model.
-    unlike = ("possible_truncation", "frozen_amounts", "fit_converged")
+    # Two tables are not published, the drift in pensions comes from the pipeline, and a later asset adds a model.
+    unlike = ("possible_truncation", "follows_on", "frozen_amounts", "fit_converged")
     for check in [each for each in TABLE_CHECKS if each.name not in unlike]:
         result = batch_of(result_table(finished[0], LATER, check.table)).validate(
             getattr(expectations, check.expectation)()
@@ -153,3 +154,14 @@ def test_the_setting_adds_the_check_and_a_changed_suite_is_run_again(tmp_path):
         assert run.exit_code == 0, run.output
         assert result_table(tmp_path, LATER, "checks").set_index("check")["passed"]["own_expectations"] == passed
     assert f"by 1 policy (line {extract['amount'].argmax() + 2})" in run.output
+
+
+@pytest.mark.parametrize(
+    ("parameters", "words"), [({"top": 1e9}, "meet all 1"), ({"top": 10}, "was not met by"), ({}, "suite_parameters")]
+)
+def test_a_suites_parameters_are_used(tmp_path, small_extract, parameters, words):
+    between = gx.expectations.ExpectColumnValuesToBeBetween(column="amount", max_value={"$PARAMETER": "top"})
+    suite = gx.ExpectationSuite("ours", [between], suite_parameters=parameters)
+    (path := tmp_path / "ours.json").write_text(json.dumps(suite.to_json_dict()))
+    read = SuiteFile(file=path)
+    assert words in judge_own_suite(validated(small_extract).policies, read.expectations, read.parameters).message

@@ -197,7 +197,7 @@ def test_an_open_index_and_database_are_renewed_once_closed(store, windows, capl
 def test_the_alert_of_kept_results_is_sent_when_they_are_published(store, windows, webhook):
     store.settings_file.write_text(webhook[0])
     check = {"check": "reject_rate", "passed": False, "severity": "error", "message": "Too many.", "tested": True}
-    correct_while_open(store, windows, status=BLOCKED, checks=pd.DataFrame([check]).assign(observed=1.0))
+    correct_while_open(store, windows, "old", status=BLOCKED, checks=pd.DataFrame([check]).assign(observed=1.0))
     windows.close_all()
     catch_up(store)
     assert [(each["event"], each["text"].endswith("Too many.")) for each in webhook[1]] == [("blocked", True)]

@@ -51,7 +51,9 @@ def test_a_file_that_fails_is_shown_until_it_is_taken_away(home):
     (inbox := home / "inbox" / "new").mkdir()
     (inbox / "2021-02-01.csv").write_text("a,b\n1,2\n")
     assert command(home, "run").exit_code == 2
-    assert "new A file has failed" in words_of((home / "index.html").read_text("utf-8"))
+    assert re.search(
+        "new 2021-02-01.csv has failed. .*commencement_date", words_of((home / "index.html").read_text("utf-8"))
+    )
     shutil.rmtree(inbox)
     assert command(home, "run").exit_code == 0
     assert "has failed" not in (home / "index.html").read_text("utf-8")

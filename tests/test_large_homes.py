@@ -1,6 +1,8 @@
 """What a tick reads, writes and says does not grow with the home. The extracts are made up, and none is run."""
 
 import json
+import os
+import re
 import shutil
 import time
 from datetime import date
@@ -19,6 +21,7 @@ from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.operation_settings import Automation
 from portmort_pipeline.store.results import COMPLETE, MANIFEST
+from tests.pages import words_of
 from tests.test_automation import TINY
 
 NAMES, DAYS = [f"scheme {number}" for number in range(5)], [date(2021, 1, 1), date(2021, 2, 1)]
@@ -150,7 +153,7 @@ def test_a_damaged_receipt_holds_up_only_its_own_portfolio(large, daemon):
 
 
 def test_a_hopeless_file_costs_nothing_until_its_run_is_deleted(large, daemon, monkeypatch):
-    (large.inbox / "scheme 1/notes.txt").write_text("Dear actuary")
+    (large.inbox / "scheme 1/notes 2021-03-01.txt").write_text("Dear actuary")
     (request,) = daemon.tick() or daemon.tick()
     run = record(daemon, request, dg.DagsterRunStatus.FAILURE, **{BAD_INPUT_TAG: "true"})
     assert daemon.tick() == []
@@ -167,10 +170,8 @@ def test_a_file_that_could_not_be_opened_is_tried_again_though_it_has_not_change
     (large.inbox / "scheme 1/2021-03-01.csv").write_text(TINY)
     with monkeypatch.context() as locked:
         locked.setattr(known_files, "file_hash", refuse)
-        (request,) = daemon.tick() or daemon.tick()
-        assert request.run_config["ops"]["raw_extract"]["config"]["refusal"] == "It is open."
-        record(daemon, request, dg.DagsterRunStatus.FAILURE, **{BAD_INPUT_TAG: "true"})
-        assert daemon.tick() == []
+        assert daemon.tick() == daemon.tick() == []
+        assert "2021-03-01.csv has failed.</b> It is open." in large.index.read_text("utf-8")
     daemon.now += 600
     assert asked(daemon) == ["scheme 1/2021-03-01"]
 
@@ -189,7 +190,7 @@ def test_the_command_reads_only_the_files_that_have_changed(large, daemon, monke
     monkeypatch.setattr(known_files, "time", daemon)
     (changed := large.inbox / "scheme 2/2021-02-01.csv").write_text(TINY)
     hashed = counted(monkeypatch, known_files, "file_hash")
-    assert known_files.new_files(large) == known_files.new_files(large) == [changed]
+    assert known_files.new_files(large) == known_files.new_files(large) == [("scheme 2", changed)]
     assert hashed == [(changed,)]
 
 
@@ -199,15 +200,51 @@ def test_a_schedule_short_of_time_or_room_leaves_out_no_portfolio(large, daemon,
             result = monthly.monthly_schedule(large, Automation()).evaluate_tick(context)
         return [each.partition_key for each in result.run_requests]
 
-    told, earliest, latest = [], *([f"{name}/{day}" for name in NAMES] for day in DAYS)
-    monkeypatch.setattr(monthly.alerts, "notify", lambda home, event, key, text, occasion: told.append(text))
-    monkeypatch.setattr(monthly, "refresh_overviews", lambda home: None)
+    earliest, latest = ([f"{name}/{day}" for name in NAMES] for day in DAYS)
     large.settings_file.write_text(NEW_SETTINGS)
     monkeypatch.setattr(monthly, "_MOST_FURTHER_RUNS", 2)
-    assert (scheduled(), len(told)) == (sorted(earliest + latest[:2]), len(NAMES))
-
-    told.clear()
-    monkeypatch.setattr(monthly, "_SECONDS_TO_TELL", 0)
+    assert scheduled() == sorted(earliest + latest[:2])
     monkeypatch.setattr(monthly, "_SECONDS_TO_FIND_STALE", 0)
     assert scheduled() == latest
-    assert ["Other portfolios that are overdue: 4." in text for text in told] == [True]
+
+
+def test_a_typo_in_one_portfolios_settings_stops_only_that_one_and_is_shown_and_told(large, daemon, webhook):
+    large.settings_file.write_text(
+        f'{NEW_SETTINGS}\n[portfolios."scheme 0"]\nbandwith = 1\n[portfolios.gone]\n{webhook[0]}'
+    )
+    assert asked(daemon) == asked(daemon) == [f"{name}/2021-01-01" for name in NAMES[1:]]
+    assert [(each["portfolio"], "'bandwidth'" in each["text"]) for each in webhook[1]] == [("scheme 0", True)]
+    index = words_of(large.index.read_text("utf-8"))
+    assert re.search("no extracts: gone.*scheme 0 .*Its settings have a fault.*Did you mean 'bandwidth'", index)
+
+    large.settings_file.write_text("[defaults")
+    with pytest.raises(dg.Failure):
+        daemon.tick()
+    assert "Nothing is being run" in large.index.read_text("utf-8")
+    large.settings_file.write_text("")
+    assert (daemon.tick(), "have a fault" in large.index.read_text("utf-8")) == ([], False)
+
+
+def test_a_stray_file_gets_no_run_and_its_alarm_goes_with_it(large, daemon):
+    (stray := large.inbox / "scheme 1/notes.txt").write_text("Dear actuary")
+    assert daemon.tick() == daemon.tick() == []
+    assert "notes.txt has failed.</b> Its name has no date" in large.index.read_text("utf-8")
+    stray.unlink()
+    assert (daemon.tick(), "notes.txt" in large.index.read_text("utf-8")) == ([], False)
+
+
+def test_an_earlier_version_is_run_again_only_if_it_is_sent_again(large, daemon, tmp_path_factory):
+    first, key = large.inbox / "scheme 1/2021-02-01.csv", ExtractKey("scheme 1", DAYS[1])
+    (second := first.with_name("corrected 2021-02-01.csv")).write_text(TINY)
+    assert known_files.new_files(large) == [("scheme 1", second)]
+    archive.archive(large, key, archive.Receipt(second, archive.file_hash(second)))
+
+    (old := first.with_name("old")).mkdir()
+    first = first.rename(old / first.name)
+    copied = shutil.copytree(large.root, tmp_path_factory.mktemp("copy") / "home", copy_function=shutil.copy)
+    assert known_files.new_files(large) == known_files.new_files(Home(copied)) == []
+    for path in (second, first):  # as when a whole folder is fetched again
+        path.write_bytes(path.read_bytes())
+    assert known_files.new_files(large) == []
+    os.utime(first, (1e9, 1e9))
+    assert known_files.new_files(large) == [("scheme 1", first)]

@@ -126,8 +126,6 @@ def test_each_check_shows_its_observed_value(finished):
     with dg.DagsterInstance.from_config(str(finished[0] / "dagster")) as instance:
         events = instance.all_logs(instance.get_runs()[0].run_id, of_type=dg.DagsterEventType.ASSET_CHECK_EVALUATION)
     results = [event.dagster_event.event_specific_data for event in events]
-    shown = {
-        each.check_name: each.metadata["observed_value"].value for each in results if each.metadata["tested"].value
-    }
+    shown = {each.check_name: each.metadata["observed_value"].value for each in results}  # and none that is untested
     assert shown == stored.to_dict()
     assert shown["gender_gap"] == pytest.approx(0.68, abs=0.1)  # as simulated, at the ages of most deaths

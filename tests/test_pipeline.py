@@ -145,7 +145,7 @@ def test_a_blocked_extract_gives_its_rejects_and_cannot_be_fitted(small_extract,
         "notes",
     }
     listed = pd.read_excel(tmp_path / "results" / LATER / "results.xlsx", "rejects")
-    assert (list(listed), len(listed)) == (["row", "policy_id", "reason"], len(small_extract))
+    assert (list(listed), len(listed)) == (["row", "reason"], len(small_extract))
     assert "is blocked" in failure_message(materialize(tmp_path, LATER, ["deduplicated_lives"]))
 
 
@@ -170,8 +170,11 @@ def test_too_little_data_is_said_and_the_run_goes_on(tmp_path, rows, words):
 def test_an_unreadable_file_does_not_hold_up_a_good_one(tmp_path):
     (inbox := tmp_path / "inbox").mkdir()
     (inbox / "a 2021-01-01.csv").write_text("")
-    (inbox / "b.csv").write_text("commencement_date,end_date,status\n2016-01-01,2020-02-28,dead\n2016-01-01,,alive")
+    (inbox / "c.csv").write_text("commencement_date,end_date,status\n2016-01-01,2020-02-28,dead")
+    (inbox / "b 29 Feb 2020.csv").write_text(
+        "commencement_date,end_date,status\n2016-01-01,2020-02-28,dead\n2016-01-01,,alive"
+    )
     run = command(tmp_path, "run")
     assert (run.exit_code, "the file is empty" in run.output) == (2, True)
-    assert "taken as 2020-02-29, the day after the last death" in run.output
-    assert [path.parent.name for path in tmp_path.glob("results/*/*")] == ["b"]
+    assert "c.csv: its name has no date" in run.output
+    assert [*tmp_path.glob("results/*/*")] == [tmp_path / "results/b/2020-02-29"]

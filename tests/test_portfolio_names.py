@@ -10,7 +10,7 @@ from portmort_pipeline.cli import running
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.store.archive import Receipt, archive, file_hash
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.inbox import identify, inbox_files, portfolios_waiting
+from portmort_pipeline.store.inbox import files_waiting, identify, inbox_files
 from portmort_pipeline.store.keys import keys_in
 from portmort_pipeline.store.known_files import new_files
 from tests.builders import command
@@ -103,7 +103,7 @@ def test_a_home_of_the_first_release_carries_on_as_it_was(store):
     for folder, portfolio in folders.items():
         as_first_release(store, f"{folder}/2020-01-01.csv", portfolio)
     set_bandwidths(store, {"Scheme": 0.3, "CON": 0.4})
-    assert (new_files(store), portfolios_waiting(store)) == ([], set())
+    assert (new_files(store), any(files_waiting(store).values())) == ([], False)
     assert {folder: receive(store, f"{folder}/2021-01-01.csv") for folder in folders} == folders
     assert receive(store, "Müller AG 2021-02-01.csv") == "Mu_ller AG"
     assert {key.portfolio for key in keys_in(store.archive)} == {*folders.values()}
@@ -137,4 +137,6 @@ def test_the_inbox_is_listed_in_order_and_its_unread_files_are_found(store):
     unread = [put(store, name) for name in ("b/deep/x.csv", "b 2/x.csv", "c-2021-01-01.csv", "d-2021-01-01.csv")]
     (store.inbox / "a" / "loop").symlink_to("loop")
     assert inbox_files(store) == [store.inbox / "a/2021-01-01.csv", *unread]
-    assert portfolios_waiting(store) == {"b", "b 2", "c", "d"}
+    assert files_waiting(store) == {"a": []} | {
+        name: [path] for name, path in zip(["b", "b 2", "c", "d"], unread, strict=True)
+    }

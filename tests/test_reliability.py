@@ -14,10 +14,10 @@ from tests.homes import LATER
 pytestmark = pytest.mark.whole_runs
 
 
-def run(home, **scenario):
+def run(home, *flags, **scenario):
     for extract_date, extract in portmort.simulate(**scenario).extracts.items():
         extract.to_csv(home / f"scheme-{extract_date}.csv", index=False)
-    finished = command(home, "run", *home.glob("scheme-*"))
+    finished = command(home, "run", *home.glob("scheme-*"), *flags)
     assert finished.exit_code == 0, finished.output
     return home, finished.output
 
@@ -83,7 +83,7 @@ def test_a_file_too_small_to_check_is_not_called_sound(tmp_path):
 @pytest.mark.parametrize("scenario", [{"deaths_kept_years": 1 / 12}, {"faults": ["movements_only"]}])
 def test_a_month_of_deaths_gives_reasons_in_place_of_figures(tmp_path, scenario):
     (tmp_path / "portmort.toml").write_text('[defaults]\nextract_kind = "full"')
-    home, output = run(tmp_path, lives=20_000, extract_dates=["2020-12-01", "2021-01-01"], **scenario)
+    home, output = run(tmp_path, "--accept", lives=20_000, extract_dates=["2020-12-01", "2021-01-01"], **scenario)
     reason = "Deaths are on file only from 2020-12-01"
     assert all(result_table(home, LATER, name).empty for name in ("nowcast", "basis", "improvements", "models"))
     assert all(

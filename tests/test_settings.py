@@ -48,7 +48,7 @@ def test_a_portfolio_builds_on_the_defaults(tmp_path):
 )
 def test_a_bad_setting_is_named(tmp_path, text, message):
     with pytest.raises(SettingsError, match=message):
-        load(tmp_path, text)
+        load(tmp_path, text).of("a")
 
 
 @pytest.mark.parametrize(
@@ -71,4 +71,4 @@ def test_settings_are_parsed_again_only_after_an_edit_even_one_that_keeps_size_a
 
     (tmp_path / "scale.csv").unlink()
     with pytest.raises(SettingsError, match="no such file"):
-        load_settings(tmp_path / "portmort.toml")
+        load_settings(tmp_path / "portmort.toml").of("a")

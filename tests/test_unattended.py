@@ -78,7 +78,7 @@ def test_under_dagster_dev_a_dropped_file_ends_as_a_report(tmp_path, small_extra
     assert "Where does mortality stand" in (home.results / "scheme/2021-01-01/report.html").read_text("utf-8")
 
 
-def test_a_wheel_and_an_install_from_git_each_run_the_demo_elsewhere(tmp_path):
+def test_a_wheel_runs_the_demo_elsewhere_and_an_install_from_git_is_the_same(tmp_path):
     def run(*arguments):
         return subprocess.run(
             [*map(str, arguments)], cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True
@@ -92,9 +92,17 @@ def test_a_wheel_and_an_install_from_git_each_run_the_demo_elsewhere(tmp_path):
         run(*git, *step)
     run(sys.executable, "-m", "venv", "fresh")
     install = [tmp_path / "fresh/bin/pip", "install", "--quiet", "--constraint", PROJECT / "constraints.txt"]
+    installed = {}
     for name, source in {"wheel": next(tmp_path.glob("*.whl")), "git": f"git+{tmp_path.as_uri()}/source"}.items():
         run(*install, source)
-        output = run(tmp_path / "fresh/bin/portmort", "demo", "--home", name)
-        assert output.count("Simulated truth") == len(list(tmp_path.glob(f"{name}/results/*/*/report.html"))) >= 4
-        assert "Warning (mortality_shock)" in output
+        if name == "wheel":
+            output = run(tmp_path / "fresh/bin/portmort", "demo", "--home", name)
+            assert output.count("Simulated truth") == len(list(tmp_path.glob(f"{name}/results/*/*/report.html"))) >= 4
+            assert "Warning (mortality_shock)" in output
+        installed[name] = {
+            path: path.read_bytes()
+            for path in tmp_path.glob("fresh/lib/*/*/portmort_pipeline/**/*.*")
+            if path.parent.name != "__pycache__"
+        }
         run(install[0], "uninstall", "--quiet", "--yes", "portmort")
+    assert installed["git"] == installed["wheel"] != {}

@@ -24,7 +24,7 @@ _TOLERABLE_SHARE_VANISHED = 0.05  # of the deaths added: were they all dead, mor
 @check(
     "ExpectFileToFollowOn",
     asset="validated_policies",
-    observes="the number of signs that the file is a wrong one",
+    observes="1 if there is a sign of a wrong file",
     bears_on=RECENT,
     mark="Nothing has changed since the previous extract, so this may be the same file.",
     blocking=True,
@@ -85,7 +85,8 @@ def _wrong_members(row: Any) -> Iterator[tuple[str, str]]:
     usual_share = 0.5 if row.is_movements else _LARGEST_ORDINARY_SHARE
     too_many = row.strangers > max(usual_share * row.established, _FEW_POLICIES)
     lacks = f"{row.missing:,} of the {row.due:,} policies of {other} are not in the file"
-    if (too_few and row.missing > 0.95 * row.due) or (too_many and row.strangers > 0.95 * row.established):
+    is_unknown = too_many and row.strangers > row.established / 2
+    if (too_few and row.missing > 0.95 * row.due) or (is_unknown and (row.is_movements or row.missing > row.due / 2)):
         unknown = f"{row.strangers:,} of the file's {row.established:,} older policies are not in {other}"
         yield lacks if too_few else unknown, "It is probably another portfolio's file."
     elif too_few:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import Ints, to_days
-from portmort_pipeline.delays.policy_ids import among, places_in
+from portmort_pipeline.delays.policy_ids import REDATING_DAYS, among, places_in
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,17 @@ def changes_by_policy(earlier: pd.DataFrame, later: pd.DataFrame, cutoff: int) -
     still_there = still_dead.copy()
     still_there[~still_dead] = among(before.index[~still_dead], later["policy_id"])
     late = after[~among(after.index, before.index) & (to_days(after) < cutoff)]
+    entries = later["entry_date"][later["status"] == "dead"].groupby(later["policy_id"]).max()[late.index]
+    is_new = ~among(late.index, earlier["policy_id"])
+    # The old deaths of a block that has just been taken on were not reported late.
+    is_taken_on = is_new & (to_days(entries) <= cutoff - REDATING_DAYS)
     unnumbered = changes_in_counts(earlier[earlier["policy_id"].isna()], later[later["policy_id"].isna()], cutoff)
     return DeathChanges(
-        late=np.concatenate([to_days(late), unnumbered.late]),
+        late=np.concatenate([to_days(late)[~is_taken_on], unnumbered.late]),
         vanished=int((~still_there).sum()) + unnumbered.vanished,
         reversed=int((still_there & ~still_dead).sum()),
         redated=int((to_days(before[still_dead]) != to_days(after[before.index[still_dead]])).sum()),
-        on_new_policies=int((~among(late.index, earlier["policy_id"])).sum()),
+        on_new_policies=int((is_new & ~is_taken_on).sum()),
     )
 
 

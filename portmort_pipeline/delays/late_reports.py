@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import Ints, day_number, to_dates, to_days
-from portmort_pipeline.delays.policy_ids import among
+from portmort_pipeline.delays.policy_ids import REDATING_DAYS, among
 from portmort_pipeline.delays.report_counts import OLDEST_DAYS, count_reports, whole_and_groups
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.study.period import Study
 
 _MONTHS_KEPT = 36
 _LEAST_SHARE_NOTIFIED = 0.8
-_REDATING_DAYS = 62
 
 
 def between_extracts(
@@ -36,9 +35,7 @@ def between_extracts(
         before, after = (policies.dropna(subset="policy_id") for policies in (earlier, later))
         dead = after[after["status"] == "dead"]
         # The old deaths of a block that has just been taken on were not reported late.
-        was_due = among(dead["policy_id"], before["policy_id"]) | (
-            to_days(dead["entry_date"]) > cutoff - _REDATING_DAYS
-        )
+        was_due = among(dead["policy_id"], before["policy_id"]) | (to_days(dead["entry_date"]) > cutoff - REDATING_DAYS)
         is_late = ~among(dead["policy_id"], before["policy_id"][before["status"] == "dead"])
         deaths = _once_a_life(dead.assign(is_late=is_late)[was_due], "is_late")
         return count_reports(cutoff, closes, deaths, deaths["is_late"].to_numpy(), study, factors)
@@ -138,7 +135,7 @@ def _net_of_falls(change: Ints, first: int) -> Ints:
     """Cancel each fall in a date's count against the nearest rise, from `first` on, as one death redated."""
     rises = change.clip(0)
     for day in np.repeat(np.arange(len(change)), (-change).clip(0)).tolist():
-        opens = max(day - _REDATING_DAYS, first + 1)
-        if len(near := np.flatnonzero(rises[opens : day + _REDATING_DAYS]) + opens):
+        opens = max(day - REDATING_DAYS, first + 1)
+        if len(near := np.flatnonzero(rises[opens : day + REDATING_DAYS]) + opens):
             rises[near[np.abs(near - day).argmin()]] -= 1
     return rises

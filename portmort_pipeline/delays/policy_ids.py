@@ -10,6 +10,7 @@ from portmort_pipeline.extracts.columns.names import numbered_ids
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.validation import EXACT_COPY
 
+REDATING_DAYS = 62  # the most that a correction, or a slow entry, is taken to move a date
 _LEAST_SHARE_OF_IDS_KEPT = 0.5
 
 

@@ -32,11 +32,10 @@ def services_at(address: str) -> list["NotifyBase"]:
 
 def would_expose_password(address: str) -> bool:
     """Return whether, as written, it sends a password in the clear to a mail server on another machine."""
-    if not (
-        is_email(service := _open(address)) and service.password and getattr(service, "secure_mode", None) == "insecure"
-    ):
+    service: Any = _open(address)
+    if not (is_email(service) and service.password and service.secure_mode == "insecure"):
         return False
-    return getattr(service, "smtp_host", service.host).strip("[]").lower() not in ("localhost", "127.0.0.1", "::1")
+    return service.smtp_host.strip("[]").lower() not in ("localhost", "127.0.0.1", "::1")
 
 
 def _options(address: str) -> dict[str, list[str]]:

@@ -43,7 +43,7 @@ def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, g
     succession = after(file, rejected, previous, followed, kind == MOVEMENTS)
     if kind != FULL:
         reasons = _reasons_to_carry(followed, corrected, kind)
-    elif succession.strangers > succession.established / 2 and succession.missing > succession.due / 2:
+    elif succession.strangers >= succession.established / 2 and succession.missing > succession.due / 2:
         reasons = {}  # the file is a new start, and may hold the same people under other details
     else:
         reasons = {} if _unlike_people(file, previous) else _vanished(old, followed, was)

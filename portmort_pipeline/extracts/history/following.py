@@ -87,7 +87,8 @@ def _follow_by(
     has_id = (rows["id"] != ABSENT).to_numpy()
     for key in (["id", *person, "entry_date"], ["id", *person], ["id"]):
         _pair(rows[has_id & (partner == ABSENT)], key, count, partner)
-    if "date_of_birth" in shared:  # a policy that has been given a new number
+    # A policy may have been given a new number. In a file of movements it could as well be a further policy.
+    if "date_of_birth" in shared and (partner[:count] == ABSENT).mean() < 0.5:
         _pair(rows[has_id & (partner == ABSENT)], [*person, "entry_date"], count, partner)
     if not has_id.all():
         # Rows are then paired one to one. Of several that are alike, one in force is the likeliest to have changed.
