@@ -109,7 +109,7 @@ def test_a_home_of_the_first_release_carries_on_as_it_was(store):
     assert {key.portfolio for key in keys_in(store.archive)} == {*folders.values()}
     settings = store.settings()
     assert [settings.of(name).bandwidth for name in ("Scheme", "CON")] == [0.3, 0.4]
-    assert settings.of("scheme") == settings.defaults
+    assert settings.of("scheme") == settings.of("other")
     with pytest.raises(ExtractError, match="named 'Scheme' and 'scheme'"):
         receive(store, "SCHEME 2021-03-01.csv")
 

@@ -26,6 +26,7 @@ pytestmark = pytest.mark.processes
 RELEASE, SECOND_RELEASE = "affa528", "a26c825"
 DATES = ["2020-10-01", "2020-11-01", "2020-12-01"]
 FIRST, SECOND, FURTHER = (f"scheme/{date}" for date in DATES)
+PER_POLICY = ("policies", "lives", "policy_lives", "digests")
 NAMING_COLUMNS = {"models": "model", "parameters": "parameter", "checks": "check", "headline": "question"}
 
 
@@ -88,7 +89,7 @@ def test_every_released_name_is_still_offered(release, second_release):
     assert (offered(release) | offered(second_release)) - offered(PROJECT) == set()
 
 
-def test_members_are_valued_as_before_on_a_home_of_the_second_release(second_release, tmp_path):
+def test_a_home_of_the_second_release_values_members_as_before_and_keeps_what_it_issued(second_release, tmp_path):
     (tmp_path / "portmort.toml").write_text(SETTINGS.partition("[portfolios")[0])
     write_table(tmp_path / "table.csv")
     (extract,) = portmort.simulate(lives=4000, extract_dates=DATES[:1]).extracts.values()
@@ -102,6 +103,19 @@ def test_members_are_valued_as_before_on_a_home_of_the_second_release(second_rel
     assert portmort.value(file, home=tmp_path, portfolio="scheme").on == "credibility"
     (entry,) = entries(Home(tmp_path), keys_in(tmp_path / "results"))
     assert entry.figures["reserve"].value == stored["credibility"]
+
+    (folder := tmp_path / "results" / FIRST).joinpath("note.txt").write_text("mine")
+    issued = {path.name: path.read_bytes() for path in folder.iterdir()}
+    assert command(tmp_path, "run").exit_code == 0
+    kept = {path.name: path.read_bytes() for path in (tmp_path / "superseded" / FIRST / "1").iterdir()}
+    assert {name for name in issued if issued[name] != kept.get(name)} == {f"{name}.parquet" for name in PER_POLICY}
+    assert ("upgraded from 0.2.0" in (folder / "summary.html").read_text("utf-8"), (folder / "note.txt").exists()) == (
+        True,
+        True,
+    )
+    assert [
+        path for path in (*tmp_path.glob("archive/*/*/*/*"), folder / "lives.parquet") if path.stat().st_mode & 0o77
+    ] == []
 
 
 def test_the_released_notebook_example_runs(release):
@@ -144,6 +158,9 @@ def test_a_released_home_opens_whole_and_takes_a_further_extract(release, tmp_pa
     # The release was right on this clean portfolio, so making its results again must not move them.
     assert command(home, "run", *files[:2]).exit_code == 0
     assert_holds_all_of(as_released / "results" / SECOND, home / "results" / SECOND)
+    assert (home / "superseded" / SECOND / "1/report.html").read_bytes() == (
+        as_released / "results" / SECOND / "report.html"
+    ).read_bytes()
     for table, column in [("lives", "amount"), ("nowcast", "reported")]:
         before, now = (sorted(result_table(each, SECOND, table)[column]) for each in (as_released, home))
         assert now == pytest.approx(before, rel=1e-6), table

@@ -226,7 +226,7 @@ def _warn_of_names(home: Home, new: set[str]) -> None:
     """Warn of a new portfolio that is another under a new name, and of settings that name no portfolio."""
     settings, known = home.settings(), [name for name in portfolios(home) if keys_in_use(home, name)]
     bare = {name.casefold(): name for name in known if section_of(home.root, name, settings.portfolios) is None}
-    for section in settings.unused(known):
+    for section in [each for each in settings.unused(known) if each not in settings.faults]:
         warning = f"Warning: the settings name portfolio '{section}', which has no extracts."
         for near in get_close_matches(section.casefold(), bare, n=1):
             warning += f" Portfolio '{bare[near]}' has no settings of its own. Were those of '{section}' meant?"

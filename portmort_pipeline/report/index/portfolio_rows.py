@@ -44,6 +44,7 @@ class _Superseded(NamedTuple):
     extract_date: date
     folder: str
     issued: str
+    is_complete: bool
     reason: str
 
 
@@ -111,7 +112,9 @@ def _superseded(home: Home, key: ExtractKey, issue: Issue) -> _Superseded:
     reason = ""
     with suppress(OSError, ValueError):
         reason = (issue.folder / REASON).read_text("utf-8")
-    return _Superseded(key.extract_date, issue.folder.relative_to(home.root).as_posix(), issue.issued[:10], reason)
+    return _Superseded(
+        key.extract_date, issue.folder.relative_to(home.root).as_posix(), issue.issued[:10], issue.is_complete, reason
+    )
 
 
 def _answers(home: Home, key: ExtractKey) -> list[tuple[str, str]]:
