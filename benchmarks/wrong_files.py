@@ -13,7 +13,7 @@ from ordinary_portfolios import draw_portfolio, in_parallel
 import portmort_pipeline as portmort
 from portmort_pipeline.checks.succession import follows_on
 
-SUCCESSIONS = 200
+SUCCESSIONS = 400
 
 
 def verdicts(seed):

@@ -104,7 +104,7 @@ def _old_file(row: Any, least_surprise: float) -> Iterator[tuple[str, str]]:
     if pd.isna(row.changes):
         return
     deaths, entrants = (_years_between(row) * each for each in (row.yearly_deaths, row.yearly_entrants))
-    if row.changes < deaths / 10 and surprise(pdtr(row.changes, deaths + entrants)) > least_surprise:
+    if row.changes <= deaths / 10 and surprise(pdtr(row.changes, deaths + entrants)) > least_surprise:
         told = f"the file has {row.changes or 'no'} new deaths, exits or entrants since {row.compared_with:%Y-%m-%d}"
         yield f"{told}, where {about(deaths + entrants)}", "It is probably an earlier file under a new date."
 

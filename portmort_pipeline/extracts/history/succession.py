@@ -61,7 +61,12 @@ def after(
     held = (source != ABSENT) & followed.in_force[source]
     ratios = np.ones(0)
     if "amount" in old and "amount" in new:
-        ratios = (new["amount"] / old["amount"].to_numpy()[source])[held & in_force].to_numpy()
+        # A policy's rows share one partner, so these are the totals of its parts.
+        now, then = (
+            new["amount"].groupby(source).transform("sum"),
+            old["amount"].groupby(followed.successor).transform("sum"),
+        )
+        ratios = (now / then.to_numpy()[source]).round(6)[held & in_force].to_numpy()
         ratios = ratios[np.isfinite(ratios)]
 
     is_dead, was_dead = (new["status"] == "dead").to_numpy(), (old["status"] == "dead").to_numpy()[source]
@@ -95,18 +100,28 @@ def has_same_holder(policies: pd.DataFrame, others: pd.DataFrame, partner: Ints)
 def _with_missing(
     file: Position, rejected: pd.DataFrame, other: Position, followed: Followed, due: Flags
 ) -> Succession:
-    old, since = other.policies, day_number(other.extract_date) - MONTH_DAYS
+    old = other.policies
     missing = int((due & ~has_same_holder(old, file.policies, followed.successor)).sum())
-    months_to_death = (since - to_days(old["exit_date"][old["status"] == "dead"])) // MONTH_DAYS
-    months_to_entry = ((since - to_days(old["entry_date"])) // MONTH_DAYS).astype(np.int64)
-    entrants = np.bincount(months_to_entry[(months_to_entry >= 0) & (months_to_entry < 12)], minlength=12)
+    deaths = _lives_by_month(old[old["status"] == "dead"], "exit_date", other.extract_date)
+    entrants = _lives_by_month(old, "entry_date", other.extract_date)
     long_after = pd.Timestamp(file.extract_date) + pd.Timedelta(days=DAYS_IN_YEAR / 2)
     return replace(
         by_itself(file),
         compared_with=other.extract_date,
         due=int(due.sum()),
         missing=max(missing - len(rejected), 0),  # a bad record may have no id by which to know it
-        yearly_deaths=int(((months_to_death >= 0) & (months_to_death < 12)).sum()),
+        yearly_deaths=12 * float(deaths.mean()),
         yearly_entrants=12 * float(np.median(entrants)),  # a bulk entry says nothing of the next month
         later_deaths=int(((rejected["status"] == "dead") & (rejected["end_date"] > long_after)).sum()),
     )
+
+
+def _lives_by_month(policies: pd.DataFrame, event: str, extract_date: date) -> Ints:
+    """Return the counts in the twelve months before the date, or in as many as the file goes back.
+
+    One person's policies move together, and would pass for several pieces of evidence.
+    """
+    months = ((day_number(extract_date) - to_days(policies[event])) // MONTH_DAYS).astype(np.int64)
+    recent = policies.filter([event, "date_of_birth"]).assign(month=months)[(months >= 0) & (months < 12)]
+    recent = recent.drop_duplicates() if "date_of_birth" in recent else recent
+    return np.bincount(recent["month"], minlength=int(np.clip(months.max(initial=0), 3, 12)))
