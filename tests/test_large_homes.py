@@ -153,7 +153,7 @@ def test_a_damaged_receipt_holds_up_only_its_own_portfolio(large, daemon):
 
 
 def test_a_hopeless_file_costs_nothing_until_its_run_is_deleted(large, daemon, monkeypatch):
-    (large.inbox / "scheme 1/notes 2021-03-01.txt").write_text("Dear actuary")
+    (large.inbox / "scheme 1/2021-03-01.csv").write_text(TINY.replace("alive", "T"))
     (request,) = daemon.tick() or daemon.tick()
     run = record(daemon, request, dg.DagsterRunStatus.FAILURE, **{BAD_INPUT_TAG: "true"})
     assert daemon.tick() == []
@@ -225,10 +225,18 @@ def test_a_typo_in_one_portfolios_settings_stops_only_that_one_and_is_shown_and_
     assert (daemon.tick(), "have a fault" in large.index.read_text("utf-8")) == ([], False)
 
 
-def test_a_stray_file_gets_no_run_and_its_alarm_goes_with_it(large, daemon):
-    (stray := large.inbox / "scheme 1/notes.txt").write_text("Dear actuary")
+@pytest.mark.parametrize(
+    ("name", "text", "reason"),
+    [
+        ("notes.txt", "Dear actuary", "Its name has no date"),
+        ("2021-02-01 notes.txt", "%PDF-1.7", "It is not a table"),
+        ("2021-02-01 notes.txt", "Dear Ann, here it is.\nYours, Bob", "It has no column for"),
+    ],
+)
+def test_a_stray_file_gets_no_run_and_its_alarm_goes_with_it(large, daemon, name, text, reason):
+    (stray := large.inbox / "scheme 1" / name).write_text(text)
     assert daemon.tick() == daemon.tick() == []
-    assert "notes.txt has failed.</b> Its name has no date" in large.index.read_text("utf-8")
+    assert f"notes.txt has failed.</b> {reason}" in large.index.read_text("utf-8")
     stray.unlink()
     assert (daemon.tick(), "notes.txt" in large.index.read_text("utf-8")) == ([], False)
 

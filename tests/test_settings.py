@@ -1,4 +1,6 @@
+import io
 import os
+from zipfile import ZipFile
 
 import pytest
 
@@ -72,3 +74,26 @@ def test_settings_are_parsed_again_only_after_an_edit_even_one_that_keeps_size_a
     (tmp_path / "scale.csv").unlink()
     with pytest.raises(SettingsError, match="no such file"):
         load_settings(tmp_path / "portmort.toml").of("a")
+
+
+def test_the_settings_kept_with_results_stand_alone_and_hold_no_addresses(tmp_path):
+    write_table(table := tmp_path / "table.csv")
+    text = f"""
+        [automation]
+        webhook = "https://example.com/secret"
+        [defaults]
+        statuses = {{ "" = "alive" }}
+        known_shocks = [[2020-03-01, 2020-06-01]]
+        [portfolios.a]
+        reference_tables = {{ M = '{table}', F = {{ file = "table.csv", base_year = 2015, improvement = 0.01 }} }}
+        [portfolios.a.models.mine]
+        trend = true
+        """
+    settings = load(tmp_path, text)
+    ZipFile(io.BytesIO(settings.as_zip("a"))).extractall(kept := tmp_path / "kept")
+    table.unlink()
+    paths = {"reference_tables": {"__all__": {"file"}}}
+    assert load_settings(kept / "portmort.toml").of("a").model_dump(exclude=paths) == settings.of("a").model_dump(
+        exclude=paths
+    )
+    assert "secret" not in (kept / "portmort.toml").read_text()

@@ -254,6 +254,7 @@ def test_it_prints_on_four_pages_however_many_the_cautions(finished, page, paper
         for figure in Figure
         for number in range(9)
     )
-    page.set_content(summary_page(results_with(finished[0], reliability=cautions)))
+    restated = "These results replace others, and every one of the main figures has moved. " * 8
+    page.set_content(summary_page(results_with(finished[0], reliability=cautions), restated))
     assert page.locator("img").evaluate_all("charts => charts.map(each => each.naturalWidth > 0)") == [True, True]
     assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) <= 4

@@ -67,9 +67,8 @@ def as_asset(step: Step) -> dg.AssetsDefinition:
             # One that is not tested gives no result, and Dagster shows it as skipped.
             if (verdict := done.verdicts.get(check.name)) and (verdict.tested or verdict.broken):
                 yield _check_result(check, verdict)
-        if (
-            done.output.status.blocked and context.selected_asset_keys
-        ):  # the run stops here, so what there is must be published now
+        if done.output.status.blocked and context.selected_asset_keys:
+            # The run stops here, so what there is must be published now.
             with explained(home, key, step.name, on_failure):
                 folder = publish(run, [*inputs.values(), own], BLOCKED, own.value(tuple[str, ...]))
             reason = why_blocked(run, Results.in_folder(key, folder))
@@ -108,9 +107,9 @@ def _record_failure(
         if path and not is_taken(home, Arrival(key, path)):
             record_file(home, key.portfolio, path, reason)
         elif receipt := (run := ExtractRun(home, key)).receipt:
-            record_version(
-                home, key, receipt, reason, run.conditions(receipt) if isinstance(error, ExtractError) else None
-            )
+            conditions = None if isinstance(error, OSError | PortmortError) else ""
+            conditions = run.conditions(receipt) if isinstance(error, ExtractError) else conditions
+            record_version(home, key, receipt, reason, conditions)
     with suppress(OSError, PortmortError):
         refresh_index(home)
 

@@ -88,7 +88,6 @@ def valuation_tables(
 
 
 def _groups(basis: ValuationBasis, points: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """`percentages` is the table `credibility`, which may be empty."""
     """Return the points of each table, or for a model of each gender; and then all, if all can be valued."""
     column = "gender" if basis.name == MODEL else TABLE_GROUP
     groups = {str(name): own for name, own in points.groupby(column, observed=True)} if column in points else {}

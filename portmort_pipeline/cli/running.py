@@ -4,10 +4,10 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import date
-from difflib import get_close_matches
 from itertools import chain, groupby
 from pathlib import Path
 
+from portmort_pipeline.cli.name_warnings import warn_if_respelt, warn_of_names
 from portmort_pipeline.cli.progress import StepDisplay
 from portmort_pipeline.cli.run_failure import RunFailure
 from portmort_pipeline.cli.screen import complain, say
@@ -18,15 +18,14 @@ from portmort_pipeline.extracts.parts.belonging import NotParts
 from portmort_pipeline.extracts.reading import read_with_layout
 from portmort_pipeline.report.catching_up import CaughtUp, catch_up, checked_settings, renew_overviews
 from portmort_pipeline.resources.alerts import refuse_file, send_waiting
-from portmort_pipeline.store.archive import keys_in_use, versions_in_use
+from portmort_pipeline.store.archive import versions_in_use
 from portmort_pipeline.store.due import due, portfolios
-from portmort_pipeline.store.failures import failures, latest_failures
+from portmort_pipeline.store.failures import Failure, failures, latest_failures
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival, identify
-from portmort_pipeline.store.keys import ExtractKey, folder_names, keys_in
+from portmort_pipeline.store.keys import ExtractKey, folder_names
 from portmort_pipeline.store.known_files import new_files, note_inbox
-from portmort_pipeline.store.lookalikes import lookalikes
-from portmort_pipeline.store.portfolio_names import portfolio_named, section_of
+from portmort_pipeline.store.portfolio_names import portfolio_named
 from portmort_pipeline.store.settings import DEFAULTS
 
 DONE, FAILED, UNUSABLE = 0, 1, 2
@@ -43,7 +42,7 @@ def run_command(
     home, as_typed = Home.locate(folder), portfolio
     if portfolio is not None:
         portfolio = portfolio_named(home.root, portfolio)
-        _warn_if_respelt(portfolio, as_typed or "")
+        warn_if_respelt(portfolio, as_typed or "")
     given_date = None if extract_date is None else as_date(extract_date)
     if fault := checked_settings(home).faults.get(DEFAULTS):
         raise SettingsError(fault)
@@ -57,8 +56,8 @@ def run_command(
         status = _run_files(home, files, portfolio, given_date, accept)
     else:
         accepted = _one_to_accept(home, portfolio, given_date) if accept else None
-        status = run_pending(home, portfolio, caught_up, accepted)
-    _warn_of_names(home, folder_names(home.archive) - before)
+        status = _run_pending(home, portfolio, caught_up, accepted)
+    warn_of_names(home, folder_names(home.archive) - before)
     for warning in send_waiting(home, at_once=True):
         say(f"Warning: {warning}", "yellow")
     return status
@@ -69,7 +68,7 @@ def run_arrivals(
 ) -> int:
     """The extracts of each portfolio run in the order given. One that fails does not hold up the rest."""
     status, display = DONE, StepDisplay()
-    blocked = {(each.key, each.reason) for each in failures(home) if each.blocked_results}
+    known = failures(home)
 
     def announced(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
         for arrival in arrivals:
@@ -85,9 +84,7 @@ def run_arrivals(
             with display.after(str(arrival.key)):
                 if failure is None:
                     report(home, arrival.key)
-                elif not arrival.path and any(
-                    key == arrival.key and failure.message.endswith(reason) for key, reason in blocked
-                ):
+                elif _was_blocked_so(arrival, failure, known):
                     say(f"{arrival.key} is still {failure.message}", "yellow")
                 else:
                     if failure.blocked_results:
@@ -95,6 +92,12 @@ def run_arrivals(
                     complain(f"{arrival.key}: {failure.message}")
                     status = max(status, UNUSABLE if failure.bad_input else FAILED)
     return status
+
+
+def _was_blocked_so(arrival: Arrival, failure: RunFailure, known: Sequence[Failure]) -> bool:
+    """A file that is tried again from the archive, and blocked for the same reason, is no new failure."""
+    reasons = tuple(each.reason for each in known if each.key == arrival.key and each.blocked_results)
+    return not arrival.path and failure.message.endswith(reasons)
 
 
 def by_portfolio(arrivals: Iterable[Arrival]) -> list[list[Arrival]]:
@@ -154,7 +157,7 @@ def _require_one_extract(home: Home, arrival: Arrival) -> None:
         raise SettingsError(f"{paths[0]} and {paths[-1]} are both {arrival.key}. Give only the right one.") from None
 
 
-def run_pending(home: Home, portfolio: str | None, caught_up: CaughtUp, accepted: Arrival | None = None) -> int:
+def _run_pending(home: Home, portfolio: str | None, caught_up: CaughtUp, accepted: Arrival | None = None) -> int:
     """Run whatever is new in the inbox, and whatever is stale."""
     settings, (arrivals, status) = home.settings(), _new_arrivals(home, portfolio)
     if accepted:
@@ -218,33 +221,5 @@ def _one_to_accept(home: Home, portfolio: str | None, extract_date: date | None)
 def _identified(home: Home, path: Path, portfolio: str | None, extract_date: date | None) -> Arrival:
     arrival = identify(home, path, portfolio, extract_date)
     home.settings().of(arrival.key.portfolio)  # raises its fault
-    _warn_if_respelt(arrival.key.portfolio, portfolio or f"{path.parent.name}/{path.name}")
+    warn_if_respelt(arrival.key.portfolio, portfolio or f"{path.parent.name}/{path.name}")
     return arrival
-
-
-def _warn_of_names(home: Home, new: set[str]) -> None:
-    """Warn of a new portfolio that is another under a new name, and of settings that name no portfolio."""
-    settings, known = home.settings(), [name for name in portfolios(home) if keys_in_use(home, name)]
-    bare = {name.casefold(): name for name in known if section_of(home.root, name, settings.portfolios) is None}
-    for section in [each for each in settings.unused(known) if each not in settings.faults]:
-        warning = f"Warning: the settings name portfolio '{section}', which has no extracts."
-        for near in get_close_matches(section.casefold(), bare, n=1):
-            warning += f" Portfolio '{bare[near]}' has no settings of its own. Were those of '{section}' meant?"
-        say(warning, "yellow")
-    alike = lookalikes(home, {name: keys_in(home.results, name)[::-1] for name in known}) if new else {}
-    for name in sorted(new & alike.keys()):
-        say(
-            f"Warning: the new portfolio '{name}' has the members of '{alike[name]}'. If the two are one, use "
-            f"`portmort withdraw` on it, and run the file with --portfolio.",
-            "yellow",
-        )
-
-
-def _warn_if_respelt(portfolio: str, given: str) -> None:
-    """Two schemes whose names differ only in capitals would otherwise be mixed without a word."""
-    if portfolio not in given and portfolio.casefold() in given.casefold():
-        say(
-            f"Warning: '{given}' is taken as portfolio '{portfolio}', as capitals do not count. If it is another "
-            "portfolio, give it another name.",
-            "yellow",
-        )

@@ -13,6 +13,7 @@ DATES = ("date_of_birth", "commencement_date", "end_date", "date_of_death", "not
 PERSONAL = ("surname", "forename", "postcode", "national_id")
 KNOWN_COLUMNS = tuple(dict.fromkeys((*IDS, *DATES, "status", "gender", "amount", *PERSONAL)))
 
+Convention = Literal["day first", "month first", "month start", "month end"]  # for a date in a file's name
 ENDS = ("end_date", "date_of_death")
 EXCEL_1900, EXCEL_1904, SAS = DAY_COUNTS = "excel", "excel1904", "sas"  # values of date_format
 IDENTITY_CODES = ("national_id_code", "postcode_code", "surname_code", "forename_code", "initial_code")
@@ -75,6 +76,7 @@ class Layout(BaseModel):
     earliest_birth_year: int | None = Field(None, ge=1700, le=2100)
     decimal_mark: Literal[".", ","] | None = None
     factors: tuple[FactorName, ...] = ()
+    date_in_names: Convention | None = Field(None, exclude=True)  # changes no result, so it makes none stale
 
     @field_validator("date_format")
     @classmethod

@@ -70,7 +70,11 @@ def read_with_layout(
             return _interpret([frame_cells(source)], layout, extract_date, decisions)
 
     paths, tables = sorted(source, key=lambda path: path.name), list[Cells]()
-    named = {date_in_name(path) for path in paths} - {None} if extract_date is None else {extract_date}
+    named = (
+        {date_in_name(path, layout.date_in_names) for path in paths} - {None}
+        if extract_date is None
+        else {extract_date}
+    )
     for path in paths:
         with about(f"{path.name}: "):
             own = read_cells(path, layout, decisions)

@@ -20,7 +20,7 @@ class Failure(msgspec.Struct, frozen=True):
     inbox_path: str | None
     extract_date: str | None = None  # with the version, if the file reached the archive
     version: int | None = None
-    conditions: str | None = None  # under which the file is bound to fail again. None if the fault is not its own
+    conditions: str | None = None  # under which it is bound to fail again; empty if unknown; None if not its own fault
     blocked_results: str | None = None  # their folder, from the home
 
     @property

@@ -10,15 +10,22 @@ from pathlib import Path
 
 import pandas as pd
 
-from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.dates import day_number
+from portmort_pipeline.errors import ExtractError, about
+from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.formats.cells import NoRecords
 from portmort_pipeline.extracts.formats.file_names import UnclearDate, date_in_name, name_without_date, possible_dates
+from portmort_pipeline.extracts.formats.files import read_cells
+from portmort_pipeline.extracts.header_rows import find_headers
 from portmort_pipeline.extracts.layout import Layout
+from portmort_pipeline.extracts.parts.joining import join
 from portmort_pipeline.extracts.reading import read_with_layout
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.portfolio_names import portfolio_from, portfolio_named, settle_spelling
 
 ACCEPT_FOLDER = "accept"  # within a portfolio's folder
+_LARGEST_FILE_SCREENED = 5_000_000  # a larger one would hold up the sensor, and is seldom a stray
 _UNFINISHED_STARTS = (".", "~", "#")
 _UNFINISHED_ENDS = (".tmp", ".temp", ".part", ".partial", ".crdownload", ".download", ".filepart")
 _CLUTTER_ENDS = (".swp", ".lck", ".lock", "~", "#", "thumbs.db", "desktop.ini")
@@ -43,6 +50,8 @@ def identify(home: Home, path: Path, portfolio: str | None = None, extract_date:
     path = require_file(path)
     portfolio = portfolio_of(home, path) if portfolio is None else portfolio_named(home.root, portfolio)
     key = ExtractKey(portfolio, extract_date or extract_date_of(home, path, portfolio))
+    if home.within_inbox(path):
+        _refuse_if_stray(path, home.settings().of(portfolio).layout, key.extract_date)
     settle_spelling(home.root, portfolio)
     return Arrival(key, path, is_in_accept_folder(home.within_inbox(path)))
 
@@ -73,6 +82,15 @@ def extract_date_of(home: Home, path: Path, portfolio: str) -> date:
             "as in 2025-06-01, or give --extract-date."
         )
     return named
+
+
+def _refuse_if_stray(path: Path, layout: Layout, extract_date: date) -> None:
+    """A covering letter must not get a run, whose failure Dagster would show against the extract of its date."""
+    with suppress(NoRecords, OSError), about(f"{path.name}: "):
+        if path.stat().st_size < _LARGEST_FILE_SCREENED:
+            tables = read_cells(path, layout, Decisions())
+            if all(find_headers([cells.headers], layout).known < 2 for cells in tables):
+                join(tables, layout, day_number(extract_date), Decisions())  # which says what it lacks
 
 
 def _has_deaths_between(path: Path, layout: Layout, first: date, second: date) -> bool:

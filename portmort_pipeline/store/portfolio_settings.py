@@ -5,7 +5,6 @@ from typing import Annotated
 from pydantic import Field, StringConstraints
 
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.extracts.formats.file_names import Convention
 from portmort_pipeline.extracts.layout import Layout, Matching
 from portmort_pipeline.extracts.validation import HistorySettings
 from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, LEAST_BANDWIDTH
@@ -18,9 +17,7 @@ class PortfolioSettings(Layout, HistorySettings, Matching, BasisSettings):
     max_reject_rate: float = Field(DEFAULT_MAX_REJECT_RATE, ge=0, le=1)
     expectations: SuiteFile | None = None
     currency: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=5)] | None = None
-    # These change no result, so they make none stale.
-    overdue_days: int | None = Field(None, ge=0, exclude=True)
-    date_in_names: Convention | None = Field(None, exclude=True)
+    overdue_days: int | None = Field(None, ge=0, exclude=True)  # changes no result, so it makes none stale
 
     @property
     def layout(self) -> Layout:
@@ -29,4 +26,6 @@ class PortfolioSettings(Layout, HistorySettings, Matching, BasisSettings):
         in_tables = [name for choice in self.reference_tables.values() for name in choice.where]
         factors = dict.fromkeys([*self.factors, *in_models, *in_tables])
         kept = self.model_dump(include=set(Layout.model_fields))
-        return Layout(**kept | {"factors": [name for name in factors if name != "gender"]})
+        return Layout(
+            **kept | {"date_in_names": self.date_in_names, "factors": [name for name in factors if name != "gender"]}
+        )

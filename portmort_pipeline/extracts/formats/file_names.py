@@ -6,12 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Literal
 
 from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.layout import Convention
 from portmort_pipeline.extracts.month_names import month_number
-
-Convention = Literal["day first", "month first", "month start", "month end"]
 
 _PARTS = {
     "YEAR": r"(?P<year>(?:1[89]|2\d)\d\d)",
