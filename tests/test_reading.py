@@ -122,7 +122,7 @@ def test_unused_and_blank_columns_are_reported(tmp_path):
         (gzip.compress(TEXT.encode())[:-20], "cut short"),
         (b"PAR1 and no more", "cut short"),
         (b"PK\x03\x04\x00\x00\xff", "not a whole xlsx"),
-        (TEXT.encode().replace(b"North", b"N\xe9rth"), "line 3 is not in the text encoding"),
+        (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not a table"),
         ("began,end_date,status\n2015-01-01,,alive\n", 'commencement_date = "..."'),
         ("status," + THREE_COLUMNS + "dead,2015-01-01,,alive\n", "more than one column"),
         (THREE_COLUMNS + "01/02/2015,,alive\n", "01/02/2015 in column 'commencement_date'.*date_format"),
@@ -240,7 +240,7 @@ def test_a_workbook_with_two_likely_sheets_needs_a_choice(tmp_path):
 
     sheet["XFD1048576"] = "stray"
     workbook.save(path)
-    with pytest.raises(ExtractError, match="1,000 columns"):
+    with pytest.raises(ExtractError, match="stray cell"):
         portmort.read_extract(path, sheet="Women")
 
 

@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 from portmort_pipeline.extracts.layout import DATES, KNOWN_COLUMNS, Layout
-from portmort_pipeline.extracts.vocabulary import USUAL_HEADERS, WORDED_HEADERS, compact, header_key
+from portmort_pipeline.extracts.units import is_note_on_amounts, is_unit, without_unit
+from portmort_pipeline.extracts.vocabulary import AMOUNTS_WITH_UNITS, USUAL_HEADERS, WORDED_HEADERS, compact, header_key
 
 ROWS_SEARCHED = 100
 LIKE_A_DATE = re.compile(r"\d+[-/. ]\w+[-/. ]\d\d|\d\d?[a-zA-Z]{3}\d\d|\d{5,8}$")
@@ -21,6 +22,7 @@ class Headers:
     first: int  # the row, from 0
     last: int
     meanings: list[str]  # of those that are known
+    units: dict[int, str] = field(default_factory=dict)  # by column
 
     @property
     def has_two_rows(self) -> bool:
@@ -36,6 +38,16 @@ class Headers:
 
 
 def find_headers(rows: list[list[str]], layout: Layout) -> Headers:
+    """Return the headers, with any units that are written in or above them."""
+    headers = _best_rows(rows, layout)
+    titles = [cell for row in rows[: headers.first] for cell in row if is_note_on_amounts(cell)]
+    units = dict.fromkeys(range(len(headers.names)), titles[-1]) if titles else {}
+    for row in rows[max(headers.first - 1, 0) : headers.last + 1]:
+        units |= {place: cell for place, cell in enumerate(row[:_MOST_COLUMNS_SEARCHED]) if is_unit(cell)}
+    return replace(headers, units=units)
+
+
+def _best_rows(rows: list[list[str]], layout: Layout) -> Headers:
     """The first row or pair of rows with the most known headers. Failing that, the first row that is about full."""
     meaning = _meanings(layout)
 
@@ -70,7 +82,8 @@ def _meanings(layout: Layout) -> Meaning:
     def meaning(header: str) -> str | None:
         if not (key := header_key(header[:200])) or (key.isdigit() and key not in known):
             return None
-        return known.get(key) or next((name for name, keys in WORDED_HEADERS.items() if key in keys), None)
+        worded = (name for name, keys in WORDED_HEADERS.items() if key in keys)
+        return known.get(key) or next(worded, "amount" if without_unit(header) in AMOUNTS_WITH_UNITS else None)
 
     return meaning
 

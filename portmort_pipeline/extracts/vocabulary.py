@@ -173,3 +173,28 @@ _GENDERS = {"M": "M,male,man,H,homme,masculin", "F": "F,female,woman,W,femme,fé
 STATUSES, GENDERS = (
     {code: meaning for meaning, codes in each.items() for code in _words(codes)} for each in (_STATUSES, _GENDERS)
 )
+
+# Any of these may name a period or a multiple besides, as in "Monthly pension (£)".
+AMOUNTS_WITH_UNITS = _Phrases(
+    "pension,annuity,amount,benefit,payment,instalment,installment,rente,montant",
+    f"{_WHOSE},pension,annuity,amount,benefit,payment,total,current,gross,paid,payable,in payment,in,gbp,eur,usd,brute",
+    "Monatsrente,Wochenrente,mensualité",
+)
+_PERIODS = {
+    1: "annual,annually,annualised,annualized,yearly,pa,per annum,per year,a year,annuel,annuelle,par an,jährlich,"
+    "Jahresrente",
+    2: "half yearly,semi annual,semi annually,biannual,biannually,six monthly,6 monthly,per half year,twice a year,"
+    "twice yearly,every six months,every 6 months,semestriel,semestrielle,halbjährlich",
+    4: "quarterly,per quarter,a quarter,qtrly,qtly,per qtr,pq,three monthly,3 monthly,every three months,"
+    "every 3 months,trimestriel,trimestrielle,par trimestre,vierteljährlich",
+    12: "monthly,per month,a month,per calendar month,mthly,per mth,pm,pcm,mensuel,mensuelle,mensualité,par mois,"
+    "monatlich,Monatsrente",
+    13: "four weekly,4 weekly,lunar,lunar monthly,per lunar month,every four weeks,every 4 weeks,per 4 weeks",
+    24: "semi monthly,twice monthly,twice a month",
+    26: "fortnightly,per fortnight,a fortnight,biweekly,two weekly,2 weekly,every two weeks,every 2 weeks",
+    52: "weekly,per week,a week,wkly,pw,hebdomadaire,wöchentlich,Wochenrente",
+}
+_PERIODS_ALONE = {1: "year,annum,yr", 2: "half year", 4: "quarter,qtr", 12: "month,mth", 26: "fortnight", 52: "week,wk"}
+PAYMENTS_A_YEAR = {
+    code: float(count) for each in (_PERIODS, _PERIODS_ALONE) for count, codes in each.items() for code in _words(codes)
+}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
 
 from portmort_pipeline.dates import Ints
 from portmort_pipeline.errors import ExtractError
@@ -16,6 +17,7 @@ NO_VALUE = ("na", "n/a", "null", "none", "nan", "nat", "-", "--", ".", "\\n")
 NOT_AVAILABLE = "#N/A"
 # A spreadsheet's errors in any language, and a cell that was too narrow to show its value.
 _ERROR = r"(?i)#(?:N/[ABD]|NV|[^\s\d#]{2,12}0?[!?]|#{2,})|Err:\d{3}"
+_ROW_BYTES = 1 << 24  # the most that one row can hold within the limits
 _PADDING = " \t\n\r\x0b\x0c\u00a0\u2007\u202f\u200b\ufeff\u3000"
 
 
@@ -30,6 +32,16 @@ def arrow_reader(content: bytes | memoryview) -> pa.BufferReader:
     return pa.BufferReader(copy)
 
 
+def parse_csv(body: bytes | memoryview, delimiter: str, width: int) -> pa.Table:
+    names = [str(position) for position in range(width)]
+    return arrow_csv.read_csv(
+        arrow_reader(body),
+        arrow_csv.ReadOptions(column_names=names, block_size=_ROW_BYTES),
+        arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+    )
+
+
 def no_rows(ragged: bool) -> ExtractError:
     cause = "it has headers but no rows that match them. Ask for the extract again."
     return ExtractError(cause) if ragged else NoRecords(cause)
@@ -41,6 +53,7 @@ class Cells:
     table: pa.Table = field(repr=False)
     lines: Ints
     ragged: dict[int, list[str]] = field(default_factory=dict, repr=False)  # line: fields that do not fit the header
+    units: dict[int, str] = field(default_factory=dict)  # what is written above a column's header, such as "monthly"
     serial_format: str | None = None  # how a workbook counts its days
     file: str = ""
     sheet: str | None = None

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,13 +18,15 @@ from portmort_pipeline.errors import ExtractError, about
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats import limits
 from portmort_pipeline.extracts.formats.cells import Cells, arrow_reader
-from portmort_pipeline.extracts.formats.text_files import text_cells
-from portmort_pipeline.extracts.formats.workbooks import DAMAGED, XLS, ZIPPED_KINDS, workbook_cells
+from portmort_pipeline.extracts.formats.text_files import text_cells, text_rows
+from portmort_pipeline.extracts.formats.workbook_process import MAIN_FILES
+from portmort_pipeline.extracts.formats.workbooks import DAMAGED, XLS, Workbook, workbook_cells
 from portmort_pipeline.extracts.layout import Layout
 
 _ZIP = b"PK\x03\x04"
 _CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.|~\$|thumbs\.db$|desktop\.ini$)", re.IGNORECASE)
 _MOST_FILES_IN_A_ZIP = 3  # the living, the dead and the leavers
+_MOST_ROWS_OF_RATES = 100_000  # every age in each of several centuries
 _CHUNK_BYTES = 1 << 24
 _MOST_BYTES_HELD_UNCHECKED = 300_000_000
 
@@ -50,6 +53,14 @@ def read_cells(path: Path, layout: Layout, decisions: Decisions) -> list[Cells]:
     return tables
 
 
+def read_rows(content: bytes, merit: Callable[[list[list[str]]], int]) -> dict[str, list[list[str]]]:
+    """Return the rows of a small file that is not of records, by visible sheet. `merit` decides a text's delimiter."""
+    if not (kind := _workbook_kind(content)):
+        return {"": max(text_rows(content), key=merit, default=[])}
+    workbook = Workbook.read(content, kind)
+    return {name: workbook.rows(name, _MOST_ROWS_OF_RATES) for name in workbook.sheets if name not in workbook.hidden}
+
+
 def _cells(content: bytes, layout: Layout, decisions: Decisions) -> list[Cells]:
     if content.startswith(b"PAR1"):
         decisions.tell("Format", "Parquet")
@@ -66,7 +77,8 @@ def _workbook_kind(content: bytes) -> str | None:
         return None
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            return next((kind for kind, inside in ZIPPED_KINDS.items() if inside in archive.namelist()), None)
+            limits.require_size(sum(member.file_size for member in archive.infolist()))
+            return next((kind for kind, inside in MAIN_FILES.items() if inside in archive.namelist()), None)
     except (zipfile.BadZipFile, NotImplementedError):
         raise ExtractError(DAMAGED) from None
 
@@ -77,7 +89,6 @@ def _unzipped(content: bytes) -> dict[str, bytes]:
         members = [each for each in archive.infolist() if not each.is_dir() and not _CLUTTER.search(each.filename)]
         if not 0 < len(members) <= _MOST_FILES_IN_A_ZIP or "[Content_Types].xml" in archive.namelist():
             raise ExtractError(f"it is a zip of {len(members):,} files. Unzip it, and give only the extract.")
-        limits.require_size(sum(member.file_size for member in members))
         try:
             return {member.filename: archive.read(member) for member in members}
         except RuntimeError:  # also for a method of compression that Python lacks

@@ -2,37 +2,42 @@
 
 import csv
 import io
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
+import chardet
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv as arrow_csv
 
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats import limits
-from portmort_pipeline.extracts.formats.cells import Cells, arrow_reader, no_rows
-from portmort_pipeline.extracts.formats.encodings import NOT_A_TABLE, as_utf8
-from portmort_pipeline.extracts.header_rows import ROWS_SEARCHED, find_headers
+from portmort_pipeline.extracts.formats.cells import Cells, no_rows, parse_csv
+from portmort_pipeline.extracts.header_rows import ROWS_SEARCHED, Headers, find_headers
 from portmort_pipeline.extracts.layout import Layout
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
 _HEAD_BYTES = 1 << 20
-_ROW_BYTES = 1 << 24  # the most that one row can hold within the limits
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+_NOT_A_TABLE = "it is not a table in CSV, text, a workbook or Parquet. Save it as 'CSV UTF-8'."
+
+
+def text_rows(content: bytes) -> list[list[list[str]]]:
+    """Return every row of a small file, under each delimiter that it may have."""
+    text = _as_utf8(content)[0].decode()
+    return [rows for _, rows, _ in _splittings(text, None)]
 
 
 def text_cells(content: bytes, layout: Layout, decisions: Decisions) -> Cells:
-    content, encoding = as_utf8(content)
-    if content.isspace():
-        raise ExtractError("the file is empty. Ask for the extract again.")
+    content, encoding = _as_utf8(content)
     head = content[:_HEAD_BYTES].decode(errors="ignore")
-    if head.lstrip().startswith(("<", "{", "[{")):
-        raise ExtractError(NOT_A_TABLE)
-    delimiter, headers, first_line, last_line = _header(head, layout)
+    delimiter, found, first_line, last_line = _header(head, layout)
     decisions.tell("Format", f"text in {encoding}, separated by {_DELIMITERS[delimiter]}")
     decisions.tell("Headers", f"line {first_line}" + f" to {last_line}" * (last_line > first_line))
 
+    headers = found.names
     start = 0
     for _ in range(last_line):
         start = content.index(b"\n", start) + 1
@@ -40,44 +45,58 @@ def text_cells(content: bytes, layout: Layout, decisions: Decisions) -> Cells:
     limits.require_shape(line_count, len(headers))
     body = memoryview(content)[start:]
     with suppress(pa.ArrowInvalid):  # its message quotes the row, which may be personal; _row_by_row finds the line
-        table = _parse(body, delimiter, len(headers))
+        table = parse_csv(body, delimiter, len(headers))
         if table.num_rows == line_count and content.count(b'"', start) % 2 == 0:
-            return Cells(headers, table, last_line + 1 + np.arange(line_count))
-    return _row_by_row(io.TextIOWrapper(pa.BufferReader(body), "utf-8"), delimiter, headers, last_line)
+            return Cells(headers, table, last_line + 1 + np.arange(line_count), units=found.units)
+    cells = _row_by_row(io.TextIOWrapper(pa.BufferReader(body), "utf-8"), delimiter, headers, last_line)
+    return replace(cells, units=found.units)
 
 
-def _header(head: str, layout: Layout) -> tuple[str, list[str], int, int]:
-    """The delimiter under which the most headers are known, the headers, and their first and last lines."""
-    found = []
-    for delimiter in [each for each in _DELIMITERS if each in head] or [","]:
-        reader = csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True)
+def _as_utf8(content: bytes) -> tuple[bytes, str]:
+    """Return the text with plain line ends and one at its end, and the name of the encoding that it was in."""
+    encoding = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS, compat_names=False)[
+        "encoding"
+    ]
+    if encoding is None or content.startswith(b"%PDF"):
+        raise ExtractError(_NOT_A_TABLE)
+    content = content.decode(encoding, errors="replace").encode()
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not content or content.isspace():
+        raise ExtractError("the file is empty. Ask for it again.")
+    if content[:_HEAD_BYTES].lstrip().startswith((b"<", b"{", b"[{")):
+        raise ExtractError(_NOT_A_TABLE)
+    return content.rstrip(b"\n\x1a") + b"\n", encoding.upper()
+
+
+def _splittings(text: str, most_rows: int | None) -> Iterator[tuple[str, list[list[str]], list[int]]]:
+    """Yield each possible delimiter, the rows that it gives, and the number of lines before each and after the last."""
+    for delimiter in [each for each in _DELIMITERS if each in text] or [","]:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows, ends = [], [0]
         with suppress(csv.Error):
-            for fields in islice(reader, ROWS_SEARCHED):
+            for fields in islice(reader, most_rows):
                 rows.append(fields)
                 ends.append(reader.line_num)
         if rows:
-            headers = find_headers(rows, layout)
-            lines = ends[headers.first] + 1, ends[headers.last + 1]
-            found.append(((headers.known, len(headers.names)), (delimiter, headers.names, *lines)))
+            yield delimiter, rows, ends
+
+
+def _header(head: str, layout: Layout) -> tuple[str, Headers, int, int]:
+    """The delimiter under which the most headers are known, the headers, and their first and last lines."""
+    found = []
+    for delimiter, rows, ends in _splittings(head, ROWS_SEARCHED):
+        headers = find_headers(rows, layout)
+        lines = ends[headers.first] + 1, ends[headers.last + 1]
+        found.append(((headers.known, len(headers.names)), (delimiter, headers, *lines)))
     limits.require_cell(0 if found else len(head))
     (_, width), header = max(found, key=lambda each: each[0])
     if width < 2:
         raise ExtractError(
-            f"no line of it has columns separated by commas, semicolons, tabs or pipes, so {NOT_A_TABLE}"
+            f"no line of it has columns separated by commas, semicolons, tabs or pipes, so {_NOT_A_TABLE}"
         )
     limits.require_shape(0, width)
     return header
-
-
-def _parse(body: bytes | memoryview, delimiter: str, width: int) -> pa.Table:
-    names = [str(position) for position in range(width)]
-    return arrow_csv.read_csv(
-        arrow_reader(body),
-        arrow_csv.ReadOptions(column_names=names, block_size=_ROW_BYTES),
-        arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
-        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
-    )
 
 
 def _row_by_row(text: io.TextIOWrapper, delimiter: str, headers: list[str], lines_above: int) -> Cells:
@@ -106,5 +125,5 @@ def _row_by_row(text: io.TextIOWrapper, delimiter: str, headers: list[str], line
         ) from None
     if not lines:
         raise no_rows(bool(ragged))
-    table = _parse(tidy.getvalue().encode(), delimiter, width)
+    table = parse_csv(tidy.getvalue().encode(), delimiter, width)
     return Cells(headers, table, np.array(lines, dtype=np.int64), ragged)

@@ -1,85 +1,91 @@
 """Read the sheets of a workbook into cells."""
 
-import io
-import re
-import zipfile
-import zlib
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+import pickle
+import subprocess
+import sys
+from dataclasses import dataclass, field
 
-import fastexcel
 import numpy as np
 import pyarrow as pa
 
 from portmort_pipeline.errors import ExtractError, suggest
 from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.formats import limits
-from portmort_pipeline.extracts.formats.cells import NOT_AVAILABLE, Cells
-from portmort_pipeline.extracts.formats.workbook_repairs import checked_and_repaired
+from portmort_pipeline.extracts.formats import limits, workbook_process
+from portmort_pipeline.extracts.formats.cells import Cells, parse_csv
 from portmort_pipeline.extracts.header_rows import LIKE_A_DATE, ROWS_SEARCHED, find_headers
 from portmort_pipeline.extracts.layout import EXCEL_1900, EXCEL_1904, Layout
 
 XLS = "xls"
-ZIPPED_KINDS = {"xlsx": "xl/workbook.xml", "xlsb": "xl/workbook.bin", "ods": "content.xml"}  # with a file inside
 DAMAGED = "it is not a whole xlsx workbook, or other workbook or zip file. Copy it again."
 _DAMAGED_XLS = (
     "it is a workbook with a password, or an old .xls one that is damaged. Save it as .xlsx with no password."
 )
+_TOO_LARGE = (
+    "it would take far more memory than a workbook of its size should. Look for a stray cell far from the table "
+    "(Ctrl+End goes to the last), or long text that is repeated. Delete that, or copy the table to a new workbook."
+)
 _LEAST_KNOWN_HEADERS = 2
-# Where each kind says how it counts days. The group's first byte is odd for 1904.
-_EPOCH_MARKS = {
-    "xlsx": rb"date1904=.(?:tru)?([1e])",
-    "xlsb": rb"(?s)\x99\x01.(.)",  # BrtWbProp, whose first flag it is
-    "ods": rb"null-date [^>]*=.(1)904",
-    XLS: rb"\x22\x00\x02\x00([\x00\x01])\x00",  # the DATEMODE record
-}
+
+
+@dataclass(frozen=True)
+class Workbook:
+    sheets: dict[str, pa.Table] = field(repr=False)  # of text, from the first row. Dates are YYYY-MM-DD
+    hidden: list[str]
+    hidden_rows: int
+    epoch: str
+
+    @classmethod
+    def read(cls, content: bytes, kind: str) -> "Workbook":
+        command = [sys.executable, "-P", workbook_process.__file__, kind]
+        done = subprocess.run(command, input=content, capture_output=True, check=False)
+        if done.returncode == workbook_process.EXIT_DAMAGED:
+            raise ExtractError(_DAMAGED_XLS if kind == XLS else DAMAGED)
+        if done.returncode:
+            raise ExtractError(_TOO_LARGE)
+        sheets, is_from_1904, hidden_rows = pickle.loads(done.stdout)
+        try:
+            tables = {name: parse_csv(text, ",", width) if width else pa.table({}) for name, _, width, text in sheets}
+        except pa.ArrowInvalid:  # a row of many megabytes
+            raise ExtractError(_TOO_LARGE) from None
+        hidden = [name for name, is_hidden, *_ in sheets if is_hidden]
+        return cls(tables, hidden, hidden_rows, EXCEL_1904 if is_from_1904 else EXCEL_1900)
+
+    def rows(self, sheet: str, count: int = ROWS_SEARCHED) -> list[list[str]]:
+        columns = [column.to_pylist() for column in self.sheets[sheet][:count].columns]
+        return [list(row) for row in zip(*columns, strict=True)]
 
 
 def workbook_cells(content: bytes, kind: str, layout: Layout, decisions: Decisions) -> list[Cells]:
-    """The sheets that the settings name, or else every one that looks like a list of records."""
-    with _if_damaged(_DAMAGED_XLS if kind == XLS else DAMAGED):
-        workbook = fastexcel.read_excel(content if kind == XLS else checked_and_repaired(content))
-        epoch = _epoch(content, kind)
-        names = workbook.sheet_names
-        likely, dated = (names, names) if len(names) == 1 else _likely_sheets(workbook, layout)
-        chosen = list(dict.fromkeys(_named(each, names) for each in layout.sheets)) or likely
-        tables = {sheet: _load(workbook, sheet, None) for sheet in chosen}
+    """The sheets that the settings name, or else every visible one that looks like a list of records."""
+    workbook = Workbook.read(content, kind)
+    if not (names := list(workbook.sheets)):
+        raise ExtractError("it has no sheet of cells. Ask for the extract again.")
+    likely, dated = _likely_sheets(workbook, layout)
+    chosen = list(dict.fromkeys(_named(each, names) for each in layout.sheets))
+    if not (chosen := chosen or [name for name in likely if name not in workbook.hidden]):
+        raise ExtractError(f"its records are in the hidden sheet '{likely[0]}'. Unhide that, or name it under 'sheet'.")
 
     decisions.settings["sheet"] = chosen if len(chosen) > 1 else chosen[0]
     if unread := [name for name in names if name not in chosen and name in (*likely, *dated)]:
-        decisions.warn(f"Sheets not read: {', '.join(unread)}. If they hold records, list them under 'sheet'.")
-    sheets = []
-    for sheet, table in tables.items():
+        listed = ", ".join(name + " (hidden)" * (name in workbook.hidden) for name in unread)
+        decisions.warn(f"Sheets not read: {listed}. If they hold records, list them under 'sheet'.")
+    if workbook.hidden_rows:
+        decisions.warn(
+            f"{workbook.hidden_rows:,} rows of the workbook are hidden or filtered out. Such rows are read like any "
+            "other: to leave them out, delete them."
+        )
+    sheets, year = [], 1904 if workbook.epoch == EXCEL_1904 else 1900
+    for sheet in chosen:
+        table = workbook.sheets[sheet]
         limits.require_shape(table.num_rows, table.num_columns)
         if not table.num_rows:
             raise ExtractError(f"sheet '{sheet}' is empty. Ask for the extract again.")
-        headers = find_headers(_rows(table), layout)
-        decisions.tell("Format", f"{kind}, sheet '{sheet}', counting days from {1904 if epoch == EXCEL_1904 else 1900}")
+        headers = find_headers(workbook.rows(sheet), layout)
+        decisions.tell("Format", f"{kind}, sheet '{sheet}', counting days from {year}")
         decisions.tell("Headers", f"row {headers.first + 1}" + f" and {headers.last + 1}" * headers.has_two_rows)
-        lines = np.arange(headers.last + 2, table.num_rows + 1)
-        sheets.append(Cells(headers.names, table[headers.last + 1 :], lines, serial_format=epoch, sheet=sheet))
+        body, lines = table[headers.last + 1 :], np.arange(headers.last + 2, table.num_rows + 1)
+        sheets.append(Cells(headers.names, body, lines, units=headers.units, serial_format=workbook.epoch, sheet=sheet))
     return sheets
-
-
-@contextmanager
-def _if_damaged(message: str) -> Iterator[None]:
-    try:
-        yield
-    except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, RuntimeError, fastexcel.FastExcelError):
-        raise ExtractError(message) from None
-    except BaseException as error:
-        if type(error).__name__ != "PanicException":  # the reader's own crash, whose class cannot be imported
-            raise
-        raise ExtractError(message) from None
-
-
-def _epoch(content: bytes, kind: str) -> str:
-    if kind != XLS:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open(ZIPPED_KINDS[kind]) as file:
-            content = file.read(1 << 24)
-    mark = re.search(_EPOCH_MARKS[kind], content)
-    return EXCEL_1904 if mark and mark[1][0] % 2 else EXCEL_1900
 
 
 def _named(sheet: int | str, names: list[str]) -> str:
@@ -91,31 +97,11 @@ def _named(sheet: int | str, names: list[str]) -> str:
     raise ExtractError(f"the setting 'sheet' is '{sheet}', but there is none. {suggest(str(sheet), names)}")
 
 
-def _likely_sheets(workbook: fastexcel.ExcelReader, layout: Layout) -> tuple[list[str], list[str]]:
+def _likely_sheets(workbook: Workbook, layout: Layout) -> tuple[list[str], list[str]]:
     """Those with known headers, a date among them; and those with rows of dates. A summary has neither."""
-    heads = {name: rows for name in workbook.sheet_names if (rows := _rows(_load(workbook, name, ROWS_SEARCHED)))}
+    heads = {name: rows for name in workbook.sheets if (rows := workbook.rows(name))}
     found = {name: find_headers(rows, layout) for name, rows in heads.items()}
     known = [name for name, headers in found.items() if headers.known >= _LEAST_KNOWN_HEADERS]
-    likely = [name for name in known if found[name].has_dates] or known or list(heads) or workbook.sheet_names[:1]
+    likely = [name for name in known if found[name].has_dates] or known or list(heads) or list(workbook.sheets)[:1]
     dated = [name for name, rows in heads.items() if sum(any(map(LIKE_A_DATE.match, row)) for row in rows) > 2]
     return likely, dated
-
-
-def _load(workbook: fastexcel.ExcelReader, sheet: str, rows: int | None) -> pa.Table:
-    """Read every cell as text. Date cells come as YYYY-MM-DD, and errors as they would in a CSV."""
-    loaded = workbook.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes="string")
-    batch, failed = loaded.to_arrow_with_errors()
-    table, errors = pa.Table.from_batches([batch]), defaultdict[int, dict[int, str]](dict)
-    for error in failed.errors if failed else ():
-        row, place = error.offset_position
-        errors[place][row] = NOT_AVAILABLE if "Error(NA)" in error.detail else "#VALUE!"
-    for place, by_row in errors.items():
-        cells = table.column(place).to_numpy()
-        cells[list(by_row)] = list(by_row.values())
-        table = table.set_column(place, table.column_names[place], pa.array(cells, pa.string()))
-    return table
-
-
-def _rows(table: pa.Table) -> list[list[str]]:
-    columns = [column.to_pylist() for column in table[:ROWS_SEARCHED].columns]
-    return [[cell or "" for cell in row] for row in zip(*columns, strict=True)]
