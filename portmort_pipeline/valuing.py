@@ -8,17 +8,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.basis.bases import BASES, COHORT, CREDIBILITY, MODEL, TABLE, ValuationBasis, assumptions
+from portmort_pipeline.basis.bases import (
+    BASES,
+    COHORT,
+    CREDIBILITY,
+    MODEL,
+    TABLE,
+    ValuationBasis,
+    assumptions,
+    mean_escalation,
+)
 from portmort_pipeline.basis.movement import headline_row
+from portmort_pipeline.basis.plausibility import table_notes
 from portmort_pipeline.basis.records import value_records
 from portmort_pipeline.basis.reserves import case_ratios, cash_flows, interval
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.cautions import Figure
+from portmort_pipeline.checks.people import gender_gap, heaped_birth_dates
+from portmort_pipeline.checks.records import possible_truncation, reject_rate
 from portmort_pipeline.dates import as_date, day_number
 from portmort_pipeline.errors import SettingsError, StoreError, suggest
 from portmort_pipeline.extracts.formats.file_names import date_in_name
-from portmort_pipeline.extracts.layout import Layout
+from portmort_pipeline.extracts.layout import Layout, Matching
+from portmort_pipeline.extracts.lives.deduplication import deduplicate
+from portmort_pipeline.extracts.lives.matching import POLICY_LEVEL
+from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.member_files import read_members
+from portmort_pipeline.extracts.parts.term_columns import unvalued_columns
+from portmort_pipeline.extracts.reading import Extract
+from portmort_pipeline.extracts.validation import validate
 from portmort_pipeline.notebook.basis import Basis
 from portmort_pipeline.options import parse_options
 from portmort_pipeline.report.headline_basis import figures_of
@@ -104,9 +122,11 @@ def value(
     if given.improvement is not None:
         chosen = replace(chosen, future=given.improvement_scale, projection=COHORT)
 
-    read = read_members(file, _layout(options, chosen), day_number(max(when, datetime.date.today())))
-    table, remarks, points = value_records(read.records, chosen, options, _youngest_death(source))
-    cautions = [*map(_tell, remarks.to_dict("records")), *read.notes]
+    extract = read_members(file, _layout(options, chosen), when)
+    lives = deduplicate(validate(extract), **options.model_dump(include=set(Matching.model_fields)))
+    table, remarks, points = value_records(extract, lives, chosen, _youngest_death(source))
+    cautions = [*map(_tell, remarks.to_dict("records")), *_doubts(extract, lives, options)]
+    cautions += table_notes(options, chosen.future)
     stress = f"{percentage:g}% of the mortality of " * (percentage != 100)
     finding = f"Valued on {when}, on {stress}{chosen.describe()}."
     if chosen.name != TABLE:
@@ -116,12 +136,25 @@ def value(
         cautions += [*source.cautions[figure], *_changed_settings(source, options)]
     elif portfolio and on is None:
         cautions.append(f"The table is not fitted to any experience. {source.why_none}")
-    finding += f" The reserve is {assumptions(options.discount_rate, chosen.improvements)}."
+    finding += f" The reserve is {assumptions(options.discount_rate, chosen.improvements, mean_escalation(points))}."
+    finding = f"{finding} {unvalued_columns(extract.decisions)}".rstrip()
     reserve = float(table["reserve"].sum())
     finding += _unreported_part(source, chosen.name, when, reserve)
     return Valuation(
         table, remarks, chosen.name, when, reserve, finding, tuple(cautions), *_totals(chosen, points, reserve)
     )
+
+
+def _doubts(extract: Extract, lives: Lives, options: PortfolioSettings) -> list[str]:
+    """Return what reading, matching and the checks on a file's records would say of it as an extract."""
+    passed_over = [f"{count:,} rows are passed over: {kind}." for kind, count in extract.passed_over.items() if count]
+    verdicts = [
+        reject_rate.judge(lives.reconciliation, max_reject_rate=options.max_reject_rate),
+        possible_truncation.judge(extract.records, passed_over=sum(extract.passed_over.values())),
+        *(check.judge(lives.spells) for check in (heaped_birth_dates, gender_gap)),
+    ]
+    matching = [note for note in lives.notes if note != POLICY_LEVEL]  # which bears only on fitting
+    return [*extract.notes, *passed_over, *matching, *(each.message for each in verdicts if not each.passed)]
 
 
 def _totals(basis: ValuationBasis, points: pd.DataFrame, reserve: float) -> tuple[float, float, float, pd.DataFrame]:

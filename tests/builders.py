@@ -82,6 +82,12 @@ def write_table(path, hazard=hermite_hazard, multiple=1):
     return path
 
 
+def man_of_65(table, **settings):
+    """His valuation for a pension of 1, on 2025-01-01 at 3%."""
+    man = pd.DataFrame({"date_of_birth": ["1960-01-01"], "gender": "M", "amount": 1})
+    return portmort.value(man, date="2025-01-01", discount_rate=0.03, reference_tables={"M": table}, **settings)
+
+
 def materialize(home, key, assets):
     job = build_definitions(home).resolve_job_def(JOB_NAME)
     with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:

@@ -145,7 +145,8 @@ def test_a_shock_biases_a_model_with_no_time_term_and_not_the_basis():
         ({"ages": [55, 66]}, "not credible"),
         ({"hermite_ages": [80, 110]}, "flat in age"),
         ({"reference_tables": {"M": "t.csv"}}, "have no reference table"),
-        ({"reference_tables": {"all": "short.csv"}}, "covers only ages 70 to 90"),
+        ({"reference_tables": {"all": "short.csv"}}, "begins at age 70"),
+        ({"reference_tables": {"all": "short.csv"}}, "stops at age 90, and is continued"),
     ],
 )
 def test_a_doubtful_basis_says_so(small_extract, tmp_path, monkeypatch, settings, caution):

@@ -102,7 +102,7 @@ def test_a_sheet_whose_name_does_not_say_how_its_records_ended_is_asked_about(tm
 
 def test_a_sheet_of_deaths_is_never_passed_over_or_taken_as_alive(tmp_path, scheme):
     living, dead = (scheme[scheme["status"] == status] for status in ("alive", "dead"))
-    for columns, missing in [(["policy_id", "end_date"], "commencement_date"), (list(scheme)[:5], "date_of_death")]:
+    for columns, missing in [(["gender", "end_date"], "commencement_date"), (list(scheme)[:5], "date_of_death")]:
         path = write_workbook(tmp_path / "2021-01-01.xlsx", {"A": rows_of(living), "Deaths": rows_of(dead[columns])})
         with pytest.raises(ExtractError, match=f"in 'Deaths', it has no column for {missing}"):
             portmort.read_extract(path)

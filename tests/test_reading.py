@@ -5,6 +5,8 @@ from datetime import date
 import openpyxl
 import pandas as pd
 import pytest
+import xlsxwriter
+import xlwt
 
 import portmort_pipeline as portmort
 from portmort_pipeline.errors import ExtractError, SettingsError
@@ -253,3 +255,24 @@ def test_inspect_prints_settings_that_read_the_file_and_stores_nothing(tmp_path)
         assert words in run.output
     settings = tomllib.loads(run.output[run.output.index("[portfolios") :])["portfolios"]["my scheme"]
     assert portmort.read_extract(path, **settings).records.equals(portmort.read_extract(path).records)
+
+
+def test_a_small_workbook_that_repeats_a_long_string_is_refused(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "2021-01-01.xlsx") as workbook:
+        sheet, text = workbook.add_worksheet(), "x" * 32_000
+        for row in range(2000):
+            sheet.write_row(row, 0, [text] * 30)
+    with pytest.raises(ExtractError, match="long text that is repeated"):
+        portmort.read_extract(path)
+
+
+def test_hidden_rows_of_an_old_workbook_are_read_and_counted(tmp_path):
+    workbook = xlwt.Workbook()
+    sheet = workbook.add_sheet("Members")
+    for number, row in enumerate([["Start date", "DOD"], *[["2015-01-01", "2020-01-01"]] * 5]):
+        for place, cell in enumerate(row):
+            sheet.write(number, place, cell)
+        sheet.row(number).hidden = number in (2, 3)
+    workbook.save(path := tmp_path / "2021-01-01.xls")
+    extract = portmort.read_extract(path)
+    assert (len(extract.records), extract.notes[0][:6]) == (5, "2 rows")

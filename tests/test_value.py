@@ -68,14 +68,14 @@ def test_whatever_is_missing_or_unknown_is_counted_and_named(basis):
         garbled,1950-13-45,M,300,N
         sexless,1950-01-01,,400,N
         unpaid,1950-01-01,M,,N
-        child,2010-01-01,F,500,S
+        young,1990-01-01,F,500,S
         sound,1950-01-01,M,100,N"""
     valuation = portmort.value(frame(rows), basis)
     assert valuation.remarks.set_index("note")[["rows", "pension"]].apply(tuple, axis=1).to_dict() == {
         "date_of_birth is not a possible date": (1, 300),
-        "an exact copy of an earlier row": (1, 100),
-        "no date_of_birth": (1, 200),
-        "no gender": (1, 400),
+        "exact copy of an earlier row": (1, 100),
+        "missing date_of_birth": (1, 200),
+        "missing or unknown gender": (1, 400),
         "no amount": (1, 0),
         "region 'Atlantis' is unknown to the model, so valued as the baseline": (1, 100),
         "no region, so valued as the baseline": (1, 100),
@@ -85,7 +85,7 @@ def test_whatever_is_missing_or_unknown_is_counted_and_named(basis):
     assert members["reserve"].notna().tolist() == [True] * 4 + [False] * 4 + [True, False]
     assert members["reserve"][:4].nunique() == 1
     assert members["note"].isna().tolist() == [True] * 2 + [False] * 8
-    assert "Not valued: 1 row with pensions of 400 a year: no gender." in valuation.cautions
+    assert "Not valued: 1 row with pensions of 400 a year: missing or unknown gender." in valuation.cautions
 
 
 def test_a_column_that_the_basis_depends_on_is_asked_for(basis):

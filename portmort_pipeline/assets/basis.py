@@ -140,7 +140,7 @@ def scaled_table(
     if (row := headline_row(headline.tables["valuations"])) is not None:
         figures = {
             "reserve": float(row["reserve"]),
-            "assumptions": assumptions(row["discount_rate"], row["improvement"]),
+            "assumptions": assumptions(row["discount_rate"], row["improvement"], row["escalation"]),
         }
     return Outcome(
         tables=headline.tables | {"reserve_movement": movement, "study": study},

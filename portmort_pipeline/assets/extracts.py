@@ -130,7 +130,7 @@ def validated_policies(run: ExtractRun, raw_extract: Stored) -> Outcome:
 
 @step(
     "extracts",
-    ["lives", "payments", "reconciliation", "policy_lives", "merges", "study", "pension_increases"],
+    ["lives", "payments", "escalation", "reconciliation", "policy_lives", "merges", "study", "pension_increases"],
     reconciliation_chart,
 )
 def deduplicated_lives(run: ExtractRun, validated_policies: Stored) -> Outcome:
@@ -147,6 +147,7 @@ def deduplicated_lives(run: ExtractRun, validated_policies: Stored) -> Outcome:
         tables={
             "lives": lives.spells,
             "payments": pd.DataFrame(lives.payments),
+            "escalation": pd.DataFrame(lives.escalation),
             "study": study.table(run.settings),
             "reconciliation": lives.reconciliation,
             "policy_lives": lives.policy_lives,

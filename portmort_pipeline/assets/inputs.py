@@ -35,9 +35,16 @@ def study_of(deduplicated_lives: Stored) -> Study:
 
 def lives_of(deduplicated_lives: Stored) -> Lives:
     def read() -> Lives:
-        spells, payments = (deduplicated_lives.table(name) for name in ("lives", "payments"))
+        spells, payments, escalation = (deduplicated_lives.table(name) for name in ("lives", "payments", "escalation"))
         studied, extract_date = deduplicated_lives.value(StudiedLives), deduplicated_lives.key.extract_date
-        return Lives(spells, extract_date, studied.factors, payments=payments, revaluation=studied.revaluation)
+        return Lives(
+            spells,
+            extract_date,
+            studied.factors,
+            payments=payments,
+            escalation=escalation,
+            revaluation=studied.revaluation,
+        )
 
     return deduplicated_lives.derived("lives", read)
 

@@ -13,6 +13,7 @@ from portmort_pipeline.basis.tables.groups import EVERYONE, groups_of_rows
 from portmort_pipeline.basis.tables.improvement import Improvement
 from portmort_pipeline.basis.tables.reference_table import ReferenceTable
 from portmort_pipeline.dates import Floats, date_of, decimal_years, to_days
+from portmort_pipeline.extracts.layout import ESCALATION_RATE
 from portmort_pipeline.statistics.intervals import Z_95
 from portmort_pipeline.valuation.engine import Hazards, Values, follow
 from portmort_pipeline.valuation.steps import DURATIONS, STEP_AGES
@@ -104,6 +105,7 @@ class ValuationBasis:
         year, terms = decimal_years(self.day), self.effects.terms
         points = pd.DataFrame({AGE: year - decimal_years(to_days(rows["date_of_birth"]))})
         points[AMOUNT], points[SELECTION] = np.nan, DURATIONS[-1]
+        points[ESCALATION_RATE] = rows[ESCALATION_RATE].fillna(0).to_numpy() if ESCALATION_RATE in rows else 0.0
         if AMOUNT in terms and "amount" in rows:
             points[AMOUNT] = np.log(rows["amount"].clip(lower=1e-9).to_numpy(float))
         if SELECTION in terms and "commencement_date" in rows:
@@ -140,8 +142,9 @@ class ValuationBasis:
         )
 
     def values(self, points: pd.DataFrame, yearly: bool = False) -> Values:
-        hazards, pensions = self.hazards(points), points.get("pension", pd.Series(0.0, points.index))
-        return follow(hazards.yearly() if yearly else hazards, pensions.to_numpy(), self.settings.discount_rate)
+        hazards, nothing = self.hazards(points), pd.Series(0.0, points.index)
+        pensions, escalation = (points.get(name, nothing).to_numpy() for name in ("pension", ESCALATION_RATE))
+        return follow(hazards.yearly() if yearly else hazards, pensions, escalation, self.settings.discount_rate)
 
     def _by_cohort(self, group: str, births: Floats) -> tuple[Floats, Floats]:
         table, year = self.table_of(group), float(decimal_years(self.day))
@@ -167,9 +170,21 @@ def listed_tables(settings: BasisSettings) -> str:
     return " and ".join(dict.fromkeys(f"{each.name} ({each.projection})" for each in tables))
 
 
-def assumptions(discount_rate: float, improvements: str | None) -> str:
-    """Return the words that go with a reserve wherever it is shown."""
+def mean_escalation(points: pd.DataFrame) -> float:
+    return float(np.average(points[ESCALATION_RATE], weights=points["pension"] + 1e-9)) if len(points) else 0
+
+
+def discounting(discount_rate: float, escalation: float | None) -> str:
+    """`escalation` is the pensions' mean rate."""
     discount = f"discounted at {discount_rate:.2%} a year" if discount_rate else "not discounted"
+    if pd.isna(escalation) or not escalation:
+        return discount
+    return f"with each pension rising at its own rate ({escalation:.2%} a year on average) and then {discount}"
+
+
+def assumptions(discount_rate: float, improvements: str | None, escalation: float | None = None) -> str:
+    """Return the words that go with a reserve wherever it is shown."""
+    discount = discounting(discount_rate, escalation)
     if pd.isna(improvements) or not improvements:
         return f"{discount}, with no future improvement"
     return f"{discount}, with future improvement ({improvements})"

@@ -9,7 +9,7 @@ from portmort_pipeline.basis.credibility import credibility
 from portmort_pipeline.basis.effects import TABLE_GROUP, Effects
 from portmort_pipeline.basis.fitting.fit import Fit, Period, fit_basis
 from portmort_pipeline.basis.members import Members
-from portmort_pipeline.basis.plausibility import impossible_rates, plausible_credibility, table_cautions
+from portmort_pipeline.basis.plausibility import impossible_rates, plausible_credibility, table_cautions, table_notes
 from portmort_pipeline.basis.reserves import (
     model_points,
 )
@@ -62,7 +62,7 @@ def headline_basis(
         bases[TABLE] = ValuationBasis.on_tables(settings, members.day)
         fit = fit_basis(CREDIBILITY, fitter, members, normal, share, settings)
         fitted = ValuationBasis.of(CREDIBILITY, settings, fit.effects, members.day)
-        points = model_points(fitted, members.rows, members.pensions)
+        points = model_points(fitted, members.parts)
         tables["credibility"], absurdities = plausible_credibility(
             credibility(fit, fitted, points, fitter, normal.pattern)
         )
@@ -112,7 +112,12 @@ def on_tables_alone(lives: Lives, settings: BasisSettings, reason: NotApplicable
     )
     recommendation = f"The headline basis is {basis.describe()}."
     return Headline(
-        recommendation, tables | {"basis_effects": pd.DataFrame()}, [members.describe(lives)], [caution], members, []
+        recommendation,
+        tables | {"basis_effects": pd.DataFrame()},
+        [members.describe(lives)],
+        [caution, *table_notes(settings)],
+        members,
+        [],
     )
 
 

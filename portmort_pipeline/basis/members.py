@@ -7,7 +7,7 @@ import pandas as pd
 
 from portmort_pipeline.cautions import RESERVES, Caution
 from portmort_pipeline.dates import Floats, date_of, day_number, to_days
-from portmort_pipeline.extracts.lives.periods import closing_day, in_force, periods
+from portmort_pipeline.extracts.lives.periods import closing_day, in_force, with_commencements
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.window import Window
 
@@ -21,15 +21,15 @@ class Members:
     rows: pd.DataFrame
     day: int
     stand_ins: bool  # nobody is in force, so these are the last to go. They weight the rates, and have no reserve
+    escalation: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, lives: Lives, settings: Window) -> "Members":
         """At the extract date, or at `end` if the settings give one."""
-        table, end = periods(lives), day_number(settings.dates(lives.extract_date)[1])
-        table = table.assign(commencement_date=table.groupby("life_id")["entry_date"].transform("min"))
+        table, end = with_commencements(lives), day_number(settings.dates(lives.extract_date)[1])
         exits, living = to_days(table["exit_date"]), in_force(table, end)
         rows = living if len(living) else table[exits == exits[to_days(table["entry_date"]) < end].max()]
-        return cls(rows, closing_day(exits, end), living.empty)
+        return cls(rows, closing_day(exits, end), living.empty, lives.escalation)
 
     @property
     def amounts(self) -> Floats | None:
@@ -40,6 +40,15 @@ class Members:
     @property
     def pensions(self) -> Floats:
         return np.ones(len(self.rows)) if (amounts := self.amounts) is None else amounts
+
+    @property
+    def parts(self) -> pd.DataFrame:
+        """A row for each life and rate of escalation, with its `life_share` and its `part_pension`."""
+        whole = self.rows.assign(part_pension=self.pensions, life_share=1.0)
+        if self.escalation is None or self.escalation.empty:
+            return whole
+        parts = whole.drop(columns="life_share").merge(self.escalation, "left", "life_id").fillna({"life_share": 1})
+        return parts.assign(part_pension=parts["part_pension"] * parts["life_share"])
 
     @property
     def weightings(self) -> dict[str, str]:

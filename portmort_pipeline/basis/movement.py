@@ -26,11 +26,12 @@ def reserve_movement(earlier: Tables, later: Tables, members: Members, settings:
     if opening is None or closing is None or has_amounts(opening) != has_amounts(closing):
         return pd.DataFrame()
     then = day_number(opening["date"].date())
-    is_new = to_days(members.rows["commencement_date"]) >= then
+    parts = members.parts
+    is_new = to_days(parts["commencement_date"]) >= then
 
     def on_earlier_basis(rows: Flags, day: int) -> float:
         basis = ValuationBasis.stored(opening["basis"], settings, earlier["basis_effects"], day).estimate
-        return reserves(basis, model_points(basis, members.rows[rows], members.pensions[rows]))[0] if rows.any() else 0
+        return reserves(basis, model_points(basis, parts[rows]))[0] if rows.any() else 0
 
     values = [on_earlier_basis(~is_new, day) for day in (then, members.day)]
     values += [values[-1] + on_earlier_basis(is_new, members.day), closing["in_force_reserve"]]
@@ -49,4 +50,4 @@ def headline_row(valuations: pd.DataFrame) -> pd.Series | None:
 
 def has_amounts(valuation: pd.Series) -> bool:
     """With none on file, each life is valued for a pension of 1."""
-    return bool(valuation["pension"] != valuation["lives"])
+    return not np.isclose(valuation["pension"], valuation["lives"], rtol=0, atol=1e-6)

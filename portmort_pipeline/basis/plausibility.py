@@ -7,7 +7,8 @@ import pandas as pd
 
 from portmort_pipeline.basis.bases import PERIOD
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.tables.groups import groups_of_spells
+from portmort_pipeline.basis.tables.groups import conditions, groups_of_spells
+from portmort_pipeline.basis.tables.improvement import Improvement
 from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.statistics.intervals import is_beyond_chance
@@ -21,6 +22,8 @@ from portmort_pipeline.thresholds import (
 
 _PERCENTAGES = ["percentage", "percentage_low", "percentage_high"]
 Tables = dict[str, pd.DataFrame]
+
+_AGE_FEW_REACH = 100
 
 
 def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Caution]]:
@@ -113,7 +116,7 @@ def _blank(table: pd.DataFrame, columns: list[str], rows: pd.Series | None = Non
 
 def table_cautions(experience: Experience, settings: BasisSettings) -> list[Caution]:
     if not settings.reference_tables or experience.birth is None:
-        return []
+        return table_notes(settings)
     groups, advice = groups_of_spells(settings.reference_tables, experience), {}
     if uncovered := len(experience.died) - sum(int(group.rows.sum()) for group in groups):
         finding = f"{uncovered:,} spells have no reference table, and are left out of the comparisons with one."
@@ -122,16 +125,34 @@ def table_cautions(experience: Experience, settings: BasisSettings) -> list[Caut
         if choice.where and key not in {group.key for group in groups}:
             advice[f"No life takes the reference table '{key}'."] = "Check its 'where' against the file's values."
     for rows, table in ((group.rows, group.table) for group in groups):
-        first, last = table.exact_ages
+        first = table.exact_ages[0]
         age = experience.years[experience.entry[rows] - experience.first_day] - experience.birth[rows]
-        too_young, ends_early = np.mean(age < first), last < 100
-        if too_young > TOLERABLE_SHARE or ends_early:
-            finding = (
-                f"{table.name} covers only ages {first:g} to {last:g}, and its rates are held flat outside them, which "
-                "distorts the comparisons with it."
-            )
-            advice[finding] = (
-                "Use a table that runs to the oldest ages." if ends_early else "Set 'ages' to leave the younger out."
-            )
+        if np.mean(age < first) > TOLERABLE_SHARE:
+            finding = f"{table.name} begins at age {first:g}, and is held flat below it, which distorts comparisons."
+            advice[finding] = "Set 'ages' to leave the younger out."
     figures = ACTUAL_EXPECTED | {Figure.BASIS, Figure.CREDIBILITY}
-    return [Caution(finding, figures, advice=each) for finding, each in advice.items()]
+    return [Caution(finding, figures, advice=each) for finding, each in advice.items()] + table_notes(settings)
+
+
+def table_notes(settings: BasisSettings, further_scale: Improvement | None = None) -> list[Caution]:
+    """Return what was assumed in reading the tables and scales, and any that seem to be the wrong ones."""
+    figures, notes = ACTUAL_EXPECTED | {Figure.BASIS, Figure.CREDIBILITY}, []
+    scales = [settings.improvement_scale, further_scale]
+    for key, choice in settings.reference_tables.items():
+        table, genders = choice.loaded, {each.upper() for each in conditions(key, choice).get("gender", ())}
+        scales.append(scale := table.improvement)
+        for name, gender in [(table.name, table.gender), *([(scale.name, scale.gender)] if scale else [])]:
+            if gender and genders and gender not in genders:
+                whose = "women" if gender == "F" else "men"
+                finding = f"{name} is for {whose}, and is used for the other gender under '{key}'."
+                notes.append(Caution(finding, figures, advice="Check reference_tables."))
+        if table.continued_from and table.continued_from < _AGE_FEW_REACH:
+            finding = f"{table.name} stops at age {table.continued_from:g}, and is continued along its curve."
+            notes.append(Caution(finding, advice="A table that runs to the oldest ages would be surer."))
+        if table.calendar_year and not table.improvement:
+            finding = f"{table.name} is the mortality of all ages in that year, and not of those born in it."
+            notes.append(Caution(finding, advice="Choose a recent year, and give it an improvement."))
+    for scale in [each for each in scales if each and each.is_reversed]:
+        finding = f"A scale that would worsen mortality nearly everywhere is taken to improve it: {scale.name}."
+        notes.append(Caution(finding, advice="If mortality is meant to worsen, give the scale worsening = true."))
+    return list(dict.fromkeys(notes))

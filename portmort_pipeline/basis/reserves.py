@@ -8,18 +8,25 @@ from scipy.interpolate import PchipInterpolator
 from portmort_pipeline.basis.bases import ValuationBasis
 from portmort_pipeline.basis.effects import AGE, AMOUNT, SELECTION
 from portmort_pipeline.dates import Floats, Ints
+from portmort_pipeline.extracts.layout import ESCALATION_RATE
 
-_CELL_SIZES = {AGE: 0.5, AMOUNT: 0.25, SELECTION: 0.5}  # grouping by these moves a reserve by under 0.01%
+# Grouping by these moves a reserve by under 0.01%.
+_CELL_SIZES = {AGE: 0.5, AMOUNT: 0.25, SELECTION: 0.5, ESCALATION_RATE: 0.001}
 _SAMPLE = 100
 _SHIFTS = np.sinh(np.linspace(-2.6, 2.6, 27))  # of the log hazard: closest near 0, and out to a multiple of 800
 
 
-def model_points(basis: ValuationBasis, rows: pd.DataFrame, pensions: Floats) -> pd.DataFrame:
-    """Group the members who are nearly alike on this basis, at their means weighted by pension."""
-    points, weights = basis.points(rows), pensions + 1e-9
+def model_points(basis: ValuationBasis, parts: pd.DataFrame) -> pd.DataFrame:
+    """Group the `Members.parts` that are nearly alike on this basis, at their means weighted by pension."""
+    points, pensions = basis.points(parts), parts["part_pension"].to_numpy()
+    weights = pensions + 1e-9
     cells = [(points[name] // size).rename(f"{name} cell") for name, size in _CELL_SIZES.items()]
     levels = [points[name] for name in points.columns if name not in _CELL_SIZES]
-    sums = points[list(_CELL_SIZES)].mul(weights, axis=0).assign(weight=weights, pension=pensions, lives=1)
+    sums = (
+        points[list(_CELL_SIZES)]
+        .mul(weights, axis=0)
+        .assign(weight=weights, pension=pensions, lives=parts["life_share"].to_numpy())
+    )
     sums = sums.groupby([*levels, *cells], observed=True, dropna=False).sum(min_count=1)
     sums = sums.droplevel([each.name for each in cells]).reset_index()
     return sums.assign(**{name: sums[name] / sums["weight"] for name in _CELL_SIZES}).drop(columns="weight")
@@ -38,7 +45,7 @@ def sample(points: pd.DataFrame, count: int = _SAMPLE) -> pd.DataFrame:
     """Return points that are spread over the levels, ages and amounts as the pension is."""
     levels = [column.cat.codes for _, column in points.items() if column.dtype == "category"]
     picked, pensions = systematic_sample(
-        [points[AMOUNT], points[AGE] // 5, *levels], points["pension"].to_numpy(), count
+        [points[AMOUNT], points[ESCALATION_RATE], points[AGE] // 5, *levels], points["pension"].to_numpy(), count
     )
     return points.iloc[picked].assign(pension=pensions)
 

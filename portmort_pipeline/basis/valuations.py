@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.basis.bases import CREDIBILITY, MODEL, NO_TABLE, TABLE, ValuationBasis
+from portmort_pipeline.basis.bases import CREDIBILITY, MODEL, NO_TABLE, TABLE, ValuationBasis, mean_escalation
 from portmort_pipeline.basis.effects import AGE, TABLE_GROUP
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.rates import averaged, rates_by_age
@@ -56,7 +56,7 @@ def valuation_tables(
     rows, rates, effects, flows = list[dict[str, object]](), list[pd.DataFrame](), [], pd.DataFrame()
     applied = dict(zip(percentages.get("group", []), percentages.get("applied", []), strict=True))
     for name, main in bases.items():
-        points = model_points(main, members.rows, members.pensions)
+        points = model_points(main, members.parts)
         groups = _groups(main, points)
         if name != MODEL or name == headline:
             for group in [group for group in groups if group != EVERYONE] or groups:
@@ -114,9 +114,10 @@ def _valuation(basis: ValuationBasis, points: pd.DataFrame, dead: Unreported) ->
     return {
         "basis": basis.name,
         "projection": basis.projection,
-        "lives": points["lives"].sum(),
+        "lives": round(points["lives"].sum()),
         "pension": points["pension"].sum(),
         "discount_rate": basis.settings.discount_rate,
+        "escalation": mean_escalation(points),
         "reserve": net,
         "low": float(low),
         "high": float(high),

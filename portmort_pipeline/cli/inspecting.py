@@ -8,6 +8,7 @@ from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.file_names import possible_dates
+from portmort_pipeline.extracts.history.death_lists import is_only_a_list
 from portmort_pipeline.extracts.layout import READ_FROM
 from portmort_pipeline.extracts.reading import Extract, read_with_layout
 from portmort_pipeline.extracts.validation import validate
@@ -44,6 +45,9 @@ def _print_decisions(decisions: Decisions) -> None:
 
 
 def _print_records(extract: Extract) -> None:
+    if is_only_a_list(extract.records):
+        say(f"  A list of {len(extract.records):,} deaths, which are applied to the previous extract's policies.")
+        return
     validated = validate(extract)
     say(f"  {'Extract date':<14}{extract.extract_date}\n\n  {'Records':>10}{'Deaths':>9}")
     for stage in validated.reconciliation.to_dict("records"):

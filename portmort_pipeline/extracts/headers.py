@@ -6,8 +6,17 @@ from collections.abc import Container, Mapping, Sequence
 
 from portmort_pipeline.errors import ExtractError, SettingsError, suggest
 from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.layout import KNOWN_COLUMNS, Layout, amount_part, column_of, plain_name
-from portmort_pipeline.extracts.vocabulary import LOOSE_HEADERS, USUAL_HEADERS, WORDED_HEADERS, compact, header_key
+from portmort_pipeline.extracts.layout import KNOWN_COLUMNS, TERMS, Layout, amount_part, column_of, plain_name
+from portmort_pipeline.extracts.units import multiple_of, payments_a_year, without_unit
+from portmort_pipeline.extracts.vocabulary import (
+    AMOUNTS_WITH_UNITS,
+    LOOSE_HEADERS,
+    TERM_HEADERS,
+    USUAL_HEADERS,
+    WORDED_HEADERS,
+    compact,
+    header_key,
+)
 
 _ANOTHER_FILE = (
     "If the living and the dead are in separate files, put both in the portfolio's inbox folder, or give both with "
@@ -21,7 +30,7 @@ class MissingColumns(ExtractError):
 
 def require_named_columns(tables: Sequence[list[str]], layout: Layout) -> None:
     """Each column that the settings name must be among the headers of some sheet or file."""
-    wanted = [*KNOWN_COLUMNS, *layout.factors]
+    wanted = [*KNOWN_COLUMNS, *TERMS, *layout.factors]
     for name, theirs in layout.named_columns.items():
         if name not in wanted:
             raise SettingsError(
@@ -39,7 +48,7 @@ def require_named_columns(tables: Sequence[list[str]], layout: Layout) -> None:
 def locate_columns(headers: list[str], layout: Layout, decisions: Decisions) -> dict[str, int]:
     """The position of each known column and factor: by the settings, else by our own name, else by a usual one."""
     wanted, positions = list(dict.fromkeys([*KNOWN_COLUMNS, *layout.factors])), dict[str, int]()
-    for name, theirs in layout.named_columns.items():
+    for name, theirs in [each for each in layout.named_columns.items() if each[0] in wanted]:
         places = [place for header in theirs for place in _places(headers, header)]
         if len(places) > 1 and name != "amount":
             raise _two_columns(name, [headers[place].strip() for place in places], decisions)
@@ -60,6 +69,8 @@ def locate_columns(headers: list[str], layout: Layout, decisions: Decisions) -> 
             if len(found) > 1 and is_sure:
                 raise _two_columns(name, [headers[place].strip() for place in found], decisions)
             positions |= {name: found[0]} if len(found) == 1 else {}
+    if "amount" not in (*positions, *unwanted):
+        positions |= _amount_with_unit(headers, positions)
 
     positions = dict(sorted(positions.items(), key=lambda each: wanted.index(column_of(each[0]))))
     named = decisions.settings.setdefault("columns", {})
@@ -72,6 +83,32 @@ def locate_columns(headers: list[str], layout: Layout, decisions: Decisions) -> 
     return positions
 
 
+def _amount_with_unit(headers: list[str], positions: dict[str, int]) -> dict[str, int]:
+    """A "Payment" is taken only if its header, or a column of frequencies, says how often it is made."""
+    has_frequency = any(header_key(header) in TERM_HEADERS["frequency"] for header in headers)
+    found = [
+        place
+        for place, header in enumerate(headers)
+        if place not in positions.values()
+        and without_unit(header) in AMOUNTS_WITH_UNITS
+        and (has_frequency or payments_a_year(header) or multiple_of(header) != 1)
+    ]
+    yearly = [place for place in found if payments_a_year(headers[place]) == 1]
+    return {"amount": (yearly or found)[0]} if len(yearly or found) == 1 else {}
+
+
+def named_term(name: str, headers: list[str], free: Sequence[int], layout: Layout, decisions: Decisions) -> int | None:
+    """Return the place of one of the TERMS, if the settings or a header give it."""
+    if name in layout.named_columns:
+        return next((place for header in layout.named_columns[name] for place in _places(headers, header)), None)
+    for keys in ([compact(name)], TERM_HEADERS[name]):
+        if len(found := [place for place in free if header_key(headers[place]) in keys]) > 1:
+            raise _two_columns(name, [headers[place].strip() for place in found], decisions)
+        if found:
+            return found[0]
+    return None
+
+
 def missing_columns(missing: Sequence[str], headers: list[str], decisions: Decisions) -> ExtractError:
     example = ", ".join(f'{name} = "..."' for name in missing)
     decisions.questions.append(setting := f"columns = {{ {example} }}")
@@ -81,8 +118,13 @@ def missing_columns(missing: Sequence[str], headers: list[str], decisions: Decis
     return MissingColumns(f"it has no column for {', '.join(missing)}. {_list_headers(headers)} {advice}")
 
 
-def has_header(headers: list[str], theirs: str) -> bool:
-    return bool(_places(headers, theirs))
+def without_absent_columns(tables: Sequence[list[str]], layout: Layout) -> Layout:
+    present = {
+        ours: tuple(theirs)
+        for ours, theirs in layout.named_columns.items()
+        if not theirs or any(_places(headers, header) for headers in tables for header in theirs)
+    }
+    return layout.model_copy(update={"columns": present})
 
 
 def _places(headers: list[str], theirs: str) -> list[int]:

@@ -12,6 +12,10 @@ IDS = ("policy_id", "client_id", "national_id")
 DATES = ("date_of_birth", "commencement_date", "end_date", "date_of_death", "notification_date")
 PERSONAL = ("surname", "forename", "postcode", "national_id")
 KNOWN_COLUMNS = tuple(dict.fromkeys((*IDS, *DATES, "status", "gender", "amount", *PERSONAL)))
+# These say what the pension is, or who has it. None is kept as it stands, so each may be a factor as well.
+FREQUENCY, MEMBER_TYPE, ESCALATION, DECEASED = TERMS = "frequency", "member_type", "escalation", "deceased"
+MemberType = Literal["pensioner", "dependant", "child", "deferred", "active"]
+HIGHEST_ESCALATION = 0.15
 
 Convention = Literal["day first", "month first", "month start", "month end"]  # for a date in a file's name
 ENDS = ("end_date", "date_of_death")
@@ -19,7 +23,9 @@ EXCEL_1900, EXCEL_1904, SAS = DAY_COUNTS = "excel", "excel1904", "sas"  # values
 IDENTITY_CODES = ("national_id_code", "postcode_code", "surname_code", "forename_code", "initial_code")
 
 # Columns that portmort adds beside the factors.
-_OUR_COLUMNS = ("row", "problem", "is_copy", "life_id", "entry_date", "exit_date", "died", *IDENTITY_CODES)
+ESCALATION_RATE = "escalation_rate"
+LEFT_OUT = "left_out"  # why a record is of neither the study nor the reserve, although nothing is wrong with it
+_OUR_COLUMNS = ("row", "problem", "is_copy", "life_id", "entry_date", "exit_date", "died", ESCALATION_RATE, LEFT_OUT)
 READ_FROM = "read_from"  # the sheet or file of each record, where there are several
 _VIEW_COLUMNS = ("portfolio", "extract_date", "filename")
 
@@ -43,7 +49,7 @@ def _factor_name(name: str) -> str:
     name = plain_name(name)
     if any(compact(name) in {compact(each), *USUAL_HEADERS[each]} for each in (*PERSONAL, "date_of_birth")):
         raise ValueError(f"'{name}' is personal data and cannot be a factor. Add a column of groups, such as region")
-    if name != "gender" and name in (*KNOWN_COLUMNS, *_OUR_COLUMNS, READ_FROM, *_VIEW_COLUMNS):
+    if name != "gender" and name in (*KNOWN_COLUMNS, *_OUR_COLUMNS, *IDENTITY_CODES, READ_FROM, *_VIEW_COLUMNS):
         raise ValueError(
             f"'{name}' has its own meaning and cannot be a factor. To use a column of that name, map it to "
             f'another: factors = ["my_factor"] and columns = {{ my_factor = "{name}" }}'
@@ -72,6 +78,10 @@ class Layout(BaseModel):
     columns: dict[str, str | tuple[str, ...]] = {}
     statuses: dict[str, Literal["dead", "ceased", "alive"]] = {}
     genders: dict[str, Literal["M", "F"]] = {}
+    frequencies: dict[str, Annotated[float, Field(gt=0, le=366)]] = {}
+    member_types: dict[str, MemberType] = {}
+    escalations: dict[str, Annotated[float, Field(ge=-HIGHEST_ESCALATION, le=HIGHEST_ESCALATION)]] = {}
+    children_under: int = Field(25, ge=0, le=50)
     date_format: str | dict[str, str] | None = None
     earliest_birth_year: int | None = Field(None, ge=1700, le=2100)
     decimal_mark: Literal[".", ","] | None = None

@@ -1,47 +1,42 @@
-"""Read a file of members to value. Unlike an extract, it needs no dates of commencement and no statuses."""
+"""Read a file of members to value as an extract at the date of valuation. It needs no commencements or statuses."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
 
-from portmort_pipeline.errors import ExtractError, about
-from portmort_pipeline.extracts.columns.identities import numbered
-from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.formats.files import frame_cells, read_cells
-from portmort_pipeline.extracts.headers import has_header
+from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.layout import Layout
-from portmort_pipeline.extracts.parts.belonging import require_parts
-from portmort_pipeline.extracts.parts.joining import join
+from portmort_pipeline.extracts.reading import Extract, read_with_layout
 
 
-@dataclass(frozen=True)
-class MemberFile:
-    records: pd.DataFrame = field(repr=False)
-    notes: Sequence[str]
-
-
-def read_members(source: Path | pd.DataFrame, layout: Layout, latest_day: int) -> MemberFile:
+def read_members(source: Path | pd.DataFrame, layout: Layout, valuation_date: date) -> Extract:
     """The portfolio's settings are for its extracts, and this file may come from elsewhere. They are tried first."""
-    with about("The data frame: " if isinstance(source, pd.DataFrame) else f"{source.name}: "):
-        try:
-            return _read(source, layout, latest_day)
-        except ExtractError:
-            if layout.sheet is None and layout.date_format is None:
-                raise
-            return _read(source, layout.model_copy(update={"sheet": None, "date_format": None}), latest_day)
+    files, latest = source if isinstance(source, pd.DataFrame) else [source], max(valuation_date, date.today())
+    try:
+        extract = read_with_layout(files, layout, latest, to_value=True)
+    except ExtractError:
+        if layout.sheet is None and layout.date_format is None:
+            raise
+        layout = layout.model_copy(update={"sheet": None, "date_format": None})
+        extract = read_with_layout(files, layout, latest, to_value=True)
+
+    return _on_date(extract, valuation_date)
 
 
-def _read(source: Path | pd.DataFrame, layout: Layout, latest_day: int) -> MemberFile:
-    decisions = Decisions()
-    tables = [frame_cells(source)] if isinstance(source, pd.DataFrame) else read_cells(source, layout, decisions)
-    present = {
-        ours: tuple(theirs)
-        for ours, theirs in layout.named_columns.items()
-        if not theirs or any(has_header(cells.headers, header) for cells in tables for header in theirs)
-    }
-    joined = join(tables, layout.model_copy(update={"columns": present}), latest_day, decisions, to_value=True)
-    require_parts(joined.records, tables, bool(layout.sheets), decisions)
-    passed_over = [f"{count:,} rows are passed over: {kind}." for kind, count in joined.passed_over.items() if count]
-    return MemberFile(numbered(joined.records)[0], [*decisions.warnings, *passed_over])
+def _on_date(extract: Extract, valuation_date: date) -> Extract:
+    """Return the records as they stood then, with the commencements that validation needs."""
+    records, day, notes = extract.records, pd.Timestamp(valuation_date), extract.notes
+    starts, is_dead = records["commencement_date"], records["status"] == "dead"
+    # Among pensions in payment, one that has yet to start is a deferred member's, as it is in an extract.
+    is_quotation = starts.between(day, day + pd.DateOffset(years=1))
+    if is_quotation.any() and is_quotation.sum() >= starts.count() / 2:
+        starts = starts.mask(is_quotation, day - pd.Timedelta(days=1))
+        notes += (f"{is_quotation.sum():,} pensions that have yet to start are valued as new on {valuation_date}.",)
+    # A record of experience needs them. A list of the living does not, and its lives then have no selection.
+    if starts.isna().all() or records["end_date"].isna().all():
+        starts = starts.fillna(records.get("date_of_birth", starts)).fillna(pd.Timestamp(date.min))
+    status = records["status"].mask(is_dead & (records["end_date"] > day), "ceased")
+    records = records.assign(commencement_date=starts.dt.as_unit("s"), status=status)
+    return replace(extract, records=records, extract_date=valuation_date, notes=notes)

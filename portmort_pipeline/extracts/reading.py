@@ -17,6 +17,7 @@ from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import Cells
 from portmort_pipeline.extracts.formats.file_names import date_in_name
 from portmort_pipeline.extracts.formats.files import frame_cells, read_cells
+from portmort_pipeline.extracts.headers import without_absent_columns
 from portmort_pipeline.extracts.layout import Layout
 from portmort_pipeline.extracts.parts.belonging import choose_sheets, require_parts
 from portmort_pipeline.extracts.parts.joining import Joined, join
@@ -61,13 +62,20 @@ def read_extract(
 
 
 def read_with_layout(
-    source: Sequence[Path] | pd.DataFrame, layout: Layout, extract_date: date | None, decisions: Decisions | None = None
+    source: Sequence[Path] | pd.DataFrame,
+    layout: Layout,
+    extract_date: date | None,
+    decisions: Decisions | None = None,
+    to_value: bool = False,
 ) -> Extract:
-    """`decisions` is filled as the reading goes, and so shows how far it got if the file is refused."""
+    """`decisions` is filled as the reading goes, and so shows how far it got if the file is refused.
+
+    Members that are only `to_value` need no dates but of birth, nor every column that the settings name.
+    """
     decisions = decisions or Decisions()
     if isinstance(source, pd.DataFrame):
         with about("The data frame: "):
-            return _interpret([frame_cells(source)], layout, extract_date, decisions)
+            return _interpret([frame_cells(source)], layout, extract_date, decisions, to_value)
 
     paths, tables = sorted(source, key=lambda path: path.name), list[Cells]()
     named = (
@@ -85,11 +93,15 @@ def read_with_layout(
     with about(f"{' and '.join(path.name for path in paths) or 'The list of files'}: "):
         if len(named) > 1 or not paths:
             raise ExtractError("the files of one extract must have one date. Give each extract by itself.")
-        return _interpret(tables, layout, named.pop() if named else None, decisions)
+        return _interpret(tables, layout, named.pop() if named else None, decisions, to_value)
 
 
-def _interpret(tables: list[Cells], layout: Layout, extract_date: date | None, decisions: Decisions) -> Extract:
-    joined = _joined(tables, layout, day_number(extract_date or date.today()), decisions)
+def _interpret(
+    tables: list[Cells], layout: Layout, extract_date: date | None, decisions: Decisions, to_value: bool
+) -> Extract:
+    if to_value:
+        layout = without_absent_columns([cells.headers for cells in tables], layout)
+    joined = _joined(tables, layout, day_number(extract_date or date.today()), decisions, to_value)
     (records, digests), notes = numbered(joined.records), [*decisions.warnings]
     if extract_date is None:
         extract_date = _day_after_last_death(records)
@@ -100,9 +112,9 @@ def _interpret(tables: list[Cells], layout: Layout, extract_date: date | None, d
     return Extract(records, extract_date, joined.factors, joined.passed_over, tuple(notes), decisions.table(), digests)
 
 
-def _joined(tables: list[Cells], layout: Layout, latest_day: int, decisions: Decisions) -> Joined:
+def _joined(tables: list[Cells], layout: Layout, latest_day: int, decisions: Decisions, to_value: bool) -> Joined:
     try:
-        joined = join(tables, layout, latest_day, decisions)
+        joined = join(tables, layout, latest_day, decisions, to_value)
     except ExtractError as error:
         if layout.sheets or len(tables) == 1 or len({cells.file for cells in tables}) > 1:
             raise

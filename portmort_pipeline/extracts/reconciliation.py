@@ -10,6 +10,7 @@ OTHER_ROWS = "totals, footers and repeated headers"
 VALID_POLICIES = "valid policies"
 SPELLS = "spells of lives"
 REJECTED, EXCLUDED = "rejected", "excluded"  # the categories of records that are lost to a fault
+NOT_STUDIED = "not studied"  # the category of deferred and active members, and children
 CARRIED = "carried"  # the category of records that come from the previous extract
 
 

@@ -1,6 +1,6 @@
 """Separate usable policies from bad records, giving each bad record its line and its reason."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import pandas as pd
@@ -11,12 +11,25 @@ from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.columns.identities import digest_table
 from portmort_pipeline.extracts.history.carrying import rebuild
+from portmort_pipeline.extracts.history.death_lists import is_listed, is_only_a_list, with_listed_deaths
 from portmort_pipeline.extracts.history.following import Position
-from portmort_pipeline.extracts.history.kinds import MOVEMENTS, Kind, require_opening_position
+from portmort_pipeline.extracts.history.kinds import (
+    MOVEMENTS,
+    Kind,
+    refuse_without_opening_position,
+    require_opening_position,
+)
 from portmort_pipeline.extracts.history.succession import beside
-from portmort_pipeline.extracts.layout import READ_FROM
+from portmort_pipeline.extracts.layout import LEFT_OUT, READ_FROM
 from portmort_pipeline.extracts.reading import Extract
-from portmort_pipeline.extracts.reconciliation import REJECTED, ROWS_IN_FILE, VALID_POLICIES, Stage, reconcile
+from portmort_pipeline.extracts.reconciliation import (
+    NOT_STUDIED,
+    REJECTED,
+    ROWS_IN_FILE,
+    VALID_POLICIES,
+    Stage,
+    reconcile,
+)
 from portmort_pipeline.options import parse_options
 
 EXACT_COPY = "exact copy of an earlier row"
@@ -65,24 +78,24 @@ def validate_after(
     extract: Extract, previous: Position | None, kind: Kind | None, other: Position | None = None
 ) -> Validated:
     """With no `previous` extract, the file is compared with an `other`, of the same date or later."""
-    records = extract.records
-    extract_date = pd.Timestamp(extract.extract_date).as_unit("s")
-    exit_date = records["end_date"].where(records["end_date"] < extract_date, extract_date)
-
-    reason = records["problem"].mask(records["is_copy"], EXACT_COPY)
-    for name, broken in _broken_rules(records, exit_date, extract_date).items():
-        if broken.any():
-            reason = reason.mask(broken & reason.isna(), name)
-    bad = reason.notna()
+    read = Position(extract.records, extract.extract_date, extract.factors, extract.digests)
+    if is_listed(extract.records).any():
+        if is_only_a_list(extract.records):
+            kind = MOVEMENTS if previous else refuse_without_opening_position(extract.extract_date)
+        read = with_listed_deaths(read, previous)
+    records, reason = read.policies, reasons_unused(read.policies, extract.extract_date)
+    left_out = reason.notna() & (reason == records.get(LEFT_OUT))
+    bad = reason.notna() & ~left_out
 
     policy_id = records.get("policy_id", pd.Series(None, index=records.index, dtype="str"))
     rejects = pd.DataFrame({"row": records["row"], "policy_id": policy_id, "reason": reason})
     rejects = rejects.join(records.filter([READ_FROM]))[bad]
-    policies = records.assign(entry_date=records["commencement_date"], exit_date=exit_date)[~bad]
-    unwanted = ["commencement_date", "end_date", "problem", "is_copy", READ_FROM]
-    policies = policies.drop(columns=unwanted, errors="ignore").reset_index(drop=True)
-    file = Position(policies, extract.extract_date, extract.factors, extract.digests)
-    rebuilt = rebuild(file, rejected := records[bad & ~records["is_copy"]], previous, kind)
+    policies = records.assign(entry_date=records["commencement_date"], exit_date=_exits(records, extract.extract_date))
+    unwanted = ["commencement_date", "end_date", "problem", "is_copy", READ_FROM, LEFT_OUT]
+    policies = policies[reason.isna()].drop(columns=unwanted, errors="ignore").reset_index(drop=True)
+    file = replace(read, policies=policies)
+    rejected = records[(bad & ~records["is_copy"]) | (left_out & _is_known(records, previous))]
+    rebuilt = rebuild(file, rejected, previous, kind)
     succession = beside(file, rejected, other) if other and len(policies) else rebuilt.succession
     whole = rebuilt.position
     if MOVEMENTS in (kind, whole.history["kind"].iloc[-1]):
@@ -92,11 +105,18 @@ def validate_after(
         pension = rows["amount"].sum() if "amount" in rows else 0
         return Stage(name, len(rows) + others, (rows["status"] == "dead").sum(), pension)
 
+    def lost(category: str, rows: pd.Series) -> list[Stage]:
+        return [Stage.lost(category, *stage(str(name), own)[:4]) for name, own in records[rows].groupby(reason[rows])]
+
+    as_read, completed = stage("", extract.records), stage("", records)
+    further = [now - then for now, then in zip(completed[1:4], as_read[1:4], strict=True)]
     reconciliation = reconcile(
-        opening=stage(ROWS_IN_FILE, records, sum(extract.passed_over.values())),
+        opening=stage(ROWS_IN_FILE, extract.records, sum(extract.passed_over.values())),
         removed=[
             *(Stage(name, count, 0) for name, count in extract.passed_over.items()),
-            *(Stage.lost(REJECTED, *stage(str(name), rows)[:4]) for name, rows in records[bad].groupby(reason[bad])),
+            Stage.carried("the policies of those listed as dead, in place of the list", *further),
+            *lost(NOT_STUDIED, left_out),
+            *lost(REJECTED, bad),
             *rebuilt.stages,
         ],
         remaining=stage(VALID_POLICIES, whole.policies),
@@ -113,6 +133,31 @@ def validate_after(
         whole.digests,
         succession.table(),
     )
+
+
+def reasons_unused(records: pd.DataFrame, extract_date: date) -> pd.Series:
+    """Return the first reason why each record is not a valid policy. A deferred member needs no commencement."""
+    reason = records.get(LEFT_OUT, records["problem"]).fillna(records["problem"]).mask(records["is_copy"], EXACT_COPY)
+    exit_date = _exits(records, extract_date)
+    for name, broken in _broken_rules(records, exit_date, pd.Timestamp(extract_date).as_unit("s")).items():
+        if broken.any():
+            reason = reason.mask(broken & reason.isna(), name)
+    return reason
+
+
+def _exits(records: pd.DataFrame, extract_date: date) -> pd.Series:
+    end = pd.Timestamp(extract_date).as_unit("s")
+    return records["end_date"].where(records["end_date"] < end, end)
+
+
+def _is_known(records: pd.DataFrame, previous: Position | None) -> pd.Series:
+    """A policy that the previous extract studied has not vanished, if the file now gives it as deferred."""
+    for name in ("policy_id", "client_id"):
+        if previous and name in records and name in previous.policies and LEFT_OUT in records:
+            return (
+                records[name][records[LEFT_OUT].notna()].isin(previous.policies[name]).reindex(records.index).eq(True)
+            )
+    return pd.Series(False, records.index)
 
 
 def _broken_rules(records: pd.DataFrame, exit_date: pd.Series, extract_date: pd.Timestamp) -> dict[str, pd.Series]:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Container
 
-# A remark that says only the unit or the form. "Pension (monthly)" is not the annual pension.
+# A remark that says only the currency or the form. "Pension (monthly)" gives way to a column of yearly pensions.
 _REMARK = re.compile(r"[(\[]\s*([£$€]|gbp|eur|usd|cad|p\.?a\.?|annual|[mfh]/[mfh]|[dmyja/.-]{6,}|\s)+[)\]]\s*$", re.I)
 _LONGEST_HEADER = 60
 
@@ -146,6 +146,55 @@ WORDED_HEADERS = {
         "Jahresrente,rente totale",
     ),
 }
+_OF_A_PAYMENT = f"{_WHOSE}{_PENSION},payments,pay,instalment,instalments,installment,code,de paiement"
+_OF_A_FLAG = f"{_WHOSE},is,has,flag,indicator,ind,marker,status,code,y/n,yes/no"
+TERM_HEADERS = {
+    "frequency": _Phrases(
+        "frequency,freq,periodicity,périodicité,fréquence",
+        _OF_A_PAYMENT,
+        "payment period,pay period,payment interval,pay cycle,payment cycle,payments per year,payments a year,"
+        "payments pa,instalments per year,Zahlweise,fractionnement",
+    ),
+    "member_type": _Phrases(
+        "member,membership,pensioner,beneficiary,payee,participant",
+        "type,category,of,code",
+        "type de bénéficiaire",
+        needs="type|category",
+    ),
+    "escalation": _Phrases(
+        "escalation,esc,indexation,increase,increases,COLA,revalorisation",
+        f"{_PENSION},rate,of,annual,yearly,pa,per annum,fixed,in payment,pct,percent,percentage,type,code,basis,"
+        "taux de",
+    ),
+    "deceased": _Phrases("deceased,dead,died,death,décédé,décès,verstorben,alive,living", f"{_OF_A_FLAG},notified"),
+}
+_OF_A_TYPE = "s,member,pension,benefit,retirement,adult"
+_MEMBER_TYPES = {
+    "child": _Phrases("child,children,orphan,enfant,orphelin,Waise", f"{_OF_A_TYPE},dependant,dependent,allowance"),
+    "deferred": _Phrases(
+        "deferred,preserved,frozen,paid up,différé", f"{_OF_A_TYPE},pensioner,vested", "terminated vested,in deferment"
+    ),
+    "dependant": _Phrases(
+        "dependant,dependent,spouse,widow,widower,survivor,partner,beneficiary,reversionary,conjoint,réversion",
+        f"{_OF_A_TYPE},surviving,civil,widower,er,pensioner,in payment",
+    ),
+    "pensioner": _Phrases(
+        "pensioner,retired,retiree,annuitant,in payment,ill health,retraité,rentier,Rentner",
+        f"{_OF_A_TYPE},normal,early,late,current,active,own right",
+        "member,main member,own right,first life,normal,early,late,normal retirement,early retirement,late retirement",
+    ),
+    "active": _Phrases("active,contributing,contributor,in service,actif", f"{_OF_A_TYPE},employee"),
+}
+
+
+def member_type_of(code: str) -> str | None:
+    return next((name for name, codes in _MEMBER_TYPES.items() if compact(code) in codes), None)
+
+
+YES = _words("Y,yes,true,T,1,X,oui,O,J,ja")
+NO = _words("N,no,false,F,0,non,nein,na,none,null") | {""}
+NO_INCREASE = _words("level,nil,none,no,N,zero,flat,na,no increase,no increases,non increasing,non escalating") | {""}
+
 # The name of a sheet or file says what its records are, where they have no status.
 _LISTS = {
     "dead": _words("dead,death,deaths,deceased,died,décès,décédés,Todesfälle,Verstorbene"),
@@ -155,8 +204,19 @@ _LISTS = {
 _LISTS_OF_PEOPLE = _words("pensioners,members,annuitants,dependants,spouses")
 
 
+def _words_in_name(name: str) -> set[str]:
+    return set(map(compact, re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+", name)))
+
+
+def type_in_name(name: str) -> str | None:
+    """Return the type of a list that is only of deferred members, or only of children."""
+    words = _words_in_name(name)
+    found = set(map(member_type_of, words - {"member", "members"})) - {None}
+    return found.pop() if found in ({"deferred"}, {"child"}) and not words & {"excl", "excluding", "no"} else None
+
+
 def status_in_name(name: str) -> str | None:
-    words = set(map(compact, re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+", name)))
+    words = _words_in_name(name)
     found = [status for status, own in _LISTS.items() if words & own] or ["alive"] * bool(words & _LISTS_OF_PEOPLE)
     return found[0] if len(found) == 1 else None
 

@@ -9,6 +9,8 @@ from portmort_pipeline.basis.movement import has_amounts, headline_row
 from portmort_pipeline.basis.papers.weaknesses import old_age_cautions
 from portmort_pipeline.basis.tables.groups import EVERYONE
 from portmort_pipeline.cautions import Figure
+from portmort_pipeline.extracts.parts.term_columns import unvalued_columns
+from portmort_pipeline.extracts.reconciliation import NOT_STUDIED
 from portmort_pipeline.report.results import Results
 
 _GROUPS = {"M": "men", "F": "women", EVERYONE: "all members"}
@@ -55,7 +57,9 @@ class HeadlineBasis:
 
     @property
     def assumptions(self) -> str:
-        return assumptions(self.valuation["discount_rate"], self.valuation["improvement"])
+        return assumptions(
+            self.valuation["discount_rate"], self.valuation["improvement"], self.valuation.get("escalation")
+        )
 
     @property
     def omissions(self) -> str:
@@ -74,3 +78,11 @@ def figures_of(row: pd.Series) -> tuple[Figure, ...]:
 
 def group_name(group: str) -> str:
     return _GROUPS.get(group, group)
+
+
+def not_in_reserve(reconciliation: pd.DataFrame, reading: pd.DataFrame) -> list[str]:
+    """Return a sentence on the records that are not valued by design, and one on columns that may change the money."""
+    stages = reconciliation[reconciliation["category"] == NOT_STUDIED]
+    counts = "; ".join(f"{row.reason}, {row.records:,}" for row in stages.itertuples())
+    left_out = f"{stages['records'].sum():,} records are in neither the study nor the reserve ({counts})."
+    return list(filter(None, [counts and left_out, unvalued_columns(reading)]))

@@ -44,12 +44,13 @@ class Values(NamedTuple):
     payments: Floats  # cases × years from now: the pensions expected to be paid, not discounted
 
 
-def follow(hazards: Hazards, pensions: Floats, discount_rate: float) -> Values:
+def follow(hazards: Hazards, pensions: Floats, escalation: Floats, discount_rate: float) -> Values:
+    """Each pension rises smoothly at its yearly rate of `escalation`, and its annuity factor includes that."""
     cases, count = len(hazards.by_age), len(hazards.ages)
     values, payments = np.empty((4, cases, count)), np.zeros((cases, count // _BLOCK + 1, LAST_AGE + 1))
     by_cohort = np.vstack([hazards.by_cohort, hazards.by_cohort[-1]])
     parts = by_cohort, hazards.cohorts, hazards.by_age, hazards.effects, hazards.fades, hazards.selection
-    given = np.clip(hazards.ages, 0, LAST_AGE - 1), pensions, *parts, hazards.durations
+    given = np.clip(hazards.ages, 0, LAST_AGE - 1), pensions, np.log1p(escalation), *parts, hazards.durations
     _follow(*(np.array(each, float, order="C") for each in given), math.log1p(discount_rate), values, payments)
     return Values(values[0], values[1], values[2], values[3], payments.sum(axis=1)[:, :LAST_AGE])
 
@@ -58,6 +59,7 @@ def follow(hazards: Hazards, pensions: Floats, discount_rate: float) -> Values:
 def _follow(
     ages: Floats,
     pensions: Floats,
+    growth: Floats,
     by_cohort: Floats,
     cohorts: Floats,
     by_age: Floats,
@@ -75,7 +77,7 @@ def _follow(
         case, block = divmod(np.int64(task), blocks)
         for i in range(block * _BLOCK, min((block + 1) * _BLOCK, len(ages))):
             cohort, share = int(cohorts[i]), cohorts[i] % 1
-            alive, discounted = 1.0, 1.0
+            alive, discounted, expected = 1.0, 1.0, pensions[i]
             elapsed = first_year = expectancy = annuity = timed = 0.0
             for step in range(int(ages[i] * steps_a_year), by_age.shape[1]):
                 years = (step + 1) / steps_a_year - ages[i] - elapsed
@@ -87,14 +89,16 @@ def _follow(
                     below = int(place)
                     log_hazard += selection[case, below] * (1 - place % 1) + selection[case, below + 1] * (place % 1)
                 hazard = math.exp(min(log_hazard, 20.0))
-                force = hazard + interest
+                decline, force = hazard - growth[i], hazard - growth[i] + interest
                 lived, paid = years * _mean_survival(hazard * years), years * _mean_survival(force * years)
+                due = years * _mean_survival(decline * years) if growth[i] else lived
 
                 year = int(elapsed)
                 in_year = min(years, year + 1 - elapsed)
-                lived_in_year = in_year * _mean_survival(hazard * in_year) if in_year < years else lived
-                payments[case, block, year] += pensions[i] * alive * lived_in_year
-                payments[case, block, year + 1] += pensions[i] * alive * (lived - lived_in_year)
+                due_in_year = in_year * _mean_survival(decline * in_year) if in_year < years else due
+                payments[case, block, year] += expected * due_in_year
+                payments[case, block, year + 1] += expected * (due - due_in_year)
+                expected *= 1 - decline * due
                 first_year += hazard * in_year * (year == 0)
                 expectancy, annuity = expectancy + alive * lived, annuity + discounted * paid
                 timed += discounted * paid * (elapsed + paid / 2)

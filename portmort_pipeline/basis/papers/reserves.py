@@ -24,7 +24,7 @@ _PERCENTAGES = ["percentage", "percentage_low", "percentage_high"]
 
 
 def _by_gender(basis: ValuationBasis, members: Members) -> dict[str, pd.DataFrame]:
-    points = model_points(basis, members.rows, members.pensions)
+    points = model_points(basis, members.parts)
     if "gender" not in points:
         return {EVERYONE: points}
     return {str(gender): own for gender, own in reversed(list(points.groupby("gender", observed=True)))}

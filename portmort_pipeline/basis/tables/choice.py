@@ -44,15 +44,13 @@ class TableChoice(NamedFile):
         return where
 
     def read(self, content: bytes) -> None:
-        if self.improvement is not None and self.base_year is None:
+        table = _read(content, self.file.stem, self.table, self.year, self.age_offset)
+        base_year = self.base_year or table.calendar_year
+        if self.improvement is not None and self.year is not None and not table.calendar_year:
+            raise SettingsError("a table by year of birth is projected already. Remove 'improvement'")
+        if self.improvement is not None and base_year is None:
             raise SettingsError("'improvement' needs 'base_year', the year to which the table's rates apply. Add it")
-        if self.improvement is not None and self.year is not None:
-            raise SettingsError("a table with years of its own is projected already. Remove 'improvement'")
-        self._loaded = replace(
-            _read(content, self.file.stem, self.table, self.year, self.age_offset),
-            base_year=self.base_year,
-            improvement=scale_of(self.improvement),
-        )
+        self._loaded = replace(table, base_year=base_year, improvement=scale_of(self.improvement))
 
     @property
     def loaded(self) -> ReferenceTable:

@@ -1,22 +1,30 @@
-"""Read a published table from XTbML or CSV."""
+"""Read a published table from XTbML, CSV or a workbook."""
 
-import csv
-import io
 import re
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException, ElementTree
 
+from portmort_pipeline.basis.tables.grids import Grid, choose, is_number, number, read_grids
 from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.extracts.formats.cells import NO_VALUE
+from portmort_pipeline.extracts.vocabulary import compact
 
 NOT_STATED = "not stated"
 _AGE_BASIS = re.compile(r"age (last|nearest|next) birthday|exact age", re.IGNORECASE)
 # Publishers file some other decrements under mortality, so the name is read too. It may say "projected with Scale AA".
 _OTHER_RATES = r"lapse|persistency|remarriage|withdrawal|accident|\bADB\b|(adjustment|improvement|out) factors"
 _OTHER_CONTENT = f"{_OTHER_RATES}|projection|scale|termination|claim|incidence|recovery|selection"
-AGE_HEADERS = ("age", "x", "âge")
-_RATE_HEADERS = ("q", "qx", "rate", "mortality", "mortalityrate")
+_HEADER_OF_Q = re.compile(r"q(x|xt)?|(mortality|death)?rates?(q|qx)?|mortality|probabilityofdeath")
+_HEADER_OF_ANOTHER_FUNCTION = re.compile(r"(mu|μ|[mpdet])x?|mux?|(life)?expect\w+|deaths|exposure|year|id|no")
+_NO_RATE = ("", *NO_VALUE)
+_BY_BIRTH = re.compile(r"g[eé]n[eé]ration|cohort|year of birth|birth year", re.IGNORECASE)
+# In words, or in a name of the CMI's such as S3PFA or PMA16.
+_GENDER_WORDS = {
+    "M": r"(?i:(?<![a-z])(males?|m[ae]n|hommes?)(?![a-z]))|(?<![A-Z])(S\d[PDINA]MA|PMA\d\d)",
+    "F": r"(?i:(?<![a-z])(females?|wom[ae]n|femmes?|widows)(?![a-z]))|(?<![A-Z])(S\d[PDINA]FA|PFA\d\d)",
+}
 
 
 @dataclass(frozen=True)
@@ -24,49 +32,52 @@ class PublishedRates:
     name: str
     stated_basis: str
     q_by_age: dict[float, float]
+    gender: str | None = None  # if the file names just one
+    calendar_year: int | None = None  # if it was chosen from a table of many
 
 
 def read_rates(content: bytes, name: str, table: int | str | None, year: int | None) -> PublishedRates:
     """`table` chooses among a file's tables, and `year` along a table's second axis."""
     if is_xml(content):
         return _from_xtbml(content, table, year)
-    if table is not None or year is not None:
-        raise SettingsError("a CSV holds one table with one axis. Remove 'table' and 'year'")
-    return PublishedRates(name, NOT_STATED, _from_csv(content))
+    if year is not None:
+        raise SettingsError("only XTbML has a second axis. Remove 'year', and choose a column with 'table'")
+    return _from_grids(read_grids(content), name, table)
+
+
+def gender_in(*texts: str) -> str | None:
+    """Return the gender in the first text that names any, unless it names both."""
+    for text in texts:
+        if found := [gender for gender, words in _GENDER_WORDS.items() if re.search(words, text)]:
+            return found[0] if len(found) == 1 else None
+    return None
 
 
 def is_xml(content: bytes) -> bool:
     return content.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \r\n\t").startswith(b"<")
 
 
-def csv_rows(content: bytes) -> list[list[str]]:
-    text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
-    delimiter = next((mark for mark in ";\t" if mark in text), ",")
-    try:
-        return [row for row in csv.reader(io.StringIO(text, newline=None), delimiter=delimiter) if "".join(row).strip()]
-    except csv.Error:
-        return []
-
-
-def csv_headers(rows: list[list[str]]) -> list[str]:
-    return [re.sub(r"[\W_]", "", header).lower() for header in rows[0]] if rows else []
-
-
-def _from_csv(content: bytes) -> dict[float, float]:
-    rows = csv_rows(content)
-    if rows and len(rows[0]) == 2 and rows[0][0].strip().isdigit():
-        rows.insert(0, ["age", "q"])
-    headers = csv_headers(rows)
-    ages = [place for place, header in enumerate(headers) if header in AGE_HEADERS]
-    rates = [place for place, header in enumerate(headers) if header in _RATE_HEADERS]
-    if len(ages) != 1 or len(rates) != 1:
-        raise SettingsError("it is neither XTbML nor a CSV with one column headed 'age' and one headed 'q'")
-    if any(len(row) != len(headers) for row in rows):
-        raise SettingsError("its rows differ in length. Give each an age and a q, with a point for decimals")
-    q_by_age = {number(row[ages[0]]): number(row[rates[0]]) for row in rows[1:] if row[rates[0]].strip()}
-    if len(q_by_age) < sum(bool(row[rates[0]].strip()) for row in rows[1:]):
-        raise SettingsError("an age appears more than once. Give each table a file of its own")
-    return q_by_age
+def _from_grids(grids: list[Grid], name: str, choice: int | str | None) -> PublishedRates:
+    """A column headed q is the sheet's table. With none, each column of numbers is one, such as "Male" and "Female"."""
+    tables = []
+    for grid in grids:
+        of_q = [each for each in grid.columns if _HEADER_OF_Q.fullmatch(compact(each[0]))]
+        others = [each for each in grid.columns if not _HEADER_OF_ANOTHER_FUNCTION.fullmatch(compact(each[0]))]
+        tables += [(grid, *each) for each in of_q or others if any(map(is_number, each[1]))]
+    if not tables:
+        raise SettingsError("it has ages, but no column headed 'q' or with the name of a table")
+    titles = [": ".join(filter(None, [grid.sheet, header])) for grid, header, _ in tables]
+    grid, header, cells = tables[place := choose(titles, choice)]
+    if re.search(_OTHER_RATES, f"{header} {grid.sheet}", re.IGNORECASE):
+        raise SettingsError(f"its content is '{titles[place]}', and not rates of mortality. Give a mortality table")
+    given = [(age, number(cell)) for age, cell in zip(grid.ages, cells, strict=True) if cell.lower() not in _NO_RATE]
+    if len(values := dict(given)) < len(given):
+        raise SettingsError("an age appears more than once. Give each table a column, a sheet or a file of its own")
+    title, gender = (
+        f"{name}, {titles[place]}" if len(tables) > 1 else name,
+        gender_in(header, grid.sheet, grid.title, name),
+    )
+    return PublishedRates(title, NOT_STATED, _as_q(values) if compact(header) in ("l", "lx") else values, gender)
 
 
 @dataclass(frozen=True)
@@ -104,28 +115,25 @@ def _from_xtbml(content: bytes, choice: int | str | None, year: int | None) -> P
     if len(tables) > 1:
         name += ", ultimate" if choice is None else f", table {tables.index(table) + 1}"
     stated = _AGE_BASIS.search(f"{description} {_text(root, 'ContentClassification/TableDescription')}")
-    values = _values_in_year(table, year)
+    # The stated content is no guide: tables by calendar year are filed as generational too.
+    axis = "year of birth" if _BY_BIRTH.search(document.name) else "calendar year"
     return PublishedRates(
-        name if year is None else f"{name}, year {year}", stated[0].lower() if stated else NOT_STATED, _as_q(values)
+        name if year is None else f"{name}, {axis} {year}",
+        stated[0].lower() if stated else NOT_STATED,
+        _as_q(_values_in_year(table, year, axis)),
+        gender_in(document.name) or gender_in(_title(table)),
+        year if axis == "calendar year" else None,
     )
 
 
+def _title(table: Element) -> str:
+    return re.split(r"\.\s", _text(table, "MetaData/TableDescription"))[0][:120]
+
+
 def _chosen(tables: list[Element], choice: int | str | None) -> Element:
-    titles = [re.split(r"\.\s", _text(table, "MetaData/TableDescription"))[0][:120] for table in tables]
-    matches = [
-        table
-        for place, (table, title) in enumerate(zip(tables, titles, strict=True), start=1)
-        if choice in (None, place) or (isinstance(choice, str) and choice.casefold() in title.casefold())
-    ]
-    if choice is None and len(tables) > 1:
-        matches = [table for table in tables if not _is_select(table)]
-    if len(matches) != 1:
-        listed = "; ".join(f"{place}: {title}" for place, title in enumerate(titles, start=1))
-        raise SettingsError(
-            f"it holds {len(tables)} table(s) ({listed}). Choose one with 'table', by its number or by words of its "
-            'title, as in { file = "...", table = 1 }'
-        )
-    return matches[0]
+    if choice is None and len(ultimate := [table for table in tables if not _is_select(table)]) == 1:
+        return ultimate[0]
+    return tables[choose(list(map(_title, tables)), choice)]
 
 
 def _axes(table: Element) -> list[str]:
@@ -169,7 +177,7 @@ def values_by_age_and_year(table: Element) -> dict[float, dict[float, float]]:
     return rows
 
 
-def _values_in_year(table: Element, year: int | None) -> dict[float, float]:
+def _values_in_year(table: Element, year: int | None, axis: str) -> dict[float, float]:
     if not has_years(table):
         if year is not None:
             raise SettingsError("its only axis is age. Remove 'year'")
@@ -179,8 +187,8 @@ def _values_in_year(table: Element, year: int | None) -> dict[float, float]:
     if year not in years:
         span = f" from {years[0]:.0f} to {years[-1]:.0f}" if years else ""
         raise SettingsError(
-            f"it has two axes, age and year. Choose a year{span} with 'year' (in a generational table, the year of "
-            'birth), as in { file = "...", year = 1950 }'
+            f"it has two axes, age and {axis}. Choose a {axis}{span} with 'year', as in "
+            f'{{ file = "...", year = {max(years, default=0) if axis == "calendar year" else 1950:.0f} }}'
         )
     return {age: row[year] for age, row in rows.items() if year in row}
 
@@ -200,10 +208,3 @@ def _cells(cells: list[Element]) -> dict[float, float]:
 
 def _text(element: Element, path: str) -> str:
     return " ".join(element.findtext("/".join(f"{{*}}{tag}" for tag in path.split("/")), "").split())
-
-
-def number(text: str) -> float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        raise SettingsError(f"'{text.strip()[:20]}' is not a number. Give whole ages, and q as a fraction") from None

@@ -1,4 +1,4 @@
-"""Yearly rates of improvement in q, from a flat rate or from a scale in XTbML or CSV."""
+"""Yearly rates of improvement in q, from a flat rate or from a scale in XTbML, CSV or a workbook."""
 
 import re
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, PrivateAttr, ValidationInfo
 
 from portmort_pipeline.basis.tables import files
+from portmort_pipeline.basis.tables.grids import Grid, choose, is_number, number, read_grids
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.options import NamedFile, parse_options
@@ -16,8 +17,12 @@ from portmort_pipeline.thresholds import FASTEST_IMPROVEMENT
 
 _EVERY_YEAR = 2000.0  # stands for the year of a scale by age alone, since its last year carries on
 _FLAT_RATES = (-0.1, 0.1)
-_RATE_HEADERS = ("rate", "improvement", "improvementrate", "f", "fx", "scale", "value")
+_OF_A_SCALE = re.compile(r"improv|scale|reduction", re.IGNORECASE)
+_OF_OTHER_RATES = re.compile(r"^q ?\(?x?\)?$|lapse|claim|withdraw|terminat|^mortality( rate)?$", re.IGNORECASE)
+_YEAR = re.compile(r"\D{0,12}([12]),?(\d{3})(?:\.0+)?\D{0,16}")  # as in 2020, "2026+" and "2026 and later"
+_NEARLY_EVERYWHERE = 0.9  # of a scale's rates; a quarter of the SOA's are negative in places
 Rates = dict[float, dict[float, float]]  # by age, and then by year
+Cells = list[tuple[float, float, str]]  # age, year and rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +33,16 @@ class Improvement:
     ages: Floats
     years: Floats
     log_changes: Floats  # ages × years: log(1 − rate)
+    gender: str | None = None
+    is_reversed: bool = False  # the file is negative where mortality falls
 
     @classmethod
     def flat(cls, rate: float) -> "Improvement":
         return cls(f"{100 * rate:g}% a year", np.zeros(1), np.array([_EVERY_YEAR]), np.log1p([[-rate]]))
 
     @classmethod
-    def of(cls, name: str, rates: Rates) -> "Improvement":
+    def of(cls, name: str, rates: Rates, gender: str | None = None, worsening: bool = False) -> "Improvement":
+        """Some publishers give the change in q, and not its fall. No other scale worsens nearly everywhere."""
         ages, years = sorted(rates), sorted({year for row in rates.values() for year in row})
         whole = all((np.diff(axis) == 1).all() for axis in (ages, years))
         if not (years and whole and all(len(row) == len(years) for row in rates.values())):
@@ -45,7 +53,10 @@ class Improvement:
                 f"it has a rate of {values.flat[np.abs(values).argmax()]:g}. Give yearly rates of improvement as "
                 "fractions, so that 1.5% is 0.015, and not factors or rates of mortality"
             )
-        return cls(name, np.array(ages), np.array(years), np.log1p(-values))
+        is_reversed = not worsening and bool((values < 0).sum() > _NEARLY_EVERYWHERE * (values != 0).sum())
+        name += ", read as negative where mortality falls" * is_reversed
+        changes = values if is_reversed else -values
+        return cls(name, np.array(ages), np.array(years), np.log1p(changes), gender, is_reversed)
 
     def log_factor(self, ages: Floats, start: float, end: Floats | float) -> Floats:
         """The log of q in the year from `end` over q in the year from `start`."""
@@ -64,10 +75,11 @@ class Improvement:
 
 class ScaleFile(NamedFile):
     table: int | str | None = None
+    worsening: bool = False
     _loaded: Improvement = PrivateAttr()
 
     def read(self, content: bytes) -> None:
-        self._loaded = _read(content, self.file.stem, self.table)
+        self._loaded = _read(content, self.file.stem, self.table, self.worsening)
 
     @property
     def loaded(self) -> Improvement:
@@ -99,35 +111,50 @@ def scale_of(setting: float | ScaleFile | None) -> Improvement | None:
 
 
 @lru_cache(maxsize=64)
-def _read(content: bytes, name: str, choice: int | str | None) -> Improvement:
+def _read(content: bytes, name: str, choice: int | str | None, worsening: bool) -> Improvement:
     if not files.is_xml(content):
-        return Improvement.of(name, _from_csv(files.csv_rows(content)))
+        scales = [(grid, *each) for grid in read_grids(content) for each in _scales_in(grid)]
+        titles = [": ".join(filter(None, [grid.sheet, header])) for grid, header, _ in scales]
+        grid, header, cells = scales[place := choose(titles, choice)]
+        if _OF_OTHER_RATES.search(header):
+            raise SettingsError(f"its column is headed '{header}', so it is no scale. Give one headed 'age, rate'")
+        gender = files.gender_in(header, grid.sheet, grid.title, name)
+        return Improvement.of(f"{name}, {titles[place]}" if len(scales) > 1 else name, _rates(cells), gender, worsening)
     document = files.Xtbml.parse(content)
-    if re.search("mortality", document.kind, re.IGNORECASE) and not re.search("improv|proj|scale", document.name, re.I):
+    if not _OF_A_SCALE.search(document.kind or document.name or "scale"):
         raise SettingsError(f"its content is '{document.kind}', and not rates of improvement. Give a projection scale")
     table = document.chosen(choice)
     if files.has_years(table):
-        return Improvement.of(document.name, files.values_by_age_and_year(table))
-    return Improvement.of(document.name, {age: {_EVERY_YEAR: rate} for age, rate in files.values_by_age(table).items()})
+        rates = files.values_by_age_and_year(table)
+    else:
+        rates = {age: {_EVERY_YEAR: rate} for age, rate in files.values_by_age(table).items()}
+    return Improvement.of(document.name, rates, files.gender_in(document.name), worsening)
 
 
-def _from_csv(rows: list[list[str]]) -> Rates:
-    """Ages run down the file. Years are a column, or run across the top, or are absent."""
-    headers = files.csv_headers(rows)
-    age = next((place for place, header in enumerate(headers) if header in files.AGE_HEADERS), 0)
-    rate = next((place for place, header in enumerate(headers) if header in _RATE_HEADERS), None)
-    across = {place: float(header) for place, header in enumerate(headers) if re.fullmatch(r"[12]\d{3}", header)}
-    if (rate is None) == (not across) or any(len(row) != len(headers) for row in rows):
-        raise SettingsError(
-            "it is neither XTbML nor a CSV headed 'age, rate', or 'age, year, rate', or 'age' and then each year"
-        )
+def _scales_in(grid: Grid) -> list[tuple[str, Cells]]:
+    """Years run across the top, or are a column, or are absent. Otherwise each column of numbers is a scale."""
+    numbers = [(header, cells) for header, cells in grid.columns if any(map(is_number, cells))]
+    if any(_year(header) for header, _ in numbers) and (len(numbers) > 1 or numbers[0][0].isdigit()):
+        if unknown := [header for header, _ in numbers if not _year(header)]:
+            raise SettingsError(f"a column is headed '{unknown[0][:20]}', which is not one year. Correct or remove it")
+        across = [(age, _year(year), cell) for year, own in numbers for age, cell in zip(grid.ages, own, strict=True)]
+        return [("", across)]
+    years = next(([*map(_year, cells)] for _, cells in grid.columns if all(map(_year, cells))), None)
+    return [
+        (header, list(zip(grid.ages, years or [_EVERY_YEAR] * len(cells), cells, strict=True)))
+        for header, cells in numbers
+        if not all(map(_year, cells))
+    ]
+
+
+def _year(text: str) -> float:
+    return float(found[1] + found[2]) if (found := _YEAR.fullmatch(text)) else 0
+
+
+def _rates(cells: Cells) -> Rates:
     rates: Rates = {}
-    for row in rows[1:]:
-        year = files.number(row[headers.index("year")]) if "year" in headers else _EVERY_YEAR
-        own = rates.setdefault(files.number(row[age]), {})
-        for place, its_year in (across if rate is None else {rate: year}).items():
-            if its_year in own:
-                raise SettingsError("an age and year appear more than once. Give each scale a file of its own")
-            text = row[place].strip()
-            own[its_year] = files.number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    for age, year, cell in cells:
+        if year in rates.setdefault(age, {}):
+            raise SettingsError("an age and year appear more than once. Give each scale a sheet or a file of its own")
+        rates[age][year] = number(cell)
     return rates

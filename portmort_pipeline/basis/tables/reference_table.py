@@ -10,24 +10,30 @@ from portmort_pipeline.basis.tables.files import PublishedRates
 from portmort_pipeline.basis.tables.improvement import Improvement
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.valuation.steps import STEP_AGES, STEP_EDGES, STEPS_A_YEAR
+from portmort_pipeline.valuation.steps import LAST_AGE, STEP_AGES, STEP_EDGES, STEPS_A_YEAR
 
 EXACT_AGE = "q runs from exact age x to x + 1"
 _STEPS_A_YEAR = 48
+_OLD_AGE = 85  # tables of employees stop by 80, and their curve is that of people still fit to work
+_AGES_FITTED = 10
+_PLATEAU = 0.7  # the hazard of the very oldest, at which q is a half
 _HIGHEST_Q = 0.9999  # projected back in time, q could pass 1
 
 
 @dataclass(frozen=True, eq=False)
 class ReferenceTable:
-    """Outside its ages the hazard is held at the nearest one's. So it is at a closing q of 1."""
+    """Below its first age the hazard is held level. Beyond the last that was published, it goes on along its curve."""
 
     name: str
     stated_basis: str
     age_offset: float
-    ages: Floats  # as published
+    ages: Floats
     q: Floats
     base_year: float | None = None  # q is for the year from this date
     improvement: Improvement | None = None
+    continued_from: float | None = None  # the first age whose q is not the publisher's
+    gender: str | None = None  # that the file names
+    calendar_year: int | None = None
 
     @classmethod
     def of(cls, rates: PublishedRates, age_offset: float = 0) -> "ReferenceTable":
@@ -42,8 +48,24 @@ class ReferenceTable:
         open_ages = int(np.append(q == 1, True).argmax())
         if open_ages < 2 or not q[open_ages - 1] > 0:
             raise SettingsError("its values do not look like q, which is above 0 and reaches 1 only at the last age")
-        _require_shape_of_mortality(ages[:open_ages], q[:open_ages])
-        return cls(rates.name, rates.stated_basis, age_offset, ages[:open_ages], q[:open_ages])
+        ages, q = ages[:open_ages], q[:open_ages]
+        _require_shape_of_mortality(ages, q)
+        if (end := ages[-1] + 1) < _OLD_AGE:
+            raise SettingsError(
+                f"its rates stop at age {ages[-1]:g}, which is too young to tell the mortality of the old. Give a "
+                f"table that reaches {_OLD_AGE}, such as that of annuitants and not of employees"
+            )
+        further = np.arange(end, LAST_AGE)
+        return cls(
+            rates.name,
+            rates.stated_basis,
+            age_offset,
+            np.r_[ages, further],
+            np.r_[q, _continued(ages, q, further)],
+            continued_from=end if len(further) else None,
+            gender=rates.gender,
+            calendar_year=rates.calendar_year,
+        )
 
     @property
     def age_basis(self) -> str:
@@ -56,9 +78,11 @@ class ReferenceTable:
 
     @property
     def projection(self) -> str:
+        continued = f", and continued along its curve from age {self.continued_from:g}" if self.continued_from else ""
         if self.improvement:
-            return f"projected from {self.base_year:g} by {self.improvement.name}"
-        return "as published, with no improvement" + (f" since {self.base_year:g}" if self.base_year else "")
+            return f"projected from {self.base_year:g} by {self.improvement.name}{continued}"
+        since = f" since {self.base_year:g}" if self.base_year else ""
+        return f"as published, with no improvement{since}{continued}"
 
     def age_in_table(self, exact_ages: Floats) -> Floats:
         return np.floor(exact_ages - self.age_offset - self.ages[0]) + self.ages[0]
@@ -107,6 +131,14 @@ class ReferenceTable:
         inside, far = np.linspace(first, last, len(yearly) * _STEPS_A_YEAR + 1), 1000
         outside = -far * yearly[0], yearly.sum() + far * yearly[-1]
         return np.r_[first - far, inside, last + far], np.r_[outside[0], curve(inside), outside[1]]
+
+
+def _continued(ages: Floats, q: Floats, further: Floats) -> Floats:
+    """Return q at further ages, by Gompertz's law through the last rates, until the hazard levels off."""
+    ages, log_hazards = ages[-_AGES_FITTED:], np.log(-np.log1p(-np.maximum(q[-_AGES_FITTED:], 1e-12)))
+    slope = max(np.polyfit(ages, log_hazards, 1)[0], 0)
+    rising = log_hazards[-1] + slope * (further - ages[-1])
+    return -np.expm1(-np.exp(np.minimum(rising, max(log_hazards[-1], np.log(_PLATEAU)))))
 
 
 def _require_shape_of_mortality(ages: Floats, q: Floats) -> None:

@@ -1,7 +1,9 @@
 """Read amounts, with currency signs, thousands separators and either decimal mark."""
 
 import re
+import unicodedata
 
+import babel.numbers
 import numpy as np
 import pandas as pd
 
@@ -9,8 +11,10 @@ from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import NO_VALUE
 
-_CURRENCY = r"(?i)(?:US|CA?|AU?)?\$|[£€¥₹]|GBP|EUR|USD|CAD|CHF|AUD|SEK|NOK|DKK|ZAR|kr\.?"
-_SAME_CURRENCY = {"GBP": "£", "EUR": "€", "USD": "$", "US$": "$", "CAD": "$", "AUD": "$"}
+_LOCAL_SIGNS = "kr,zł,zl,Kč,Ft,lei,лв,Fr,SFr,kn,din,TL,R,Rs,RM,Rp,円,元"  # that Unicode takes for letters
+_USUAL_CODES = ("GBP", "EUR", "USD", "CAD", "CHF", "AUD", "NZD", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "ZAR", "JPY")
+_SAME_CURRENCY = {"GBP": "£", "EUR": "€", "USD": "$", "US$": "$", "CAD": "$", "AUD": "$", "PLN": "zł", "ZL": "zł"}
+_SAME_CURRENCY |= {sign.upper(): sign for sign in ("zł", "Kč", "Ft", "lei")}
 CURRENCY = "Currency"  # the topic of the decision that gives it
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 _NAMES = {".": "point", ",": "comma"}
@@ -23,8 +27,7 @@ def as_amounts(
     currencies: set[str] = set()
     if text.str.contains(r"[^0-9.,]", na=False).any():
         text = text.mask(text.str.lower().isin(NO_VALUE))
-        currencies = _currencies(text, header)
-        text = text.str.replace(_CURRENCY, "", regex=True).str.replace("−", "-").str.strip()
+        text, currencies = _without_currency(text.str.replace("[−\u2013\u2014]", "-", regex=True), header)
         text = text.str.replace(r"^\(\s*(.*?)\s*\)$", r"-\1", regex=True).str.replace(r"^(.*\d)-$", r"-\1", regex=True)
         text = text.str.replace(r"^-\s+", "-", regex=True).str.replace(_SPACES, "'", regex=True)
 
@@ -47,10 +50,18 @@ def usual_sign(currency: str) -> str:
     return _SAME_CURRENCY.get(currency.upper(), currency.upper())
 
 
+def is_currency(sign: str) -> bool:
+    symbols = [each for each in sign if unicodedata.category(each) == "Sc"]
+    if symbols:
+        return len(symbols) == 1 and len(sign) <= 4
+    return sign.casefold() in _LOCAL_SIGNS.casefold().split(",") or babel.numbers.is_currency(sign.upper())
+
+
 def _in_header(header: str) -> set[str]:
-    """As in "Pension (£)" or "amount_eur". Two that differ name neither."""
-    words = re.findall(r"[A-Za-z]+|[^\w\s]", header)
-    found = {usual_sign(word) for word in words if re.fullmatch(_CURRENCY, word)}
+    """As in "Pension (£)" or "amount_eur". Two that differ name neither. PEN is more likely a pension than a sol."""
+    words = re.findall(r"[^\W\d_]+|[^\w\s]", header)
+    found = {usual_sign(word) for word in words if word.upper() in (*_USUAL_CODES, "KR") or not word.isascii()}
+    found = set(filter(is_currency, found))
     return found if len(found) == 1 else set()
 
 
@@ -64,12 +75,16 @@ def _number(mark: str) -> str:
     return rf"[-+]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
 
 
-def _currencies(text: pd.Series, header: str) -> set[str]:
-    signs = text.str.replace(r"[\d\s.,'()+-]", "", regex=True).dropna().drop_duplicates()
-    found = {usual_sign(sign) for sign in signs[signs.str.fullmatch(f"(?i)(?:{_CURRENCY[4:]})")]}
-    if len(found) > 1:
+def _without_currency(text: pd.Series, header: str) -> tuple[pd.Series, set[str]]:
+    """A sign and a dash is how the accounting format shows zero."""
+    beside = text.str.replace(rf"[\d.,()+-]|{_SPACES}", "", regex=True)
+    signs = list(filter(is_currency, beside.dropna().unique()))
+    if len(found := set(map(usual_sign, signs))) > 1:
         raise ExtractError(f"column '{header}' mixes currencies ({', '.join(sorted(found))}). Convert them to one.")
-    return found
+    for sign in sorted(signs, key=len, reverse=True):
+        text = text.str.replace(f"{sign}." * sign.isalpha() or sign, "").str.replace(sign, "")
+    text = text.str.strip()
+    return text.mask(beside.isin(signs) & text.isin(["-", "--"]), "0"), found
 
 
 def _decide_mark(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from portmort_pipeline.dates import Flags
 from portmort_pipeline.extracts.layout import DATES
+from portmort_pipeline.extracts.units import is_unit
 from portmort_pipeline.extracts.vocabulary import STATUSES, compact
 
 _LABEL = re.compile(
@@ -24,7 +25,9 @@ def is_summary(fields: list[str]) -> bool:
 
 def other_rows(everything: pd.DataFrame, positions: Mapping[str, int], headers: list[str]) -> Flags:
     """A row with a date or a status is always taken for a policy, so that no death can pass for a total."""
-    always_dated = positions["commencement_date" if "commencement_date" in positions else "date_of_birth"]
+    if not (dates := [name for name in ("commencement_date", *DATES) if name in positions]):
+        return np.zeros(len(everything), dtype=bool)
+    always_dated = positions[dates[0]]
     start = everything[always_dated]
     repeated = (start == headers[always_dated].strip()).to_numpy(bool)
     undated = np.flatnonzero(~start.str.contains(r"\d", na=False).to_numpy(bool) & ~repeated)
@@ -38,6 +41,7 @@ def other_rows(everything: pd.DataFrame, positions: Mapping[str, int], headers: 
         ):
             continue
         unlabelled_sum = row == last and positions.get("amount") in cells.index and len(cells) <= 2
-        units = row == 0 and not cells.str.contains(r"\d").any()  # such as "£ a year", under the headers
-        found[row] = is_summary(cells.tolist()) or ((unlabelled_sum or units) and not cells.index.isin(described).any())
+        units = row == 0 and all(is_unit(cell) or not re.search(r"\d", cell) for cell in cells)  # such as "£ a year"
+        is_described = cells.index.isin(described).any() and not (units and cells.map(is_unit).any())
+        found[row] = is_summary(cells.tolist()) or ((unlabelled_sum or units) and not is_described)
     return found

@@ -1,6 +1,8 @@
 """Give the text of each column its type and meaning."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,31 +18,63 @@ from portmort_pipeline.extracts.columns.error_cells import without_harmless_erro
 from portmort_pipeline.extracts.columns.false_births import false_births
 from portmort_pipeline.extracts.columns.names import ROUNDED, standard_forms
 from portmort_pipeline.extracts.columns.problems import problems
+from portmort_pipeline.extracts.columns.terms import (
+    Column,
+    escalation_rates,
+    flagged_dead,
+    member_types,
+    reasons_left_out,
+    yearly_multiples,
+)
 from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.layout import DATES, ENDS, IDS, KNOWN_COLUMNS, Layout, column_of
+from portmort_pipeline.extracts.layout import (
+    DATES,
+    DECEASED,
+    ENDS,
+    ESCALATION,
+    ESCALATION_RATE,
+    FREQUENCY,
+    IDS,
+    KNOWN_COLUMNS,
+    LEFT_OUT,
+    MEMBER_TYPE,
+    Layout,
+    column_of,
+)
 
 BLANK_LEVEL = "(blank)"
 MOST_LEVELS = 100
 BY_DATES = "by dates"  # an implied status: alive, unless the record has an end date or a date of death
 
 
+@dataclass(frozen=True)
+class Context:
+    """What is known of each row besides its text: from its sheet's name, its headers, and the columns of TERMS."""
+
+    statuses: pd.Series  # of the rows from a table with no column for it
+    types: pd.Series
+    terms: Mapping[str, Column]
+    payments: Mapping[str, pd.Series]  # a year, if a header of the amounts says
+    multiples: Mapping[str, pd.Series]  # as for amounts in thousands
+    serial_format: str | None
+
+
 def typed_records(
     text: Mapping[str, pd.Series],
     headers: Mapping[str, str],
-    implied: pd.Series,
+    context: Context,
     layout: Layout,
-    serial_format: str | None,
     latest_day: int,
     decisions: Decisions,
 ) -> pd.DataFrame:
-    """`problem` says why a record could not be read.
-
-    `implied` is the status of each record from a table with no column for it. `latest_day` is the extract date, or
-    today.
-    """
+    """`problem` says why a record could not be read. `latest_day` is the extract date, or today."""
+    implied, terms = context.statuses, context.terms
     stated = pd.Series(None, index=implied.index, dtype="str")
-    if "status" in text:
-        stated = as_statuses(text["status"], headers["status"], layout.statuses, decisions).where(implied.isna())
+    status = Column(headers["status"], text["status"]) if "status" in text else None
+    if status:
+        codes = dict.fromkeys(layout.member_types if MEMBER_TYPE not in terms else (), "alive") | layout.statuses
+        stated = as_statuses(status.text, status.header, codes, decisions).where(implied.isna())
+    types = context.types.fillna(member_types(terms, status, layout, decisions))
     text = without_harmless_errors(text, stated, headers, decisions)
     _warn_of_rounded_ids(text, headers, decisions)
     ids = {name: text[name] for name in ("policy_id", "client_id") if name in text}
@@ -48,14 +82,13 @@ def typed_records(
 
     dated = {name: text[name] for name in DATES if name in text}
     dates = read_dates(
-        dated, headers, {name: layout.format_of(name) for name in dated}, serial_format, latest_day, decisions
+        dated, headers, {name: layout.format_of(name) for name in dated}, context.serial_format, latest_day, decisions
     )
     unreadable = {name: pd.Series(column.unreadable) for name, column in dates.items()}
     if parts := [name for name in text if column_of(name) == "amount"]:
         cells = pd.concat([text[name] for name in parts], ignore_index=True)
         read = as_amounts(cells, " + ".join(headers[name] for name in parts), layout.decimal_mark, decisions)
         amounts, faults = (pd.DataFrame(each.to_numpy().reshape(len(parts), -1).T, columns=parts) for each in read)
-        records["amount"] = amounts[parts[0]] if len(parts) == 1 else amounts.sum(axis=1, min_count=1).round(6)
         unreadable |= {name: faults[name] for name in parts}
     records["problem"] = problems(unreadable, text, headers, latest_day, decisions)
     if "gender" in text:
@@ -76,12 +109,54 @@ def typed_records(
     records["status"] = implied.fillna(stated)
     if "date_of_death" in text:
         records = _apply_date_of_death(records, has_death)
+    records = _with_undated_deaths(records, stated, has_death, terms, headers, layout, decisions)
+    records[LEFT_OUT] = reasons_left_out(types, records, latest_day, layout.children_under)
+    if parts:
+        records = _with_yearly_amounts(records, amounts, context, layout, decisions)
+    if ESCALATION in terms:
+        in_payment = terms[ESCALATION].text.where(records[LEFT_OUT].isna())
+        records[ESCALATION_RATE] = escalation_rates(Column(terms[ESCALATION].header, in_payment), layout, decisions)
 
     for name in [name for name in text if column_of(name) not in KNOWN_COLUMNS]:
         records[name] = text[name].fillna(BLANK_LEVEL)
         if (levels := records[name].nunique()) > MOST_LEVELS:
             raise ExtractError(f"factor '{name}' has {levels:,} levels. Group them into at most {MOST_LEVELS}.")
     return records
+
+
+def _with_yearly_amounts(
+    records: pd.DataFrame, amounts: pd.DataFrame, context: Context, layout: Layout, decisions: Decisions
+) -> pd.DataFrame:
+    """With no frequency, a record in force is rejected. One that has ended still counts, with no amount."""
+    yearly, in_force = pd.DataFrame(index=records.index), (records["status"] == "alive") & records[LEFT_OUT].isna()
+    for name, own in amounts.items():
+        stated, multiples = context.payments[str(name)], context.multiples[str(name)]
+        counts = yearly_multiples(stated, context.terms.get(FREQUENCY), in_force & (own > 0), layout, decisions)
+        yearly[name] = (own * counts * multiples).mask(own == 0, 0.0)
+        for multiple in (stated.fillna(1) * multiples).drop_duplicates().loc[lambda each: each != 1]:
+            decisions.warn(f"Amounts are multiplied by {multiple:g} to make them yearly sums, as their header says.")
+    lost = in_force & (yearly.isna() & amounts.notna()).any(axis=1)
+    problem = records["problem"].mask(lost & records["problem"].isna(), "missing frequency")
+    return records.assign(amount=yearly.sum(axis=1, min_count=1).round(6), problem=problem)
+
+
+def _with_undated_deaths(
+    records: pd.DataFrame,
+    stated: pd.Series,
+    has_death: pd.Series,
+    terms: Mapping[str, Column],
+    headers: Mapping[str, str],
+    layout: Layout,
+    decisions: Decisions,
+) -> pd.DataFrame:
+    """A flag, or the date on which a death was notified, says that a member is dead although no date of death does."""
+    dead = flagged_dead(terms[DECEASED], layout, decisions) if DECEASED in terms else pd.Series(False, records.index)
+    if "notification_date" in records and re.search("death|notif", headers["notification_date"], re.IGNORECASE):
+        dead |= records["notification_date"].notna() & stated.isna() & (records["status"] == "alive")
+    dead &= ~has_death & (stated != "ceased")
+    contradicted = dead & (stated == "alive") & records["end_date"].notna() & records["problem"].isna()
+    problem = records["problem"].mask(contradicted, "alive, but flagged as dead")
+    return records.assign(status=records["status"].mask(dead, "dead"), problem=problem)
 
 
 def _warn_of_rounded_ids(text: Mapping[str, pd.Series], headers: Mapping[str, str], decisions: Decisions) -> None:
@@ -95,7 +170,12 @@ def _warn_of_rounded_ids(text: Mapping[str, pd.Series], headers: Mapping[str, st
 
 def _without_false_births(records: pd.DataFrame, days: Mapping[str, Ints], latest_day: int) -> pd.DataFrame:
     exits = np.min([np.where(days[name] == NO_DAY, latest_day, days[name]) for name in ENDS if name in days], axis=0)
-    false = false_births(days["date_of_birth"], np.minimum(exits, latest_day))
+    # One person's policies share a birth. Without an id they are known by their exit, unless they are in force.
+    named = next((records[name] for name in ("client_id", "national_id_code") if name in records), None)
+    people = (
+        np.where(exits < latest_day, exits, -1 - np.arange(len(exits))) if named is None else pd.factorize(named)[0]
+    )
+    false = false_births(days["date_of_birth"], np.minimum(exits, latest_day), people)
     return records.assign(
         date_of_birth=records["date_of_birth"].mask(false),
         problem=records["problem"].mask(false & records["problem"].isna(), "date_of_birth is a zero or a bare year"),

@@ -71,7 +71,7 @@ def _examined(content: bytes, kind: str) -> tuple[bytes, bool, int]:
     if kind not in MAIN_FILES:
         return content, _is_from_1904(content, kind), len(re.findall(_HIDDEN_ROW_MARKS[kind], content))
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        hidden_rows, repaired = 0, {}
+        hidden_rows, repaired = 0, dict[str, bytes]()
         for name in [name for name in archive.namelist() if re.fullmatch(_ZIPPED_SHEET, name)]:
             text = original = archive.read(name)
             hidden_rows += len(re.findall(_HIDDEN_ROW_MARKS[kind], text))
@@ -106,7 +106,7 @@ def _as_text(cell: Any) -> str:
 
 def _rows(sheet: CalamineSheet, content: bytes, epoch: datetime) -> Iterator[Sequence[Any]]:
     """The reader gives a date before the epoch as a time of day. With no styles, it gives the number of days."""
-    rows = sheet.iter_rows(preserve_errors=True)
+    rows: Any = sheet.iter_rows(preserve_errors=True)
     if not content.startswith(b"PK") or not any(time_of_day in map(type, row) for row in sheet.iter_rows()):
         yield from rows
         return

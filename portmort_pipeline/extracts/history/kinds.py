@@ -1,7 +1,7 @@
 """Tell a full file from a rolling one, whose old deaths are purged, and from one of movements."""
 
 from datetime import date
-from typing import Literal
+from typing import Literal, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -93,9 +93,13 @@ def require_opening_position(policies: pd.DataFrame, extract_date: date, kind: s
     too_many_dead = deaths > total / 2 and surprise(chance_of_so_many(deaths, total, _HIGHEST_RECENT_MORTALITY)) > RARE
     alive = is_in_force(policies, extract_date) & (policies["status"] == "alive").to_numpy()
     if too_many_dead or (kind == MOVEMENTS and total and not (long_standing & alive).any()):
-        raise ExtractError(
-            f"The extract of {extract_date} holds only movements or deaths, and there is no opening position to apply "
-            "them to. Run an earlier extract of every policy in force, and then `portmort run`. If the living are in "
-            "a file of the same date, put both in the portfolio's inbox folder, or give both with --portfolio. If this "
-            'is the whole portfolio, set extract_kind = "full".'
-        )
+        refuse_without_opening_position(extract_date)
+
+
+def refuse_without_opening_position(extract_date: date) -> NoReturn:
+    raise ExtractError(
+        f"The extract of {extract_date} holds only movements or deaths, and there is no opening position to apply "
+        "them to. Run an earlier extract of every policy in force, and then `portmort run`. If the living are in "
+        "a file of the same date, put both in the portfolio's inbox folder, or give both with --portfolio. If this "
+        'is the whole portfolio, set extract_kind = "full".'
+    )

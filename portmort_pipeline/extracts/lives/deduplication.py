@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from portmort_pipeline.dates import closing_day, day_number, to_dates, to_days
-from portmort_pipeline.extracts.layout import Matching
+from portmort_pipeline.extracts.layout import ESCALATION_RATE, Matching
 from portmort_pipeline.extracts.lives.conflicts import without_conflicts
 from portmort_pipeline.extracts.lives.matching import Matches, match_lives
 from portmort_pipeline.extracts.lives.payments import FACTOR, follow_payments
@@ -16,6 +16,8 @@ from portmort_pipeline.extracts.lives.unvalued import unvalued_notes
 from portmort_pipeline.extracts.reconciliation import SPELLS, Stage, reconcile
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.options import parse_options
+
+IN_CONFLICT = "excluded: conflict over a death"
 
 
 def deduplicate(validated: Validated, **settings: Any) -> Lives:
@@ -62,6 +64,7 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
     stages = reconcile([*removed, *payments.removed], remaining, has_amounts="amount" in policies)
     reconciliation = pd.concat([validated.reconciliation, stages], ignore_index=True)
     audit = _audit(policies, matches, cover.index, life_ids)
+    audit["in_last_pension"] = policies.index.isin(payments.last_policies)
     return Lives(
         table,
         validated.extract_date,
@@ -72,7 +75,17 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
         matches.merges,
         validated,
         _changing(payments.rows, life_ids).filter(list(table)),
+        _escalation(policies[audit["in_last_pension"]], audit["life_id"]),
     )
+
+
+def _escalation(policies: pd.DataFrame, life_ids: pd.Series) -> pd.DataFrame | None:
+    """Return the share of each life's pension that rises at each rate. A mean rate would understate its value."""
+    if ESCALATION_RATE not in policies:
+        return None
+    weights = policies.get("amount", pd.Series(1.0, policies.index)).fillna(0) + 1e-9
+    parts = weights.groupby([life_ids[policies.index].astype(np.int64), policies[ESCALATION_RATE].fillna(0)]).sum()
+    return (parts / parts.groupby("life_id").transform("sum")).rename("life_share").reset_index()
 
 
 def _unite(cover: pd.DataFrame) -> pd.DataFrame:
@@ -133,7 +146,7 @@ def _numbered(spells: pd.DataFrame, attributes: pd.DataFrame) -> tuple[pd.DataFr
 
 def _audit(policies: pd.DataFrame, matches: Matches, agreed: pd.Index, life_ids: pd.Series) -> pd.DataFrame:
     life_id = life_ids.reindex(matches.life).reset_index(drop=True)
-    outcomes = pd.array(["excluded: conflict over a death", "left out: no time observed", "in lives"], dtype="str")
+    outcomes = pd.array([IN_CONFLICT, "left out: no time observed", "in lives"], dtype="str")
     return policies.filter(["row", "policy_id"]).assign(
         life_id=life_id,
         policies=np.bincount(matches.life)[matches.life],

@@ -13,6 +13,10 @@ from portmort_pipeline.extracts.columns.names import PLACEHOLDER, placeholder_id
 from portmort_pipeline.extracts.layout import IDS, Matching
 
 NAME_KEY = ("date_of_birth", "gender", "postcode", "initial", "surname")
+POLICY_LEVEL = (
+    "With no key that identifies a person, the analysis stays at policy level. "
+    "If people hold several policies, standard errors and intervals are understated."
+)
 _MOST_BIRTH_DATES_ON_AN_ID = 4  # a member, spouses and a slip; more are strangers
 
 
@@ -82,10 +86,7 @@ def _usable_keys(policies: pd.DataFrame, matching: Matching) -> tuple[list[Seque
         if key not in keys and (matching.match_keys is not None or ("surname" in key and "surname_code" in policies))
     ]
     if all("policy_id" in key for key in keys):
-        notes.append(
-            "With no key that identifies a person, the analysis stays at policy level. "
-            "If people hold several policies, standard errors and intervals are understated."
-        )
+        notes.append(POLICY_LEVEL)
     return keys, notes
 
 

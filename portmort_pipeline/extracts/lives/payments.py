@@ -23,6 +23,7 @@ class Payments:
 
     rows: pd.DataFrame
     last_amounts: pd.Series  # by life: the pension in payment when it was last observed
+    last_policies: pd.Index  # those that make it up
     removed: list[Stage]
     in_force: float
     in_parts: bool  # some policy's pension is in several rows
@@ -34,6 +35,7 @@ def follow_payments(
 ) -> Payments:
     """`cover` has each policy's life, entry, exit, amount and death; `ends` each life's last exit and state."""
     rows = cover[["life", "entry", "exit", "amount"]].join(policies[list(factors)].add_prefix(FACTOR))
+    rows["record"] = rows.index
     shared = rows["life"].duplicated(keep=False)
     lone, several = rows[~shared], _run_on_to_the_end(rows[shared], ends)
     several["policy"] = _policy_numbers(policies.loc[several.index], several["life"], matching)
@@ -43,7 +45,9 @@ def follow_payments(
     if matching.repeated_policies is None:
         once = pd.concat([lone, several[~repeated]])
         reading, notes = _read_repeats(several[repeated], once, ends, "policy_id" in policies)
-    resolved = _resolved(several[repeated], reading)
+    if reading.same_start:  # parts become one row, and stand or fall together
+        several["record"] = several.groupby(["policy", "entry", "exit"])["record"].transform("min")
+    records, resolved = pd.concat([lone["record"], several["record"]]), _resolved(several[repeated], reading)
     several = _without_restated(pd.concat([several[~repeated].assign(superseded=False), resolved], ignore_index=True))
     paid = pd.concat([lone.assign(superseded=False), several.drop(columns="policy")], ignore_index=True)
 
@@ -58,8 +62,9 @@ def follow_payments(
         "ceased": current["amount"][~in_force & ~never_paid & ~(dead & is_last)].sum(),
     }
     return Payments(
-        paid[paid["exit"] > paid["entry"]].drop(columns="superseded"),
+        paid[paid["exit"] > paid["entry"]].drop(columns=["superseded", "record"]),
         current["amount"][is_last].groupby(current["life"]).sum(min_count=1).round(6),
+        records.index[records.isin(current["record"][is_last])],
         [Stage(_ENDED + why, 0, 0, pension) for why, pension in ended.items()],
         current["amount"][in_force].sum(),
         reading.same_start and "policy_id" in policies and bool(repeated.any()),

@@ -38,6 +38,12 @@ def periods(lives: Lives, by: Sequence[str] | None = None) -> pd.DataFrame:
     return pd.concat([spells[~changing], cut]).sort_values("life_id", kind="stable", ignore_index=True)
 
 
+def with_commencements(lives: Lives) -> pd.DataFrame:
+    """Return the periods, each with the date of its life's first entry."""
+    table = periods(lives)
+    return table.assign(commencement_date=table.groupby("life_id")["entry_date"].transform("min"))
+
+
 def in_force(table: pd.DataFrame, end_day: int) -> pd.DataFrame:
     """The row of each life in force at `end_day`, or on the day before, on which many extracts close their records."""
     closes = closing_day(to_days(table["exit_date"]), end_day)

@@ -76,7 +76,7 @@ def resolve_same_start(rows: pd.DataFrame, are_parts: bool) -> pd.DataFrame:
     The latest version is the one that ends last, and among equals the largest, so the file's order does not matter.
     """
     key = ["policy", "entry", "exit"] if are_parts else ["policy", "entry"]
-    details = [name for name in rows.columns if name not in ("life", "policy", "entry", "exit", "amount")]
+    details = [name for name in rows.columns if name not in ("life", "policy", "entry", "exit", "amount", "record")]
     rows = rows.assign(known=rows["amount"].notna()).sort_values(["known", "exit", "amount", *details])
     groups = rows.groupby(key, sort=False)
     whole = {"amount": groups["amount"].transform("sum", min_count=1)} if are_parts else {}

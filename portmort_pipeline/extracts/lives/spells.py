@@ -37,4 +37,5 @@ class Lives:
     merges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     validated: Validated | None = field(default=None, repr=False)  # delays are seen in policies, not lives
     payments: pd.DataFrame | None = field(default=None, repr=False)  # of lives whose policies differ in their dates
+    escalation: pd.DataFrame | None = field(default=None, repr=False)  # life_id, escalation_rate and life_share
     revaluation: Revaluation = field(default_factory=Revaluation, repr=False)

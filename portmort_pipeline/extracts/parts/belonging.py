@@ -9,8 +9,8 @@ import pandas as pd
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import Cells
-from portmort_pipeline.extracts.layout import READ_FROM
-from portmort_pipeline.extracts.parts.joining import table_names
+from portmort_pipeline.extracts.layout import LEFT_OUT, READ_FROM
+from portmort_pipeline.extracts.parts.joining import ONLY_LISTED, table_names
 
 
 class NotParts(ExtractError):
@@ -22,6 +22,8 @@ def require_parts(records: pd.DataFrame, tables: Sequence[Cells], sheets_chosen:
     if READ_FROM not in records:
         return
     names = table_names(tables)
+    if (records := records[records[LEFT_OUT].isna() & (records["problem"] != ONLY_LISTED)]).empty:
+        return
     file = records[READ_FROM].map(dict(zip(names, [cells.file for cells in tables], strict=True)))
     if not _divide_by_status(records, file):
         raise NotParts(

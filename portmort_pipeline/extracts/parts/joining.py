@@ -2,24 +2,29 @@
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from portmort_pipeline.errors import ExtractError, about
-from portmort_pipeline.extracts.columns.records import BY_DATES, typed_records
+from portmort_pipeline.extracts.columns.records import BY_DATES, Context, typed_records
+from portmort_pipeline.extracts.columns.terms import Column
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import Cells, no_rows
 from portmort_pipeline.extracts.headers import locate_columns, missing_columns, require_named_columns
-from portmort_pipeline.extracts.layout import ENDS, KNOWN_COLUMNS, READ_FROM, Layout, column_of
+from portmort_pipeline.extracts.layout import DECEASED, ENDS, IDS, KNOWN_COLUMNS, READ_FROM, Layout, column_of
 from portmort_pipeline.extracts.parts.part import Part, read_part
+from portmort_pipeline.extracts.parts.term_columns import name_unvalued
 from portmort_pipeline.extracts.parts.tranches import offer_tranches
-from portmort_pipeline.extracts.vocabulary import status_in_name
+from portmort_pipeline.extracts.units import multiple_of, payments_a_year
+from portmort_pipeline.extracts.vocabulary import STATUSES, compact, status_in_name, type_in_name
 
 RAGGED = "more or fewer fields than the header"
 LISTED_TWICE = "listed as a member, and also as dead or ceased"
+ONLY_LISTED = "listed as dead, but matches no one policyholder"  # until its policies are found
+_MOST_UNDATED_DEATHS = 0.2  # with more, it is a list of members that lacks a column
 _ESSENTIAL = ("commencement_date", "status", *ENDS)
 
 
@@ -47,16 +52,23 @@ def join(
     for name, cells in zip(names, tables, strict=True):
         with about(name and f"in '{name}', "):
             located.append(locate_columns(cells.headers, layout, decisions))
-    parts, implied = {}, {}
-    for name, cells, positions in zip(names, tables, located, strict=True):
+    parts = {
+        name: read_part(cells, positions, layout, decisions)
+        for name, cells, positions in zip(names, tables, located, strict=True)
+    }
+    listed_types = {name: type_in_name(name.rpartition(": ")[2]) for name in names}
+    death_lists = [name for name, part in parts.items() if not to_value and _lists_deaths(part, name, layout)]
+    needed, implied = _needed(list(parts.values()), to_value), dict[str, str | None]()
+    for (name, part), cells in zip(parts.items(), tables, strict=True):
         with about(name and f"in '{name}', "):
-            if missing := [column for column in _needed(located, to_value) if column not in positions]:
+            if name in death_lists or listed_types[name]:
+                implied[name] = "dead" if name in death_lists else None if "status" in part.text else BY_DATES
+            elif missing := [column for column in needed if column not in part.text]:
                 raise missing_columns(missing, cells.headers, decisions)
-            parts[name] = read_part(cells, positions, decisions)
-            unmarked = to_value and len(tables) == 1 and "status" not in positions
-            implied[name] = (
-                BY_DATES if unmarked else _implied_status(parts[name], name, cells.headers, layout, decisions)
-            )
+            elif to_value and len(tables) == 1 and "status" not in part.text:
+                implied[name] = BY_DATES
+            else:
+                implied[name] = _implied_status(part, name, cells.headers, layout, decisions)
     sizes = [len(part.text) for part in parts.values()]
     if not sum(sizes):
         raise no_rows(any(part.ragged for part in parts.values()))
@@ -64,40 +76,83 @@ def join(
     table = pd.concat([part.text for part in parts.values()], ignore_index=True).astype("str")
     blank = [name for name in table.columns if name not in _ESSENTIAL and table[name].isna().all()]
     text = {name: table[name] for name in table.columns if name not in blank}
-    _warn_of_unused_columns(parts, blank, layout, decisions)
+    whole = {name: part for name, part in parts.items() if name not in death_lists and not listed_types[name]}
+    _warn_of_unused_columns(whole, blank, layout, decisions)
     if "amount" not in layout.named_columns:
         offer_tranches(list(parts.values()), decisions)
     if any(part.has_typed_amounts for part in parts.values()):
         layout = layout.model_copy(update={"decimal_mark": "."})
     headers = {name: header for part in reversed(parts.values()) for name, header in part.headers.items()}
-    for name in [name for name in ("commencement_date", "end_date") if to_value and name not in text]:
+    for name in [name for name in ("commencement_date", "end_date") if name not in text]:
         text[name], headers[name] = pd.Series(None, table.index, "str"), name
-    epochs = {cells.serial_format for cells in tables}
-    statuses = pd.Series(pd.array(list(implied.values()), "str").take(np.repeat(np.arange(len(sizes)), sizes)))
-    records = typed_records(
-        text, headers, statuses, layout, epochs.pop() if len(epochs) == 1 else None, latest_day, decisions
+    epochs, owner = {cells.serial_format for cells in tables}, np.repeat(np.arange(len(sizes)), sizes)
+
+    def by_row(values: Iterable[object], dtype: str) -> pd.Series:
+        return pd.Series(list(values), dtype=dtype).take(owner).reset_index(drop=True)
+
+    units = {
+        name: [part.units.get(name, []) for part in parts.values()] for name in text if column_of(name) == "amount"
+    }
+    context = Context(
+        statuses=by_row(implied.values(), "str"),
+        types=by_row(listed_types.values(), "str"),
+        terms=_terms(list(parts.values())),
+        payments={name: by_row(map(_payments, each), "float64") for name, each in units.items()},
+        multiples={
+            name: by_row((multiple_of(" ".join(own)) for own in each), "float64") for name, each in units.items()
+        },
+        serial_format=epochs.pop() if len(epochs) == 1 else None,
     )
+    records = typed_records(text, headers, context, layout, latest_day, decisions)
+    only_listed = by_row((name in death_lists for name in names), "bool")
+    records["problem"] = records["problem"].fillna(pd.Series(ONLY_LISTED, records.index[only_listed], "str"))
 
     records.insert(0, "row", np.concatenate([part.lines for part in parts.values()]))
     records["is_copy"] = np.concatenate([part.is_copy for part in parts.values()])
-    records[READ_FROM] = pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), pd.Index(names))
+    records[READ_FROM] = pd.Categorical.from_codes(owner, pd.Index(names))
     passed_over = pd.DataFrame(part.passed_over for part in parts.values()).sum().to_dict()
-    if lists := [name for name, part in parts.items() if not part.headers.keys() & {"status", *ENDS}]:
+    if lists := [
+        name for name, part in parts.items() if not {*part.headers, *part.terms} & {"status", DECEASED, *ENDS}
+    ]:
         twice = _ended_elsewhere(records, records[READ_FROM].isin(lists))
         records, passed_over[LISTED_TWICE] = records[~twice].reset_index(drop=True), int(twice.sum())
     factors = tuple(name for name in text if column_of(name) not in KNOWN_COLUMNS)
     return Joined(_with_ragged(records, parts), factors, {str(kind): count for kind, count in passed_over.items()})
 
 
-def _needed(everyones: Sequence[dict[str, int]], to_value: bool) -> list[str]:
+def _lists_deaths(part: Part, name: str, layout: Layout) -> bool:
+    """Return whether a table has an id and a death in nearly every row, and no dates of commencement."""
+    text = part.text
+    if "commencement_date" in text or not text.columns.isin(IDS).any() or not text.columns.isin(ENDS).any():
+        return False
+    if "status" in text:
+        dead = {code.casefold() for code, meaning in layout.statuses.items() if meaning == "dead"}
+        return all(code.casefold() in dead or STATUSES.get(compact(code)) == "dead" for code in text["status"].dropna())
+    is_of_deaths = "date_of_death" in text or status_in_name(name) == "dead"
+    return is_of_deaths and not text.filter(ENDS).isna().all(axis=1).mean() > _MOST_UNDATED_DEATHS
+
+
+def _needed(parts: Sequence[Part], to_value: bool) -> list[str]:
     """A list of the living needs no column for how policies end, if another part has one."""
     if to_value:
         return ["date_of_birth"]
-    anywhere = {name for positions in everyones for name in positions}
+    anywhere = {name for part in parts for name in (*part.text, *part.terms)}
     needed = ["commencement_date", *(name for name in ("date_of_birth", "gender") if name in anywhere)]
-    if "date_of_death" not in anywhere and (len(everyones) == 1 or "end_date" not in anywhere):
-        needed += ["end_date", "status"]
+    if "date_of_death" not in anywhere and (len(parts) == 1 or "end_date" not in anywhere):
+        needed += ["end_date", *["status"] * (DECEASED not in anywhere)]
     return needed
+
+
+def _terms(parts: Sequence[Part]) -> dict[str, Column]:
+    """Return each with the rows of every part. They are blank in a part that lacks it."""
+    headers = {name: column.header for part in reversed(parts) for name, column in part.terms.items()}
+    cells = [pd.DataFrame({name: own.text for name, own in part.terms.items()}, part.text.index) for part in parts]
+    table = pd.concat(cells, ignore_index=True).astype("str")
+    return {name: Column(header, table[name]) for name, header in headers.items() if table[name].notna().any()}
+
+
+def _payments(units: Sequence[str]) -> float | None:
+    return next(filter(None, map(payments_a_year, units)), None)
 
 
 def _implied_status(part: Part, name: str, headers: list[str], layout: Layout, decisions: Decisions) -> str | None:
@@ -111,7 +166,7 @@ def _implied_status(part: Part, name: str, headers: list[str], layout: Layout, d
             raise missing_columns(["date_of_death" if status == "dead" else "end_date"], headers, decisions)
         decisions.tell("Statuses", f"every record in '{name}' is {status}")
         return status
-    if "date_of_death" not in part.text:
+    if "date_of_death" not in part.text and DECEASED not in part.terms:
         if status is None and part.text.filter(["end_date"]).notna().any(axis=None):
             decisions.questions.append(setting := f'statuses = {{ {json.dumps(name, ensure_ascii=False)} = "..." }}')
             raise ExtractError(
@@ -127,7 +182,9 @@ def _warn_of_unused_columns(parts: dict[str, Part], blank: list[str], layout: La
         decisions.warn(f"Blank in every row, so not used: {', '.join(blank)}.")
     if unused := dict.fromkeys(header for part in parts.values() for header in part.unused):
         decisions.warn(f"Columns not used: {', '.join(unused)}. To use one, name it under 'columns' or 'factors'.")
-    if absent := [name for name in layout.factors if name not in everyones]:
+    for part in parts.values():
+        name_unvalued(part.unused, decisions)
+    if absent := [name for name in layout.factors if parts and name not in everyones]:
         decisions.warn(f"The file has no column for these factors: {', '.join(absent)}.")
     for title, part in parts.items():
         lacking = [name for name in everyones if name not in (*part.headers, *_ESSENTIAL, "notification_date")]

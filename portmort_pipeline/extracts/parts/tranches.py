@@ -19,7 +19,7 @@ _OF_A_TRANCHE = re.compile(
 )
 _OF_A_PENSION = re.compile(rf"{_OF_A_TRANCHE.pattern}|pension|annuity|rente|[£€$]|\bp\.?a\b", re.IGNORECASE)
 _OF_SOMETHING_ELSE = re.compile(
-    r"spouse|widow|dependant|contingent|reversion|lump|cash|salary|\bpay\b|month|week|quarter|rate|%|\bage\b|date|"
+    r"spouse|widow|dependant|contingent|reversion|lump|cash|salary|\bpay\b|rate|%|\bage\b|date|"
     r"service|\b(no|id|ref|number|code|type|increase)\b|transfer value|original|initial|at retirement|previous",
     re.IGNORECASE,
 )
@@ -32,7 +32,7 @@ def offer_tranches(parts: Sequence[Part], decisions: Decisions) -> None:
     if headers := list(dict.fromkeys(found)):
         decisions.settings["columns"]["amount"] = headers
         decisions.warn(
-            "No column is known to be the pension, but some look like parts of it. If each is yearly and in payment, "
+            "No column is known to be the pension, but some look like parts of it. If each is in payment, "
             f"add them up with the setting: columns = {{ amount = {json.dumps(headers, ensure_ascii=False)} }}"
         )
 

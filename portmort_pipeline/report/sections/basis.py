@@ -25,8 +25,9 @@ def basis(results: Results) -> Iterator[Block]:
         "pension": (money.heading("Yearly pension"), COUNT),
         "reserve": (money.heading("Reserve"), COUNT),
     }
+    escalation = next(iter(results.rows("valuations", group="all").get("escalation", [])), None)
     yield Listing(
-        f"Reserves for the lives on file, {assumptions(reserves['discount_rate'].iloc[0], None)}",
+        f"Reserves for the lives on file, {assumptions(reserves['discount_rate'].iloc[0], None, escalation)}",
         reserves,
         columns | interval_columns(COUNT),
     )

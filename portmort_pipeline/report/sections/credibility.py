@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.basis.bases import TABLE
+from portmort_pipeline.basis.bases import TABLE, discounting
 from portmort_pipeline.basis.effects import AMOUNT, FADE, SELECTION, Effects
 from portmort_pipeline.basis.reserves import interval
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.report.blocks import Block, Chart, Listing, banded
-from portmort_pipeline.report.headline_basis import HeadlineBasis
+from portmort_pipeline.report.headline_basis import HeadlineBasis, not_in_reserve
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import COUNT, PERCENT, TEXT, interval_columns
@@ -24,7 +24,7 @@ BASIS_NAMES = {"model": "Own model", "table": "Tables alone", "credibility": "Fi
 def scaled_table(results: Results) -> Iterator[Block]:
     if not (notes := results.notes("scaled_table")):
         raise NotApplicable(" ".join(results.notes("scaled_table", SKIPPED)) or "The data do not allow it.")
-    yield " ".join(notes)
+    yield " ".join([*notes, *not_in_reserve(results["reconciliation"], results["reading"])])
     yield from _values(results)
     yield cash_flow_chart(results)
     columns = {
@@ -58,7 +58,7 @@ def _values(results: Results) -> Iterator[Block]:
     labels = {"basis": ("Basis", TEXT), "projection": ("Projection", TEXT)}
     if len(whole := results.rows("valuations", group="all")):
         money, names = results.money, whole["basis"].map(BASIS_NAMES).mask(whole["model"].notna(), "Papers' model")
-        rate = f"discounted at {rate:.2%} a year" if (rate := whole["discount_rate"].iloc[0]) else "not discounted"
+        rate = discounting(whole["discount_rate"].iloc[0], whole.iloc[0].get("escalation"))
         amounts = {"in_force_reserve": "In force", "unreported_reserve": "Unreported dead", "reserve": "Reserve"}
         yield Listing(
             f"Reserves on {whole['date'].iloc[0]:%Y-%m-%d}, {rate}. Period ones have no future improvement. The "

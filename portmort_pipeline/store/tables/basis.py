@@ -72,7 +72,7 @@ BASIS_TABLES = {
         "The reserve on each basis, with and without improvements, and net of the unreported dead",
         "basis:text projection:text group:text date:date lives:int pension:float discount_rate:float reserve:float "
         "low:float high:float recommended:bool headline:bool in_force_reserve:float unreported_reserve:float "
-        "duration:float improvement:text model:text",
+        "duration:float improvement:text model:text escalation:float",
     ),
     "cash_flows": Table(
         "The pensions expected to be paid in each year from the valuation, on the headline basis and not discounted",

@@ -12,8 +12,8 @@ EXTRACT_TABLES = {
     "records": Table(
         "Each row of the file as read",
         f"{_IDS} {_PERSON} commencement_date:date end_date:date notification_date:date status:text problem:text "
-        "is_copy:bool read_from:text",
-        (*_OPTIONAL, "read_from"),
+        "is_copy:bool read_from:text left_out:text escalation_rate:float",
+        (*_OPTIONAL, "read_from", "left_out", "escalation_rate"),
         has_factors=True,
         published=False,
     ),
@@ -28,8 +28,8 @@ EXTRACT_TABLES = {
     ),
     "policies": Table(
         "Each valid policy",
-        f"{_IDS} {_PERSON} entry_date:date exit_date:date notification_date:date status:text",
-        _OPTIONAL,
+        f"{_IDS} {_PERSON} entry_date:date exit_date:date notification_date:date status:text escalation_rate:float",
+        (*_OPTIONAL, "escalation_rate"),
         has_factors=True,
     ),
     "digests": Table(
@@ -67,8 +67,13 @@ EXTRACT_TABLES = {
     ),
     "policy_lives": Table(
         "The life that each valid policy went to",
-        "row:int policy_id:text life_id:int policies:int matched_by:text outcome:text",
+        "row:int policy_id:text life_id:int policies:int matched_by:text outcome:text in_last_pension:bool",
         ("policy_id",),
+    ),
+    "escalation": Table(
+        "The share of each life's pension that rises at each rate",
+        "life_id:int escalation_rate:float life_share:float",
+        published=False,
     ),
     "merges": Table(
         "The policies that each key merged into another", "key:text merges:int merges_alone:int placeholders:int"
