@@ -6,6 +6,7 @@ import pytest
 
 import portmort_pipeline as portmort
 from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.parts.belonging import NotParts
 from tests.builders import (
     EXTRACT_DATE,
     assert_reconciles,
@@ -50,6 +51,7 @@ def untidy(scheme):
     )
     parts = [paid.assign(amount=scheme["amount"] * share / payments, escalation=rate) for share, rate in TRANCHES]
     living = paid[paid["status"] == "alive"].head(300).assign(escalation="RPI")
+    born, started = pd.Timestamp("1998-05-06"), pd.Timestamp("2019-01-01")
     others = [
         own.assign(policy_id=f"{n}" + own["policy_id"], client_id=f"{n}" + own["client_id"])
         for n, own in enumerate(
@@ -57,7 +59,7 @@ def untidy(scheme):
                 living.assign(member_type="Deferred", commencement_date=pd.NaT),
                 living.assign(member_type="Active", commencement_date=pd.Timestamp("2030-01-01")),
                 living.assign(member_type="Child"),
-                living.assign(date_of_birth=pd.Timestamp("2003-05-06"), commencement_date=pd.Timestamp("2019-01-01")),
+                living.assign(date_of_birth=born, commencement_date=started, escalation="3%"),
             ]
         )
     ]
@@ -108,7 +110,7 @@ def test_the_summary_says_what_the_reserve_holds_and_lacks(scheme, on_table, tmp
         pytest.approx(0.015),
     )
     summary = " ".join((tmp_path / "results/s/2021-01-01/summary.html").read_text("utf-8").split())
-    for words in ("1.50% a year on average", "deferred member, 300", "no account of the column", "s pension"):
+    for words in ("1.50% a year on average", "deferred member: 300", "no account of the column", "s pension"):
         assert words in summary
 
 
@@ -150,6 +152,12 @@ def test_amounts_are_made_yearly_by_their_header(tmp_path, above, header, beneat
 def test_a_yearly_amount_is_not_multiplied_again(tmp_path):
     text = with_column("Frequency,Monthly pension", "M,8.33").replace(",Pension,", ",Annual pension,")
     assert read(tmp_path, text).records["amount"].tolist() == [100]
+
+
+def test_a_period_that_may_describe_the_file_is_named_and_not_applied(tmp_path):
+    extract = read(tmp_path, with_column("Run", "Monthly", "Monthly"))
+    assert extract.records["amount"].tolist() == [100, 100]
+    assert extract.decisions.query("topic == 'Not valued'")["decision"].tolist() == ["Run"]
 
 
 def test_a_blank_frequency_loses_no_death(tmp_path):
@@ -203,6 +211,19 @@ def test_who_is_in_payment(tmp_path, header, cells, settings, kept):
     result = portmort.validate(read(tmp_path, with_column(header, *cells), **settings))
     assert result.policies["policy_id"].tolist() == [f"P{n}" for n in kept]
     assert_reconciles(result.reconciliation)
+
+
+@pytest.mark.parametrize(
+    ("others", "settings", "kept"), [(1950, {}, 1), (1980, {}, 2), (1950, {"children_under": 0}, 3)]
+)
+def test_a_student_is_a_child_among_pensioners_and_not_among_workers(others, settings, kept):
+    rows = [f"{year}-01-01,2020-01-01," for year in (others, 1999, 2010)]
+    assert (
+        len(
+            validated("\n".join(["DOB,Start date,end_date,status", *(f"{r},alive" for r in rows)]), **settings).policies
+        )
+        == kept
+    )
 
 
 def test_a_sheet_of_deferred_members_is_counted_and_left_out(tmp_path):
@@ -284,3 +305,10 @@ def test_a_sheet_of_ids_and_dates_ends_the_members_pension_and_not_the_spouses(t
     result = portmort.validate(portmort.read_extract(write_workbook(tmp_path / "2021-01-01.xlsx", sheets)))
     assert result.policies.sort_values("date_of_birth")["status"].tolist() == ["dead", "alive"]
     assert_reconciles(result.reconciliation)
+
+
+def test_a_second_list_of_one_date_corrects_the_first(tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name} 2021-01-01.csv").write_text(f"Policy no,Date of death\n{name},2020-03-14")
+    with pytest.raises(NotParts):
+        portmort.read_extract(list(tmp_path.iterdir()))

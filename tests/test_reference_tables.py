@@ -162,6 +162,11 @@ def test_tables_and_scales_come_from_workbooks(tmp_path, kind):
     assert read.at(2028).q[20] == pytest.approx(q[70] * 0.99 * 0.97**3)
 
 
+def test_tables_side_by_side_are_chosen_by_the_row_above(tmp_path):
+    (tmp_path / "t.csv").write_text("Males,,Females,\nAge,qx,Age,qx\n90,.2,90,.1\n91,.3,91,.2\n92,.4,92,.3")
+    assert table(tmp_path, {"file": "t.csv", "table": "females"}).q[:3].tolist() == [0.1, 0.2, 0.3]
+
+
 @pytest.mark.parametrize(("given", "multiple"), [({}, 0.98**10), ({"worsening": True}, 1.02**10)])
 def test_a_scale_that_is_negative_throughout_improves_unless_it_is_meant_to_worsen(tmp_path, given, multiple):
     (tmp_path / "scale.csv").write_text("age,rate\n60,-2%\n61,-2%\n")

@@ -11,7 +11,7 @@ from portmort_pipeline.extracts.reconciliation import CARRIED, EXCLUDED
 from portmort_pipeline.models.search.stepwise import SELECTION
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.answers.data import rows_left_out
-from portmort_pipeline.report.headline_basis import HeadlineBasis, not_in_reserve
+from portmort_pipeline.report.headline_basis import HeadlineBasis, beside_the_reserve
 from portmort_pipeline.report.money import Money
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.results import read_table
@@ -95,7 +95,7 @@ def _reserve(results: Results) -> list[str]:
         *lines,
         f"Reserve: {_with_range(money, row.to_dict(), 'reserve')}, {basis.assumptions}.",
         f"That is {in_force} in force, less {unreported} unreported. Its duration is {row['duration']:.1f} years.",
-        *not_in_reserve(results["reconciliation"], results["reading"]),
+        *beside_the_reserve(results),
     ]
 
 

@@ -81,7 +81,7 @@ class Layout(BaseModel):
     frequencies: dict[str, Annotated[float, Field(gt=0, le=366)]] = {}
     member_types: dict[str, MemberType] = {}
     escalations: dict[str, Annotated[float, Field(ge=-HIGHEST_ESCALATION, le=HIGHEST_ESCALATION)]] = {}
-    children_under: int = Field(25, ge=0, le=50)
+    children_under: int | None = Field(None, ge=0, le=50)
     date_format: str | dict[str, str] | None = None
     earliest_birth_year: int | None = Field(None, ge=1700, le=2100)
     decimal_mark: Literal[".", ","] | None = None

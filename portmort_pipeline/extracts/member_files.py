@@ -13,30 +13,30 @@ from portmort_pipeline.extracts.reading import Extract, read_with_layout
 
 def read_members(source: Path | pd.DataFrame, layout: Layout, valuation_date: date) -> Extract:
     """The portfolio's settings are for its extracts, and this file may come from elsewhere. They are tried first."""
-    files, latest = source if isinstance(source, pd.DataFrame) else [source], max(valuation_date, date.today())
+    files = source if isinstance(source, pd.DataFrame) else [source]
     try:
-        extract = read_with_layout(files, layout, latest, to_value=True)
+        extract = read_with_layout(files, layout, valuation_date, to_value=True)
     except ExtractError:
         if layout.sheet is None and layout.date_format is None:
             raise
         layout = layout.model_copy(update={"sheet": None, "date_format": None})
-        extract = read_with_layout(files, layout, latest, to_value=True)
+        extract = read_with_layout(files, layout, valuation_date, to_value=True)
 
-    return _on_date(extract, valuation_date)
+    return _on_its_date(extract)
 
 
-def _on_date(extract: Extract, valuation_date: date) -> Extract:
+def _on_its_date(extract: Extract) -> Extract:
     """Return the records as they stood then, with the commencements that validation needs."""
-    records, day, notes = extract.records, pd.Timestamp(valuation_date), extract.notes
+    records, day, notes = extract.records, pd.Timestamp(extract.extract_date), extract.notes
     starts, is_dead = records["commencement_date"], records["status"] == "dead"
     # Among pensions in payment, one that has yet to start is a deferred member's, as it is in an extract.
     is_quotation = starts.between(day, day + pd.DateOffset(years=1))
     if is_quotation.any() and is_quotation.sum() >= starts.count() / 2:
         starts = starts.mask(is_quotation, day - pd.Timedelta(days=1))
-        notes += (f"{is_quotation.sum():,} pensions that have yet to start are valued as new on {valuation_date}.",)
+        notes += (f"{is_quotation.sum():,} pensions that have yet to start are valued as new on {day:%Y-%m-%d}.",)
     # A record of experience needs them. A list of the living does not, and its lives then have no selection.
     if starts.isna().all() or records["end_date"].isna().all():
         starts = starts.fillna(records.get("date_of_birth", starts)).fillna(pd.Timestamp(date.min))
     status = records["status"].mask(is_dead & (records["end_date"] > day), "ceased")
     records = records.assign(commencement_date=starts.dt.as_unit("s"), status=status)
-    return replace(extract, records=records, extract_date=valuation_date, notes=notes)
+    return replace(extract, records=records, notes=notes)

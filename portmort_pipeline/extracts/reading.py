@@ -13,6 +13,7 @@ from portmort_pipeline.dates import as_date, day_number
 from portmort_pipeline.errors import ExtractError, about
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.columns.identities import digest_table, numbered
+from portmort_pipeline.extracts.columns.terms import with_children_by_age
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import Cells
 from portmort_pipeline.extracts.formats.file_names import date_in_name
@@ -101,11 +102,13 @@ def _interpret(
 ) -> Extract:
     if to_value:
         layout = without_absent_columns([cells.headers for cells in tables], layout)
-    joined = _joined(tables, layout, day_number(extract_date or date.today()), decisions, to_value)
+    latest = max(extract_date or date.today(), date.today() if to_value else date.min)  # a valuation may be of the past
+    joined = _joined(tables, layout, day_number(latest), decisions, to_value)
     (records, digests), notes = numbered(joined.records), [*decisions.warnings]
     if extract_date is None:
         extract_date = _day_after_last_death(records)
         notes.append(inferred_date_warning(extract_date))
+    records = with_children_by_age(records, extract_date, layout.children_under)
     end = records["end_date"][records["status"] != "dead"]
     if far := int((end.dt.year > extract_date.year + OLDEST_POSSIBLE_AGE).sum()):
         notes.append(f"End dates centuries ahead are taken as still in force: {far:,}, up to {end.max().year}.")

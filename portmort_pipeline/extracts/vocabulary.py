@@ -204,19 +204,14 @@ _LISTS = {
 _LISTS_OF_PEOPLE = _words("pensioners,members,annuitants,dependants,spouses")
 
 
-def _words_in_name(name: str) -> set[str]:
-    return set(map(compact, re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+", name)))
-
-
 def type_in_name(name: str) -> str | None:
-    """Return the type of a list that is only of deferred members, or only of children."""
-    words = _words_in_name(name)
-    found = set(map(member_type_of, words - {"member", "members"})) - {None}
-    return found.pop() if found in ({"deferred"}, {"child"}) and not words & {"excl", "excluding", "no"} else None
+    """Return the type of a sheet or file that is called just "Deferreds" or "Children", perhaps with a date."""
+    found = member_type_of(re.sub(r"\d|\.\w+$", "", name))
+    return found if found in ("deferred", "child") else None
 
 
 def status_in_name(name: str) -> str | None:
-    words = _words_in_name(name)
+    words = set(map(compact, re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+", name)))
     found = [status for status, own in _LISTS.items() if words & own] or ["alive"] * bool(words & _LISTS_OF_PEOPLE)
     return found[0] if len(found) == 1 else None
 

@@ -80,9 +80,14 @@ def group_name(group: str) -> str:
     return _GROUPS.get(group, group)
 
 
-def not_in_reserve(reconciliation: pd.DataFrame, reading: pd.DataFrame) -> list[str]:
-    """Return a sentence on the records that are not valued by design, and one on columns that may change the money."""
-    stages = reconciliation[reconciliation["category"] == NOT_STUDIED]
-    counts = "; ".join(f"{row.reason}, {row.records:,}" for row in stages.itertuples())
-    left_out = f"{stages['records'].sum():,} records are in neither the study nor the reserve ({counts})."
-    return list(filter(None, [counts and left_out, unvalued_columns(reading)]))
+def beside_the_reserve(results: Results) -> list[str]:
+    """Return sentences on how the amounts were read, who is left out by design, and what else may change the money."""
+    stages = results.rows("reconciliation", category=NOT_STUDIED)
+    counts = "; ".join(f"{row.reason}: {row.records:,}" for row in stages.itertuples())
+    by_frequency = "Each amount in the file is taken as one payment, and made yearly by its frequency."
+    sentences = [
+        by_frequency if len(results.rows("reading", topic="Frequencies")) else "",
+        counts and f"The study and the reserve leave out {stages['records'].sum():,} records ({counts}).",
+        unvalued_columns(results["reading"]),
+    ]
+    return list(filter(None, sentences))

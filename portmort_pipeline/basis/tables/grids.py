@@ -1,6 +1,7 @@
 """Find rates by age in CSV or a workbook, among whatever titles, notes and empty columns surround them."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -54,11 +55,16 @@ def _grid(sheet: str, rows: Rows) -> Grid | None:
         elif sum(map(is_number, row)) >= sum(map(is_number, body[0])) - 1 and any(map(is_number, row)):
             raise SettingsError(f"'{row[age][:20]}' is not a whole age. Correct that row, or remove it")
 
-    filled = [place for place in range(width) if place != age and any(row[place] for row in body)]
+    others = [place for place in range(width) if place != age and place not in headed]
+    filled = [place for place in others if any(row[place] for row in body)]
     heads = [at for at in range(first) if any(rows[at][place] for place in filled)]
-    # The lowest row that says something of each column, so that neither a title nor a row of units is taken for it.
-    last = max(heads, key=lambda at: (len({rows[at][place] for place in (age, *filled)} - {""}), at), default=None)
-    columns = [("" if last is None else rows[last][place], [row[place] for row in body]) for place in filled]
+    # The lowest of the fullest rows, so that neither a title nor a row of units is taken for the headers.
+    last = max(heads, key=lambda at: (sum(bool(rows[at][place]) for place in (age, *filled)), at), default=None)
+    headers = [""] * width if last is None else rows[last]
+    if last and len({headers[place] for place in filled}) < len(filled):  # as with q under each of Male and Female
+        groups = [next(filter(None, rows[last - 1][place::-1]), "") for place in range(width)]
+        headers = [f"{group} {header}".strip() for group, header in zip(groups, headers, strict=True)]
+    columns = [(headers[place], [row[place] for row in body]) for place in filled]
     title = " ".join(cell for row in rows[: first if last is None else last] for cell in row if cell)
     ages = [float(found[1]) for row in body if (found := _AGE.fullmatch(row[age]))]
     return Grid(sheet, title, ages, columns)
@@ -84,7 +90,8 @@ def number(text: str) -> float:
 
 
 def _plain(text: str) -> str:
-    return re.sub(r"^\((.*)\)$", r"-\1", re.sub(r"\s", "", text)).replace("−", "-")
+    text = re.sub(r"\s", "", unicodedata.normalize("NFKC", text)).replace("−", "-")
+    return re.sub(r"^\((.*)\)$|^(.+)-$", r"-\1\2", text)
 
 
 def choose(titles: Sequence[str], choice: int | str | None) -> int:

@@ -17,6 +17,7 @@ _SAME_CURRENCY = {"GBP": "£", "EUR": "€", "USD": "$", "US$": "$", "CAD": "$",
 _SAME_CURRENCY |= {sign.upper(): sign for sign in ("zł", "Kč", "Ft", "lei")}
 CURRENCY = "Currency"  # the topic of the decision that gives it
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
+_DASHES = "[−\u2013\u2014]"
 _NAMES = {".": "point", ",": "comma"}
 
 
@@ -27,7 +28,7 @@ def as_amounts(
     currencies: set[str] = set()
     if text.str.contains(r"[^0-9.,]", na=False).any():
         text = text.mask(text.str.lower().isin(NO_VALUE))
-        text, currencies = _without_currency(text.str.replace("[−\u2013\u2014]", "-", regex=True), header)
+        text, currencies = _without_currency(text.str.normalize("NFKC").str.replace(_DASHES, "-", regex=True), header)
         text = text.str.replace(r"^\(\s*(.*?)\s*\)$", r"-\1", regex=True).str.replace(r"^(.*\d)-$", r"-\1", regex=True)
         text = text.str.replace(r"^-\s+", "-", regex=True).str.replace(_SPACES, "'", regex=True)
 

@@ -19,11 +19,11 @@ from portmort_pipeline.extracts.columns.false_births import false_births
 from portmort_pipeline.extracts.columns.names import ROUNDED, standard_forms
 from portmort_pipeline.extracts.columns.problems import problems
 from portmort_pipeline.extracts.columns.terms import (
+    NOT_IN_PAYMENT,
     Column,
     escalation_rates,
     flagged_dead,
     member_types,
-    reasons_left_out,
     yearly_multiples,
 )
 from portmort_pipeline.extracts.decisions import Decisions
@@ -110,7 +110,7 @@ def typed_records(
     if "date_of_death" in text:
         records = _apply_date_of_death(records, has_death)
     records = _with_undated_deaths(records, stated, has_death, terms, headers, layout, decisions)
-    records[LEFT_OUT] = reasons_left_out(types, records, latest_day, layout.children_under)
+    records[LEFT_OUT] = types.map(NOT_IN_PAYMENT).astype("str")
     if parts:
         records = _with_yearly_amounts(records, amounts, context, layout, decisions)
     if ESCALATION in terms:

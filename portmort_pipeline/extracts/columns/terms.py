@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Mapping
+from datetime import date
 from typing import NamedTuple, get_args
 
-import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import DAYS_IN_YEAR
@@ -16,6 +16,7 @@ from portmort_pipeline.extracts.layout import (
     ESCALATION,
     FREQUENCY,
     HIGHEST_ESCALATION,
+    LEFT_OUT,
     MEMBER_TYPE,
     Layout,
     MemberType,
@@ -31,10 +32,11 @@ from portmort_pipeline.extracts.vocabulary import (
     member_type_of,
 )
 
-_REASONS = {"deferred": "deferred member", "active": "active member", "child": "child's pension"}
+NOT_IN_PAYMENT = {"deferred": "deferred member", "active": "active member", "child": "child's pension"}
 _RATE = re.compile(r"(?:fixed\s*)?(-?\d*[.,]?\d+)\s*(%?)(?:\s*(?:fixed|p\.?a\.?|compound))*", re.IGNORECASE)
 _LARGEST_FRACTION = 0.1  # 0.05 is 5%, and 0.5 is half of 1%
 _MOST_SLIPS = 2
+_ADULTHOOD, _END_OF_EDUCATION, _EARLIEST_RETIREMENT = 18, 25, 55
 
 
 class Column(NamedTuple):
@@ -113,7 +115,7 @@ def member_types(terms: Mapping[str, Column], status: Column | None, layout: Lay
     if MEMBER_TYPE in terms:
         found.append(_types(*terms[MEMBER_TYPE], layout, decisions))
     if len(found) == 2:  # a "Member" may be deferred, and a "Pensioner" a child
-        return found[0].where(found[0].isin(_REASONS), found[1])
+        return found[0].where(found[0].isin(NOT_IN_PAYMENT), found[1])
     return found[0] if found else pd.Series(dtype="str")
 
 
@@ -135,16 +137,18 @@ def _has_ended(code: str) -> bool:
     return len(code) > 1 and STATUSES.get(compact(code), "alive") != "alive"  # D may be deferred
 
 
-def reasons_left_out(types: pd.Series, records: pd.DataFrame, latest_day: int, children_under: int) -> pd.Series:
+def with_children_by_age(records: pd.DataFrame, extract_date: date, children_under: int | None) -> pd.DataFrame:
     """A child's pension stops within a few years, so it is neither valued for life nor a guide to mortality."""
-    reasons = types.reindex(records.index).map(_REASONS).astype("str")
     if "date_of_birth" not in records:
-        return reasons
-    latest = pd.Timestamp(np.datetime64(latest_day, "D"))
-    ages = (records["end_date"].where(records["end_date"] < latest, latest) - records["date_of_birth"]).dt.days
-    is_born = ~(records["date_of_birth"] > records["commencement_date"]) & (ages >= 0)
-    is_young = is_born & (ages / DAYS_IN_YEAR < children_under) & ~(records["end_date"] < records["commencement_date"])
-    return reasons.mask(reasons.isna() & is_young, f"under {children_under}, so taken as a child")
+        return records
+    birth, start, end = (records[name] for name in ("date_of_birth", "commencement_date", "end_date"))
+    ages = (end.where(end < pd.Timestamp(extract_date), pd.Timestamp(extract_date)) - birth).dt.days / DAYS_IN_YEAR
+    if children_under is None:
+        is_of_workers = ages[ages >= _END_OF_EDUCATION].median() < _EARLIEST_RETIREMENT
+        children_under = _ADULTHOOD if is_of_workers else _END_OF_EDUCATION
+    is_child = ages.between(0, children_under, "left") & ~(birth > start) & ~(end < start) & records["problem"].isna()
+    reason = f"under {children_under}, so taken as a child"
+    return records.assign(**{LEFT_OUT: records[LEFT_OUT].mask(is_child & records[LEFT_OUT].isna(), reason)})
 
 
 def flagged_dead(flag: Column, layout: Layout, decisions: Decisions) -> pd.Series:

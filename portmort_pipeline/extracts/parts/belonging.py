@@ -22,10 +22,11 @@ def require_parts(records: pd.DataFrame, tables: Sequence[Cells], sheets_chosen:
     if READ_FROM not in records:
         return
     names = table_names(tables)
-    if (records := records[records[LEFT_OUT].isna() & (records["problem"] != ONLY_LISTED)]).empty:
-        return
     file = records[READ_FROM].map(dict(zip(names, [cells.file for cells in tables], strict=True)))
-    if not _divide_by_status(records, file):
+    is_listed = records["problem"] == ONLY_LISTED
+    whole = records[LEFT_OUT].isna() & ~is_listed  # a list of deaths, or of deferred members, goes with any file
+    records, lists, file = records[whole], file[is_listed].nunique(), file[whole]
+    if lists > 1 or (len(records) and not _divide_by_status(records, file)):
         raise NotParts(
             "the files are not one of the living and others of the dead or the leavers. Give only the right one, or "
             "put all the records in one file."

@@ -56,7 +56,7 @@ def join(
         name: read_part(cells, positions, layout, decisions)
         for name, cells, positions in zip(names, tables, located, strict=True)
     }
-    listed_types = {name: type_in_name(name.rpartition(": ")[2]) for name in names}
+    listed_types = {name: type_in_name(cells.sheet or cells.file) for name, cells in zip(names, tables, strict=True)}
     death_lists = [name for name, part in parts.items() if not to_value and _lists_deaths(part, name, layout)]
     needed, implied = _needed(list(parts.values()), to_value), dict[str, str | None]()
     for (name, part), cells in zip(parts.items(), tables, strict=True):

@@ -20,6 +20,7 @@ _OF_ANOTHER = re.compile(
     re.IGNORECASE,
 )
 _OF_A_KIND = re.compile(r"type|categor|class|status|relation", re.IGNORECASE)
+_OF_PAYING = re.compile(r"pay|paid|pension|annuity|instal|amount|mode|^per$", re.IGNORECASE)
 _OF_MONEY = re.compile(
     r"[£$€%]|spouse|widow|dependant|reversion|contingent|joint|guarantee|\bterm\b|temporary|bridg|expir|lump|gmp|avc|"
     r"tranche|element|excess|supplement|increas|escalat|index|\b[rcl]pi\b|freq|suspen|defer|child|currency|\bccy\b|"
@@ -56,7 +57,9 @@ def locate_terms(
 
 
 def _are_frequencies(codes: set[str], header: str, layout: Layout) -> bool:
-    return sum(compact(code) in PAYMENTS_A_YEAR or code in layout.frequencies for code in codes) > len(codes) / 2
+    """One word in every row may as well describe the file, as in "Extract: Monthly"."""
+    known = sum(compact(code) in PAYMENTS_A_YEAR or code in layout.frequencies for code in codes)
+    return known > len(codes) / 2 and (known > 1 or bool(_OF_PAYING.search(header)))
 
 
 def _are_member_types(codes: set[str], header: str, layout: Layout) -> bool:
@@ -91,7 +94,11 @@ def name_unvalued(unused: Mapping[str, pd.Series], decisions: Decisions) -> None
         words, sample = re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", header), cells.dropna().head(_ROWS_EXAMINED)
         signs = sample.str.replace(r"[\d\s.,()-]", "", regex=True)[sample.str.contains(r"\d")].unique()
         has_signs = 0 < len(signs) <= 2 and any(sign == "%" or (len(sign) == 1 and is_currency(sign)) for sign in signs)
-        if len(sample) and (has_signs or (_OF_MONEY.search(words) and not _OF_A_DETAIL.search(words))):
+        has_terms = any(
+            compact(code) in PAYMENTS_A_YEAR or member_type_of(code) == "deferred"
+            for code in sample.unique()[:MOST_CODES]
+        )
+        if len(sample) and (has_signs or has_terms or (_OF_MONEY.search(words) and not _OF_A_DETAIL.search(words))):
             decisions.tell(NOT_VALUED, header)
 
 

@@ -8,7 +8,7 @@ from portmort_pipeline.basis.members import LIVES
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.report.answers.answer import Answer, against_chance, counted, listed
-from portmort_pipeline.report.headline_basis import HeadlineBasis, group_name, not_in_reserve
+from portmort_pipeline.report.headline_basis import HeadlineBasis, beside_the_reserve, group_name
 from portmort_pipeline.report.key_figures import against_table, key_figures
 from portmort_pipeline.report.reliability import WITHHELD, reasons
 from portmort_pipeline.report.results import Results
@@ -75,4 +75,4 @@ def basis_and_reserve(results: Results) -> Answer:
     if (unreported := figures["unreported_reserve"]).value:
         words += f" That is {figures['in_force_reserve'].shown} for the members on file, "
         words += f"less {unreported.shown} for deaths not yet reported."
-    return Answer(" ".join([words, *not_in_reserve(results["reconciliation"], results["reading"])]), basis.figures)
+    return Answer(" ".join([words, *beside_the_reserve(results)]), basis.figures)

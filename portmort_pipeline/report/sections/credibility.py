@@ -11,7 +11,7 @@ from portmort_pipeline.basis.reserves import interval
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.report.blocks import Block, Chart, Listing, banded
-from portmort_pipeline.report.headline_basis import HeadlineBasis, not_in_reserve
+from portmort_pipeline.report.headline_basis import HeadlineBasis, beside_the_reserve
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import COUNT, PERCENT, TEXT, interval_columns
@@ -24,7 +24,7 @@ BASIS_NAMES = {"model": "Own model", "table": "Tables alone", "credibility": "Fi
 def scaled_table(results: Results) -> Iterator[Block]:
     if not (notes := results.notes("scaled_table")):
         raise NotApplicable(" ".join(results.notes("scaled_table", SKIPPED)) or "The data do not allow it.")
-    yield " ".join([*notes, *not_in_reserve(results["reconciliation"], results["reading"])])
+    yield " ".join([*notes, *beside_the_reserve(results)])
     yield from _values(results)
     yield cash_flow_chart(results)
     columns = {
