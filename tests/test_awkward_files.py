@@ -60,7 +60,7 @@ def test_a_row_of_units_and_hidden_rows(real_data):
     monthly, filtered = (value(real_data, name) for name in ("units_row_monthly", "filtered_rows"))
     assert monthly.reserve == pytest.approx(12 * filtered.members["reserve"].sum())
     assert filtered.members["reserve"].notna().tolist() == [True] * 4
-    assert "2 rows of the workbook are hidden" in " ".join(filtered.cautions)
+    assert "has 2 hidden rows" in " ".join(filtered.cautions)
 
 
 def test_centenarians_are_not_infants(real_data):

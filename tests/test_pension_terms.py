@@ -114,6 +114,13 @@ def test_the_summary_says_what_the_reserve_holds_and_lacks(scheme, on_table, tmp
         assert words in summary
 
 
+def test_like_amounts_that_rise_at_different_rates_are_tranches_and_not_versions():
+    rows = "policy_id,client_id,commencement_date,end_date,status,amount,escalation" + "".join(
+        f"\nA,1,2010-01-01,,alive,{tranche}" for tranche in ("100,0%", "105,3%")
+    )
+    assert lives_of(rows).spells["amount"].tolist() == [205]
+
+
 def test_escalating_cash_flows_agree_with_the_formula(tmp_path):
     table = write_table(tmp_path / "t.csv", lambda age: 0.05 + 0 * age)
     member = frame("date_of_birth,amount,escalation\n1960-01-01,100,0.03")
@@ -122,7 +129,7 @@ def test_escalating_cash_flows_agree_with_the_formula(tmp_path):
     assert valuation.cash_flows["payments"][:30].tolist() == pytest.approx(
         100 * -np.diff(np.exp(-decline * np.arange(31))) / decline
     )
-    assert "rising at its own rate (3.00% a year on average) and then discounted at 4.00%" in valuation.finding
+    assert "discounted at 4.00% a year, after each pension has risen at its own rate (3.00% a year" in valuation.finding
 
 
 @pytest.mark.parametrize(

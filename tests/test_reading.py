@@ -275,4 +275,4 @@ def test_hidden_rows_of_an_old_workbook_are_read_and_counted(tmp_path):
         sheet.row(number).hidden = number in (2, 3)
     workbook.save(path := tmp_path / "2021-01-01.xls")
     extract = portmort.read_extract(path)
-    assert (len(extract.records), extract.notes[0][:6]) == (5, "2 rows")
+    assert (len(extract.records), "has 2 hidden rows" in extract.notes[0]) == (5, True)

@@ -179,7 +179,7 @@ def discounting(discount_rate: float, escalation: float | None) -> str:
     discount = f"discounted at {discount_rate:.2%} a year" if discount_rate else "not discounted"
     if pd.isna(escalation) or not escalation:
         return discount
-    return f"with each pension rising at its own rate ({escalation:.2%} a year on average) and then {discount}"
+    return f"{discount}, after each pension has risen at its own rate ({escalation:.2%} a year on average)"
 
 
 def assumptions(discount_rate: float, improvements: str | None, escalation: float | None = None) -> str:

@@ -20,7 +20,7 @@ from portmort_pipeline.extracts.layout import Layout
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
 _HEAD_BYTES = 1 << 20
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
 _NOT_A_TABLE = "it is not a table in CSV, text, a workbook or Parquet. Save it as 'CSV UTF-8'."
 
 

@@ -24,6 +24,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Cell
 EXIT_DAMAGED, EXIT_TOO_LARGE = 10, 11
 # Sound workbooks take up to about 60 times their size.
 _BYTES_ALLOWED, _BYTES_FOR_EACH_BYTE = 1_100_000_000, 100
+_COPIES_OF_THE_XML = 3  # that unzipping and repairing it make, too quickly for the watch on memory
 _COPIES_OF_THE_TEXT = 6  # that portmort holds while it reads a sheet
 
 # The reader takes these for blanks, which would make the dead alive.
@@ -66,11 +67,13 @@ def _stop_at(most_bytes: int) -> None:
     os._exit(EXIT_TOO_LARGE)
 
 
-def _examined(content: bytes, kind: str) -> tuple[bytes, bool, int]:
+def _examined(content: bytes, kind: str, most_bytes: int) -> tuple[bytes, bool, int]:
     """Return the workbook with its unseen errors made plain, whether it counts from 1904, and its hidden rows."""
     if kind not in MAIN_FILES:
         return content, _is_from_1904(content, kind), len(re.findall(_HIDDEN_ROW_MARKS[kind], content))
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > most_bytes / _COPIES_OF_THE_XML:
+            raise MemoryError
         hidden_rows, repaired = 0, dict[str, bytes]()
         for name in [name for name in archive.namelist() if re.fullmatch(_ZIPPED_SHEET, name)]:
             text = original = archive.read(name)
@@ -146,7 +149,7 @@ def main(kind: str) -> int:
     most_bytes = _BYTES_ALLOWED + _BYTES_FOR_EACH_BYTE * len(content)
     threading.Thread(target=_stop_at, args=[most_bytes], daemon=True).start()
     try:
-        content, is_from_1904, hidden_rows = _examined(content, kind)
+        content, is_from_1904, hidden_rows = _examined(content, kind, most_bytes)
         epoch = datetime(1904, 1, 1) if is_from_1904 else datetime(1899, 12, 30)
         sheets = _sheets(content, epoch, most_bytes // _COPIES_OF_THE_TEXT)
         pickle.dump((sheets, is_from_1904, hidden_rows), sys.stdout.buffer)

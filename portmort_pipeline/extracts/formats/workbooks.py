@@ -69,10 +69,10 @@ def workbook_cells(content: bytes, kind: str, layout: Layout, decisions: Decisio
     if unread := [name for name in names if name not in chosen and name in (*likely, *dated)]:
         listed = ", ".join(name + " (hidden)" * (name in workbook.hidden) for name in unread)
         decisions.warn(f"Sheets not read: {listed}. If they hold records, list them under 'sheet'.")
-    if workbook.hidden_rows:
+    if count := workbook.hidden_rows:
         decisions.warn(
-            f"{workbook.hidden_rows:,} rows of the workbook are hidden or filtered out. Such rows are read like any "
-            "other: to leave them out, delete them."
+            f"The workbook has {count:,} hidden row{'s' * (count > 1)}. Rows that are hidden or filtered out are read "
+            "like any other: to leave them out, delete them."
         )
     sheets, year = [], 1904 if workbook.epoch == EXCEL_1904 else 1900
     for sheet in chosen:

@@ -53,7 +53,8 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
     removed.append(Stage("censored: death on the extract date", 0, censored.sum()))
     spells["died"] &= ~censored
 
-    agreed = policies.filter(["policy_id", "entry_date", "date_of_birth", "gender", "amount", *validated.factors])
+    details = ["policy_id", "entry_date", "date_of_birth", "gender", "amount", ESCALATION_RATE, *validated.factors]
+    agreed = policies.filter(details)
     agreed, ends = agreed.loc[cover.index], _last_seen(spells, extract_day)
     payments = follow_payments(agreed, cover, ends, validated.factors, matching)
     attributes = _attributes(agreed, cover["life"], validated.factors)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from portmort_pipeline.cautions import BY_AMOUNT, Caution
 from portmort_pipeline.extracts.columns.names import numbered_ids
-from portmort_pipeline.extracts.layout import Matching
+from portmort_pipeline.extracts.layout import ESCALATION_RATE, Matching
 from portmort_pipeline.extracts.lives import repeated_policies as repeats
 from portmort_pipeline.extracts.lives.conflicts import DAYS_BETWEEN_DATES_OF_ONE_DEATH
 from portmort_pipeline.extracts.reconciliation import Stage
@@ -100,6 +100,11 @@ def _policy_numbers(policies: pd.DataFrame, life: pd.Series, matching: Matching)
     if "policy_id" not in policies:
         return life
     (codes,) = numbered_ids([policies["policy_id"]], matching.most_policies)
+    if ESCALATION_RATE in policies:  # rows that start together and rise at different rates are tranches, not versions
+        rates = policies[ESCALATION_RATE].fillna(0)
+        in_tranches = (rates.groupby([codes, policies["entry_date"]]).transform("nunique") > 1).groupby(codes)
+        tranches = rates.groupby([codes, rates.where(in_tranches.transform("any"), 0)]).ngroup()
+        codes = np.where(codes < 0, codes, tranches)
     return pd.Series(np.where(codes < 0, -1 - np.arange(len(codes)), life * (len(codes) + 1) + codes), life.index)
 
 
