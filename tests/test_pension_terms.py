@@ -207,6 +207,10 @@ def test_an_unclear_code_is_asked_about(tmp_path, text, setting):
         ("Status", ["Active", "In payment"], {}, [0, 1]),
         ("Group", ["Retired", "Deferred", "Dependant"], {}, [0, 2]),
         ("Retirement", ["Normal", "Deferred", "Early"], {}, [0, 1, 2]),
+        ("Benefit type", ["Retirement", "Deferred"], {}, [0]),
+        ("Deferred?", ["N", "Y"], {}, [0]),
+        ("In payment", ["Yes", "No"], {}, [0]),
+        ("Death reported", ["", "Y"], {}, [0]),
         ("Deceased?", ["N", "yes", ""], {}, [0, 2]),
         ("Is alive", ["TRUE", "FALSE"], {}, [0]),
         ("Pensioner status", ["Member", "Deceased"], {}, [0]),
@@ -221,16 +225,22 @@ def test_who_is_in_payment(tmp_path, header, cells, settings, kept):
 
 
 @pytest.mark.parametrize(
-    ("others", "settings", "kept"), [(1950, {}, 1), (1980, {}, 2), (1950, {"children_under": 0}, 3)]
+    ("adults", "settings", "kept"), [(1950, {}, 3), (1972, {}, 3), (1990, {}, 5), (1950, {"children_under": 0}, 5)]
 )
-def test_a_student_is_a_child_among_pensioners_and_not_among_workers(others, settings, kept):
-    rows = [f"{year}-01-01,2020-01-01," for year in (others, 1999, 2010)]
-    assert (
-        len(
-            validated("\n".join(["DOB,Start date,end_date,status", *(f"{r},alive" for r in rows)]), **settings).policies
-        )
-        == kept
-    )
+def test_the_young_are_children_among_pensioners_and_not_among_workers(adults, settings, kept):
+    rows = "".join(f"\n{year}-01-01,2020-01-01,,alive" for year in (*[adults] * 3, 1999, 2004))
+    assert len(validated(f"DOB,Start date,end_date,status{rows}", **settings).policies) == kept
+
+
+@pytest.mark.parametrize("row", ["2015-01-01,,", "1950-01-01,2020-01-01,", "1950-01-01,,2020-01-01"])
+def test_a_file_with_nobody_in_payment_has_no_reserve(on_table, row):
+    valuation = portmort.value(frame(f"DOB,DOD,End date,Pension\n{row},100"), date=EXTRACT_DATE, **on_table)
+    assert (valuation.reserve, valuation.remarks["valued"].tolist()) == (0, [False])
+
+
+def test_a_death_with_no_date_ends_the_members_other_rows():
+    rows = "".join(f"\n{each},1950-01-01,2015-01-01,,{dead}" for each, dead in zip("AAB", "NYN", strict=True))
+    assert validated(f"Member no,DOB,Start date,DOD,Deceased{rows}").policies["client_id"].tolist() == ["B"]
 
 
 def test_a_sheet_of_deferred_members_is_counted_and_left_out(tmp_path):

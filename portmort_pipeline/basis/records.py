@@ -58,7 +58,8 @@ def value_records(
     fates = lives.policy_lives.set_axis(records.index[reasons.isna()]).reindex(records.index)
     is_paid = fates["life_id"].isin(living["life_id"]) & fates["in_last_pension"].eq(True)
     # Mortality goes by the whole life: its total pension, its first commencement and its largest policy's factors.
-    holders = living.set_index("life_id").reindex(fates["life_id"].where(is_paid)).set_axis(records.index)
+    holders = living.set_index("life_id").reindex(fates["life_id"].where(is_paid).to_numpy(np.int64, na_value=0))
+    holders = holders.set_axis(records.index)
     shares = 1 / is_paid.groupby(fates["life_id"]).transform("sum").where(is_paid, 1).to_numpy(float)
     amounts = records["amount"].to_numpy(float) if "amount" in records else shares
     born = records["date_of_birth"].notna().to_numpy()

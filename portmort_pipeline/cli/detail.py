@@ -93,9 +93,9 @@ def _reserve(results: Results) -> list[str]:
     in_force, unreported = map(money.exact, row[["in_force_reserve", "unreported_reserve"]])
     return [
         *lines,
+        *beside_the_reserve(results),
         f"Reserve: {_with_range(money, row.to_dict(), 'reserve')}, {basis.assumptions}.",
         f"That is {in_force} in force, less {unreported} unreported. Its duration is {row['duration']:.1f} years.",
-        *beside_the_reserve(results),
     ]
 
 

@@ -10,6 +10,7 @@ from portmort_pipeline.dates import DAYS_IN_YEAR
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.columns.identities import digest_table
+from portmort_pipeline.extracts.columns.names import placeholder_ids
 from portmort_pipeline.extracts.history.carrying import rebuild
 from portmort_pipeline.extracts.history.death_lists import is_listed, is_only_a_list, with_listed_deaths
 from portmort_pipeline.extracts.history.following import Position
@@ -20,7 +21,7 @@ from portmort_pipeline.extracts.history.kinds import (
     require_opening_position,
 )
 from portmort_pipeline.extracts.history.succession import beside
-from portmort_pipeline.extracts.layout import LEFT_OUT, READ_FROM
+from portmort_pipeline.extracts.layout import LEFT_OUT, READ_FROM, Matching
 from portmort_pipeline.extracts.reading import Extract
 from portmort_pipeline.extracts.reconciliation import (
     NOT_STUDIED,
@@ -142,7 +143,18 @@ def reasons_unused(records: pd.DataFrame, extract_date: date) -> pd.Series:
     for name, broken in _broken_rules(records, exit_date, pd.Timestamp(extract_date).as_unit("s")).items():
         if broken.any():
             reason = reason.mask(broken & reason.isna(), name)
-    return reason
+    return reason.mask(reason.isna() & _has_an_undated_death(records), "dead on another row, with no usable date")
+
+
+def _has_an_undated_death(records: pd.DataFrame) -> pd.Series:
+    """Mark the rows in force of a person whose death is rejected, as matching will never see it."""
+    undated, found = (records["status"] == "dead") & records["end_date"].isna(), pd.Series(False, records.index)
+    if "date_of_birth" not in records or not undated.any():
+        return found
+    for name in [name for name in ("policy_id", "client_id") if name in records]:
+        ids = records[name].mask(placeholder_ids(records[name], Matching().most_policies))
+        found |= undated.groupby([ids, records["date_of_birth"]]).transform("any").eq(True)
+    return found & (records["status"] == "alive") & records["end_date"].isna()
 
 
 def _exits(records: pd.DataFrame, extract_date: date) -> pd.Series:

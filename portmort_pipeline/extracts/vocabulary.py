@@ -166,7 +166,9 @@ TERM_HEADERS = {
         f"{_PENSION},rate,of,annual,yearly,pa,per annum,fixed,in payment,pct,percent,percentage,type,code,basis,"
         "taux de",
     ),
-    "deceased": _Phrases("deceased,dead,died,death,décédé,décès,verstorben,alive,living", f"{_OF_A_FLAG},notified"),
+    "deceased": _Phrases(
+        "deceased,dead,died,death,décédé,décès,verstorben,alive,living", f"{_OF_A_FLAG},notified,reported,advised"
+    ),
 }
 _OF_A_TYPE = "s,member,pension,benefit,retirement,adult"
 _MEMBER_TYPES = {
@@ -181,7 +183,8 @@ _MEMBER_TYPES = {
     "pensioner": _Phrases(
         "pensioner,retired,retiree,annuitant,in payment,ill health,retraité,rentier,Rentner",
         f"{_OF_A_TYPE},normal,early,late,current,active,own right",
-        "member,main member,own right,first life,normal,early,late,normal retirement,early retirement,late retirement",
+        "member,main member,own,own right,first life,retirement,normal,early,late,normal retirement,early retirement,"
+        "late retirement",
     ),
     "active": _Phrases("active,contributing,contributor,in service,actif", f"{_OF_A_TYPE},employee"),
 }
@@ -189,6 +192,14 @@ _MEMBER_TYPES = {
 
 def member_type_of(code: str) -> str | None:
     return next((name for name, codes in _MEMBER_TYPES.items() if compact(code) in codes), None)
+
+
+def type_flagged(header: str) -> tuple[str, str] | None:
+    """Return the types that yes and no stand for under a header such as "Deferred?" or "In payment"."""
+    key = re.sub(r"^is|(flag|indicator|ind|yn)$", "", compact(header))
+    if key == "inpayment":
+        return "pensioner", "deferred"
+    return (found, "pensioner") if (found := member_type_of(key)) == "deferred" else None
 
 
 YES = _words("Y,yes,true,T,1,X,oui,O,J,ja")

@@ -30,13 +30,14 @@ from portmort_pipeline.extracts.vocabulary import (
     YES,
     compact,
     member_type_of,
+    type_flagged,
 )
 
 NOT_IN_PAYMENT = {"deferred": "deferred member", "active": "active member", "child": "child's pension"}
 _RATE = re.compile(r"(?:fixed\s*)?(-?\d*[.,]?\d+)\s*(%?)(?:\s*(?:fixed|p\.?a\.?|compound))*", re.IGNORECASE)
 _LARGEST_FRACTION = 0.1  # 0.05 is 5%, and 0.5 is half of 1%
 _MOST_SLIPS = 2
-_ADULTHOOD, _END_OF_EDUCATION, _EARLIEST_RETIREMENT = 18, 25, 55
+_GROWN_UP, _MIDDLE_AGE, _EARLIEST_RETIREMENT = 25, 40, 55  # a student's pension may run to the first
 
 
 class Column(NamedTuple):
@@ -126,6 +127,8 @@ def _types(header: str, text: pd.Series, layout: Layout, decisions: Decisions) -
     text = text.mask(text.isin([code for code, meaning in meanings.items() if not meaning and _has_ended(code)]))
 
     def usual(code: str) -> str | None:
+        if flagged := type_flagged(header):
+            return flagged[0] if compact(code) in YES else flagged[1] if compact(code) in NO else None
         return None if member_type_of(code) == doubtful else member_type_of(code)
 
     types = decoded(text, usual, dict[str, str](layout.member_types), "member_types", decisions)
@@ -144,8 +147,10 @@ def with_children_by_age(records: pd.DataFrame, extract_date: date, children_und
     birth, start, end = (records[name] for name in ("date_of_birth", "commencement_date", "end_date"))
     ages = (end.where(end < pd.Timestamp(extract_date), pd.Timestamp(extract_date)) - birth).dt.days / DAYS_IN_YEAR
     if children_under is None:
-        is_of_workers = ages[ages >= _END_OF_EDUCATION].median() < _EARLIEST_RETIREMENT
-        children_under = _ADULTHOOD if is_of_workers else _END_OF_EDUCATION
+        # Among workers the young are insured in their own right. Among pensioners, hardly any are young adults.
+        studied = ages[records[LEFT_OUT].isna()]
+        has_young_adults = studied.between(_GROWN_UP, _MIDDLE_AGE).sum() > (studied < _GROWN_UP).sum()
+        children_under = 0 if has_young_adults and studied.median() < _EARLIEST_RETIREMENT else _GROWN_UP
     is_child = ages.between(0, children_under, "left") & ~(birth > start) & ~(end < start) & records["problem"].isna()
     reason = f"under {children_under}, so taken as a child"
     return records.assign(**{LEFT_OUT: records[LEFT_OUT].mask(is_child & records[LEFT_OUT].isna(), reason)})

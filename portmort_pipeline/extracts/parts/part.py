@@ -1,5 +1,6 @@
 """One sheet or file: its rows that are records, and its columns under portmort's own names."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -55,7 +56,7 @@ def read_part(cells: Cells, positions: dict[str, int], layout: Layout, decisions
     terms = locate_terms(everything, headers, positions, layout, decisions)
     if DECEASED in terms and holds_dates(everything[terms[DECEASED]]):  # a column headed "Died" may hold either
         place = terms.pop(DECEASED)
-        name = "notification_date" if "notif" in headers[place].casefold() else "date_of_death"
+        name = "notification_date" if re.search("(?i)notif|report|advis", headers[place]) else "date_of_death"
         if name not in positions and name not in layout.named_columns:
             positions = positions | {name: place}
             decisions.tell("Column", f"'{headers[place]}' is {name}", renamed=True)

@@ -11,12 +11,12 @@ from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.header_rows import LIKE_A_DATE
 from portmort_pipeline.extracts.headers import named_term
 from portmort_pipeline.extracts.layout import DECEASED, FREQUENCY, KNOWN_COLUMNS, MEMBER_TYPE, TERMS, Layout, column_of
-from portmort_pipeline.extracts.vocabulary import PAYMENTS_A_YEAR, compact, member_type_of
+from portmort_pipeline.extracts.vocabulary import NO, PAYMENTS_A_YEAR, YES, compact, member_type_of, type_flagged
 
 NOT_VALUED = "Not valued"  # the topic of the decisions that name such columns
 _OF_ANOTHER = re.compile(
     r"spouse|partner|depend|second|joint|previous|prior|former|original|source|from|reason|premium|contribution|salary|"
-    r"increase|review|escalat",
+    r"increase|review|escalat|retirement",
     re.IGNORECASE,
 )
 _OF_A_KIND = re.compile(r"type|categor|class|status|relation", re.IGNORECASE)
@@ -64,9 +64,12 @@ def _are_frequencies(codes: set[str], header: str, layout: Layout) -> bool:
 
 def _are_member_types(codes: set[str], header: str, layout: Layout) -> bool:
     """Beside "Normal" and "Early", "Deferred" says how a pensioner retired. P and D are taken, to be asked about."""
-    keys = set(map(compact, codes))
-    types = {layout.member_types.get(code) or member_type_of(code) for code in codes if compact(code) not in _RETIRING}
-    if _OF_A_KIND.search(header) and ("child" in types or (keys & {"p", "pen", "pens"} and keys & {"d", "def"})):
+    keys, types = set(map(compact, codes)), {layout.member_types.get(code) or member_type_of(code) for code in codes}
+    if keys <= YES | NO:
+        return type_flagged(header) is not None
+    if any(key.startswith(("normal", "early", "late")) for key in keys) and not any("pensioner" in key for key in keys):
+        return "child" in types
+    if _OF_A_KIND.search(header) and (types & {"child", "deferred"} or (keys & {"p", "pen"} and keys & {"d", "def"})):
         return True
     return (
         bool(types & {"pensioner", "dependant"} and types & {"deferred", "child"}) or {"pensioner", "active"} <= types
@@ -77,7 +80,6 @@ def _show_deaths(codes: set[str], header: str, layout: Layout) -> bool:
     return bool(_OF_A_KIND.search(header) and set(map(compact, codes)) & {"dead", "deceased", "died"})
 
 
-_RETIRING = ("normal", "early", "late", "illhealth", "normalretirement", "earlyretirement", "lateretirement", "member")
 _KNOWN_BY_CODES: dict[str, Callable[[set[str], str, Layout], bool]] = {
     FREQUENCY: _are_frequencies,
     MEMBER_TYPE: _are_member_types,
