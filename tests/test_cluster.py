@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import quote
 
+import dagster as dg
 import pytest
 
 import portmort_pipeline as portmort
@@ -88,9 +89,11 @@ def services():
 
 
 def step_events(instance, run):
+    """Its starts and successes only. Reading a run's whole log can take longer than the step."""
+    kinds = {dg.DagsterEventType.STEP_START, dg.DagsterEventType.STEP_SUCCESS}
     return [
         entry.dagster_event
-        for entry in instance.all_logs(run.run_id)
+        for entry in instance.all_logs(run.run_id, of_type=kinds)
         if entry.step_key == KILLED_IN and entry.dagster_event
     ]
 
