@@ -31,6 +31,7 @@ EXTRACT_TABLES = {
         f"{_IDS} {_PERSON} entry_date:date exit_date:date notification_date:date status:text escalation_rate:float",
         (*_OPTIONAL, "escalation_rate"),
         has_factors=True,
+        after_factors=("escalation_rate",),
     ),
     "digests": Table(
         "A keyed digest of the value behind each code of the policies, in the codes' order", "column:text digest:int"

@@ -15,6 +15,7 @@ class Table:
     declaration: str  # "name:type name:type ..."
     optional: tuple[str, ...] = ()  # null throughout when the extract lacks them
     has_factors: bool = False  # a further text column for each factor
+    after_factors: tuple[str, ...] = ()  # added since a release, whose columns keep their places
     published: bool = True
     adds_up: bool = False  # the rows of every asset that stores it are published, and not just the last one's
     never_null: tuple[str, ...] = ()  # a check cannot be made on a table with a gap in these
@@ -39,7 +40,7 @@ class Table:
             cells = pa.array(given[name], from_pandas=True) if name in given else pa.nulls(len(frame))
             cells = pa.nulls(len(frame), ARROW_TYPES[kind]) if cells.null_count == len(frame) else cells
             arrays[name] = cells if cells.type == ARROW_TYPES[kind] else cells.cast(ARROW_TYPES[kind])
-        return pa.table(arrays)
+        return pa.table(dict(sorted(arrays.items(), key=lambda each: each[0] in self.after_factors)))
 
     def to_frame(self, stored: pa.Table) -> pd.DataFrame:
         absent = [
