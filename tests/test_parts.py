@@ -109,6 +109,14 @@ def test_a_sheet_of_deaths_is_never_passed_over_or_taken_as_alive(tmp_path, sche
         assert "Sheets not read: Deaths" in portmort.read_extract(path, sheet="A").notes[0]
 
 
+def test_listed_deaths_whose_policies_are_nowhere_are_rejected_as_deaths(tmp_path, scheme):
+    living, dead = (scheme[scheme["status"] == status] for status in ("alive", "dead"))
+    sheets = {"A": rows_of(living), "Deaths": rows_of(dead[["policy_id", "end_date"]])}
+    result = portmort.validate(portmort.read_extract(write_workbook(tmp_path / "2021-01-01.xlsx", sheets)))
+    rejected = result.reconciliation.query("category == 'rejected'")
+    assert rejected[["records", "deaths"]].to_numpy().tolist() == [[len(dead), len(dead)]]
+
+
 def test_a_reject_names_its_sheet(tmp_path, scheme):
     living, dead = (scheme[scheme["status"] == status].head(3) for status in ("alive", "dead"))
     dead = dead.assign(end_date=dead["end_date"].shift())

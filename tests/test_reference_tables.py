@@ -49,13 +49,12 @@ def test_two_axes_need_a_year_and_survivors_become_q(real_data):
         "age,q\n90,1%\n91,2%\n92+,3%",
         "sep=;\nA table, of 2016\n\n;Age x;;lx;qx;\n;;;;a year;\n;90;;100;1E-2;\n;91;;99;0.02;\n;92;;97;0.03;\nNote 1",
         "Age\tAny name\n90\t0.01\n91\t0.02\n92\t0.03",
-        "Age,lx\n90,1\n91,0.99\n92,0.9702\n93,0.941094",
     ],
 )
 def test_forms_of_csv(tmp_path, text):
     (tmp_path / "t.csv").write_text(text, "utf-8")
     read = table(tmp_path, {"file": "t.csv", "age_offset": 0.5})
-    assert read.q[:3].tolist() == pytest.approx([0.01, 0.02, 0.03], rel=1e-12)
+    assert read.q[read.ages < read.continued_from].tolist() == [0.01, 0.02, 0.03]
     assert np.diff(read.cumulative_hazard(np.array([91.5, 92.5]))) == pytest.approx(-np.log(0.98))
 
 
@@ -160,6 +159,11 @@ def test_tables_and_scales_come_from_workbooks(tmp_path, kind):
     read = table(tmp_path, {"file": file, "table": "male", "base_year": 2024, "improvement": scale})
     assert (read.gender, read.q[:60].tolist()) == ("M", pytest.approx(list(q.values()), rel=1e-12))
     assert read.at(2028).q[20] == pytest.approx(q[70] * 0.99 * 0.97**3)
+
+
+def test_a_csv_of_survivors_becomes_q(tmp_path):
+    (tmp_path / "t.csv").write_text("Age,lx\n90,1\n91,0.99\n92,0.9702\n93,0.941094")
+    assert table(tmp_path, "t.csv").q[:3].tolist() == pytest.approx([0.01, 0.02, 0.03], rel=1e-12)
 
 
 def test_tables_side_by_side_are_chosen_by_the_row_above(tmp_path):

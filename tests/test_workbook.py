@@ -3,6 +3,7 @@
 import io
 from datetime import datetime
 
+import fastexcel
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -12,7 +13,6 @@ import xlsxwriter
 import portmort_pipeline as portmort
 from portmort_pipeline.basis.cube import Cube
 from portmort_pipeline.basis.experience_cells import POOLED, experience_cells
-from portmort_pipeline.extracts.formats.workbooks import Workbook
 from portmort_pipeline.report.workbook.book import workbook
 from portmort_pipeline.report.workbook.bulk_rows import BulkRows
 from tests.builders import lives_of, result_table
@@ -109,10 +109,10 @@ def test_rows_added_in_bulk_read_back_as_those_that_xlsxwriter_writes():
         filled = bulk.filled(content.getvalue())
         sheet = openpyxl.load_workbook(io.BytesIO(filled))["table"]
         looks = [(cell.data_type, cell.number_format) for row in sheet for cell in row if cell.value is not None]
-        values = Workbook.read(filled, "xlsx").rows("table", 7)
+        values = fastexcel.read_excel(filled).load_sheet("table", header_row=None, n_rows=7).to_arrow().to_pylist()
         read.append((values, looks, sheet.row_dimensions[4].height))
     assert read[0] == read[1]
-    assert "=1+1" in read[0][0][1]
+    assert "=1+1" in read[0][0][1].values()
 
 
 def test_a_table_with_no_rows_to_show_has_no_sheet(finished):
