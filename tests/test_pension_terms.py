@@ -6,6 +6,7 @@ import pytest
 
 import portmort_pipeline as portmort
 from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.currency import currency_of
 from portmort_pipeline.extracts.parts.belonging import NotParts
 from tests.builders import (
     EXTRACT_DATE,
@@ -329,3 +330,13 @@ def test_a_second_list_of_one_date_corrects_the_first(tmp_path):
         (tmp_path / f"{name} 2021-01-01.csv").write_text(f"Policy no,Date of death\n{name},2020-03-14")
     with pytest.raises(NotParts):
         portmort.read_extract(list(tmp_path.iterdir()))
+
+
+def test_a_dollar_in_the_header_is_the_currency(tmp_path):
+    assert currency_of(read(tmp_path, f"{PERSON},Pension ($)\nA,{ROW},100").decisions) == "$"
+
+
+def test_a_centenarian_with_no_commencement_is_not_taken_for_a_child(on_table):
+    members = frame("DOB,Start date,Pension\n14/03/50,14/03/15,1\n25/07/20,,1")
+    with pytest.raises(ExtractError, match="earliest_birth_year = 1920"):
+        portmort.value(members, date=EXTRACT_DATE, **on_table)

@@ -276,3 +276,12 @@ def test_hidden_rows_of_an_old_workbook_are_read_and_counted(tmp_path):
     workbook.save(path := tmp_path / "2021-01-01.xls")
     extract = portmort.read_extract(path)
     assert (len(extract.records), "has 2 hidden rows" in extract.notes[0]) == (5, True)
+
+
+def test_a_sheet_that_is_a_chart_counts_in_the_numbering(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "2021-01-01.xlsx") as workbook:
+        (chart := workbook.add_chart({"type": "line"})).add_series({"values": "=Data!$A$1:$A$2"})
+        workbook.add_chartsheet().set_chart(chart)
+        (sheet := workbook.add_worksheet("Data")).write_row(0, 0, ["Start date", "DOD"])
+        sheet.write(1, 0, "2015-01-01")
+    assert len(portmort.read_extract(path, sheet=2).records) == 1

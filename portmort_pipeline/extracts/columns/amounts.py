@@ -61,7 +61,7 @@ def is_currency(sign: str) -> bool:
 def _in_header(header: str) -> set[str]:
     """As in "Pension (£)" or "amount_eur". Two that differ name neither. PEN is more likely a pension than a sol."""
     words = re.findall(r"[^\W\d_]+|[^\w\s]", header)
-    found = {usual_sign(word) for word in words if word.upper() in (*_USUAL_CODES, "KR") or not word.isascii()}
+    found = {usual_sign(word) for word in words if word.upper() in (*_USUAL_CODES, "KR", "$") or not word.isascii()}
     found = set(filter(is_currency, found))
     return found if len(found) == 1 else set()
 

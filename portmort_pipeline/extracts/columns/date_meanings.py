@@ -106,8 +106,7 @@ def _births(
     births = _latest_by(column, np.where(start == NO_DAY, latest_day, start))
     exit_ = np.min([np.where(days[name] == NO_DAY, latest_day, days[name]) for name in ENDS if name in days], axis=0)
     age_at_exit = (np.minimum(exit_, latest_day) - np.where(column.no_century, births, 0)) / DAYS_IN_YEAR
-    is_usable = (start != NO_DAY) | (start == NO_DAY).all()  # a file of members to value needs no commencements
-    if (doubtful := column.no_century & is_usable & (age_at_exit + 100 <= OLDEST_POSSIBLE_AGE)).any():
+    if (doubtful := column.no_century & (age_at_exit + 100 <= OLDEST_POSSIBLE_AGE)).any():
         year = int(calendar_parts(births[doubtful])[0].min())
         decisions.questions.append(setting := f"earliest_birth_year = {year - 100}")
         raise ExtractError(

@@ -131,8 +131,11 @@ def _sheet(workbook: CalamineWorkbook, name: str) -> CalamineSheet:
 
 def _sheets(content: bytes, epoch: datetime, most_bytes: int) -> list[tuple[str, bool, int, bytes]]:
     """Return each sheet's name, whether it is hidden, its width, and its cells as CSV."""
-    workbook, sheets = _open(content), []
-    for about in [each for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]:
+    workbook, sheets = _open(content), list[tuple[str, bool, int, bytes]]()
+    for about in workbook.sheets_metadata:
+        if about.typ != SheetTypeEnum.WorkSheet:  # a chart has no cells, but counts in the setting `sheet`
+            sheets.append((about.name, False, 0, b""))
+            continue
         sheet, text = _sheet(workbook, about.name), io.BytesIO()
         writer = csv.writer(stream := io.TextIOWrapper(text, "utf-8", newline=""))
         for row in _rows(sheet, content, epoch) if sheet.width else ():

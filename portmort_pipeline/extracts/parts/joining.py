@@ -48,14 +48,10 @@ def join(
 ) -> Joined:
     """`latest_day` is the extract date, or today. Members that are only `to_value` need no dates but of birth."""
     require_named_columns([cells.headers for cells in tables], layout)
-    names, located = table_names(tables), []
+    names, parts = table_names(tables), dict[str, Part]()
     for name, cells in zip(names, tables, strict=True):
         with about(name and f"in '{name}', "):
-            located.append(locate_columns(cells.headers, layout, decisions))
-    parts = {
-        name: read_part(cells, positions, layout, decisions)
-        for name, cells, positions in zip(names, tables, located, strict=True)
-    }
+            parts[name] = read_part(cells, locate_columns(cells.headers, layout, decisions), layout, decisions)
     listed_types = {name: type_in_name(cells.sheet or cells.file) for name, cells in zip(names, tables, strict=True)}
     death_lists = [name for name, part in parts.items() if not to_value and _lists_deaths(part, name, layout)]
     needed, implied = _needed(list(parts.values()), to_value), dict[str, str | None]()
