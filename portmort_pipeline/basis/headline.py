@@ -53,7 +53,8 @@ def headline_basis(
     if experience.birth is None:
         raise NotApplicable("A basis needs a model with an age term, and so dates of birth.")
     tables = dict.fromkeys(HEADLINE_TABLES, pd.DataFrame()) | {"concentration": members.concentration()}
-    cautions, bases = [*members.cautions(), *table_cautions(experience, settings)], dict[str, ValuationBasis]()
+    cautions = [*members.cautions(), *table_cautions(experience, settings), *table_notes(settings)]
+    bases: dict[str, ValuationBasis] = {}
     if len(papers_effects):
         bases[MODEL] = ValuationBasis.of(MODEL, settings, Effects.from_table(papers_effects), members.day)
 

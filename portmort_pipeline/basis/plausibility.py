@@ -116,7 +116,7 @@ def _blank(table: pd.DataFrame, columns: list[str], rows: pd.Series | None = Non
 
 def table_cautions(experience: Experience, settings: BasisSettings) -> list[Caution]:
     if not settings.reference_tables or experience.birth is None:
-        return table_notes(settings)
+        return []
     groups, advice = groups_of_spells(settings.reference_tables, experience), {}
     if uncovered := len(experience.died) - sum(int(group.rows.sum()) for group in groups):
         finding = f"{uncovered:,} spells have no reference table, and are left out of the comparisons with one."
@@ -131,7 +131,7 @@ def table_cautions(experience: Experience, settings: BasisSettings) -> list[Caut
             finding = f"{table.name} begins at age {first:g}, and is held flat below it, which distorts comparisons."
             advice[finding] = "Set 'ages' to leave the younger out."
     figures = ACTUAL_EXPECTED | {Figure.BASIS, Figure.CREDIBILITY}
-    return [Caution(finding, figures, advice=each) for finding, each in advice.items()] + table_notes(settings)
+    return [Caution(finding, figures, advice=each) for finding, each in advice.items()]
 
 
 def table_notes(settings: BasisSettings, further_scale: Improvement | None = None) -> list[Caution]:

@@ -1,7 +1,9 @@
 """Read a published table from XTbML, CSV or a workbook."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException, ElementTree
@@ -11,13 +13,14 @@ from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.formats.cells import NO_VALUE
 from portmort_pipeline.extracts.vocabulary import compact
 
+Rates = TypeVar("Rates")
 NOT_STATED = "not stated"
 _AGE_BASIS = re.compile(r"age (last|nearest|next) birthday|exact age", re.IGNORECASE)
 # Publishers file some other decrements under mortality, so the name is read too. It may say "projected with Scale AA".
 _OTHER_RATES = r"lapse|persistency|remarriage|withdrawal|accident|\bADB\b|(adjustment|improvement|out) factors"
 _OTHER_CONTENT = f"{_OTHER_RATES}|projection|scale|termination|claim|incidence|recovery|selection"
 _HEADER_OF_Q = re.compile(r"q(x|xt)?|(mortality|death)?rates?(q|qx)?|mortality|probabilityofdeath")
-_HEADER_OF_ANOTHER_FUNCTION = re.compile(r"(mu|μ|[mpdet])x?|mux?|(life)?expect\w+|deaths|exposure|year|id|no")
+_HEADER_OF_ANOTHER_FUNCTION = re.compile(r"(mu|μ|[mpdet])x?|(life)?expect\w+|deaths|exposure|year|id|no")
 _NO_RATE = ("", *NO_VALUE)
 _BY_BIRTH = re.compile(r"g[eé]n[eé]ration|cohort|year of birth|birth year", re.IGNORECASE)
 # In words, or in a name of the CMI's such as S3PFA or PMA16.
@@ -45,6 +48,16 @@ def read_rates(content: bytes, name: str, table: int | str | None, year: int | N
     return _from_grids(read_grids(content), name, table)
 
 
+def chosen_column(
+    columns: Sequence[tuple[Grid, str, Rates]], choice: int | str | None, file_name: str
+) -> tuple[Grid, str, Rates, str, str | None]:
+    """Return the grid, header and rates that the setting `table` names, with their name and any gender."""
+    titles = [": ".join(filter(None, [grid.sheet, header])) for grid, header, _ in columns]
+    grid, header, rates = columns[place := choose(titles, choice)]
+    name = f"{file_name}, {titles[place]}" if len(columns) > 1 else file_name
+    return grid, header, rates, name, gender_in(header, grid.sheet, grid.title, file_name)
+
+
 def gender_in(*texts: str) -> str | None:
     """Return the gender in the first text that names any, unless it names both."""
     for text in texts:
@@ -66,17 +79,12 @@ def _from_grids(grids: list[Grid], name: str, choice: int | str | None) -> Publi
         tables += [(grid, *each) for each in of_q or others if any(map(is_number, each[1]))]
     if not tables:
         raise SettingsError("it has ages, but no column headed 'q' or with the name of a table")
-    titles = [": ".join(filter(None, [grid.sheet, header])) for grid, header, _ in tables]
-    grid, header, cells = tables[place := choose(titles, choice)]
-    if re.search(_OTHER_RATES, f"{header} {grid.sheet}", re.IGNORECASE):
-        raise SettingsError(f"its content is '{titles[place]}', and not rates of mortality. Give a mortality table")
+    grid, header, cells, title, gender = chosen_column(tables, choice, name)
+    if re.search(_OTHER_RATES, words := f"{grid.sheet} {header}".strip(), re.IGNORECASE):
+        raise SettingsError(f"its content is '{words}', and not rates of mortality. Give a mortality table")
     given = [(age, number(cell)) for age, cell in zip(grid.ages, cells, strict=True) if cell.lower() not in _NO_RATE]
     if len(values := dict(given)) < len(given):
         raise SettingsError("an age appears more than once. Give each table a column, a sheet or a file of its own")
-    title, gender = (
-        f"{name}, {titles[place]}" if len(tables) > 1 else name,
-        gender_in(header, grid.sheet, grid.title, name),
-    )
     return PublishedRates(title, NOT_STATED, _as_q(values) if compact(header) in ("l", "lx") else values, gender)
 
 

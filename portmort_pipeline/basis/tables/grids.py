@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from portmort_pipeline.errors import ExtractError, SettingsError
+from portmort_pipeline.extracts.formats.cells import PADDING
 from portmort_pipeline.extracts.formats.files import read_rows
 from portmort_pipeline.extracts.vocabulary import compact
 
@@ -37,7 +38,7 @@ def read_grids(content: bytes) -> list[Grid]:
 
 
 def _grid(sheet: str, rows: Rows) -> Grid | None:
-    rows = [cells for row in rows if any(cells := [cell.strip(" \t\u00a0\u200b\ufeff") for cell in row])]
+    rows = [cells for row in rows if any(cells := [cell.strip(PADDING) for cell in row])]
     lengths, width = list(map(len, rows)), max(map(len, rows), default=0)
     rows = [row + [""] * (width - len(row)) for row in rows]
     # Ages run down the column that has most of them, unless another is headed so.

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, PrivateAttr, ValidationInfo
 
 from portmort_pipeline.basis.tables import files
-from portmort_pipeline.basis.tables.grids import Grid, choose, is_number, number, read_grids
+from portmort_pipeline.basis.tables.grids import Grid, is_number, number, read_grids
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.options import NamedFile, parse_options
@@ -20,7 +20,7 @@ _FLAT_RATES = (-0.1, 0.1)
 _OF_A_SCALE = re.compile(r"improv|scale|reduction", re.IGNORECASE)
 _OF_OTHER_RATES = re.compile(r"^q ?\(?x?\)?$|lapse|claim|withdraw|terminat|^mortality( rate)?$", re.IGNORECASE)
 _YEAR = re.compile(r"\D{0,12}([12]),?(\d{3})(?:\.0+)?\D{0,16}")  # as in 2020, "2026+" and "2026 and later"
-_NEARLY_EVERYWHERE = 0.9  # of a scale's rates; a quarter of the SOA's are negative in places
+_NEARLY_EVERYWHERE = 0.9  # of a scale's rates; in the SOA's MP scales, up to a quarter are negative
 Rates = dict[float, dict[float, float]]  # by age, and then by year
 Cells = list[tuple[float, float, str]]  # age, year and rate
 
@@ -114,12 +114,10 @@ def scale_of(setting: float | ScaleFile | None) -> Improvement | None:
 def _read(content: bytes, name: str, choice: int | str | None, worsening: bool) -> Improvement:
     if not files.is_xml(content):
         scales = [(grid, *each) for grid in read_grids(content) for each in _scales_in(grid)]
-        titles = [": ".join(filter(None, [grid.sheet, header])) for grid, header, _ in scales]
-        grid, header, cells = scales[place := choose(titles, choice)]
+        _, header, cells, title, gender = files.chosen_column(scales, choice, name)
         if _OF_OTHER_RATES.search(header):
             raise SettingsError(f"its column is headed '{header}', so it is no scale. Give one headed 'age, rate'")
-        gender = files.gender_in(header, grid.sheet, grid.title, name)
-        return Improvement.of(f"{name}, {titles[place]}" if len(scales) > 1 else name, _rates(cells), gender, worsening)
+        return Improvement.of(title, _rates(cells), gender, worsening)
     document = files.Xtbml.parse(content)
     if not _OF_A_SCALE.search(document.kind or document.name or "scale"):
         raise SettingsError(f"its content is '{document.kind}', and not rates of improvement. Give a projection scale")

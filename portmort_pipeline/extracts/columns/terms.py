@@ -55,10 +55,9 @@ def yearly_multiples(
     if frequency is None:
         return stated.fillna(1)
     header, text = frequency
-    own = (
-        text.map(lambda code: PAYMENTS_A_YEAR.get(compact(code)), na_action="ignore") if (stated > 1).any() else stated
-    )
-    if ((stated > 1) & own.notna() & (own != stated)).any():
+    periodic = stated > 1
+    own = text[periodic].map({code: PAYMENTS_A_YEAR.get(compact(code)) for code in text[periodic].dropna().unique()})
+    if (own.notna() & (own != stated[periodic])).any():
         decisions.questions.append(setting := 'columns = { frequency = "" }')
         raise ExtractError(
             f"the header of the amounts gives one period for all, and column '{header}' gives others. If the header is "
@@ -160,12 +159,11 @@ def flagged_dead(flag: Column, layout: Layout, decisions: Decisions) -> pd.Serie
     """From a column such as "Deceased" or "Alive", of yes and no; or from one of words such as "Dead"."""
     header, text = flag
     yes, no = ("alive", "dead") if re.search("alive|living", header, re.IGNORECASE) else ("dead", "alive")
-    codes = text.dropna().unique()
-    has_words = any(len(code) > 1 and STATUSES.get(compact(code)) == "dead" for code in codes)
+    words = [code for code in text.dropna().unique() if len(code) > 1 and STATUSES.get(compact(code)) == "dead"]
 
     def usual(code: str) -> str | None:
-        if has_words:
-            return "dead" if len(code) > 1 and STATUSES.get(compact(code)) == "dead" else "alive"
+        if words:
+            return "dead" if code in words else "alive"
         return yes if compact(code) in YES else no if compact(code) in NO else STATUSES.get(compact(code))
 
     states = decoded(text, usual, dict[str, str](layout.statuses), "statuses", Decisions())

@@ -18,7 +18,7 @@ NOT_AVAILABLE = "#N/A"
 # A spreadsheet's errors in any language, and a cell that was too narrow to show its value.
 _ERROR = r"(?i)#(?:N/[ABD]|NV|[^\s\d#]{2,12}0?[!?]|#{2,})|Err:\d{3}"
 _ROW_BYTES = 1 << 24  # the most that one row can hold within the limits
-_PADDING = " \t\n\r\x0b\x0c\u00a0\u2007\u202f\u200b\ufeff\u3000"
+PADDING = " \t\n\r\x0b\x0c\u00a0\u2007\u202f\u200b\ufeff\u3000"
 
 
 class NoRecords(ExtractError):
@@ -73,11 +73,11 @@ def as_text(cells: pa.ChunkedArray) -> pd.Series:
         cells = cells.cast(pa.large_string())
     except pa.ArrowException:  # lists, or bytes that are not text: only whether they are equal can matter
         cells = pa.array([cell and repr(cell)[:LONGEST_CELL] for cell in cells.to_pylist()], pa.large_string())
-    text = pc.utf8_trim(cells, _PADDING)
+    text = pc.utf8_trim(cells, PADDING)
     if (pc.max(pc.binary_length(text)).as_py() or 0) > LONGEST_CELL:
         require_cell(pc.max(pc.utf8_length(text)).as_py())
     if pc.any(pc.ends_with(text, '"')).as_py():  # ="00123" is how an export keeps Excel from dropping zeros
-        text = pc.utf8_trim(pc.replace_substring_regex(text, r'^=?"([^"]*)"$', r"\1"), _PADDING)
+        text = pc.utf8_trim(pc.replace_substring_regex(text, r'^=?"([^"]*)"$', r"\1"), PADDING)
     return pd.Series(pc.if_else(pc.equal(text, ""), None, text), dtype="str")
 
 

@@ -22,7 +22,7 @@ import psutil
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, CellError, SheetTypeEnum, SheetVisibleEnum
 
 EXIT_DAMAGED, EXIT_TOO_LARGE = 10, 11
-# Sound workbooks take up to about 60 times their size.
+# An ordinary xlsx takes about 20 times its size, and one that compresses well takes more.
 _BYTES_ALLOWED, _BYTES_FOR_EACH_BYTE = 1_100_000_000, 100
 _COPIES_OF_THE_XML = 3  # that unzipping and repairing it make, too quickly for the watch on memory
 _COPIES_OF_THE_TEXT = 6  # that portmort holds while it reads a sheet

@@ -1,6 +1,6 @@
 """Complete a list of deaths, which has only ids and dates, from the policies that it names."""
 
-from itertools import product
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,7 @@ def _completed(records: pd.DataFrame, known: pd.DataFrame, replaces: bool) -> pd
 def _pairs(listed: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
     """Pair rows by the id that finds most of the list. It may be headed otherwise there, or have lost its zeros."""
     found = [pd.DataFrame({"listed": np.zeros(0, np.int64), "known": np.zeros(0, np.int64)})]
-    for ours, theirs in [*((name, name) for name in (*_TEXT_IDS, "national_id_code")), *product(_TEXT_IDS, repeat=2)]:
+    for ours, theirs in [*((name, name) for name in (*_TEXT_IDS, "national_id_code")), *permutations(_TEXT_IDS, 2)]:
         if ours in listed and theirs in known:
             left, right = (
                 ids.dropna().astype("str").str.lstrip("0").str.upper().rename("id").rename_axis(side).reset_index()

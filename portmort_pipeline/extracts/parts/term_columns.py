@@ -1,7 +1,7 @@
 """Find the columns that say what the pension is and who has it, and name any others that might change the money."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
@@ -106,7 +106,7 @@ def name_unvalued(unused: Mapping[str, pd.Series], decisions: Decisions) -> None
 
 def unvalued_columns(decisions: pd.DataFrame) -> str:
     """Return the sentence that goes beside a reserve, from the table `reading`. It is empty if there are none."""
-    headers: Sequence[str] = [f"'{each}'" for each in decisions["decision"][decisions["topic"] == NOT_VALUED]]
+    headers = [f"'{each}'" for each in decisions["decision"][decisions["topic"] == NOT_VALUED]]
     if not headers:
         return ""
     columns = "the column" + "s" * (len(headers) > 1)
