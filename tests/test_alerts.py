@@ -2,30 +2,27 @@
 
 import errno
 import hashlib
-import io
 import json
+import logging
 import re
 import shutil
 import socket
 import threading
 import tomllib
-import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
-from email.utils import formatdate
 from pathlib import Path
-from urllib.response import addinfourl
 
 import pytest
 import requests
 
 from portmort_pipeline.resources import alerts as alerts
 from portmort_pipeline.resources.alerts import FAILED, SHOCK, notify, send_waiting
-from portmort_pipeline.resources.delivery import by_webhook, receivers, sending
+from portmort_pipeline.resources.delivery import by_apprise, receivers, sending
 from portmort_pipeline.resources.delivery.alert import without_markup
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
-from portmort_pipeline.store.notify_addresses import services_at
+from portmort_pipeline.store.notify_addresses import services_at, webhook_service
 from tests.builders import command
 from tests.services import PROJECT, free_port
 
@@ -53,7 +50,7 @@ class Clock:
 @pytest.fixture(autouse=True)
 def clock(monkeypatch):
     clock = Clock()
-    for module in (alerts, sending, by_webhook):
+    for module in (alerts, sending):
         monkeypatch.setattr(module, "time", clock)
     return clock
 
@@ -87,13 +84,18 @@ def intercepted(monkeypatch):
         response.status_code, response._content = 200, b"ok"
         return response
 
-    def by_urllib(_, request, **__):
-        posted.append(json.loads(request.data))
-        return addinfourl(io.BytesIO(), {}, request.full_url, 200)
-
     monkeypatch.setattr(requests.Session, "send", by_requests)
-    monkeypatch.setattr(urllib.request.OpenerDirector, "open", by_urllib)
     return posted
+
+
+@pytest.fixture
+def logged():
+    """What reaches the root logger. pytest's own capture also listens to loggers that keep their records from it."""
+    messages, handler = [], logging.Handler()
+    handler.emit = lambda record: messages.append(record.getMessage())
+    logging.getLogger().addHandler(handler)
+    yield messages
+    logging.getLogger().removeHandler(handler)
 
 
 def home_with(folder, **automation):
@@ -140,11 +142,11 @@ def test_a_passing_failure_is_retried_at_once(either, web, status):
 
 
 @pytest.mark.parametrize("status", [301, 302, 303, 307, 400, 404, 429, 500])
-def test_a_failure_is_named_and_the_alert_is_kept_until_it_is_sent(either, web, clock, caplog, status):
+def test_a_failure_is_named_and_the_alert_is_kept_until_it_is_sent(either, web, clock, logged, status):
     web.otherwise = status, {"Location": f"http://{web.place}/login"}
     notify(either, SHOCK, KEY, "a shock")
     (warning,) = send_waiting(either)
-    assert (f"HTTP {status}" in warning, caplog.messages, "secret" in warning) == (True, [warning], False)
+    assert (f"HTTP {status}" in warning, logged, "secret" in warning) == (True, [warning], False)
     assert web.requests == ["POST"] * (3 if status >= 429 else 1)
     assert not any(b"secret" in path.read_bytes() for path in either.root.glob("notified/*/*"))
 
@@ -155,28 +157,16 @@ def test_a_failure_is_named_and_the_alert_is_kept_until_it_is_sent(either, web, 
     assert (len(web.messages), list(either.root.glob("notified/*/*"))) == (1, [])
 
 
-def test_the_redirect_with_which_apps_script_ends_is_an_acceptance(hooked, web):
-    web.otherwise = 302, {"Location": "https://script.googleusercontent.com/macros/echo"}
-    notify(hooked, SHOCK, KEY, "a shock")
-    assert (web.requests, send_waiting(hooked)) == (["POST"], [])
+def test_only_apps_scripts_redirect_is_followed():
+    addresses = ["https://script.google.com/macros/s/A/exec", "https://example.com/exec"]
+    assert [webhook_service(each, {}).redirects for each in addresses] == [True, False]
 
 
-@pytest.mark.parametrize(("retry_after", "pause"), [("5", 5), (formatdate(Clock().now + 7), 7), ("soon", 1)])
-def test_a_short_retry_after_is_waited_for(hooked, web, clock, retry_after, pause):
-    web.answers = [(429, {"Retry-After": retry_after})]
-    notify(hooked, SHOCK, KEY, "a shock")
-    assert (clock.slept, len(web.messages)) == ([pause], 1)
-
-
-def test_a_long_retry_after_is_kept_to_and_holds_up_nothing(hooked, web, clock):
-    web.answers = [(429, {"Retry-After": "7200"})]
-    notify(hooked, SHOCK, KEY, "first")
-    clock.now += 7199
-    notify(hooked, FAILED, KEY, "second")
-    assert "2 alerts are waiting" in send_waiting(hooked, at_once=True)[0]
-    assert (clock.slept, len(web.requests)) == ([], 1)
-    clock.now += 1
-    assert (send_waiting(hooked), endings(web)) == ([], ["first (Delayed since 2023-11-14 22:13 UTC.)", "second"])
+def test_a_webhooks_address_is_used_as_it_is_written(tmp_path, monkeypatch):
+    asked, address = [], "https://hooks.example.com:8443/a%2Fb//c?token=x%2By&to=a,b&v=1"
+    monkeypatch.setattr(requests.Session, "send", lambda _, request, **__: asked.append(request.url))
+    notify(home_with(tmp_path, webhook=address), SHOCK, "scheme", "x")
+    assert set(asked) == {address}
 
 
 def test_the_gaps_between_tries_double_up_to_an_hour(hooked, web, clock):
@@ -237,7 +227,7 @@ def test_a_backlog_is_sent_in_order_and_a_little_at_a_time(hooked, web, clock, m
     for number in range(5):
         clock.now += 1
         notify(hooked, FAILED, KEY, str(number), str(number))
-    monkeypatch.setattr(receivers, "post", lambda *arguments: clock.sleep(4) or by_webhook.post(*arguments))
+    monkeypatch.setattr(receivers, "post", lambda *arguments: clock.sleep(4) or by_apprise.post(*arguments))
     assert "2 alerts are waiting" in send_waiting(hooked, at_once=True)[0]
     assert (send_waiting(hooked), endings(web)) == ([], ["0", "1", "2", "3", "4"])
 
@@ -309,21 +299,22 @@ def test_an_email_is_plain_and_exact(tmp_path, mail):
     "address",
     [
         "https://prod-1.uksouth.logic.azure.com:443/workflows/1/triggers/manual/paths/invoke?sig=s",
-        "https://a.b.environment.api.powerplatform.com/powerautomate/automations/direct/workflows/1/triggers/manual/paths/invoke",
+        "https://a.b.environment.api.powerplatform.com/powerautomate/automations/direct/workflows/1/triggers/manual/paths/invoke?sig=s",
     ],
 )
-def test_a_teams_workflow_gets_a_card_beside_the_keys(tmp_path, intercepted, address):
+def test_a_teams_workflow_gets_a_card(tmp_path, intercepted, address):
     notify(home_with(tmp_path, webhook=address), SHOCK, KEY, "a shock")
     (message,) = intercepted
     (attachment,) = message["attachments"]
-    assert (message["type"], message["event"], message["portfolio"]) == ("message", "shock", "scheme")
-    assert attachment["contentType"] == "application/vnd.microsoft.card.adaptive"
-    assert attachment["content"]["body"][0]["text"] == message["text"] == f"portmort, {KEY}: a shock"
+    assert (message["type"], attachment["contentType"]) == ("message", "application/vnd.microsoft.card.adaptive")
+    assert attachment["content"]["body"][-1]["text"] == f"portmort, {KEY}: a shock"
 
 
 def test_google_chat_gets_the_text_alone(tmp_path, intercepted):
-    notify(home_with(tmp_path, webhook="https://chat.googleapis.com/v1/spaces/A/messages?key=k"), SHOCK, KEY, "x")
-    assert intercepted == [{"text": f"portmort, {KEY}: x"}]
+    address = "https://chat.googleapis.com/v1/spaces/A/messages?key=k&token=t"
+    notify(home_with(tmp_path, webhook=address), SHOCK, KEY, "x")
+    (message,) = intercepted
+    assert (list(message), message["text"].splitlines()[-1]) == (["text"], f"portmort, {KEY}: x")
 
 
 @pytest.mark.parametrize(
@@ -337,11 +328,11 @@ def test_google_chat_gets_the_text_alone(tmp_path, intercepted):
         ("mailtos://me:secret@example.com?cc=bob@example.com", "has recipients that can only be sent to together"),
     ],
 )
-def test_a_bad_address_is_named_by_its_place_and_never_quoted(tmp_path, caplog, address, words):
+def test_a_bad_address_is_named_by_its_place_and_never_quoted(tmp_path, logged, address, words):
     home_with(tmp_path, notify=["json://127.0.0.1", address])
     run = command(tmp_path, "run")
     assert (run.exit_code, f"'automation.notify': address 2 {words}" in run.output) == (2, True), run.output
-    assert "secret" not in run.output + caplog.text
+    assert "secret" not in run.output + "".join(logged)
 
 
 def test_the_command_tries_every_receiver_and_shows_each_answer(tmp_path, web, mail):
@@ -365,11 +356,11 @@ def test_the_addresses_in_the_manual_load(tmp_path):
 
 
 @pytest.mark.whole_runs
-def test_a_run_says_that_its_alert_was_not_sent(hooked, web, caplog):
+def test_a_run_says_that_its_alert_was_not_sent(hooked, web, logged):
     web.otherwise = 502, {}
     (path := hooked.root / "a 2021-01-01.csv").write_text("commencement_date,end_date,status\n2016-01-01,,<!channel>\n")
     assert command(hooked.root, "run", path).exit_code == 2
-    assert "An alert is waiting for the webhook: HTTP 502" in caplog.text
+    assert "An alert is waiting for the webhook: HTTP 502" in "".join(logged)
     web.otherwise = 200, {}
     assert send_waiting(hooked, at_once=True) == []
     assert re.findall(".!channel.", web.messages[0]["text"])[0] == without_markup("<!channel>") != "<!channel>"

@@ -67,20 +67,3 @@ def test_simulate_then_run(tmp_path):
     assert "Warning (mid_month_deaths)" in command(tmp_path, "run").output
     checks = result_table(tmp_path, "simulated-uk3/2021-01-01", "checks")
     assert checks["check"][~checks["passed"]].tolist() == ["mid_month_deaths"]
-
-
-@pytest.mark.whole_runs
-def test_the_libraries_that_great_expectations_seldom_needs_load_when_it_does():
-    code = """
-from portmort_pipeline.cli.process import load_libraries
-import portmort_pipeline.cli.execution
-load_libraries()
-assert not {"altair", "scipy.stats"} & {*sys.modules}
-import great_expectations.expectations as gxe, pandas as pd
-from portmort_pipeline.checks.batches import validate_table
-halves = {"values": ["F", "M"], "weights": [0.5, 0.5]}
-suite = [gxe.ExpectColumnKLDivergenceToBeLessThan(column="gender", partition_object=halves, threshold=0.1)]
-(result,) = validate_table(pd.DataFrame({"gender": ["F", "F", "F", "M"]}), suite)
-assert round(result.result["observed_value"], 4) == 0.1308  # 0.75 log 1.5 + 0.25 log 0.5
-"""
-    assert "scipy.stats" in modules_loaded_by(code)

@@ -1,7 +1,5 @@
-"""Dagster's record in the home: at any path, brought up to date, and holding what Dagster's own storage would."""
+"""Dagster's record in the home: at any path, and brought up to date."""
 
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import dagster as dg
@@ -34,44 +32,39 @@ def run_in(instance):
     )
 
 
-def rows_in(path):
-    with closing(sqlite3.connect(path)) as database:
-        return [
-            database.execute(query).fetchall()
-            for query in (
-                "SELECT dagster_event_type, step_key, asset_key, partition FROM event_logs ORDER BY 1, 2, 3",
-                "SELECT asset_key, check_name, execution_status FROM asset_check_executions",
-                "SELECT asset_key FROM asset_keys ORDER BY 1",
-            )
-        ]
-
-
-def test_it_holds_the_same_rows_as_dagsters_own_storage(tmp_path):
-    (tmp_path / "plain").mkdir()
-    with (
-        opened_instance(Home(tmp_path).create()) as ours,
-        dg.instance_for_test(temp_dir=str(tmp_path / "plain")) as plain,
-    ):
-        assert type(ours.event_log_storage) is not type(plain.event_log_storage)
-        stored = [
-            [rows_in(each.event_log_storage.path_for_shard(name)) for name in (run_in(each).run_id, "index")]
-            for each in (ours, plain)
-        ]
-        ours.delete_dynamic_partition("parts", "a")
-        assert not ours.has_dynamic_partition("parts", "a")
-    assert stored[0] == stored[1]
-    assert len(stored[0][0][0]) > 20
-    assert not list(tmp_path.glob("dagster/**/*-wal"))  # every file has been closed
+@pytest.fixture(autouse=True)
+def users_folder(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("HOME", str(folder := tmp_path_factory.mktemp("user")))
+    return folder
 
 
 @pytest.mark.parametrize("name", ["My%20Documents", "100% sure?", "a#b&c=d"])
-def test_a_home_may_have_any_path(tmp_path, name):
+def test_a_home_may_have_any_path(tmp_path, users_folder, name):
     with opened_instance(Home(tmp_path / name).create()) as instance:
         run_id = run_in(instance).run_id
-    with dg.DagsterInstance.from_config(str(tmp_path / name / "dagster")) as instance:  # as the UI opens it
+    with dg.DagsterInstance.from_config(str(instance_folder(Home(tmp_path / name)))) as instance:  # as the UI opens it
         assert instance.get_latest_materialization_event(second.key).run_id == run_id
     assert [path.name for path in tmp_path.iterdir()] == [name]
-    assert {"runs.db", "index.db", "schedules.db"} <= {path.name for path in tmp_path.rglob("*.db")}
+    stored = (tmp_path if "#" in name else users_folder).rglob("*.db")
+    assert {"runs.db", "index.db", "schedules.db"} <= {path.name for path in stored}
+
+
+def test_a_home_keeps_its_runs_when_its_path_gains_an_escape(tmp_path):
+    with opened_instance(Home(tmp_path / "plain").create()) as instance:
+        run_id = run_in(instance).run_id
+    with opened_instance(Home((tmp_path / "plain").rename(tmp_path / "My%20Documents"))) as instance:
+        assert [run.run_id for run in instance.get_runs()] == [run_id]
+
+
+@pytest.mark.parametrize("layout", [{}, {"indent": 4}, {"default_flow_style": True}])
+def test_the_instance_class_of_the_second_release_is_removed(tmp_path, layout):
+    named = {"module": "portmort_pipeline.resources.sqlite_record", "class": "LocalInstance"}
+    own = {"retention": {"sensor": {"purge_after_days": 9}}, "telemetry": {"enabled": False}}
+    path = Home(tmp_path).create().dagster / "dagster.yaml"
+    path.write_text("# mine\n" + yaml.safe_dump(own | {"instance_class": named}, **layout))
+    with opened_instance(Home(tmp_path)) as instance:
+        assert (type(instance), yaml.safe_load(path.read_text())) == (dg.DagsterInstance, own)
+    assert layout or path.read_text().startswith("# mine")
 
 
 @pytest.mark.whole_runs
@@ -94,11 +87,6 @@ def test_the_users_own_retention_stands_and_a_broken_file_is_explained(tmp_path)
     (path := Home(tmp_path).create().dagster / "dagster.yaml").write_text("retention: {sensor: {purge_after_days: 9}}")
     settings = yaml.safe_load(Path(instance_folder(Home(tmp_path)), "dagster.yaml").read_text())
     assert settings["retention"] == {"sensor": {"purge_after_days": 9}}
-    # Homes hold this name, so it can never change.
-    assert settings["instance_class"] == {
-        "module": "portmort_pipeline.resources.sqlite_record",
-        "class": "LocalInstance",
-    }
     path.write_text("retention: [")
     with pytest.raises(StoreError, match="not valid YAML"):
         instance_folder(Home(tmp_path))

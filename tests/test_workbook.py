@@ -3,7 +3,6 @@
 import io
 from datetime import datetime
 
-import fastexcel
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -14,7 +13,7 @@ import portmort_pipeline as portmort
 from portmort_pipeline.basis.cube import Cube
 from portmort_pipeline.basis.experience_cells import POOLED, experience_cells
 from portmort_pipeline.report.workbook.book import workbook
-from portmort_pipeline.report.workbook.bulk_rows import BulkRows
+from portmort_pipeline.report.workbook.looks import write_column
 from tests.builders import lives_of, result_table
 from tests.homes import LATER
 from tests.pages import only_row, results_with
@@ -89,30 +88,20 @@ def test_no_row_describes_fewer_than_five_lives(seed):
     assert (cells["year"] != POOLED).sum() >= (lives >= 5).sum() - 1
 
 
-def test_rows_added_in_bulk_read_back_as_those_that_xlsxwriter_writes():
-    texts = ["=1+1", " <a> & 'b' ", "two\nlines", "bell\x07", "_x0041_", "é" * 40_000, None]
-    numbers = [0.1 + 0.2, -1e-300, 2**40, 0, float("nan"), float("inf"), None]
-    columns, read = [texts, numbers, [True, False, *[None] * 5]], []
-    for in_bulk in (True, False):
-        bulk = BulkRows(xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True}))
-        bulk.book.add_worksheet("first")
-        (sheet := bulk.book.add_worksheet("table")).set_row(3, 40)
-        for place, (cells, form) in enumerate(zip(columns, ["@", "0.0%", "0"], strict=True)):
-            sheet.write_string(0, place, "heading")
-            style = bulk.book.add_format({"num_format": form})
-            if in_bulk:
-                bulk.add_column(sheet, cells, style)
-            for row, cell in [] if in_bulk else enumerate(cells, start=1):
-                if cell is not None and (isinstance(cell, str) or np.isfinite(cell)):
-                    (sheet.write_string if isinstance(cell, str) else sheet.write)(row, place, cell, style)
-        bulk.book.close()
-        filled = bulk.filled(content.getvalue())
-        sheet = openpyxl.load_workbook(io.BytesIO(filled))["table"]
-        looks = [(cell.data_type, cell.number_format) for row in sheet for cell in row if cell.value is not None]
-        values = fastexcel.read_excel(filled).load_sheet("table", header_row=None, n_rows=7).to_arrow().to_pylist()
-        read.append((values, looks, sheet.row_dimensions[4].height))
-    assert read[0] == read[1]
-    assert "=1+1" in read[0][0][1].values()
+def test_every_kind_of_cell_reads_back_as_it_was_given():
+    texts = ["=1+1", " <a> & 'b' ", "two\nlines", "{=A1}", "https://example.com", "", None]
+    numbers = [0.25, -1e-300, 2**40, 0, float("nan"), float("inf"), None]
+    with xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        for place, cells in enumerate([texts, numbers, [True, False]]):
+            write_column(sheet, place, cells, None)
+    read = list(openpyxl.load_workbook(content).active.iter_cols(min_row=2, max_row=8))
+    assert [[cell.value for cell in cells] for cells in read] == [
+        texts,
+        [*numbers[:4], None, None, None],
+        [True, False, *[None] * 5],
+    ]
+    assert {cell.data_type for cell in read[0][:5]} == {"s"}
 
 
 def test_a_table_with_no_rows_to_show_has_no_sheet(finished):

@@ -20,10 +20,10 @@ from portmort_pipeline.checks.check import ERROR, Check, TableCheck, Verdict
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import ExtractError, OutOfTurn, PortmortError
 from portmort_pipeline.report.alerting import report_if_overdue, why_blocked
+from portmort_pipeline.report.pictures import as_markdown
 from portmort_pipeline.report.presenting import publish, refresh_index
 from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.still.picture import as_markdown
 from portmort_pipeline.resources.failures import BAD_INPUT_TAG, explained, is_bad_input
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.failures import record_file, record_version

@@ -5,7 +5,6 @@ from datetime import date
 from itertools import chain, islice
 
 import dagster as dg
-from dagster._check import CheckError
 
 from portmort_pipeline.assets.as_asset import SCHEDULED_TAG
 from portmort_pipeline.automation.briefly import briefly
@@ -35,7 +34,7 @@ def monthly_schedule(home: Home, automation: Automation) -> dg.ScheduleDefinitio
         """Runs again each portfolio's latest extract and whatever is stale, and reports an extract that is overdue."""
         try:
             today = context.scheduled_execution_time.date()
-        except CheckError:  # a test tick has no time
+        except Exception:  # a test tick has no time, and Dagster's error for that has no public name
             today = date.today()
         try:
             keys = _to_refresh(context, home, time.monotonic() + _SECONDS_TO_FIND_STALE)

@@ -1,5 +1,6 @@
 """Run the Dagster job for one extract, recording it in the home's instance so that the UI shows it."""
 
+import logging
 from functools import cache
 from pathlib import Path
 
@@ -43,6 +44,7 @@ def execute(home: Home, arrival: Arrival) -> RunFailure | None:
 @cache
 def _job(home: Home) -> dg.JobDefinition:
     load_libraries()
+    logging.getLogger("dagster").setLevel(logging.ERROR)  # it would warn at each step of a check that was not tested
     return extract_job(str(home.root))
 
 

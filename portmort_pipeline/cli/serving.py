@@ -1,10 +1,11 @@
 """`portmort ui`: Dagster's web server and daemon, on this machine only. `portmort worker`: a cluster's worker."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
-import sys
+import sysconfig
 import time
 from pathlib import Path
 
@@ -31,8 +32,8 @@ def serve(folder: Path | None, port: int) -> int:
     shared = ["--module-name", "portmort_pipeline.definitions", "--attribute", "defs"]
     shared += ["--working-directory", str(home.dagster), "--code-server-log-level", "warning"]
     commands = [
-        ["dagster_webserver", "--host", HOST, "--port", str(port), "--dagster-log-level", "warning", *shared],
-        ["dagster._daemon", "run", "--log-level", "warning", *shared],
+        [_program("dagster-webserver"), "--host", HOST, "--port", str(port), "--dagster-log-level", "warning", *shared],
+        [_program("dagster-daemon"), "run", "--log-level", "warning", *shared],
     ]
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
@@ -41,7 +42,7 @@ def serve(folder: Path | None, port: int) -> int:
     processes = []
     try:
         for command in commands:
-            processes.append(subprocess.Popen([sys.executable, "-m", *command], env=environment, cwd=home.dagster))
+            processes.append(subprocess.Popen(command, env=environment, cwd=home.dagster))
         announced = False
         while all(process.poll() is None for process in processes):
             if not announced and (announced := _is_listening(port)):
@@ -62,6 +63,11 @@ def serve_steps(folder: Path | None) -> None:
         raise SettingsError(f"A worker needs a [cluster] section in {home.settings_file}.")
     os.environ["PORTMORT_HOME"] = str(home.root)
     work(cluster, f"portmort-{os.getpid()}@{socket.gethostname()}")
+
+
+def _program(name: str) -> str:
+    """Return the path of a program that was installed with this Python, which need not be on the PATH."""
+    return shutil.which(name, path=sysconfig.get_path("scripts")) or name
 
 
 def _require_free(port: int) -> None:

@@ -1,18 +1,24 @@
 """Read the results of earlier releases as today's tables. Their files are never changed."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from portmort_pipeline.basis.bases import COHORT, CREDIBILITY, MODEL, PERIOD
 from portmort_pipeline.basis.effects import AGE, AMOUNT, FADE, SELECTION, TABLE_GROUP, TAKE_ON, Effects, Term
 from portmort_pipeline.basis.papers.model_effects import amount_term, selection_term
 from portmort_pipeline.basis.tables.groups import EVERYONE
 from portmort_pipeline.dates import day_number, to_days
+from portmort_pipeline.errors import StoreError
 from portmort_pipeline.models.terms.amount import AMOUNT_PARAMETERS
 from portmort_pipeline.models.terms.selection import INITIAL, SELECTION_PARAMETERS
+
+_INSTANCE_CLASS = {"module": "portmort_pipeline.resources.sqlite_record", "class": "LocalInstance"}
 
 Load = Callable[[str], pd.DataFrame | None]
 
@@ -86,3 +92,23 @@ def _scaled_table_effects(credibility: pd.DataFrame, extract_date: date) -> list
         FADE: Term.curve(np.array([0.0, 1.0]), np.ones((1, 2))),
     }
     return [Effects(day_number(extract_date), terms).shifted(whole).table().assign(basis=CREDIBILITY, model=None)]
+
+
+def migrated_dagster_yaml(text: str, path: Path, retention: object) -> str:
+    """Remove the instance class that 0.2 named, and add the retention that 0.1 lacked. The user's own lines stay."""
+    try:
+        own = dict(yaml.safe_load(text) or {})
+    except (yaml.YAMLError, TypeError, ValueError):
+        raise StoreError(
+            f"{path} is not valid YAML. Correct it, or delete it and portmort will write another."
+        ) from None
+    wanted = {"retention": retention} | own
+    if own.get("instance_class") == _INSTANCE_CLASS:
+        del wanted["instance_class"]
+        text = text.replace(yaml.safe_dump({"instance_class": _INSTANCE_CLASS}), "")
+    if "retention" not in own:
+        text = f"{text.rstrip()}\n{yaml.safe_dump({'retention': retention})}"
+    with suppress(yaml.YAMLError):
+        if yaml.safe_load(text) == wanted:
+            return text
+    return yaml.safe_dump(wanted)  # it was laid out in some other way, such as {...}

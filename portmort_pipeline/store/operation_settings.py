@@ -24,10 +24,12 @@ class Automation(BaseModel):
     @classmethod
     def _has_five_fields(cls, cron: str) -> str:
         if cron != cls.model_fields["cron"].default:
-            from dagster._utils.schedules import is_valid_cron_string  # slow to import, and only its verdict counts
+            import dagster as dg  # slow to import, and only its verdict counts
 
-            if not is_valid_cron_string(cron):
-                raise ValueError('give the minute, hour, day, month and weekday, as in "0 6 1 * *"')
+            try:
+                dg.ScheduleDefinition(cron_schedule=cron, job_name="any")
+            except dg.DagsterInvalidDefinitionError:
+                raise ValueError('give the minute, hour, day, month and weekday, as in "0 6 1 * *"') from None
         return cron
 
     @field_validator("time_zone")

@@ -5,7 +5,6 @@ import io
 import xlsxwriter
 
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.workbook.bulk_rows import BulkRows
 from portmort_pipeline.report.workbook.front_sheets import write_answers, write_basis, write_pivot_data
 from portmort_pipeline.report.workbook.looks import HEADING, TITLE
 from portmort_pipeline.report.workbook.table_sheets import write_table_sheets
@@ -15,7 +14,7 @@ def workbook(results: Results) -> bytes:
     book = xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True})
     write_answers(book, results)
     write_basis(book, results)
-    write_pivot_data(bulk := BulkRows(book), results)
+    write_pivot_data(book, results)
     about = book.add_worksheet("About")
     about.write_string(0, 0, f"{results.key.portfolio}, extract of {results.extract_date}", book.add_format(TITLE))
     currency = f" Money is in {results.money.currency}." if results.money.currency else ""
@@ -23,9 +22,9 @@ def workbook(results: Results) -> bytes:
     about.write_row(3, 0, ["Sheet", "What it holds", "Cautions"], book.add_format(HEADING))
     for place, width in enumerate((26, 105, 60)):
         about.set_column(place, place, width)
-    for line, (name, description, cautions) in enumerate(write_table_sheets(bulk, results), start=4):
+    for line, (name, description, cautions) in enumerate(write_table_sheets(book, results), start=4):
         about.write_url(line, 0, f"internal:{name}!A1", string=name)
         about.write_string(line, 1, description)
         about.write_string(line, 2, " ".join(cautions))
     book.close()
-    return bulk.filled(content.getvalue())
+    return content.getvalue()

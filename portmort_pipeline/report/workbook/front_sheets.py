@@ -11,8 +11,7 @@ from portmort_pipeline.report.headline import in_reading_order
 from portmort_pipeline.report.headline_basis import HeadlineBasis, group_name
 from portmort_pipeline.report.key_figures import key_figures
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.workbook.bulk_rows import BulkRows
-from portmort_pipeline.report.workbook.looks import HEADING, LINE_HEIGHT, TITLE, cautions_on, mark_sheet
+from portmort_pipeline.report.workbook.looks import HEADING, LINE_HEIGHT, TITLE, cautions_on, mark_sheet, write_column
 from portmort_pipeline.store.tables import INFO
 
 _FORMATS = {"count": "#,##0", "money": "#,##0", "share": "0.0%", "years": "0.0"}
@@ -89,11 +88,11 @@ def write_basis(book: xlsxwriter.Workbook, results: Results) -> None:
         sheet.write_column(5, place, _numbers(rows[name]), book.add_format({"num_format": number_format}))
 
 
-def write_pivot_data(bulk: BulkRows, results: Results) -> None:
+def write_pivot_data(book: xlsxwriter.Workbook, results: Results) -> None:
     """One block from the first cell, so that Insert > PivotTable takes it whole."""
     if (cells := results["experience_cells"].dropna(axis=1, how="all")).empty:
         return
-    book, money = bulk.book, results.money
+    money = results.money
     labels = _DIMENSIONS | {"amount_band": money.heading(_DIMENSIONS["amount_band"])}
     labels |= {name: f"Factor: {name.removeprefix('factor:')}" for name in cells.filter(regex="^factor:").columns}
     if cells["has_table"].nunique() > 1:
@@ -114,7 +113,7 @@ def write_pivot_data(bulk: BulkRows, results: Results) -> None:
         whole = name == "deaths" or name in _BY_AMOUNTS
         style = book.add_format({"num_format": "@" if name not in sums else "#,##0" if whole else "#,##0.00"})
         sheet.set_column(place, place, 16 if name in sums else 18, style)
-        bulk.add_column(sheet, cells[name].tolist(), style)
+        write_column(sheet, place, cells[name].tolist(), style)
     mark_sheet(sheet, len(cells), cautions_on(results, [Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS]))
 
 

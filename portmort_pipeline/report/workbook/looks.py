@@ -1,5 +1,6 @@
 """What the sheets share: their headings, and the mark on one whose figures have a caution."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,3 +27,14 @@ def mark_sheet(sheet: Any, rows: int, found: list[str]) -> None:
     height = LINE_HEIGHT * 4 // 3 * (2 + sum(1 + len(reason) // 100 for reason in found))
     place = {"start_row": rows + 2 if rows <= _SHORT_TABLE_ROWS else 1, "start_col": 0, "width": 720, "height": height}
     sheet.write_comment(0, 0, text, place | {"visible": rows <= _SHORT_TABLE_ROWS, "author": "portmort"})
+
+
+def write_column(sheet: Any, place: int, cells: Sequence[str | float | bool | None], style: Any) -> None:
+    """Write the cells under the column's heading. Text is never taken for a formula, and Excel has no NaN."""
+    for row, cell in enumerate(cells, start=1):
+        if isinstance(cell, str):
+            sheet.write_string(row, place, cell, style)
+        elif isinstance(cell, bool):
+            sheet.write_boolean(row, place, cell, style)
+        elif cell is not None and math.isfinite(cell):
+            sheet.write_number(row, place, cell, style)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xlsxwriter
 
 from portmort_pipeline.cautions import Figure
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.workbook.bulk_rows import BulkRows
-from portmort_pipeline.report.workbook.looks import HEADING, LINE_HEIGHT, cautions_on, mark_sheet
+from portmort_pipeline.report.workbook.looks import HEADING, LINE_HEIGHT, cautions_on, mark_sheet, write_column
 from portmort_pipeline.store.tables import TABLES
 
 # With the figures that each shows.
@@ -46,14 +46,14 @@ _TABLES_OF_SHARES = ("improvements", "actual_expected", "actual_expected_two_way
 _SIX_PLACES = re.compile("hazard|^q$|p_value|estimate$|std_error")
 
 
-def write_table_sheets(bulk: BulkRows, results: Results) -> list[tuple[str, str, list[str]]]:
+def write_table_sheets(book: xlsxwriter.Workbook, results: Results) -> list[tuple[str, str, list[str]]]:
     """Gives each sheet's name, what it holds, and its cautions."""
     contents = []
     for name in [name for name in _SHEETS if len(results[name])]:
         table, selection = _selected(results, name)
         if table.empty:
             continue
-        mark_sheet(_write_sheet(bulk, name, table), len(table), found := cautions_on(results, _SHEETS[name]))
+        mark_sheet(_write_sheet(book, name, table), len(table), found := cautions_on(results, _SHEETS[name]))
         contents.append((name, f"{TABLES[name].description}. {selection}".strip(), found))
     return contents
 
@@ -75,8 +75,7 @@ def _selected(results: Results, name: str) -> tuple[pd.DataFrame, str]:
     return table.head(_MOST_ROWS), f"The first {_MOST_ROWS:,} of {len(table):,} rows." * (len(table) > _MOST_ROWS)
 
 
-def _write_sheet(bulk: BulkRows, name: str, table: pd.DataFrame) -> Any:
-    book = bulk.book
+def _write_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> Any:
     sheet = book.add_worksheet(name)
     sheet.freeze_panes(1, 0)
     kinds = {column: kind for column, kind in TABLES[name].columns.items() if column in table}
@@ -89,7 +88,7 @@ def _write_sheet(bulk: BulkRows, name: str, table: pd.DataFrame) -> Any:
         for row, text in enumerate(cells, start=1) if look.get("text_wrap") else ():
             if text:  # not every program fits rows to their text
                 sheet.set_row(row, LINE_HEIGHT * (1 + len(text) // _WIDEST_TEXT))
-        bulk.add_column(sheet, cells, style)
+        write_column(sheet, place, cells, style)
     return sheet
 
 

@@ -3,21 +3,18 @@
 from dataclasses import dataclass
 from http.client import responses
 
-_LONGEST_RETRY_AFTER_SECONDS = 24 * 3600
-
 
 @dataclass(frozen=True)
 class Answer:
     words: str
     accepted: bool = False
     temporary: bool = False  # worth another try at once
-    retry_after: float = 0  # seconds, if the receiver named them
 
 
-def http_failure(status: int, retry_after: float = 0) -> Answer:
+def http_failure(status: int) -> Answer:
     named = f"HTTP {status} {responses.get(status, '')}".strip()
     if status in (408, 429) or status >= 500:
-        return Answer(f"{named}.", temporary=True, retry_after=min(retry_after, _LONGEST_RETRY_AFTER_SECONDS))
+        return Answer(f"{named}.", temporary=True)
     if 300 <= status < 400:
         return Answer(f"{named}. A redirect is not followed, so give the address that it leads to.")
     return Answer(f"{named}. Check the address.")

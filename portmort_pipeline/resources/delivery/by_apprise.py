@@ -3,39 +3,46 @@
 import logging
 import re
 from dataclasses import replace
-
-from apprise import NotifyFormat, NotifyType
+from typing import TYPE_CHECKING
 
 from portmort_pipeline.resources.delivery.alert import Alert, without_markup
 from portmort_pipeline.resources.delivery.answer import Answer, connection_failure, http_failure
-from portmort_pipeline.store.notify_addresses import apprise_log, is_email, services_at, would_expose_password
+from portmort_pipeline.store.notify_addresses import is_email, services_at, webhook_service, would_expose_password
+
+if TYPE_CHECKING:
+    from apprise import NotifyBase
+
+
+def post(webhook: str, alert: Alert) -> Answer:
+    keys = {"event": alert.event, "portfolio": alert.portfolio, "extract_date": alert.extract_date}
+    return _send(webhook_service(webhook, keys), alert)
 
 
 def send(address: str, recipient: int, alert: Alert) -> Answer:
-    service = services_at(address)[recipient]
-    service.redirects = False  # a POST would become an empty GET
+    answer = _send(services_at(address)[recipient], alert)
+    if answer.accepted or not would_expose_password(address):
+        return answer
+    advice = "A password is never sent unencrypted, so the server must offer STARTTLS, as for mailtos://."
+    return replace(answer, words=f"{answer.words} {advice}")
+
+
+def _send(service: "NotifyBase", alert: Alert) -> Answer:
+    from apprise import Apprise, NotifyFormat, NotifyType
+
     plain = str if is_email(service) else without_markup  # an email has no markup, so its text can be exact
     title = f"portmort: {alert.event} {alert.portfolio} {alert.extract_date}".strip()
     # Apprise would add backslashes for a service that takes only Markdown, and not all of those understand them.
     form = None if service.notify_format == NotifyFormat.MARKDOWN else NotifyFormat.TEXT
-    with apprise_log() as records:
-        accepted = service.notify(
-            body=plain(alert.text), title=plain(title), notify_type=NotifyType.WARNING, body_format=form
-        )
-    if accepted:
-        return Answer("accepted.", accepted=True)
-    answer = _failure(records)
-    if would_expose_password(address):
-        advice = "A password is never sent unencrypted, so the server must offer STARTTLS, as for mailtos://."
-        return replace(answer, words=f"{answer.words} {advice}")
-    return answer
+    sender = Apprise(service)
+    with sender.notify(plain(alert.text), plain(title), NotifyType.WARNING, form, log_level=logging.DEBUG) as result:
+        if result:
+            return Answer("accepted.", accepted=True)
+        complaints = [each.message for each in result.logs() if each.level != "DEBUG" or "Exception:" in each.message]
+    return _failure("\n".join(complaints))
 
 
-def _failure(records: list[logging.LogRecord]) -> Answer:
+def _failure(complaints: str) -> Answer:
     """Apprise gives the reason only in its log. Just the status is taken, as the rest may quote the address."""
-    complaints = "\n".join(
-        each.getMessage() for each in records if each.levelno >= logging.WARNING or "Exception:" in str(each.msg)
-    )
     if http := re.search(r"error=([345]\d\d)\b", complaints):
         return http_failure(int(http[1]))
     if smtp := re.search(r"\(([45]\d\d), b['\"]", complaints):

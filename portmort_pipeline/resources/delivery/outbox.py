@@ -23,7 +23,6 @@ class Failing:
     words: str = "not tried yet."
     times: int = 0
     tried_at: float = 0
-    retry_after: float = 0
     refused: tuple[str, ...] = ()  # the names of alerts, the latest to be refused last
 
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from portmort_pipeline.resources.delivery.alert import Alert
 from portmort_pipeline.resources.delivery.answer import Answer
-from portmort_pipeline.resources.delivery.by_webhook import post
+from portmort_pipeline.resources.delivery.by_apprise import post, send
 from portmort_pipeline.store.notify_addresses import SECONDS_TO_ANSWER, services_at
 from portmort_pipeline.store.operation_settings import Automation
 
@@ -44,8 +44,6 @@ def receivers_of(automation: Automation) -> list[Receiver]:
     if webhook := automation.webhook:
         found.append(Receiver("the webhook", _code(webhook), partial(post, webhook)))
     for number, address in enumerate(automation.notify, 1):
-        from portmort_pipeline.resources.delivery.by_apprise import send  # Apprise is slow to import
-
         services = services_at(address)
         for recipient, service in enumerate(services):
             which = f", recipient {recipient + 1}" if len(services) > 1 else ""

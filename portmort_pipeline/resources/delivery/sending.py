@@ -34,9 +34,7 @@ def send_now(receivers: Sequence[Receiver], alert: Alert) -> list[Answer]:
 
 def _is_due(failing: Failing, at_once: bool) -> bool:
     gap = 0 if at_once or not failing.times else min(_FIRST_GAP_SECONDS << (failing.times - 1), _LONGEST_GAP_SECONDS)
-    return (
-        not 0 <= time.time() - failing.tried_at < max(gap, failing.retry_after)
-    )  # below 0, the clock has been put back
+    return not 0 <= time.time() - failing.tried_at < gap  # below 0, the clock has been put back
 
 
 def _send_in_turn(outbox: Outbox, receiver: Receiver, deadline: float) -> None:
@@ -53,9 +51,7 @@ def _send_in_turn(outbox: Outbox, receiver: Receiver, deadline: float) -> None:
         if not answer.accepted:
             if not answer.temporary:
                 failing = replace(failing, refused=(*(other for other in refused if other != name), name))
-            outbox.set_failing(
-                receiver, replace(failing, words=answer.words, tried_at=time.time(), retry_after=answer.retry_after)
-            )
+            outbox.set_failing(receiver, replace(failing, words=answer.words, tried_at=time.time()))
             return
         outbox.mark_had(receiver, name)
         outbox.clear_failing(receiver)
@@ -65,9 +61,8 @@ def _send_in_turn(outbox: Outbox, receiver: Receiver, deadline: float) -> None:
 def _with_retries(receiver: Receiver, alert: Alert, deadline: float) -> Answer:
     answer = receiver.try_once(alert)
     for pause in _PAUSES_SECONDS:
-        wait = max(pause, answer.retry_after)
-        if not answer.temporary or time.monotonic() + wait >= deadline:
+        if not answer.temporary or time.monotonic() + pause >= deadline:
             break
-        time.sleep(wait)
+        time.sleep(pause)
         answer = receiver.try_once(alert)
     return answer
