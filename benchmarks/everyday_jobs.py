@@ -11,10 +11,11 @@ import numpy as np
 
 import portmort_pipeline as portmort
 from portmort_pipeline.basis.members import Members
-from portmort_pipeline.basis.papers.term_values import search_table
+from portmort_pipeline.basis.papers.term_values import search_table, term_effects, with_values
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.writing import as_csv
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.search.stepwise import search_terms
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.simulation.scenario import Scenario
@@ -48,10 +49,10 @@ def searches(count):
     right, grouped, seconds = 0, 0, []
     for seed in range(-1, count):  # the first loads the kernels
         lives = lives_of(portmort.simulate(lives=100_000, seed=abs(seed), **OFFICE), factors=list(FACTORS))
-        began, fitter = time.perf_counter(), Fitter(lives, Window())
+        began, fitter = time.perf_counter(), Fitter(Sample(lives, Window()))
         search = search_terms(fitter, {})
         tried, model = (
-            search_table(search, Members.of(lives, Window()), BasisSettings()),
+            with_values(search_table(search), term_effects(search), Members.of(lives, Window()), BasisSettings()),
             fitter.fit("chosen", search.spec),
         )
         if seed >= 0:

@@ -8,6 +8,7 @@ from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.extracts.lives.spells import Revaluation
 from portmort_pipeline.models.experience import observe
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.baseline import fit_baseline
 from portmort_pipeline.monitoring.normal_deaths import find_normal_deaths
@@ -23,10 +24,14 @@ def failed_checks(tables, **parameters):
 
 def verdicts(tables, **parameters):
     return {
-        name: check.judge(tables[check.table], **check.arguments(parameters))
+        name: check.judge(tables[check.table], **arguments_of(check, parameters))
         for name, check in CHECKS.items()
         if getattr(check, "table", None) in tables
     }
+
+
+def arguments_of(check, known):
+    return {each.name: known[each.name] for each in check.parameters if each.name in known}
 
 
 def series_warnings(lives):
@@ -48,7 +53,7 @@ def drift_parameters(lives, revaluation_rate=0):
 
 def normal_deaths_of(lives, share=None):
     """With no reporting delay, unless one is given."""
-    return find_normal_deaths(fit_baseline(Fitter(lives, Window())), share or Share.with_no_delay())
+    return find_normal_deaths(fit_baseline(Fitter(Sample(lives, Window()))), share or Share.with_no_delay())
 
 
 def timeline_of(lives, fit):

@@ -12,9 +12,10 @@ from portmort_pipeline.delays.late_reports import between_extracts, last_three_y
 from portmort_pipeline.delays.learned import learn_delay
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.baseline import fit_baseline
-from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
+from portmort_pipeline.monitoring.normal_deaths import NormalDeaths, find_normal_deaths
 from portmort_pipeline.nowcasting.methods import NowcastTables, make_nowcast
 from portmort_pipeline.study.period import Study, find_study
 
@@ -43,10 +44,13 @@ def steps(extracts):
             continue
         study = find_study(lives := portmort.deduplicate(current))
         pairs.append(between_extracts(earlier.policies, current.policies, earlier.extract_date, date, True, study))
-        late_reports, fitter = last_three_years(pairs), Fitter.of_study(lives, study, Window())
+        late_reports, fitter = last_three_years(pairs), Fitter(Sample.of_study(lives, study, Window()))
         baseline, learned = fit_baseline(fitter), learn_delay(late_reports)
         delay = estimate_delay(baseline, study, fitter, learned)
-        normal, series = delay.normal_deaths(baseline, study), portmort.nelson_aalen(lives, by=())
+        normal, series = (
+            find_normal_deaths(baseline, delay.share, study.missing_from),
+            portmort.nelson_aalen(lives, by=()),
+        )
         nowcast = make_nowcast(lives, series, study, delay, normal, pd.DataFrame(), bandwidth=0.1, seed=0)
         yield Step(lives, study, late_reports, normal, nowcast, learned.tables()["backlogs"])
 

@@ -16,9 +16,9 @@ from nowcast_steps import MEASURES, in_parallel, score, steps, true_count
 from scipy.stats import qmc
 
 from portmort_pipeline import priors
-from portmort_pipeline.delays.delay import Delay
 from portmort_pipeline.delays.learned import learn_delay
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.monitoring.normal_deaths import find_normal_deaths
 from portmort_pipeline.nowcasting.estimates import from_history
 from portmort_pipeline.thresholds import HORIZONS
 
@@ -47,7 +47,9 @@ def unreported_by_horizon(step):
     """A nowcast that is withheld is scored as adding nothing."""
     learned = learn_delay(step.late_reports)
     try:
-        completion = from_history(learned, Delay(learned, None).normal_deaths(step.normal.baseline, step.study), seed=0)
+        completion = from_history(
+            learned, find_normal_deaths(step.normal.baseline, learned.share(), step.study.missing_from), seed=0
+        )
     except NotApplicable:
         return dict.fromkeys(HORIZONS, np.zeros(3))
     return {days: np.array(completion.since(days)) for days in HORIZONS}

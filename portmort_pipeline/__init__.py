@@ -7,14 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from portmort_pipeline.analysis.notebook import compare_extracts, fit, mortality_basis, nelson_aalen, nowcast
     from portmort_pipeline.errors import PortmortError
     from portmort_pipeline.extracts.lives.deduplication import deduplicate
     from portmort_pipeline.extracts.reading import read_extract
     from portmort_pipeline.extracts.validation import validate
-    from portmort_pipeline.notebook.basis import mortality_basis
-    from portmort_pipeline.notebook.models import fit
-    from portmort_pipeline.notebook.nowcasts import nowcast
-    from portmort_pipeline.notebook.series import compare_extracts, nelson_aalen
     from portmort_pipeline.simulation.portfolio import simulate
     from portmort_pipeline.valuing import value
 
@@ -37,12 +34,12 @@ __all__ = [
 # Loaded on first use, so that `portmort --help` does not wait for pandas and numba.
 _MODULES = {
     "PortmortError": "errors",
-    "compare_extracts": "notebook.series",
+    "compare_extracts": "analysis.notebook",
     "deduplicate": "extracts.lives.deduplication",
-    "fit": "notebook.models",
-    "mortality_basis": "notebook.basis",
-    "nelson_aalen": "notebook.series",
-    "nowcast": "notebook.nowcasts",
+    "fit": "analysis.notebook",
+    "mortality_basis": "analysis.notebook",
+    "nelson_aalen": "analysis.notebook",
+    "nowcast": "analysis.notebook",
     "read_extract": "extracts.reading",
     "simulate": "simulation.portfolio",
     "validate": "extracts.validation",

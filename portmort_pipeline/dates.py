@@ -80,3 +80,8 @@ def birthdays(birth: Ints, age: int) -> Ints:
 def closing_day(exits: Ints, end_day: int) -> int:
     """`end_day`; or, if the file closes every record before then, the day on which it closes the last."""
     return min(end_day, int(exits.max(initial=np.iinfo(np.int32).min)))
+
+
+def is_in_force(exits: Ints, died: Flags, end_day: int) -> Flags:
+    """Mark the spells that reach `end_day` alive; or the day before, on which many extracts close their records."""
+    return (exits >= closing_day(exits, end_day) - 1) & ~(died & (exits < end_day))

@@ -6,20 +6,17 @@ from pathlib import Path
 
 import dagster as dg
 
-from portmort_pipeline.assets.analyses import ANALYSES
-from portmort_pipeline.assets.as_asset import as_asset
-from portmort_pipeline.assets.publication import report
+from portmort_pipeline.analysis import evaluation
+from portmort_pipeline.assets.as_asset import HomeFolder, as_asset, report_asset
 from portmort_pipeline.automation.arrivals import arrival_sensor
 from portmort_pipeline.automation.cluster import cluster_executor
 from portmort_pipeline.automation.monthly import monthly_schedule
 from portmort_pipeline.automation.runs import JOB_NAME
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.resources.home_folder import HomeFolder
-from portmort_pipeline.resources.io_manager import WorkFolderIOManager
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.operation_settings import Automation
 
-ASSETS = [as_asset(each) for each in (*ANALYSES, report)]
+ASSETS = [*map(as_asset, evaluation.ASSETS.values()), report_asset()]
 
 
 def build_definitions(home: str | Path | None = None) -> dg.Definitions:
@@ -35,10 +32,7 @@ def build_definitions(home: str | Path | None = None) -> dg.Definitions:
         jobs=[dg.define_asset_job(JOB_NAME, description="Take one extract from its file to its report.")],
         sensors=[arrival_sensor(located)],
         schedules=[monthly_schedule(located, automation)],
-        resources={
-            "home": HomeFolder(path=str(located.root)),
-            "io_manager": WorkFolderIOManager(home=str(located.root)),
-        },
+        resources={"home": HomeFolder(path=str(located.root))},
         # A process for each asset would spend longer importing than working, and numba already uses the cores.
         executor=cluster_executor(cluster) if cluster else dg.in_process_executor,
     )

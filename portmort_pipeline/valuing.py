@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.analysis.notebook import Basis
+from portmort_pipeline.analysis.ranking import MARKED, WITHHELD, figures_of
+from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.basis.bases import (
     BASES,
     COHORT,
@@ -19,11 +22,10 @@ from portmort_pipeline.basis.bases import (
     mean_escalation,
 )
 from portmort_pipeline.basis.movement import headline_row
-from portmort_pipeline.basis.plausibility import table_notes
+from portmort_pipeline.basis.plausibility import table_assumptions
 from portmort_pipeline.basis.records import value_records
 from portmort_pipeline.basis.reserves import case_ratios, cash_flows, interval
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.people import gender_gap, heaped_birth_dates
 from portmort_pipeline.checks.records import possible_truncation, reject_rate
 from portmort_pipeline.dates import as_date, day_number
@@ -37,17 +39,17 @@ from portmort_pipeline.extracts.member_files import read_members
 from portmort_pipeline.extracts.parts.term_columns import unvalued_columns
 from portmort_pipeline.extracts.reading import Extract
 from portmort_pipeline.extracts.validation import validate
-from portmort_pipeline.notebook.basis import Basis
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.options import parse_options
-from portmort_pipeline.report.headline_basis import figures_of
-from portmort_pipeline.report.reliability import MARKED, WITHHELD, reasons
+from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import keys_in
 from portmort_pipeline.store.portfolio_names import portfolio_named, section_of
-from portmort_pipeline.store.portfolio_settings import PortfolioSettings
 from portmort_pipeline.store.results import COMPLETE, read_manifest
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.tables import TABLES
 from portmort_pipeline.thresholds import MATERIAL_SHARE
 
 _TABLES = ("valuations", "basis_effects", "basis")  # of the results
@@ -126,7 +128,7 @@ def value(
     lives = deduplicate(validate(extract), **options.model_dump(include=set(Matching.model_fields)))
     table, remarks, points = value_records(extract, lives, chosen, _youngest_death(source))
     cautions = [*map(_tell, remarks.to_dict("records")), *_doubts(extract, lives, options)]
-    cautions += table_notes(options, chosen.future)
+    cautions += dict.fromkeys(map(str, table_assumptions(options, chosen.future)))
     stress = f"{percentage:g}% of the mortality of " * (percentage != 100)
     finding = f"Valued on {when}, on {stress}{chosen.describe()}."
     if chosen.name != TABLE:
@@ -153,7 +155,7 @@ def _doubts(extract: Extract, lives: Lives, options: PortfolioSettings) -> list[
         possible_truncation.judge(extract.records, passed_over=sum(extract.passed_over.values())),
         *(check.judge(lives.spells) for check in (heaped_birth_dates, gender_gap)),
     ]
-    matching = [note for note in lives.notes if note != POLICY_LEVEL]  # which bears only on fitting
+    matching = [str(each) for each in lives.findings if each != POLICY_LEVEL]  # which bears only on fitting
     return [*extract.notes, *passed_over, *matching, *(each.message for each in verdicts if not each.passed)]
 
 
@@ -186,9 +188,7 @@ def _youngest_death(source: _Source) -> int:
 
 def _of_notebook(basis: Basis) -> _Source:
     tables = {name: getattr(basis, "rates" if name == "basis" else name) for name in _TABLES}
-    cautions = {
-        figure: [each for each in basis.cautions if figure in getattr(each, "figures", ())] for figure in _FIGURES
-    }
+    cautions = {figure: reasons(basis.reliability, [figure], MARKED) for figure in _FIGURES}
     settings, extract_date = basis._settings, basis._extract_date  # noqa: SLF001 (kept for this, and no part of the interface)
     return _Source(
         dict(settings), tables, settings.model_dump(mode="json"), extract_date, cautions, "See its `cautions`."

@@ -45,6 +45,13 @@ def nowcast_of(extracts):
     return portmort.nowcast(portmort.deduplicate(extracts[-1]), earlier=extracts[:-1])
 
 
+def told(result, kind):
+    """The cautions of this kind that a notebook function gave."""
+    texts = (result.findings["finding"] + " " + result.findings["advice"]).str.rstrip()[result.findings["kind"] == kind]
+    assert set(texts) <= set(result.cautions)
+    return " ".join(texts)
+
+
 def true_deaths(simulation, days):
     days_before = (pd.Timestamp(max(simulation.extracts)) - simulation.deaths["date_of_death"]).dt.days
     return days_before.between(1, days).sum()
@@ -67,6 +74,12 @@ def command(home, *arguments):
 
 def result_table(home, key, name):
     return pd.read_parquet(home / "results" / key / f"{name}.parquet")
+
+
+def answer_to(home, key, words):
+    """The answer to the one question that has these words."""
+    answers = result_table(home, key, "headline")
+    return answers["answer"][answers["question"].str.contains(words)].item()
 
 
 def hermite_hazard(age, intercept=-5.45242, oldest=-0.53007):

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import sys
 import typing
 
 from typer.main import get_command
@@ -10,17 +11,13 @@ from typer.main import get_command
 import portmort_pipeline as portmort
 from portmort_pipeline.cli.main import app
 from portmort_pipeline.definitions import ASSETS, JOB_NAME
-from portmort_pipeline.simulation.faults import FAULTS
-from portmort_pipeline.simulation.scenario import Scenario
 
-try:
-    from portmort_pipeline.models.terms.spec import ModelSpec
-    from portmort_pipeline.store.operation_settings import Automation, Cluster
-    from portmort_pipeline.store.portfolio_settings import PortfolioSettings
-except ImportError:  # the release keeps its settings elsewhere
-    from portmort_pipeline.models.spec import ModelSpec
-    from portmort_pipeline.resources.operation_settings import Automation, Cluster
-    from portmort_pipeline.resources.portfolio_settings import PortfolioSettings
+
+def defined(name):
+    """Return what goes by this name, wherever a release keeps it."""
+    portmort.simulate  # noqa: B018 (it is loaded on first use)
+    modules = [module for place, module in sys.modules.items() if place.startswith("portmort_pipeline.")]
+    return next(vars(module)[name] for module in modules if name in vars(module))
 
 
 def functions():
@@ -37,9 +34,9 @@ def names():
     yield from functions()
     for name, command in get_command(app).commands.items():
         yield from (f"portmort {name} {flag}" for parameter in command.params for flag in parameter.opts)
-    for model in (PortfolioSettings, ModelSpec, Automation, Cluster, Scenario):
+    for model in map(defined, ("PortfolioSettings", "ModelSpec", "Automation", "Cluster", "Scenario")):
         yield from (f"{model.__name__}.{setting}" for setting in model.model_fields)
-    yield from (f"fault {fault}" for fault in FAULTS)
+    yield from (f"fault {fault}" for fault in defined("FAULTS"))
     yield f"job {JOB_NAME}"
     for asset in ASSETS:
         yield f"asset {asset.key.to_user_string()}"

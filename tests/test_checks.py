@@ -4,17 +4,22 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
+from benchmarks.internals import arguments_of
 from portmort_pipeline.checks.catalogue import CHECKS
-from portmort_pipeline.checks.validation import run_checks
+from portmort_pipeline.checks.validation import through_great_expectations
 from portmort_pipeline.extracts.columns.frequent_values import frequent_values
 from tests.builders import SHORT_DELAY, lives_of, only_extract_as_lives, validated
 
 
 def failures(tables, **parameters):
     """Through Great Expectations, as in the pipeline."""
-    checks = [check for check in CHECKS.values() if getattr(check, "table", None) in tables]
-    verdicts = run_checks(checks, lambda name, columns: tables[name], parameters)
-    table = pd.DataFrame(map(asdict, verdicts.values()), list(verdicts))
+    verdicts = {}
+    for name, frame in tables.items():
+        suite = [
+            (each, arguments_of(each, parameters)) for each in CHECKS.values() if getattr(each, "table", "") == name
+        ]
+        verdicts |= zip([check.name for check, _ in suite], through_great_expectations(frame, suite), strict=True)
+    table = pd.DataFrame([asdict(each) | {"message": each.message} for each in verdicts.values()], list(verdicts))
     return table[~table["passed"]]
 
 

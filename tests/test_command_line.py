@@ -22,12 +22,12 @@ def test_help_and_the_notebook_functions_load_only_what_they_need():
     assert not {"dagster", "great_expectations"} & notebook
 
 
-def test_a_home_with_only_a_webhook_does_without_apprise(tmp_path, webhook):
+def test_an_alert_is_sent_without_loading_dagster(tmp_path, webhook):
     (tmp_path / "portmort.toml").write_text(webhook[0])
     loaded = modules_loaded_by(
         f"from portmort_pipeline.cli.main import app; app(['notify', '--home', {str(tmp_path)!r}])"
     )
-    assert (len(webhook[1]), {"apprise", "dagster"} & loaded) == (1, set())
+    assert (len(webhook[1]), {"dagster"} & loaded) == (1, set())
 
 
 @pytest.mark.parametrize(

@@ -208,5 +208,5 @@ def test_concentration_agrees_with_the_largest_pensions(basis, scheme):
 def test_deaths_far_from_the_tables_are_marked_unless_chance_explains_them(deaths, expected, withholds):
     whole = pd.DataFrame([{"group": "all", "deaths": deaths, "expected": expected, "ratio": deaths / expected}])
     table, cautions = plausible_credibility(whole)
-    assert [caution.withholds for caution in cautions] == withholds
+    assert [bool(caution.withholds) for caution in cautions] == withholds
     assert table["ratio"].isna().all() == any(withholds)

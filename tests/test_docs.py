@@ -7,13 +7,13 @@ import duckdb
 import pytest
 
 from portmort_pipeline import expectations
+from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.checks.own_suite import judge_own_suite
 from portmort_pipeline.definitions import ASSETS
 from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.simulation.scenario import Scenario
-from portmort_pipeline.store.portfolio_settings import PortfolioSettings
 from portmort_pipeline.store.settings import load_settings
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.tables import TABLES
 from tests.builders import command, validated
 from tests.services import PROJECT
 

@@ -12,9 +12,8 @@ import portmort_pipeline as portmort
 from portmort_pipeline import expectations
 from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.checks.check import Evidence, TableCheck
-from portmort_pipeline.checks.own_suite import judge_own_suite
-from portmort_pipeline.checks.validation import run_checks
-from portmort_pipeline.store.suite_file import SuiteFile
+from portmort_pipeline.checks.own_suite import SuiteFile, judge_own_suite
+from portmort_pipeline.checks.validation import through_great_expectations
 from tests.builders import command, only_extract_as_lives, result_table, validated
 from tests.homes import LATER
 
@@ -72,7 +71,7 @@ def test_expectations_on_the_published_tables_agree_with_the_run(finished):
 
 @pytest.mark.parametrize("check", TABLE_CHECKS, ids=lambda check: check.name)
 def test_a_check_that_breaks_does_not_pass_or_quote_the_data(check):
-    (verdict,) = run_checks([check], lambda *_: pd.DataFrame({"surname": ["Plantedsurname"]}), {}).values()
+    (verdict,) = through_great_expectations(pd.DataFrame({"surname": ["Plantedsurname"]}), [(check, {})])
     assert (verdict.passed and verdict.tested, "Planted" in verdict.message) == (False, False)
 
 

@@ -5,6 +5,7 @@ import pytest
 import portmort_pipeline as portmort
 from portmort_pipeline.models.experience import observe
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.summaries.comparison import compare_models, fit_tables
 from portmort_pipeline.models.summaries.obnr_delay import decay_by_window
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
@@ -168,7 +169,7 @@ def test_a_fit_that_did_not_converge_has_no_estimates_and_is_never_best():
 
 
 def test_the_decay_barely_moves_with_the_window_and_its_tie_to_the_trend_weakens(fra_lives):
-    table = decay_by_window(Fitter(fra_lives, Window()), "gaussian").query("parameter == 'Time'")
+    table = decay_by_window(Fitter(Sample(fra_lives, Window())), "gaussian").query("parameter == 'Time'")
     assert table["years"].round(1).tolist() == [4.5, 5.5, 6.5, 7.5, 8.5]
     assert np.ptp(table["estimate"]) < table["std_error"].min()
     assert table["correlation"].is_monotonic_increasing

@@ -3,14 +3,18 @@
 import errno
 import os
 import shutil
+from dataclasses import dataclass
 from datetime import date
+from typing import Annotated
 
 import duckdb
 import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
+from portmort_pipeline.analysis.graph import Step
 from portmort_pipeline.errors import FileHeld
+from portmort_pipeline.findings import Result
 from portmort_pipeline.report.catching_up import CaughtUp, catch_up
 from portmort_pipeline.report.presenting import refresh_overviews
 from portmort_pipeline.resources.failures import explained
@@ -19,9 +23,9 @@ from portmort_pipeline.store.due import is_stale
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
-from portmort_pipeline.store.outputs import Output, Status, Stored
 from portmort_pipeline.store.publishing import publishing
 from portmort_pipeline.store.results import BLOCKED, COMPLETE
+from portmort_pipeline.store.work import Record, Work
 from tests.builders import command, result_table, write_table
 from tests.test_automation import Daemon
 from tests.windows import ACCESS_DENIED, LOCK_VIOLATION, SHARING_VIOLATION, Windows, refusal
@@ -47,12 +51,21 @@ def receive(home, text, key=JANUARY):
     archive(home, key, Receipt(path, file_hash(path), False))
 
 
+@dataclass(frozen=True)
+class Made(Result):
+    table: Annotated[pd.DataFrame, "notes"]
+
+
+def report() -> Made: ...
+
+
 def publish(home, text, key=JANUARY, status=COMPLETE, **tables):
-    tables = tables or {"notes": pd.DataFrame({"asset": ["report"], "level": ["info"], "note": [text]})}
-    run = ExtractRun(home, key)
-    (stored := Stored(home, key, "report", run.inputs_version)).save(Output(Status(run.inputs_version), tables))
-    with publishing(run, [stored], status) as draft:
+    run, made = ExtractRun(home, key), Made(pd.DataFrame({"asset": ["report"], "level": ["info"], "note": [text]}))
+    Work(home, key, run.inputs_version).save(Step(report, "results", (), dict, False), made, Record(run.inputs_version))
+    with publishing(run, ["report"], status) as draft:
         (draft.folder / "results.xlsx").write_text(text)
+        for name, table in tables.items():
+            table.to_parquet(draft.folder / f"{name}.parquet")
 
 
 def workbook(home, key=JANUARY):

@@ -10,13 +10,14 @@ from scipy.stats import lognorm
 
 import portmort_pipeline as portmort
 from benchmarks.internals import alarms, normal_deaths_of
+from portmort_pipeline.analysis.fit import as_fit
 from portmort_pipeline.basis.papers.adjusted_level import fit_adjusted_level
 from portmort_pipeline.dates import to_days
 from portmort_pipeline.delays.late_reports import delay_evidence, last_three_years
 from portmort_pipeline.delays.learned import learn_delay
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.reported_share import Share
-from portmort_pipeline.notebook.models import as_fit
 from portmort_pipeline.nowcasting.backtest import choose_headline, score_nowcasts
 from tests.builders import SHORT_DELAY, extracts_of, lives_of, nowcast_of, true_deaths, validated
 
@@ -103,7 +104,7 @@ def test_pensions_of_the_unreported_and_coming_notifications_match_what_happened
 def test_with_the_delay_held_fixed_the_spline_finds_the_true_level_of_the_shock(wave):
     lives = portmort.deduplicate(wave[1][-1])
     share = Share(TRUE_SHARE.clip(1e-6), np.zeros((len(TRUE_SHARE), 1)))
-    adjusted = fit_adjusted_level(lives, Window(), share.values, normal_deaths_of(lives, share).shocks)
+    adjusted = fit_adjusted_level(Sample(lives, Window()), share.values, normal_deaths_of(lives, share).shocks)
     fits = as_fit(adjusted), portmort.fit(lives, "spline_auto")
     levels = [fit.time_level("2019-10-20").set_index("date") for fit in fits]
     assert levels[0]["multiplier"]["2020-04-08"] == pytest.approx(2.05, rel=0.15)

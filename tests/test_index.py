@@ -2,14 +2,18 @@
 
 import re
 import shutil
+from types import SimpleNamespace
 from urllib.parse import unquote
 
+from portmort_pipeline.checks.catalogue import CHECKS
+from portmort_pipeline.checks.check import ERROR, Verdict
+from portmort_pipeline.nowcasting.methods import _findings
 from portmort_pipeline.report.index import portfolio_rows
 from portmort_pipeline.report.index.index_page import index_page
 from portmort_pipeline.store.home import Home
 from tests.builders import command, result_table
 from tests.homes import EARLIER, LATER
-from tests.pages import only_row, words_of
+from tests.pages import only_row, results_finding, words_of
 
 
 def test_it_links_to_every_report_and_summary(finished):
@@ -34,15 +38,16 @@ def test_it_gives_each_extracts_figures(finished):
 def test_a_portfolio_that_needs_attention_comes_first(home):
     shutil.copytree(home / "results" / "scheme", home / "results" / "worse")
     standing = result_table(home, LATER, "standing").assign(ratio=1.4, low=1.1, high=1.7, beyond_chance=True)
-    standing.to_parquet(home / "results" / "worse" / "2021-01-01" / "standing.parquet")
+    found = _findings(SimpleNamespace(standing=standing, unreported=result_table(home, LATER, "unreported")))
+    results_finding(home, *found)["findings"].to_parquet(home / "results/worse/2021-01-01/findings.parquet")
     words = words_of(index_page(Home(home)))
     assert "Reserve worse 2021-01-01 summary Deaths above normal." in words
 
 
 def test_a_blocked_extract_names_the_check_that_blocked_it(home):
     shutil.copytree(home / "results" / "scheme", home / "results" / "stopped")
-    checks = result_table(home, LATER, "checks").query("check == 'reject_rate'").assign(passed=False)
-    checks.to_parquet(home / "results" / "stopped" / "2021-01-01" / "checks.parquet")
+    blocked = CHECKS["reject_rate"].finding(Verdict(False, "Too many.", ERROR))
+    results_finding(home, blocked)["findings"].to_parquet(home / "results/stopped/2021-01-01/findings.parquet")
     words = words_of(index_page(Home(home)))
     assert re.search(r"stopped 2021-01-01 summary Blocked by reject rate\. (?!Warnings)", words)
 
@@ -74,7 +79,7 @@ def test_only_a_portfolio_that_has_changed_is_read_again(home, monkeypatch):
 
 def test_damaged_results_do_not_hide_the_others(home):
     shutil.copytree(home / "results" / "scheme", home / "results" / "damaged")
-    (home / "results" / "damaged" / "2021-01-01" / "hazard.parquet").write_text("not Parquet")
+    (home / "results" / "damaged" / "2021-01-01" / "valuations.parquet").write_text("not Parquet")
     words = words_of(index_page(Home(home)))
     assert ("damaged 2021-01-01 Its results cannot be read." in words, "scheme 2021-01-01 summary" in words) == (
         True,

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.tables import TABLES
 from tests.builders import result_table
 from tests.homes import LATER
 
@@ -84,3 +84,15 @@ def test_mortality_basis(finished, validated, lives, assert_stored):
 
 def test_a_basis_with_no_earlier_extract_says_that_its_delay_is_only_fitted(lives):
     assert "fitted to this extract alone" in portmort.mortality_basis(lives, basis_model="amount").finding
+
+
+def test_the_findings_and_marks_are_the_pipelines(finished, validated, lives):
+    settings = {"models": {"mine": MINE}, "reference_tables": {"all": finished[0] / "table.csv"}}
+    basis = portmort.mortality_basis(lives, earlier=validated[:-1], **settings)
+    stored = result_table(finished[0], LATER, "findings")
+    unneeded = stored["source"].isin(["model_comparison", "fit_converged", "time_levels", "adjusted_time_level"])
+    told = [
+        table[table["source"] != "nowcast_backtest"].reset_index(drop=True)
+        for table in (basis.findings, stored[~unneeded])
+    ]
+    pd.testing.assert_frame_equal(*told, check_dtype=False)

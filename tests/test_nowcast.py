@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import portmort_pipeline as portmort
-from tests.builders import GAUSSIAN_DELAY, SHORT_DELAY, lives_of, only_extract_as_lives, true_deaths
+from tests.builders import GAUSSIAN_DELAY, SHORT_DELAY, lives_of, only_extract_as_lives, told, true_deaths
 from tests.oracle import RHO, decimal
 
 FIRST_WAVE = [{"peak": "2020-04-08"}]
@@ -45,7 +45,7 @@ def test_the_adjusted_series_shows_a_shock_that_the_raw_series_hides():
     assert raw["2020-03-01":].max() < 1.05 * worst_winter
     assert adjusted.max() > 1.4 * worst_winter
     assert abs(adjusted.idxmax() - pd.Timestamp("2020-04-08")) <= pd.Timedelta(days=10)
-    assert "rose sharply" in nowcast.cautions[0]
+    assert "rose sharply" in told(nowcast, "shock_beside_the_delay")
     quarter = nowcast.deaths.set_index("days").loc[90]
     assert quarter["low"] < true_deaths(simulation, 90) < quarter["high"]
 
@@ -63,7 +63,7 @@ def test_a_shock_still_under_way_is_warned_of_and_widens_the_range():
     simulation = portmort.simulate(policies_per_life=1, extract_dates=["2020-05-01"], shocks=FIRST_WAVE, **SHORT_DELAY)
     nowcast = portmort.nowcast(only_extract_as_lives(simulation))
     quarter = nowcast.deaths.set_index("days").loc[90]
-    assert "may be well short" in nowcast.cautions[0]
+    assert "may be well short" in told(nowcast, "shock_beside_the_delay")
     assert quarter["estimated"] < true_deaths(simulation, 90) < quarter["high"] < 2 * quarter["estimated"]
 
 
@@ -91,7 +91,7 @@ def test_nothing_is_divided_by_a_share_near_zero():
     barely_reported = nowcast.adjusted_hazard.query("reported_share < 0.1")
     assert len(barely_reported) > 20
     assert barely_reported["hazard"].isna().all()
-    assert "very long" in nowcast.cautions[-1]
+    assert "very long" in told(nowcast, "long_delay")
 
 
 def test_an_extract_date_years_too_late_gives_no_nowcast(small_extract):

@@ -11,6 +11,7 @@ import portmort_pipeline as portmort
 from benchmarks.internals import alarms
 from portmort_pipeline.checks import catalogue, in_force
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.terms.spec import CalendarTerm, ModelSpec
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.report import sections
@@ -59,7 +60,7 @@ def test_the_manuals_new_term_is_fitted():
     years = days.year + (days.day_of_year - 1) / 365.25
     level = pd.Series(np.exp(0.2 * np.cos(4 * np.pi * years)), days)
     lives = only_extract_as_lives(portmort.simulate(lives=20_000, daily_level=level, delay="none"))
-    model = Fitter(lives, Window()).fit("mine", names["Spec"](half_yearly=True, season=True))
+    model = Fitter(Sample(lives, Window())).fit("mine", names["Spec"](half_yearly=True, season=True))
     found = model.parameter_table.set_index("parameter").loc[["HalfYearlyCosine", "HalfYearlySine"]]
     assert (np.abs(found["estimate"] - [0.2, 0]) < 4 * found["std_error"]).all()
     assert (found["std_error"] < 0.03).all()

@@ -253,7 +253,9 @@ def test_pension_that_is_rejected_is_named_and_marks_the_reserve():
     lives = lives_of(extract)
     assert_reconciles(lives.reconciliation)
     assert lives.reconciliation["pension"][0] == pytest.approx(extract["amount"].sum())
-    assert [note.figures for note in lives.notes if "missing from the reserve" in note] == [{"reserve", "credibility"}]
+    assert [set(each.doubt) for each in lives.findings if "missing from the reserve" in str(each)] == [
+        {"reserve", "credibility"}
+    ]
 
 
 def frozen(increases, lives, rate):

@@ -9,7 +9,7 @@ import pytest
 from portmort_pipeline.store.due import is_stale
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.tables import TABLES
 from tests.builders import assert_reconciles, command, failure_message, materialize, result_table, write_table
 from tests.homes import EARLIER, LATER, PLANTED, PLANTED_BIRTH
 

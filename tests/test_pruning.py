@@ -7,7 +7,7 @@ from pathlib import Path
 import dagster as dg
 import pytest
 
-from portmort_pipeline.assets.analyses import ANALYSES
+from portmort_pipeline.analysis.evaluation import ASSETS as STEPS
 from portmort_pipeline.assets.as_asset import EXTRACTS
 from portmort_pipeline.automation import pruning
 from portmort_pipeline.automation.runs import INPUTS_TAG, JOB_NAME, next_attempt, request
@@ -22,7 +22,7 @@ from tests.homes import EARLIER, LATER
 from tests.test_cluster import services  # noqa: F401
 
 KEY, OTHER = ExtractKey.parse(EARLIER), ExtractKey.parse(LATER)
-CHECK = next(dg.AssetCheckKey(dg.AssetKey(step.name), check.name) for step in ANALYSES for check in step.checks)
+CHECK = next(dg.AssetCheckKey(dg.AssetKey(step.name), check.name) for step in STEPS.values() for check in step.checks)
 SUCCESS, FAILURE = dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE
 
 

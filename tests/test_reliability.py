@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import portmort_pipeline as portmort
-from tests.builders import assert_reconciles, command, result_table
+from tests.builders import answer_to, assert_reconciles, command, result_table
 from tests.homes import LATER
 
 pytestmark = pytest.mark.whole_runs
@@ -40,7 +40,7 @@ def test_the_study_is_stored_stated_and_used(untidy):
     start = result_table(home, LATER, "study").set_index("analysis")["start"]
     assert str(start["models"]) in ("2017-01-01", "2017-02-01")  # three years before the first extract
     assert start["nowcast"] == start["actual_expected"] == start["models"]
-    for text in (output, result_table(home, LATER, "headline")["answer"].iloc[-1]):
+    for text in (output, answer_to(home, LATER, "period")):
         assert f"The study runs from {start['models']} to 2021-01-01: earlier deaths are missing" in text
     for table, column in [("excess", "week_start"), ("time_level", "date"), ("obnr_windows", "start")]:
         assert (result_table(home, LATER, table)[column] >= start["models"]).all(), table
@@ -76,7 +76,11 @@ def test_a_warning_marks_its_own_figures_wherever_they_are_shown(untidy):
 
 
 def test_a_file_too_small_to_check_is_not_called_sound(tmp_path):
-    answer = result_table(run(tmp_path, lives=150)[0], LATER, "headline").iloc[3]
+    answer = (
+        result_table(run(tmp_path, lives=150)[0], LATER, "headline")
+        .set_index("question")
+        .loc["Can the data be trusted?"]
+    )
     assert (answer["level"], answer["answer"].startswith("Only in part")) == ("warning", True)
 
 
@@ -95,4 +99,4 @@ def test_a_month_of_deaths_gives_reasons_in_place_of_figures(tmp_path, scenario)
     assert checks.loc["missing_early_deaths", ["tested", "passed"]].tolist() == [True, False]
     assert not checks["tested"][["missing_seasonality", "mid_month_deaths", "fit_converged"]].any()
     assert f"Checks passed: {(checks['tested'] & checks['passed']).sum()} of {checks['tested'].sum()}." in output
-    assert (reason in answers["answer"][0], "could not be tested" in answers["answer"][3]) == (True, True)
+    assert (reason in answers["answer"][0], "could not be tested" in answer_to(home, LATER, "trusted")) == (True, True)

@@ -120,19 +120,28 @@ def test_a_terminal_has_one_bar_and_the_answers_and_a_log_has_plain_lines(finish
     assert log[log.index("scheme, extract of 2021-01-01") + 1].startswith("  Where does mortality stand? About")
 
 
-def test_each_asset_shows_its_description_schema_figures_and_chart(finished):
+def test_each_asset_shows_its_description_schema_and_figures_and_the_main_ones_a_chart(finished):
+    charted = set()
     with dg.DagsterInstance.from_config(str(finished[0] / "dagster")) as instance:
         for asset in ASSETS:
-            spec = asset.get_asset_spec()
+            spec, name = asset.get_asset_spec(), asset.key.to_user_string()
             shown = instance.get_latest_materialization_event(asset.key).asset_materialization.metadata
             assert (bool(spec.description), spec.group_name != "default") == (True, True)
-            assert spec.metadata["dagster/column_schema"].columns
-            assert [name for name, each in shown.items() if isinstance(each.value, int | float) and "/" not in name], (
-                asset.key
-            )
-            (encoded,) = re.fullmatch(r"!\[chart]\(data:image/svg\+xml;base64,(.*)\)", shown["chart"].value).groups()
-            marks = ElementTree.fromstring(base64.b64decode(encoded)).find("{*}g/{*}svg")
-            assert any(mark.get("d") for mark in marks), asset.key
+            assert name == "delay_estimate" or spec.metadata["dagster/column_schema"].columns  # it stores no table
+            assert [key for key, each in shown.items() if isinstance(each.value, int | float) and "/" not in key], name
+            if "chart" in shown:
+                (encoded,) = re.fullmatch(
+                    r"!\[chart]\(data:image/svg\+xml;base64,(.*)\)", shown["chart"].value
+                ).groups()
+                assert ElementTree.fromstring(base64.b64decode(encoded)).findall(".//{*}path[@clip-path]"), name
+                charted.add(name)
+    assert charted >= {
+        "nelson_aalen_series",
+        "reporting_history",
+        "obnr_adjusted_hazards",
+        "time_levels",
+        "scaled_table",
+    }
 
 
 @pytest.mark.processes

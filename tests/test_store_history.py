@@ -18,14 +18,15 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
 
 import portmort_pipeline as portmort
-from portmort_pipeline.assets import extracts, performing
-from portmort_pipeline.assets.step import Source
+from portmort_pipeline.analysis.evaluation import ASSETS
+from portmort_pipeline.assets import performing
+from portmort_pipeline.assets.performing import Source
 from portmort_pipeline.cli import execution, running, withdrawing
 from portmort_pipeline.cli.run_failure import RunFailure
 from portmort_pipeline.report import presenting
 from portmort_pipeline.report.alerting import report_outcome
+from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.extract_run import ExtractRun
-from portmort_pipeline.store.outputs import Stored
 from portmort_pipeline.store.publishing import destination, publishing
 from tests.builders import command
 
@@ -175,27 +176,26 @@ def run_histories(count, steps):
 
 
 def validate_and_publish(home, arrival):
-    run, outputs = ExtractRun(home, arrival.key), {}
     source = Source(path=arrival.path and str(arrival.path), others=[*map(str, arrival.others)])
-    for step, further in ((extracts.raw_extract, {"source": source}), (extracts.validated_policies, {})):
-        output = performing.perform(step, run, outputs, **further).output
-        run = ExtractRun(home, arrival.key)
-        outputs = outputs | {step.name: Stored(home, arrival.key, step.name, run.inputs_version)}
-        outputs[step.name].save(output)
-    status = "blocked" if output.status.blocked else "complete"
-    with publishing(run, [*outputs.values()], status) as draft:
-        (draft.folder / "summary.html").write_text(f"{run.inputs_version} {output.status.blocked}")
+    records = {
+        name: performing.perform(ASSETS[name], ExtractRun(home, arrival.key), given, {}).record
+        for name, given in (("raw_extract", source), ("validated_policies", None))
+    }
+    run, blocked = ExtractRun(home, arrival.key), records["validated_policies"].blocked
+    with publishing(run, list(records), status := "blocked" if blocked else "complete") as draft:
+        (draft.folder / "summary.html").write_text(f"{run.inputs_version} {blocked}")
+        presenting.write_findings(records, Results.in_folder(run.key, draft.folder), draft.folder)
     report_outcome(run, folder := destination(run, status))
-    return RunFailure("blocked", folder) if output.status.blocked else None
+    return RunFailure("blocked", folder) if blocked else None
 
 
 @pytest.mark.whole_runs
 def test_any_history_keeps_what_was_issued_and_ends_as_a_fresh_home(monkeypatch):
-    def judged(checks, load, known):
-        return {each.name: each.judge(load(each.table, None), **each.arguments(known)) for each in checks}
+    def judged(table, checks):
+        return [check.judge(table, **arguments) for check, arguments in checks]
 
     monkeypatch.setattr(execution, "execute", validate_and_publish)
-    monkeypatch.setattr(performing, "run_checks", judged)
+    monkeypatch.setattr(performing, "through_great_expectations", judged)
     for module, name in ((running, "print_results"), (withdrawing, "print_results"), (presenting, "refresh_overviews")):
         monkeypatch.setattr(module, name, lambda *_: None)
     run_histories(count=6, steps=14)

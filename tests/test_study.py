@@ -18,7 +18,7 @@ from portmort_pipeline.monitoring.recent_level import weigh_scenarios
 from portmort_pipeline.monitoring.reported_share import ReportingScenario, Share
 from portmort_pipeline.nowcasting.completion import complete
 from portmort_pipeline.study.period import find_study
-from tests.builders import SHORT_DELAY, lives_of, only_extract_as_lives, true_deaths, validated, write_table
+from tests.builders import SHORT_DELAY, lives_of, only_extract_as_lives, told, true_deaths, validated, write_table
 
 pytestmark = pytest.mark.whole_runs
 
@@ -63,7 +63,8 @@ def test_purged_deaths_need_no_settings(years, tmp_path):
     total = basis.actual_expected.query("against == 'reference' and weighting == 'lives' and dimension == 'all'").iloc[
         0
     ]
-    assert within_three_errors(total, "ratio", truth.expected_deaths(whole, *basis._compared) / total["expected"])
+    compared = [date_of(day) for day in (basis.fit._model.experience.first_day, basis.fit._model.experience.last_day)]
+    assert within_three_errors(total, "ratio", truth.expected_deaths(whole, *compared) / total["expected"])
     for row in portmort.nowcast(lives).deaths.itertuples():
         assert row.low <= true_deaths(simulation, row.days) <= row.high
     assert "earlier deaths are missing" in portmort.fit(lives, "age").note
@@ -79,7 +80,7 @@ def test_the_settings_overrule_the_study_and_are_warned_of():
 def test_a_horizon_that_reaches_into_the_purge_is_withheld():
     nowcast = portmort.nowcast(simulated(lives=20_000, deaths_kept_years=0.75))
     assert nowcast.deaths.set_index("days")["estimated"].isna().to_dict() == {30: False, 90: False, 365: True}
-    assert "last 365 days have no estimate" in nowcast.cautions[-1]
+    assert "last 365 days have no estimate" in told(nowcast, "withheld_horizon")
 
 
 @pytest.mark.parametrize("scenario", [{"deaths_kept_years": 1 / 12}, {"faults": ["movements_only"]}])
@@ -107,7 +108,7 @@ def test_deaths_dated_to_the_month_give_no_shock_and_about_the_same_nowcast(extr
     exact, monthly = (each.deaths.query("days == 90").set_index("method") for each in found)
     assert monthly["estimated"].between(exact["low"], exact["high"]).all()
     assert not found[1].excess["in_shock"].any()
-    assert "only to the month" in found[1].cautions[0]
+    assert "only to the month" in told(found[1], "deaths_dated_to_the_month")
     assert series_warnings(lives) == {"month_edge_deaths"}
 
     series = portmort.nelson_aalen(lives, by=()).query("'2016' < date < '2020'")
@@ -154,7 +155,7 @@ def test_an_absurd_basis_is_withheld(tmp_path):
     assert basis.rates["life_expectancy"].isna().all()
     assert basis.reserves[["reserve", "percentage"]].isna().all(axis=None)
     assert basis.actual_expected.query("against == 'reference'")["ratio"].isna().all()
-    assert [caution.withholds for caution in basis.cautions[:2]] == [True, True]
+    assert basis.findings.query("level == 'withheld'")["kind"].tolist()[:2] == ["absurd_rates", "far_from_the_table"]
 
 
 def test_with_nobody_in_force_there_is_no_reserve(small_extract):

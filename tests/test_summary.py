@@ -1,21 +1,21 @@
 """summary.html, for trustees."""
 
+import ast
 import re
 
 import pandas as pd
 import pytest
 
-from portmort_pipeline.cautions import Caution, Figure
 from portmort_pipeline.checks.catalogue import CHECKS
+from portmort_pipeline.findings import Figure, Finding, doubt_on
 from portmort_pipeline.report.answers.changes import changes, then_and_now
-from portmort_pipeline.report.money import Money
-from portmort_pipeline.report.reliability import caution_rows
 from portmort_pipeline.report.trustees.charts import years_chart
-from portmort_pipeline.report.trustees.plain_words import TOO_TECHNICAL, plain
 from portmort_pipeline.report.trustees.summary_page import summary_page
+from portmort_pipeline.wording import Money
 from tests.builders import result_table
 from tests.homes import EARLIER, LATER
-from tests.pages import only_row, results_with, words_of
+from tests.pages import only_row, results_finding, results_with, words_of
+from tests.services import PROJECT
 
 JARGON = r"(?i)ρ|R\(s\)|OBNR|spline|hermite|hazard|nowcast|\b[AB]IC\b|gaussian|logistic|\w_\w|'(amount|chosen)'"
 # These are the same on every summary.
@@ -198,20 +198,32 @@ def test_it_has_no_jargon(finished, key):
 
 
 def test_each_checks_caution_is_in_a_trustees_words():
-    findings = [check.mark for check in CHECKS.values() if check.mark]
-    assert len(findings) > 10
-    assert [each for each in findings if plain(each) == TOO_TECHNICAL or re.search(JARGON, plain(each))] == []
+    findings = [each for check in CHECKS.values() for each in (check.meaning, check.blocks) if each]
+    assert len(findings) > len(CHECKS)
+    assert [each for each in findings if re.search(JARGON, each)] == []
 
 
-def test_a_caution_that_cannot_be_put_plainly_is_still_told(finished):
-    cautions = caution_rows([("a step", Caution("The spline_auto fit is odd.", [Figure.CREDIBILITY]))])
-    words = words_of(summary_page(results_with(finished[0], reliability=cautions)))
-    assert (f"Note 1. {TOO_TECHNICAL}" in words, "Treat with care" in words, "spline" in words) == (True, True, False)
+def test_no_wording_for_trustees_in_the_source_has_jargon():
+    wordings = [
+        "".join(part.value for part in ast.walk(call.args[2]) if isinstance(getattr(part, "value", 0), str))
+        for path in (PROJECT / "portmort_pipeline").rglob("*.py")
+        for call in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "Finding" and len(call.args) > 2
+    ]
+    assert len([*filter(None, wordings)]) > 25
+    assert [each for each in wordings if re.search(JARGON, re.sub("{.*?}", "", each))] == []
+
+
+def test_trustees_get_their_own_wording_of_a_finding(finished):
+    wordings = "The spline_auto fit is odd from {day:date}.", "The estimate is odd from {day:date}."
+    finding = Finding("odd", *wordings, facts={"day": "2020-03-01"}, doubt=doubt_on([Figure.CREDIBILITY]))
+    words = words_of(summary_page(results_finding(finished[0], finding)))
+    assert "Note 1. The estimate is odd from 1 March 2020." in words
+    assert ("Treat with care" in words, "spline" in words) == (True, False)
 
 
 def test_a_marked_figure_is_shaded_beside_the_previous_extracts(finished):
-    cautions = caution_rows([("a step", Caution("It is odd.", [Figure.AE_BY_AMOUNTS]))])
-    results = results_with(finished[0], reliability=cautions)
+    results = results_finding(finished[0], Finding("odd", "Odd.", "Odd.", doubt=doubt_on([Figure.AE_BY_AMOUNTS])))
     listing = then_and_now(results, results)
     assert listing.table["figure"][listing.marked].tolist() == ["Deaths against the table (A/E), by pension"]
     assert listing.title.endswith("with care")
@@ -229,7 +241,8 @@ def test_every_sum_has_its_currency(finished):
     words = words_of(summary_page(results := results_with(finished[0], reading=reading)))
     assert "currency of the file" in summary(finished[0], LATER)
     assert f"The reserve is £{about(tabled(finished[0], LATER)['valuation']['reserve'])}" in words
-    assert re.search(r"pensions of £\d", " ".join(results.notes("scaled_table")))
+    finding = Finding("sum", "It holds {pension:money}.", facts={"pension": 1234.5})
+    assert finding.told(results.style) == "It holds £1,234."
 
 
 @pytest.mark.parametrize(
@@ -249,12 +262,12 @@ def test_an_estimate_of_money_has_three_figures(currency, amount, written):
 @pytest.mark.parametrize("paper", ["A4", "Letter"])
 def test_it_prints_on_four_pages_however_many_the_cautions(finished, page, paper):
     finding = "Caution {} on {}, which is as long as the longest of them. " + "It runs on to a second line, " * 3
-    cautions = caution_rows(
-        ("a step", Caution(finding.format(number, figure.name[:4]), [figure]))
+    findings = [
+        Finding("odd", *[finding.format(number, figure.name[:4])] * 2, doubt=doubt_on([figure]))
         for figure in Figure
         for number in range(9)
-    )
+    ]
     restated = "These results replace others, and every one of the main figures has moved. " * 8
-    page.set_content(summary_page(results_with(finished[0], reliability=cautions), restated))
+    page.set_content(summary_page(results_finding(finished[0], *findings), restated))
     assert page.locator("img").evaluate_all("charts => charts.map(each => each.naturalWidth > 0)") == [True, True]
     assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) <= 4

@@ -1,1 +1,1 @@
-"""Dagster assets: each takes its inputs as arguments, calls the domain, and returns its tables."""
+"""Dagster's view of the steps."""

@@ -1,28 +1,29 @@
-"""Make a Dagster asset of a step: its partitions, inputs, versions and checks, and what it shows in the UI."""
+"""Make a Dagster asset of each step, with its partitions, lineage, versions and checks; and one that publishes them."""
 
 import inspect
 import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
-import pandas as pd
+import psutil
+import pyarrow as pa
+from pydantic import PrivateAttr
 
 from portmort_pipeline import __version__
-from portmort_pipeline.assets.performing import Performed, perform
-from portmort_pipeline.assets.step import STEPS, Source, Step
-from portmort_pipeline.checks.check import ERROR, Check, TableCheck, Verdict
+from portmort_pipeline.analysis.evaluation import ASSETS
+from portmort_pipeline.analysis.graph import Step, parameters
+from portmort_pipeline.assets.metadata import check_result, report_metadata, step_metadata
+from portmort_pipeline.assets.performing import Source, perform
+from portmort_pipeline.checks.check import Check
 from portmort_pipeline.dates import as_date
-from portmort_pipeline.errors import ExtractError, OutOfTurn, PortmortError
+from portmort_pipeline.errors import ExtractError, PortmortError
 from portmort_pipeline.report.alerting import report_if_overdue, why_blocked
-from portmort_pipeline.report.pictures import as_markdown
 from portmort_pipeline.report.presenting import publish, refresh_index
-from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.resources.failures import BAD_INPUT_TAG, explained, is_bad_input
 from portmort_pipeline.store.extract_run import ExtractRun
@@ -31,78 +32,136 @@ from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.known_files import is_taken
-from portmort_pipeline.store.outputs import Output, Stored
-from portmort_pipeline.store.results import BLOCKED
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.store.results import BLOCKED, COMPLETE
+from portmort_pipeline.tables import TABLES
 
 EXTRACTS = dg.DynamicPartitionsDefinition(name="extracts")
 SCHEDULED_TAG = "portmort/scheduled_on"
+_BYTES_WORTH_RELEASING = 1_000_000_000  # below this, taking the memory again costs more time than it is worth
 progress = logging.getLogger("portmort.progress")
 
 
+class HomeFolder(dg.ConfigurableResource):
+    """The folder that holds the settings, the extracts and the results."""
+
+    path: str
+    _shared: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        """What the assets of one run in this process work out once between them."""
+        return self._shared
+
+    def teardown_after_execution(self, context: dg.InitResourceContext) -> None:
+        self._shared.clear()
+
+
 def as_asset(step: Step) -> dg.AssetsDefinition:
-    def materialize(
-        context: dg.AssetExecutionContext, **loaded: Stored
-    ) -> Iterator[dg.Output[Output] | dg.AssetCheckResult]:
-        progress.info(step.name, extra={"extract": context.partition_key, "steps": len(STEPS)})
-        home, key = Home.locate(context.resources.home.path), ExtractKey.parse(context.partition_key)
-        source = Source(**context.op_execution_context.op_config) if step.takes_source else None
-        on_failure = partial(_record_failure, context, home, source)
-        with explained(home, key, step.name, on_failure):
-            if source and (today := context.run.tags.get(SCHEDULED_TAG)):
-                report_if_overdue(home, key.portfolio, as_date(today))
-            run = ExtractRun(home, key)
-            inputs = {name: replace(stored, inputs_version=run.inputs_version) for name, stored in loaded.items()}
-            for stored in inputs.values():
-                _make_if_left_out(context, run, stored)
-            done = perform(step, run, inputs, **({"source": source} if source else {}))
-            own = Stored(home, key, step.name, run.inputs_version)
-            metadata = _metadata(step, done, own)
-        with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):  # data versions; Dagster is pinned
-            output = dg.Output(done.output, step.name, metadata, dg.DataVersion(run.inputs_version))
+    takes_source = "received" in parameters(step.function)
+
+    def materialize(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
+        source = Source(**context.op_execution_context.op_config) if takes_source else None
+        with _running(context, step.name, source) as run:
+            done = perform(step, run, source, context.resources.home.shared)
+            metadata, record = step_metadata(step, run, done), done.record
+        del done
+        _release_memory()
         if context.selected_asset_keys:
-            yield output
-        selected = {each.name for each in context.selected_asset_check_keys}
+            yield _materialized(run, metadata)
+        selected, verdicts = {each.name for each in context.selected_asset_check_keys}, dict(record.verdicts)
         for check in [each for each in step.checks if each.name in selected]:
             # One that is not tested gives no result, and Dagster shows it as skipped.
-            if (verdict := done.verdicts.get(check.name)) and (verdict.tested or verdict.broken):
-                yield _check_result(check, verdict)
-        if done.output.status.blocked and context.selected_asset_keys:
+            if (verdict := verdicts.get(check.name)) and (verdict.tested or verdict.broken):
+                yield check_result(check, verdict)
+        if record.blocked and context.selected_asset_keys:
             # The run stops here, so what there is must be published now.
-            with explained(home, key, step.name, on_failure):
-                folder = publish(run, [*inputs.values(), own], BLOCKED, own.value(tuple[str, ...]))
-            reason = why_blocked(run, Results.in_folder(key, folder))
+            with explained(run.home, run.key, step.name, partial(_record_failure, context, source)):
+                folder = publish(run, [*step.parents, step.name], BLOCKED)
+            reason = why_blocked(run, Results.in_folder(run.key, folder))
             raise dg.Failure(f"Blocked. {reason}", {"blocked_results": str(folder)}, allow_retries=False)
 
-    columns = [dg.TableColumn(name, kind) for name, kind in TABLES[step.tables[0]].columns.items()]
+    about = inspect.getdoc(step.function), step.group, next(iter(step.tables), None)
+    return _asset(materialize, step.name, *about, step.parents, step.checks, Source if takes_source else None)
+
+
+def report_asset() -> dg.AssetsDefinition:
+    def materialize(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None]]:
+        with _running(context, "report", None) as run:
+            metadata = report_metadata(run, publish(run, list(ASSETS), COMPLETE))
+        yield _materialized(run, metadata)
+
+    description = (
+        "The extract's tables, summary, report and workbook, replaced as a whole; and the home's index and views."
+    )
+    return _asset(materialize, "report", description, "results", "headline", list(ASSETS))
+
+
+def _asset(
+    materialize: Callable[..., Any],
+    name: str,
+    description: str | None,
+    group: str | None,
+    main_table: str | None,
+    parents: Sequence[str],
+    checks: Sequence[Check] = (),
+    config: type[dg.Config] | None = None,
+) -> dg.AssetsDefinition:
+    """Results pass through `work/`, and not through an IO manager, whose events would double Dagster's time."""
+    columns = [dg.TableColumn(*each) for each in TABLES[main_table].columns.items()] if main_table else []
+    spec = dg.AssetSpec(
+        name,
+        deps=parents,
+        description=description,
+        group_name=group,
+        code_version=__version__,
+        metadata={"dagster/column_schema": dg.TableSchema(columns)} if columns else {},
+        skippable=True,
+    )
     with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
-        out = dg.AssetOut(
-            description=inspect.getdoc(step.compute),
-            group_name=step.group,
-            code_version=__version__,
-            metadata={"dagster/column_schema": dg.TableSchema(columns)},
-            is_required=False,
-        )
+        check_specs = [
+            dg.AssetCheckSpec(
+                each.name, asset=name, description=each.description, blocking=bool(each.blocks), partitions_def=EXTRACTS
+            )
+            for each in checks
+        ]
         return dg.multi_asset(
-            name=step.name,
-            outs={step.name: out},
-            deps=step.marked_by,
+            name=name,
+            specs=[spec],
             partitions_def=EXTRACTS,
-            ins={name: dg.AssetIn(name) for name in step.inputs},
-            check_specs=[_check_spec(check) for check in step.checks],
+            check_specs=check_specs,
             can_subset=True,  # only then may a check give no result
-            config_schema=Source.to_fields_dict() if step.takes_source else None,
+            config_schema=config.to_fields_dict() if config else None,
             required_resource_keys={"home"},
         )(materialize)
 
 
-def _record_failure(
-    context: dg.AssetExecutionContext, home: Home, source: Source | None, error: Exception, reason: str
-) -> None:
+@contextmanager
+def _running(context: dg.AssetExecutionContext, name: str, source: Source | None) -> Iterator[ExtractRun]:
+    progress.info(name, extra={"extract": context.partition_key, "steps": len(ASSETS) + 1})
+    home, key = Home.locate(context.resources.home.path), ExtractKey.parse(context.partition_key)
+    with explained(home, key, name, partial(_record_failure, context, source)):
+        if source and (today := context.run.tags.get(SCHEDULED_TAG)):
+            report_if_overdue(home, key.portfolio, as_date(today))
+        yield ExtractRun(home, key)
+
+
+def _materialized(run: ExtractRun, metadata: dict[str, Any]) -> dg.MaterializeResult[None]:
+    return dg.MaterializeResult(metadata=metadata, data_version=dg.DataVersion(run.inputs_version))
+
+
+def _release_memory() -> None:
+    """NumPy and Arrow each keep what they free, and neither can use the other's."""
+    if psutil.Process().memory_info().rss > _BYTES_WORTH_RELEASING:
+        for pool in (pa.default_memory_pool(), pa.system_memory_pool()):
+            pool.release_unused()
+
+
+def _record_failure(context: dg.AssetExecutionContext, source: Source | None, error: Exception, reason: str) -> None:
     """The index must not go on giving last month's figures as if all were well."""
     if is_bad_input(error):
         context.instance.add_run_tags(context.run.run_id, {BAD_INPUT_TAG: "true"})
-    key, path = ExtractKey.parse(context.partition_key), Path(source.path) if source and source.path else None
+    home, key = Home.locate(context.resources.home.path), ExtractKey.parse(context.partition_key)
+    path = Path(source.path) if source and source.path else None
     with suppress(OSError, PortmortError):
         if path and not is_taken(home, Arrival(key, path)):
             record_file(home, key.portfolio, path, reason)
@@ -112,57 +171,3 @@ def _record_failure(
             record_version(home, key, receipt, reason, conditions)
     with suppress(OSError, PortmortError):
         refresh_index(home)
-
-
-def _make_if_left_out(context: dg.AssetExecutionContext, run: ExtractRun, stored: Stored) -> None:
-    if (step := STEPS[stored.asset]).made_on_demand and not stored.is_current:
-        inputs = {name: stored.of(name) for name in step.inputs}
-        for each in inputs.values():
-            _make_if_left_out(context, run, each)
-        stored.save((done := perform(step, run, inputs)).output)
-        context.log_event(
-            dg.AssetMaterialization(step.name, metadata=_metadata(step, done, stored), partition=str(run.key))
-        )
-
-
-def _metadata(step: Step, done: Performed, own: Stored) -> dict[str, Any]:
-    tables = done.output.tables
-    metadata: dict[str, Any] = done.outcome.figures | {"dagster/partition_row_count": len(tables[step.tables[0]])}
-    if done.outcome.tables and (chart := step.chart(Results(own.key, done.outcome.tables.get))).drawn():
-        metadata["chart"] = dg.MetadataValue.md(as_markdown(chart))
-    if len(tables["notes"]):
-        metadata["notes"] = dg.MetadataValue.text(" ".join(tables["notes"]["note"]))
-    if step.gives:
-        upstream = [_cautions_if_current(own.of(name)) for name in sorted(step.upstream)]
-        found = [each for each in (*upstream, tables.get("cautions")) if each is not None]
-        if marks := dict.fromkeys(reason for each in found for reason in reasons(each, step.gives)):
-            metadata["cautions"] = dg.MetadataValue.text(" ".join(marks))
-    return metadata
-
-
-def _cautions_if_current(stored: Stored) -> pd.DataFrame | None:
-    with suppress(OutOfTurn):
-        return stored.derived("cautions", lambda: stored.table("cautions") if stored.has("cautions") else None)
-    return None
-
-
-def _check_spec(check: Check) -> dg.AssetCheckSpec:
-    return dg.AssetCheckSpec(
-        check.name,
-        asset=check.asset,
-        description=check.description,
-        blocking=check.blocking,
-        partitions_def=EXTRACTS,
-    )
-
-
-def _check_result(check: Check, verdict: Verdict) -> dg.AssetCheckResult:
-    metadata: dict[str, Any] = {}
-    if verdict.observed is not None:
-        metadata |= {"observed_value": float(verdict.observed), "observes": check.observes}
-    if isinstance(check, TableCheck):
-        metadata |= {"expectation": check.expectation, "table": check.table}
-    severity = dg.AssetCheckSeverity.ERROR if verdict.severity == ERROR else dg.AssetCheckSeverity.WARN
-    return dg.AssetCheckResult(
-        check_name=check.name, passed=verdict.passed, severity=severity, description=verdict.message, metadata=metadata
-    )

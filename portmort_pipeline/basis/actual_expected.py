@@ -18,8 +18,8 @@ from portmort_pipeline.extracts.lives.spells import Revaluation
 from portmort_pipeline.models.diagnostics import cells
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
-from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.monitoring.reported_share import Share
 from portmort_pipeline.statistics.intervals import Z_95, poisson_interval
 
@@ -48,7 +48,7 @@ class Comparison:
     revaluation: Revaluation
 
     @classmethod
-    def of(cls, model: FittedModel, fitter: Fitter, share: Share, settings: BasisSettings) -> "Comparison":
+    def of(cls, model: FittedModel, sample: Sample, share: Share, settings: BasisSettings) -> "Comparison":
         """The model has its own ρ, and `share` is for the tables."""
         experience, everyone = model.experience, np.ones_like(model.experience.died)
         likelihood = Likelihood(experience, model.terms, model.solution.panel_years)
@@ -57,8 +57,8 @@ class Comparison:
             expected = ExpectedDeaths.of(experience, groups, share)
             projection = "; ".join(dict.fromkeys(group.table.projection for group in groups))
             standards[REFERENCE] = Standard(expected.covered, expected.between, expected.errors_between, projection)
-        weights = weights_of(experience, not fitter.why_no_amounts)
-        return cls(experience, standards, weights, model.widening, fitter.lives.revaluation)
+        weights = weights_of(experience, not sample.why_no_amounts)
+        return cls(experience, standards, weights, model.widening, sample.lives.revaluation)
 
     def sums(
         self, cuts: Cuts, over_parts: Callable[[Floats], Floats], over_exits: Callable[[Floats], Floats]

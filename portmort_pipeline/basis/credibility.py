@@ -15,17 +15,17 @@ from portmort_pipeline.basis.reserves import equivalent_shifts, interval, reserv
 from portmort_pipeline.basis.tables.groups import EVERYONE, groups_of_spells
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.models.diagnostics.cells import whole_spells
-from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.monitoring.normal_pattern import NormalPattern
 from portmort_pipeline.statistics.intervals import Z_95
 from portmort_pipeline.thresholds import FULL_CREDIBILITY_DEATHS
 
 
 def credibility(
-    fit: Fit, basis: ValuationBasis, points: pd.DataFrame, fitter: Fitter, pattern: NormalPattern
+    fit: Fit, basis: ValuationBasis, points: pd.DataFrame, sample: Sample, pattern: NormalPattern
 ) -> pd.DataFrame:
     """A/E is for the time outside the periods left out, and allows for the seasons in that time."""
-    experience = fitter.experience
+    experience = sample.experience
     days, kept = experience.first_day + np.arange(len(experience.years)), np.ones(len(experience.years), dtype=bool)
     for opens, closes in fit.left_out:
         kept &= (days < opens) | (days >= closes + (closes == experience.last_day))
@@ -34,7 +34,7 @@ def credibility(
     died = experience.died & kept[experience.exit - experience.first_day]
 
     rows, groups = [], groups_of_spells(basis.settings.reference_tables, experience)
-    weightings = weights_of(experience, not fitter.why_no_amounts)
+    weightings = weights_of(experience, not sample.why_no_amounts)
     for weighting, weights in weightings.items():
         for name, own in ({group.name: [group] for group in groups} | {EVERYONE: groups}).items():
             within = np.any([group.rows for group in own], axis=0)

@@ -1,6 +1,6 @@
 """Why the reserve has moved since the previous extract."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,25 @@ from portmort_pipeline.basis.reserves import model_points, reserves
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.groups import EVERYONE
 from portmort_pipeline.dates import Flags, day_number, to_days
+from portmort_pipeline.findings import (
+    Finding,
+    Level,
+)
+from portmort_pipeline.statistics.intervals import Z_95
+from portmort_pipeline.thresholds import TOLERABLE_SHARE
 
 OPENING, RECORDS, AGEING, NEW_LIVES, MORTALITY = "opening", "records", "ageing", "new_lives", "mortality"
-Tables = Mapping[str, pd.DataFrame]
 
 
-def reserve_movement(earlier: Tables, later: Tables, members: Members, settings: BasisSettings) -> pd.DataFrame:
+def reserve_movement(
+    earlier: pd.DataFrame, earlier_effects: pd.DataFrame, later: pd.DataFrame, members: Members, settings: BasisSettings
+) -> pd.DataFrame:
     """Today's members are valued on the earlier basis, first at the earlier date and then at today's.
 
-    Both extracts must have been run with these settings. What the records themselves changed is the remainder: deaths,
-    reported or not, other exits, increases and corrections.
+    `earlier` and `later` are the `valuations` of two extracts that were run with these settings. What the records
+    themselves changed is the remainder: deaths, reported or not, other exits, increases and corrections.
     """
-    opening, closing = headline_row(earlier["valuations"]), headline_row(later["valuations"])
+    opening, closing = headline_row(earlier), headline_row(later)
     if opening is None or closing is None or has_amounts(opening) != has_amounts(closing):
         return pd.DataFrame()
     then = day_number(opening["date"].date())
@@ -30,7 +37,7 @@ def reserve_movement(earlier: Tables, later: Tables, members: Members, settings:
     is_new = to_days(parts["commencement_date"]) >= then
 
     def on_earlier_basis(rows: Flags, day: int) -> float:
-        basis = ValuationBasis.stored(opening["basis"], settings, earlier["basis_effects"], day).estimate
+        basis = ValuationBasis.stored(opening["basis"], settings, earlier_effects, day).estimate
         return reserves(basis, model_points(basis, parts[rows]))[0] if rows.any() else 0
 
     values = [on_earlier_basis(~is_new, day) for day in (then, members.day)]
@@ -40,6 +47,16 @@ def reserve_movement(earlier: Tables, later: Tables, members: Members, settings:
     steps = np.r_[opening["reserve"], np.array(values) - closing["unreported_reserve"]]
     causes = [OPENING, RECORDS, AGEING, NEW_LIVES, MORTALITY]
     return pd.DataFrame({"cause": causes, "change": np.diff(steps, prepend=np.nan), "reserve": steps})
+
+
+def large_move(movement: pd.DataFrame, valuations: pd.DataFrame) -> Iterator[Finding]:
+    """Raise the alarm if the basis has moved the reserve by a material amount, and by more than its standard error."""
+    if movement.empty or (row := headline_row(valuations)) is None or not has_amounts(row):
+        return
+    change = movement["change"][movement["cause"] == MORTALITY].item()
+    if abs(change) > max(TOLERABLE_SHARE * row["reserve"], (row["high"] - row["low"]) / (2 * Z_95)):
+        words, facts = "The basis moved the reserve by {change:+.1%}.", {"change": change / (row["reserve"] - change)}
+        yield Finding("basis_moved", words, words, facts=facts, level=Level.ALARM)
 
 
 def headline_row(valuations: pd.DataFrame) -> pd.Series | None:

@@ -1,6 +1,7 @@
 """The last guard on the basis: a figure that no portfolio could have is withheld, whatever caused it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,15 @@ from portmort_pipeline.basis.bases import PERIOD
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.groups import conditions, groups_of_spells
 from portmort_pipeline.basis.tables.improvement import Improvement
-from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
+from portmort_pipeline.findings import (
+    ACTUAL_EXPECTED,
+    PAPERS_VALUES,
+    Figure,
+    Finding,
+    Owner,
+    doubt_in_mortality,
+    doubt_on,
+)
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.statistics.intervals import is_beyond_chance
 from portmort_pipeline.thresholds import (
@@ -24,12 +33,15 @@ _PERCENTAGES = ["percentage", "percentage_low", "percentage_high"]
 Tables = dict[str, pd.DataFrame]
 
 _AGE_FEW_REACH = 100
+_FAR_FROM_THE_TABLE = "Deaths are under a tenth of the reference table's, or over ten times them"
+_CHECK_THE_TABLE = "Check the table, and check for missing deaths or missing survivors."
+_ON_A_TABLE = ACTUAL_EXPECTED | {Figure.BASIS, Figure.CREDIBILITY}
 
 
-def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Caution]]:
+def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Finding]]:
     """The tables with absurd figures made null, and why."""
     tables = dict(tables)
-    if absurd := bool(found := _impossible_at_65(tables["rates"], "The model", VALUES)):
+    if absurd := bool(found := _impossible_at_65(tables["rates"], "The model", PAPERS_VALUES)):
         tables["rates"] = _blank(tables["rates"], ["q", "hazard", "life_expectancy", "annuity_factor"])
         tables |= {name: tables[name].iloc[:0] for name in ("basis_curves", "basis_terms", "basis_effects")}
     if absurd or not has_members:
@@ -42,11 +54,7 @@ def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Cau
     compared = cells["against"] == "reference"
     overall = cells["ratio"][compared & (cells["dimension"] == "all") & (cells["weighting"] == "lives")]
     if not overall.between(*POSSIBLE_MULTIPLE_OF_A_TABLE).all():
-        text = (
-            "Deaths are under a tenth of the reference table's, or over ten times them, so the comparisons with it are "
-            "withheld. Check the table, and check for missing deaths or missing survivors."
-        )
-        found.append(Caution(text, ACTUAL_EXPECTED, withholds=True))
+        found.append(_far_from_the_table("so the comparisons with it are withheld", withholds=ACTUAL_EXPECTED))
         for name in ("actual_expected", "actual_expected_two_way"):
             tables[name] = _blank(tables[name], ["ratio", "low", "high"], tables[name]["against"] == "reference")
         on_table = ["expected_on_table", "pension_expected_on_table"]
@@ -58,39 +66,47 @@ def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Cau
         beyond = (multiple < POSSIBLE_MULTIPLE_OF_A_TABLE[0]) | (multiple > POSSIBLE_MULTIPLE_OF_A_TABLE[1])
         tables[name] = _blank(tables[name], _PERCENTAGES, beyond)
         if name == "reserves" and beyond.any():
-            text = "An equivalent percentage is under 10 or over 1,000, and is withheld."
-            found.append(Caution(text, VALUES, advice="The deaths may be too few."))
+            finding = Finding(
+                "absurd_percentage",
+                "An equivalent percentage is under 10 or over 1,000, and is withheld. The deaths may be too few.",
+                "Mortality comes out very far from the table's, perhaps because the deaths are too few.",
+                doubt=doubt_on(PAPERS_VALUES),
+            )
+            found.append(finding)
     return tables, found
 
 
-def impossible_rates(table_rates: pd.DataFrame) -> list[Caution]:
+def impossible_rates(table_rates: pd.DataFrame) -> list[Finding]:
     return _impossible_at_65(table_rates[table_rates["projection"] == PERIOD], "The basis", {Figure.CREDIBILITY})
 
 
-def _impossible_at_65(rates: pd.DataFrame, subject: str, figures: Iterable[Figure]) -> list[Caution]:
+def _impossible_at_65(rates: pd.DataFrame, subject: str, figures: Iterable[Figure]) -> list[Finding]:
     if rates["life_expectancy"][rates["age"] == 65].between(*POSSIBLE_LIFE_EXPECTANCY_AT_65).all():
         return []
-    text = (
-        f"{subject} gives a life expectancy at 65 that no portfolio could have, so its rates and reserves are "
-        "withheld. Check for missing deaths or missing survivors, and whether old ages have enough deaths."
+    words = (
+        f"{subject} gives a life expectancy at 65 that no portfolio could have, so its rates and reserves are withheld."
     )
-    return [Caution(text, figures, withholds=True)]
+    advice = "Check for missing deaths or missing survivors, and whether old ages have enough deaths."
+    return [Finding("absurd_rates", words, words, advice=advice, owner=Owner.ACTUARY, withholds=frozenset(figures))]
 
 
-def plausible_credibility(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Caution]]:
+def _far_from_the_table(consequence: str, **bearing: Any) -> Finding:
+    words = f"{_FAR_FROM_THE_TABLE}, {consequence}."
+    return Finding("far_from_the_table", words, words, advice=_CHECK_THE_TABLE, owner=Owner.ACTUARY, **bearing)
+
+
+def plausible_credibility(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Finding]]:
     """A scheme with next to no deaths keeps its basis, which is mostly the prior, though it may be marked."""
     whole = table[table["group"] == "all"].iloc[0]
     lowest, highest = POSSIBLE_MULTIPLE_OF_A_TABLE
     if lowest <= whole["ratio"] <= highest:
         return table, []
-    text = "Deaths are under a tenth of the reference table's, or over ten times them"
-    advice = "Check the table, and check for missing deaths or survivors."
     if max(whole["deaths"], whole["expected"]) < FEW_TO_SHOW_A_GAP:
         if not is_beyond_chance(whole["deaths"], whole["expected"]):
             return table, []
-        return table, [Caution(f"{text}, which chance cannot explain.", [Figure.CREDIBILITY], advice=advice)]
-    caution = Caution(f"{text}, so no basis is fitted on it.", [Figure.CREDIBILITY], True, advice)
-    return _blank(table, ["ratio", "weight", "percentage", "low", "high", "applied"]), [caution]
+        return table, [_far_from_the_table("which chance cannot explain", doubt=doubt_on([Figure.CREDIBILITY]))]
+    finding = _far_from_the_table("so no basis is fitted on it", withholds=frozenset({Figure.CREDIBILITY}))
+    return _blank(table, ["ratio", "weight", "percentage", "low", "high", "applied"]), [finding]
 
 
 def plausible_improvements(rates: pd.DataFrame) -> pd.DataFrame:
@@ -99,11 +115,10 @@ def plausible_improvements(rates: pd.DataFrame) -> pd.DataFrame:
     return _blank(rates, ["rate", "std_error", "low", "high"], absurd).assign(ordinary=rates["ordinary"] & ~absurd)
 
 
-def improvement_cautions(rates: pd.DataFrame | None) -> list[Caution]:
-    if rates is None or not rates["rate"].isna().any():
-        return []
-    text = f"Changes of over {FASTEST_IMPROVEMENT:.0%} a year are left blank, as they are chance or a shock."
-    return [Caution(text, [Figure.IMPROVEMENTS])]
+def blank_improvements(rates: pd.DataFrame) -> Iterator[Finding]:
+    if len(rates) and rates["rate"].isna().any():
+        words = f"Changes of over {FASTEST_IMPROVEMENT:.0%} a year are left blank, as they are chance or a shock."
+        yield Finding("absurd_improvements", words, words, doubt=doubt_on([Figure.IMPROVEMENTS]))
 
 
 def _blank(table: pd.DataFrame, columns: list[str], rows: pd.Series | None = None) -> pd.DataFrame:
@@ -114,45 +129,77 @@ def _blank(table: pd.DataFrame, columns: list[str], rows: pd.Series | None = Non
     )
 
 
-def table_cautions(experience: Experience, settings: BasisSettings) -> list[Caution]:
+def table_coverage(experience: Experience, settings: BasisSettings) -> Iterator[Finding]:
+    """Yield the ways in which the reference tables do not cover the lives."""
     if not settings.reference_tables or experience.birth is None:
-        return []
-    groups, advice = groups_of_spells(settings.reference_tables, experience), {}
-    if uncovered := len(experience.died) - sum(int(group.rows.sum()) for group in groups):
-        finding = f"{uncovered:,} spells have no reference table, and are left out of the comparisons with one."
-        advice[finding] = "Give reference_tables for both M and F, or for all."
+        return
+    groups, spells = groups_of_spells(settings.reference_tables, experience), len(experience.died)
+    if uncovered := spells - sum(int(group.rows.sum()) for group in groups):
+        yield Finding(
+            "lives_with_no_table",
+            "{spells:,} spells have no reference table, and are left out of the comparisons with one.",
+            "{spells:,} records have no standard table, and are left out of the comparisons with one.",
+            facts={"spells": uncovered},
+            advice="Give reference_tables for both M and F, or for all.",
+            owner=Owner.ACTUARY,
+            doubt=doubt_on(_ON_A_TABLE, uncovered / spells),
+        )
     for key, choice in settings.reference_tables.items():
         if choice.where and key not in {group.key for group in groups}:
-            advice[f"No life takes the reference table '{key}'."] = "Check its 'where' against the file's values."
+            yield Finding(
+                "unused_table",
+                "No life takes the reference table '{key}'.",
+                "No member takes the table '{key}', so some may be on the wrong one.",
+                facts={"key": key},
+                advice="Check its 'where' against the file's values.",
+                owner=Owner.ACTUARY,
+                doubt=doubt_on(_ON_A_TABLE),
+            )
     for rows, table in ((group.rows, group.table) for group in groups):
         first = table.exact_ages[0]
         age = experience.years[experience.entry[rows] - experience.first_day] - experience.birth[rows]
-        if np.mean(age < first) > TOLERABLE_SHARE:
-            finding = f"{table.name} begins at age {first:g}, and is held flat below it, which distorts comparisons."
-            advice[finding] = "Set 'ages' to leave the younger out."
-    figures = ACTUAL_EXPECTED | {Figure.BASIS, Figure.CREDIBILITY}
-    return [Caution(finding, figures, advice=each) for finding, each in advice.items()]
+        if (younger := float(np.mean(age < first))) > TOLERABLE_SHARE:
+            words = "{table} begins at age {age:g}, and is held flat below it, which distorts comparisons."
+            yield Finding(
+                "lives_below_the_table",
+                words,
+                words,
+                facts={"table": table.name, "age": first},
+                advice="Set 'ages' to leave the younger out.",
+                owner=Owner.ACTUARY,
+                doubt=doubt_in_mortality(younger, _ON_A_TABLE),
+            )
 
 
-def table_notes(settings: BasisSettings, further_scale: Improvement | None = None) -> list[Caution]:
-    """Return what was assumed in reading the tables and scales, and any that seem to be the wrong ones."""
-    figures, notes = ACTUAL_EXPECTED | {Figure.BASIS, Figure.CREDIBILITY}, []
+def table_assumptions(settings: BasisSettings, further_scale: Improvement | None = None) -> Iterator[Finding]:
+    """Yield what was assumed in reading the tables and scales, and any that seem to be the wrong ones."""
     scales = [settings.improvement_scale, further_scale]
     for key, choice in settings.reference_tables.items():
         table, genders = choice.loaded, {each.upper() for each in conditions(key, choice).get("gender", ())}
         scales.append(scale := table.improvement)
         for name, gender in [(table.name, table.gender), *([(scale.name, scale.gender)] if scale else [])]:
             if gender and genders and gender not in genders:
-                whose = "women" if gender == "F" else "men"
-                finding = f"{name} is for {whose}, and is used for the other gender under '{key}'."
-                notes.append(Caution(finding, figures, advice="Check reference_tables."))
+                words = "{table} is for {whose}, and is used for the other gender under '{key}'."
+                yield Finding(
+                    "table_of_the_other_gender",
+                    words,
+                    words,
+                    facts={"table": name, "whose": "women" if gender == "F" else "men", "key": key},
+                    advice="Check reference_tables.",
+                    owner=Owner.ACTUARY,
+                    doubt=doubt_on(_ON_A_TABLE),
+                )
+        facts = {"table": table.name, "age": table.continued_from}
         if table.continued_from and table.continued_from < _AGE_FEW_REACH:
-            finding = f"{table.name} stops at age {table.continued_from:g}, and is continued along its curve."
-            notes.append(Caution(finding, advice="A table that runs to the oldest ages would be surer."))
+            words = "{table} stops at age {age:g}, and is continued along its curve."
+            yield Finding(
+                "short_table", words, facts=facts, advice="A table that runs to the oldest ages would be surer."
+            )
         if table.calendar_year and not table.improvement:
-            finding = f"{table.name} is the mortality of all ages in that year, and not of those born in it."
-            notes.append(Caution(finding, advice="Choose a recent year, and give it an improvement."))
-    for scale in [each for each in scales if each and each.is_reversed]:
-        finding = f"A scale that would worsen mortality nearly everywhere is taken to improve it: {scale.name}."
-        notes.append(Caution(finding, advice="If mortality is meant to worsen, give the scale worsening = true."))
-    return list(dict.fromkeys(notes))
+            words = "{table} is the mortality of all ages in that year, and not of those born in it."
+            advice = "Choose a recent year, and give it an improvement."
+            yield Finding("period_table", words, facts=facts, advice=advice, owner=Owner.ACTUARY)
+    for name in dict.fromkeys(each.name for each in scales if each and each.is_reversed):
+        words = "A scale that would worsen mortality nearly everywhere is taken to improve it: {scale}."
+        advice = "If mortality is meant to worsen, give the scale worsening = true."
+        yield Finding("reversed_scale", words, facts={"scale": name}, advice=advice)

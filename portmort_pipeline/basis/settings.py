@@ -31,9 +31,25 @@ def _is_a_percentage(percentage: float) -> float:
     return percentage
 
 
-class BasisSettings(Window):
+class ModelSettings(Window):
+    """The settings that decide the family of models. A change to any other leaves their fits as they are."""
+
     models: dict[str, ModelSpec] = Field(default_factory=dict)
     baselines: dict[FactorName, Annotated[str, Field(coerce_numbers_to_str=True)]] = Field(default_factory=dict)
+
+    @field_validator("models")
+    @classmethod
+    def _names_are_free(cls, models: dict[str, ModelSpec]) -> dict[str, ModelSpec]:
+        if taken := [name for name in models if name in (*BUILT_IN_MODELS, HISTORY_SPLINE, CHOSEN)]:
+            raise ValueError(f"'{taken[0]}' is the name of a built-in model. Give yours another")
+        return models
+
+    @property
+    def every_model(self) -> dict[str, ModelSpec]:
+        return BUILT_IN_MODELS | self.models
+
+
+class BasisSettings(ModelSettings):
     basis_model: str | None = None
     reference_date: Date | None = None
     reference_tables: dict[str, TableChoice] = Field(default_factory=dict)
@@ -73,16 +89,9 @@ class BasisSettings(Window):
                 raise ValueError(f"'{other}' and '{key}' are for the same lives. Remove one")
         return choices
 
-    @field_validator("models")
-    @classmethod
-    def _names_are_free(cls, models: dict[str, ModelSpec]) -> dict[str, ModelSpec]:
-        if taken := [name for name in models if name in (*BUILT_IN_MODELS, HISTORY_SPLINE)]:
-            raise ValueError(f"'{taken[0]}' is the name of a built-in model. Give yours another")
-        return models
-
     @model_validator(mode="after")
     def _basis_model_exists(self) -> Self:
-        if self.basis_model is not None and self.basis_model not in (names := [*self.every_model, self.chosen_name]):
+        if self.basis_model is not None and self.basis_model not in (names := [*self.every_model, CHOSEN]):
             hint = suggest(self.basis_model, names)
             raise ValueError(f"basis_model names '{self.basis_model}', which is not a model. {hint}")
         return self
@@ -90,18 +99,6 @@ class BasisSettings(Window):
     @property
     def improvement_scale(self) -> Improvement | None:
         return scale_of(self.improvement)
-
-    @property
-    def every_model(self) -> dict[str, ModelSpec]:
-        return BUILT_IN_MODELS | self.models
-
-    @property
-    def chosen_name(self) -> str:
-        """That of the model found by search. The first release let a model of the user's own be called `chosen`."""
-        return f"{CHOSEN}_by_search" if CHOSEN in self.models else CHOSEN
-
-    def with_chosen(self, chosen: ModelSpec) -> dict[str, ModelSpec]:
-        return self.every_model | {self.chosen_name: chosen}
 
     def reference_table(self, gender: str) -> ReferenceTable | None:
         """For the lives of this gender that have no more specific one."""

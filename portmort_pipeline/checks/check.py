@@ -1,17 +1,23 @@
 """What a check is, the evidence that it finds, and the verdict on that evidence."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import Caution, Figure
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.findings import (
+    EVERY_FIGURE,
+    Doubt,
+    Finding,
+    Level,
+    Owner,
+    doubt_on,
+)
+from portmort_pipeline.tables import TABLES
 
 ERROR, WARNING = "error", "warning"
 _MOST_FINDINGS_TOLD = 8
@@ -27,7 +33,7 @@ class Evidence:
     remedy: str
     all_clear: str = ""  # told if none fails; by default, the check's description
     severity: str = WARNING
-    latest: date | None = None  # of the faults found, if they have dates
+    doubt: Doubt = field(default_factory=dict)  # in the figures, if it fails
 
     @property
     def failures(self) -> list[str]:
@@ -44,38 +50,58 @@ class Verdict:
     """A check that could not be tested has not failed, so `passed` must be read with `tested`."""
 
     passed: bool
-    message: str
+    found: str
     severity: str = WARNING
     tested: bool = True
     observed: float | None = None
     broken: bool = False
-    latest: date | None = None
+    remedy: str = ""
+    doubt: Doubt = field(default_factory=dict)
+
+    @property
+    def message(self) -> str:
+        return f"{self.found} {self.remedy}".rstrip()
 
     @classmethod
     def untested(cls, reason: str) -> "Verdict":
-        return cls(True, f"Not tested: {reason}.", tested=False)
+        return cls(True, f"Not tested: {reason[:1].lower()}{reason[1:].removesuffix('.')}.", tested=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Check:
     name: str
     description: str
-    asset: str  # that Dagster shows it on
+    asset: str  # the step that it follows, and that Dagster shows it on
     observes: str  # what its observed value is
-    bears_on: frozenset[Figure] = frozenset()  # the figures that a failure marks
-    mark: str = ""  # the sentence shown beside them
-    blocking: bool = False
+    meaning: str  # of a failure, in words that a trustee would understand
+    owner: Owner = Owner.ADMINISTRATOR  # of the remedy
+    level: Level = Level.NOTE  # of a failure, at the least
+    blocks: str = ""  # the meaning of a failure that stops the run, if one can
+    is_of_the_data: bool = True  # and not of mortality, reporting or the models
 
     def broken(self, cause: str) -> Verdict:
-        message = f"The check could not be completed ({cause}), so the data are unchecked in this respect."
-        return Verdict(False, message, ERROR if self.blocking else WARNING, broken=True)
+        found = f"The check could not be completed ({cause}), so the data are unchecked in this respect."
+        return Verdict(False, found, ERROR if self.blocks else WARNING, broken=True)
 
-    def caution(self, verdict: Verdict, study_start: date | None) -> Caution:
-        """For a failure. A fault long before the study bears only on the hazard series."""
-        if verdict.broken:
-            return Caution(f"The check {self.name} could not be completed.", self.bears_on)
-        long_before = study_start and verdict.latest and verdict.latest.year < study_start.year - 1
-        return Caution(self.mark, [Figure.HAZARD] if long_before else self.bears_on)
+    def finding(self, verdict: Verdict) -> Finding:
+        """Return the finding of a failure."""
+        meaning = self.blocks if verdict.severity == ERROR else self.meaning
+        meaning = "One of the checks could not be completed." if verdict.broken else meaning
+        return Finding(
+            self.name,
+            "{found}" if verdict.broken or verdict.severity == ERROR else "{meaning} {found}",
+            "{meaning}",
+            facts={"meaning": meaning, "found": verdict.found, "remedy": verdict.remedy, "observed": verdict.observed},
+            advice="{remedy}" * bool(verdict.remedy),
+            owner=Owner.ACTUARY if verdict.broken else self.owner,
+            doubt=doubt_on(EVERY_FIGURE if self.is_of_the_data else ()) if verdict.broken else verdict.doubt,
+            level=Level.BLOCKED if verdict.severity == ERROR else Level.WARNING if verdict.broken else self.level,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SuiteCheck(Check):
+    decide: Callable[..., Verdict | None]  # its parameters name steps and settings. None if there is nothing to check
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +109,7 @@ class TableCheck(Check):
     expectation: str  # the name of its class in Great Expectations
     examine: Callable[..., Examination]
     columns: list[str] | None = None  # those that it needs, if the table is too large to hand over whole
+    given: Callable[..., dict[str, Any]] = lambda: {}
 
     @property
     def table(self) -> str:
@@ -91,10 +118,6 @@ class TableCheck(Check):
     @property
     def parameters(self) -> list[inspect.Parameter]:
         return list(inspect.signature(self.examine).parameters.values())[1:]
-
-    def arguments(self, known: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of these values that it takes."""
-        return {each.name: known[each.name] for each in self.parameters if each.name in known}
 
     def judge(self, table: pd.DataFrame, **parameters: Any) -> Verdict:
         if blank := [name for name in TABLES[self.table].never_null if name in table and table[name].isna().any()]:
@@ -111,43 +134,25 @@ class TableCheck(Check):
         told = [_tell(each) for each in failed] or [each.all_clear or self.description for each in evidence]
         return Verdict(
             passed=not failed,
-            message=" ".join(dict.fromkeys(told)) or self.description,
+            found=" ".join(dict.fromkeys(told)) or self.description,
             severity=ERROR if any(each.severity == ERROR for each in failed or evidence) else WARNING,
             observed=float(observed),
-            latest=max((each.latest for each in failed if each.latest), default=None),
+            remedy=" ".join(dict.fromkeys(each.remedy for each in failed)),
+            doubt=dict(sorted((pair for each in failed for pair in each.doubt.items()), key=lambda pair: pair[1])),
         )
 
 
-def check(
-    expectation: str,
-    *,
-    asset: str,
-    observes: str,
-    bears_on: Iterable[Figure] = (),
-    mark: str = "",
-    blocking: bool = False,
-    columns: list[str] | None = None,
-) -> Callable[[Callable[..., Examination]], TableCheck]:
+def check(expectation: str, **about: Any) -> Callable[[Callable[..., Examination]], TableCheck]:
     """Make a check, and its expectation, of a function. The first line of the docstring says what is expected.
 
-    The first argument is named after the table examined. Any others are the expectation's parameters, and need types
-    and defaults. The function raises NotApplicable if the table cannot support the test.
+    `about` holds the other fields of the check. The function's first argument is named after the table examined, and
+    it raises NotApplicable if that cannot support the test. Its others are the expectation's parameters, and need
+    types and defaults. They are filled from the step or setting of the same name, or by `given`, a function of steps.
     """
 
     def make(examine: Callable[..., Examination]) -> TableCheck:
         name, description = examine.__name__, str(examine.__doc__).splitlines()[0]
-        return TableCheck(
-            name,
-            description,
-            asset,
-            observes,
-            frozenset(bears_on),
-            mark,
-            blocking,
-            expectation=expectation,
-            examine=examine,
-            columns=columns,
-        )
+        return TableCheck(name=name, description=description, expectation=expectation, examine=examine, **about)
 
     return make
 
@@ -158,4 +163,4 @@ def about(expected: float) -> str:
 
 def _tell(evidence: Evidence) -> str:
     told, further = evidence.failures[:_MOST_FINDINGS_TOLD], len(evidence.failures) - _MOST_FINDINGS_TOLD
-    return f"{'; '.join([*told, *[f'and {further} more'] * (further > 0)])}. {evidence.remedy}"
+    return f"{'; '.join([*told, *[f'and {further} more'] * (further > 0)])}."

@@ -6,11 +6,17 @@ from typing import Any
 import pandas as pd
 from scipy.special import pdtr, pdtrc
 
-from portmort_pipeline.cautions import EVERY_FIGURE, Figure
 from portmort_pipeline.checks.check import Evidence, Examination, about, check
 from portmort_pipeline.checks.studied_lives import studied
 from portmort_pipeline.dates import date_of
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    EVERY_FIGURE,
+    Doubt,
+    Figure,
+    Owner,
+    doubt_on,
+)
 from portmort_pipeline.statistics.significance import surprise
 from portmort_pipeline.study.completeness import Gap
 from portmort_pipeline.study.daily_experience import HEAVIEST, LIGHTEST, DailyExperience
@@ -24,8 +30,8 @@ _LEAST_DEATHS, _LEAST_DAYS = 20, 365
     "ExpectNoMissingEarlyDeaths",
     asset="nelson_aalen_series",
     observes="the share of the expected deaths that the early period has",
-    bears_on=[Figure.HAZARD],
-    mark="Early deaths are missing, so the hazard is too low before the study starts.",
+    meaning="Early deaths are missing, so mortality looks too low before the study starts.",
+    owner=Owner.NOBODY,
 )
 def missing_early_deaths(
     lives: pd.DataFrame, extract_date: date | None = None, study: dict[str, Any] | None = None
@@ -36,13 +42,14 @@ def missing_early_deaths(
         return _no_gap(DailyExperience.of(whole))
     finding = f"The data are usable from {gap.edge}: before then there are {gap.deaths:,.0f} deaths"
     remedy = "Those who died earlier may have been purged. The study leaves that time out, unless 'start' is set."
-    return _gap(gap, finding, remedy)
+    return _gap(gap, finding, remedy, doubt_on([Figure.HAZARD]))
 
 
 @check(
     "ExpectNoMissingLateDeaths",
     asset="nelson_aalen_series",
     observes="the share of the expected deaths that the late period has",
+    meaning="Deaths fall away long before the extract date.",
 )
 def missing_late_deaths(
     lives: pd.DataFrame, extract_date: date | None = None, study: dict[str, Any] | None = None
@@ -56,11 +63,11 @@ def missing_late_deaths(
         "That is too long ago for the usual delay. Check the extract date, and ask why. The study stops before the "
         "fall, unless 'end' is set."
     )
-    return _gap(gap, f"From {gap.edge} to {date_of(settled.days[-1])} there are {gap.deaths:,.0f} deaths", remedy)
+    return _gap(gap, f"From {gap.edge} to {date_of(settled.days[-1])} there are {gap.deaths:,.0f} deaths", remedy, {})
 
 
-def _gap(gap: Gap, finding: str, remedy: str) -> Examination:
-    evidence = Evidence([gap.surprise], RARE, [f"{finding}, where {about(gap.expected)}"], remedy)
+def _gap(gap: Gap, finding: str, remedy: str, doubt: Doubt) -> Examination:
+    evidence = Evidence([gap.surprise], RARE, [f"{finding}, where {about(gap.expected)}"], remedy, doubt=doubt)
     return gap.deaths / max(gap.expected, 1), [evidence]
 
 
@@ -74,8 +81,7 @@ def _no_gap(daily: DailyExperience) -> Examination:
     "ExpectPlausibleMortality",
     asset="nelson_aalen_series",
     observes="the deaths over those of typical pensioners of the same ages",
-    bears_on=EVERY_FIGURE - {Figure.DELAY},
-    mark="Mortality is far from that of other pensioners, so deaths or survivors may be missing.",
+    meaning="Mortality is far from that of other pensioners, so deaths or survivors may be missing.",
 )
 def implausible_mortality(
     lives: pd.DataFrame, extract_date: date | None = None, study: dict[str, Any] | None = None
@@ -100,4 +106,8 @@ def implausible_mortality(
     ]
     remedy = "Unless these lives are very unusual, the file lacks survivors or deaths. Check 'statuses' too."
     observed = deaths / usual if scores[0] > RARE or not due else known / due
-    return observed, [Evidence(scores.tolist(), RARE, findings, remedy, f"{findings[1]}.")]
+    return observed, [
+        Evidence(
+            scores.tolist(), RARE, findings, remedy, f"{findings[1]}.", doubt=doubt_on(EVERY_FIGURE - {Figure.DELAY})
+        )
+    ]

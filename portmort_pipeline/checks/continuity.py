@@ -4,9 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr
 
-from portmort_pipeline.cautions import EVERY_FIGURE
 from portmort_pipeline.checks.check import Evidence, Examination, about, check
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    FITTED,
+    RECENT,
+    Figure,
+    doubt_on,
+)
 from portmort_pipeline.statistics.significance import surprise
 from portmort_pipeline.thresholds import RARE, TOLERABLE_SHARE
 
@@ -19,15 +24,14 @@ _CHANGES_TO_POLICIES = {
 }
 _CHANGES_TO_DEATHS = {"reversed": "been reversed", "redated": "been redated", "vanished": "vanished"}
 _REMEDY = "Ask whether the extract is whole and up to date, and what has changed in the system. Distrust the nowcast."
-Finding = tuple[float, str]  # a multiple of what is tolerable, and its words
+Scored = tuple[float, str]  # a multiple of what is tolerable, and its words
 
 
 @check(
     "ExpectContinuityWithEarlierExtract",
     asset="delay_analysis",
     observes="the largest change, as a multiple of what ordinary corrections explain",
-    bears_on=EVERY_FIGURE,
-    mark="The extract disagrees with the previous one about the past.",
+    meaning="The extract disagrees with the previous one about the past.",
 )
 def extract_continuity(extract_changes: pd.DataFrame) -> Examination:
     """The extract agrees with the previous one about the past."""
@@ -51,7 +55,10 @@ def extract_continuity(extract_changes: pd.DataFrame) -> Examination:
     if "in_force_date" in changes:
         found += [_past_in_force(changes, earlier), _deaths_added(changes, earlier)]
     scores, findings = zip(*found, strict=True)
-    return max(scores), [Evidence(scores, 1, findings, _REMEDY, f"It follows on from the extract of {earlier}.")]
+    all_clear = f"It follows on from the extract of {earlier}."
+    # A score of 1 is at least TOLERABLE_SHARE of the policies or the deaths. One system's slip may well hide others.
+    doubt = doubt_on(FITTED | {Figure.HAZARD}, max(scores) * TOLERABLE_SHARE) | doubt_on(RECENT | {Figure.DELAY})
+    return max(scores), [Evidence(scores, 1, findings, _REMEDY, all_clear, doubt=doubt)]
 
 
 def _tolerable(total: float) -> float:
@@ -60,7 +67,7 @@ def _tolerable(total: float) -> float:
     return float(max(usual + 3 * np.sqrt(usual), _TOLERABLE_COUNT))
 
 
-def _past_in_force(changes: pd.Series, earlier: str) -> Finding:
+def _past_in_force(changes: pd.Series, earlier: str) -> Scored:
     """Late-reported deaths explain a fall."""
     before, now, day = changes["in_force_earlier"], changes["in_force_later"], changes["in_force_date"]
     unexplained = max(now - before, before - now - changes["type_c"], 0)
@@ -68,7 +75,7 @@ def _past_in_force(changes: pd.Series, earlier: str) -> Finding:
     return unexplained / _tolerable(2 * before), told
 
 
-def _deaths_added(changes: pd.Series, earlier: str) -> Finding:
+def _deaths_added(changes: pd.Series, earlier: str) -> Scored:
     """Next to none suggests an old file under a new date."""
     new, expected = changes["new_deaths"], changes["expected_new_deaths"]
     told = f"{new:,.0f} deaths have been added since the extract of {earlier}, where {about(expected)}"

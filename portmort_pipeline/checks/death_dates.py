@@ -10,17 +10,23 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import RECENT, VALUES, Figure
 from portmort_pipeline.checks.check import Evidence, Examination, about, check
 from portmort_pipeline.dates import Floats, Ints, to_days
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    RECENT,
+    VALUES,
+    Doubt,
+    Figure,
+    doubt_in_mortality,
+    doubt_on,
+)
 from portmort_pipeline.monitoring.hazard_series import all_lives
 from portmort_pipeline.study.heaping import EDGE_DAYS, MIDDLE_DAYS, Heap, day_name, find_heaps
 from portmort_pipeline.study.spikes import find_spikes
 from portmort_pipeline.thresholds import RARE
 
 _IN_TIME = RECENT | {Figure.HAZARD, Figure.DELAY, Figure.MODELS}
-_LEVELS = VALUES | {Figure.IMPROVEMENTS, Figure.CREDIBILITY}  # a spike takes deaths from the months around it
 _LEAST_DEATHS, _LEAST_DAYS = 20, 180  # with fewer, only a glaring fault would show
 _OBSERVED = "the deaths on the most surprising such day, over those expected"
 _UNDATED = "Ask for the true dates; until then distrust the reporting delay, and anything shorter than a month."
@@ -31,8 +37,7 @@ _MISDATED = "Ask for the true dates, or set 'start' after them."
     "ExpectNoMidMonthDeaths",
     asset="nelson_aalen_series",
     observes=_OBSERVED,
-    bears_on=_IN_TIME,
-    mark="Many deaths are dated mid-month, and not on their true days.",
+    meaning="Many deaths are dated mid-month, and not on their true days.",
 )
 def mid_month_deaths(hazard: pd.DataFrame) -> Examination:
     """Deaths do not heap in the middle of the month."""
@@ -43,8 +48,7 @@ def mid_month_deaths(hazard: pd.DataFrame) -> Examination:
     "ExpectNoMonthEdgeDeaths",
     asset="nelson_aalen_series",
     observes=_OBSERVED,
-    bears_on=_IN_TIME,
-    mark="Many deaths are dated at a month's start or end, and not on their true days.",
+    meaning="Many deaths are dated at a month's start or end, and not on their true days.",
 )
 def month_edge_deaths(hazard: pd.DataFrame) -> Examination:
     """Deaths do not heap at the start or the end of the month."""
@@ -55,25 +59,26 @@ def month_edge_deaths(hazard: pd.DataFrame) -> Examination:
     "ExpectNoNewYearSpike",
     asset="nelson_aalen_series",
     observes=_OBSERVED,
-    bears_on=_IN_TIME | _LEVELS,
-    mark="Deaths heap on 1 January, which can pass for a shock.",
+    meaning="Deaths heap on 1 January, which can pass for a shock.",
 )
-def new_year_spike(hazard: pd.DataFrame) -> Examination:
+def new_year_spike(hazard: pd.DataFrame, study_start: date | None = None) -> Examination:
     """Deaths do not heap on 1 January."""
-    return _spikes(all_lives(hazard), True, f"These are probably deaths of unknown date. {_MISDATED}")
+    return _spikes(all_lives(hazard), study_start, True, f"These are probably deaths of unknown date. {_MISDATED}")
 
 
 @check(
     "ExpectNoSingleDaySpike",
     asset="nelson_aalen_series",
     observes=_OBSERVED,
-    bears_on=_IN_TIME | _LEVELS,
-    mark="Deaths heap on one day, which can pass for a shock.",
+    meaning="Deaths heap on one day, which can pass for a shock.",
 )
-def single_day_spike(hazard: pd.DataFrame) -> Examination:
+def single_day_spike(hazard: pd.DataFrame, study_start: date | None = None) -> Examination:
     """No other day has far more deaths than its neighbours."""
     return _spikes(
-        all_lives(hazard), False, f"A batch of deaths may carry the date on which it was processed. {_MISDATED}"
+        all_lives(hazard),
+        study_start,
+        False,
+        f"A batch of deaths may carry the date on which it was processed. {_MISDATED}",
     )
 
 
@@ -85,18 +90,23 @@ def _heaps(series: pd.DataFrame, suspects: tuple[int, ...], remedy: str) -> Exam
     heaps = find_heaps(*_counts(series), suspects)
     periods = [f"in {heap.year}" if heap.year else "over all years" for heap in heaps]
     when = [f"on {day_name(heap.day)} of the month {period}" for heap, period in zip(heaps, periods, strict=True)]
-    return _examination(series, pd.DataFrame(heaps, columns=list(Heap._fields)).assign(when=when), remedy)
+    return _examination(
+        series, pd.DataFrame(heaps, columns=list(Heap._fields)).assign(when=when), remedy, doubt_on(_IN_TIME)
+    )
 
 
-def _spikes(series: pd.DataFrame, at_new_year: bool, remedy: str) -> Examination:
-    days = find_spikes(*_counts(series))
+def _spikes(series: pd.DataFrame, study_start: date | None, at_new_year: bool, remedy: str) -> Examination:
+    """A spike takes its deaths from the months around it. Left out as a shock, it takes them from the study too."""
+    days, start = find_spikes(*_counts(series)), pd.Timestamp(study_start or series["date"].min())
     days = days[days["new_year"] == at_new_year]
-    spiked = days["date"][days["surprise"] > RARE]
-    latest = spiked.max().date() if len(spiked) else None
-    return _examination(series, days.assign(when="on " + days["date"].astype(str)), remedy, latest)
+    studied = days[(days["surprise"] > RARE) & (days["date"] > start - pd.DateOffset(years=1))]
+    share = (studied["deaths"] - studied["expected"]).sum() / max(series["deaths"][series["date"] >= start].sum(), 1)
+    in_time = _IN_TIME | {Figure.IMPROVEMENTS} if len(studied) else {Figure.HAZARD}
+    doubt = doubt_in_mortality(share, VALUES) | doubt_on(in_time)
+    return _examination(series, days.assign(when="on " + days["date"].astype(str)), remedy, doubt)
 
 
-def _examination(series: pd.DataFrame, tested: pd.DataFrame, remedy: str, latest: date | None = None) -> Examination:
+def _examination(series: pd.DataFrame, tested: pd.DataFrame, remedy: str, doubt: Doubt) -> Examination:
     """Where nothing is surprising, the observed value is that of the most deaths."""
     deaths = series["deaths"].to_numpy()
     too_few = deaths.sum() < _LEAST_DEATHS or len(deaths) - np.argmax(deaths > 0) < _LEAST_DAYS
@@ -106,4 +116,4 @@ def _examination(series: pd.DataFrame, tested: pd.DataFrame, remedy: str, latest
     suspect = ranked[ranked["surprise"] != 0].to_dict("records")
     findings = [f"{row['deaths']:,.0f} deaths {row['when']}, where {about(row['expected'])}" for row in suspect]
     observed = ranked["deaths"].iloc[0] / max(ranked["expected"].iloc[0], 1)
-    return observed, [Evidence([row["surprise"] for row in suspect], RARE, findings, remedy, latest=latest)]
+    return observed, [Evidence([row["surprise"] for row in suspect], RARE, findings, remedy, doubt=doubt)]

@@ -12,7 +12,7 @@ from great_expectations.expectations.metrics.table_metric_provider import TableM
 
 from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.checks.check import TableCheck
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.tables import TABLES
 
 _WHOLE_TABLE = "table.portmort_frame"
 
@@ -31,8 +31,8 @@ def expectation_class(check: TableCheck) -> Any:
 
     def validate(self: Any, metrics: dict[str, Any], **_: Any) -> dict[str, Any]:
         table = _with_dates_parsed(metrics[_WHOLE_TABLE], check.table)
-        details = asdict(check.judge(table, **{name: getattr(self, name) for name in names}))
-        details["latest"] = details["latest"] and details["latest"].isoformat()
+        verdict = check.judge(table, **{name: getattr(self, name) for name in names})
+        details = asdict(verdict) | {"message": verdict.message}
         passed, observed = details.pop("passed"), details.pop("observed")
         return {"success": passed, "result": {"observed_value": observed, "details": details}}
 

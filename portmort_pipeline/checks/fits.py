@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import Evidence, Examination, check
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    Figure,
+    Owner,
+    doubt_on,
+)
 from portmort_pipeline.models.search.stepwise import SELECTION
 from portmort_pipeline.thresholds import RARE
 
@@ -14,8 +18,9 @@ from portmort_pipeline.thresholds import RARE
     "ExpectModelsToConverge",
     asset="model_comparison",
     observes="the models that did not converge",
-    bears_on=frozenset({Figure.MODELS}),
-    mark="Some models did not converge.",
+    meaning="Some models could not be fitted.",
+    owner=Owner.NOBODY,
+    is_of_the_data=False,
 )
 def fit_converged(models: pd.DataFrame) -> Examination:
     """Every model reached its maximum likelihood."""
@@ -28,11 +33,19 @@ def fit_converged(models: pd.DataFrame) -> Examination:
             findings=[f"{model} did not converge" for model in models["model"]],
             remedy="Such a model has no estimates and is never chosen. Try fewer terms, or an earlier 'start'.",
             all_clear=f"All {len(models)} models converged.",
+            doubt=doubt_on([Figure.MODELS]),
         )
     ]
 
 
-@check("ExpectNoSelectionEffect", asset="chosen_fit", observes="minus log10 of the p-value of a selection term")
+@check(
+    "ExpectNoSelectionEffect",
+    asset="chosen_fit",
+    observes="minus log10 of the p-value of a selection term",
+    meaning="New pensioners die at a different rate from the others.",
+    owner=Owner.NOBODY,
+    is_of_the_data=False,
+)
 def selection_effect(factor_search: pd.DataFrame) -> Examination:
     """Lives whose pensions have just begun die at the same rate as the others."""
     row = next((row for row in factor_search.to_dict("records") if row["term"] == SELECTION), None)

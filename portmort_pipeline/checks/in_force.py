@@ -1,12 +1,16 @@
 """A check for blocks of lives that come or go at once (Delays Figure 1)."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 from scipy.special import pdtrc
 
-from portmort_pipeline.cautions import EVERY_FIGURE, Figure
 from portmort_pipeline.checks.check import Evidence, Examination, about, check
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    doubt_in_mortality,
+)
 from portmort_pipeline.monitoring.hazard_series import all_lives
 from portmort_pipeline.statistics.significance import surprise
 from portmort_pipeline.thresholds import RARE
@@ -22,10 +26,9 @@ _LAST_DAYS = 3  # many extracts close every record just before their date
     "ExpectNoStepInForce",
     asset="nelson_aalen_series",
     observes="the largest net movement in a week, as a share of the lives",
-    bears_on=EVERY_FIGURE - {Figure.DELAY},
-    mark="A block of lives joined or left, and its deaths may not have moved with it.",
+    meaning="A block of lives joined or left, and its deaths may not have moved with it.",
 )
-def in_force_step(hazard: pd.DataFrame) -> Examination:
+def in_force_step(hazard: pd.DataFrame, study_start: date | None = None) -> Examination:
     """The number in force has no sudden step.
 
     A step may be spread over a week, and is told by its largest day. Policies that end and restart make none.
@@ -38,6 +41,9 @@ def in_force_step(hazard: pd.DataFrame) -> Examination:
     size = in_force.shift(_DAYS_OF_A_STEP // 2, fill_value=0)
     examined = (size > _LEAST_SIZE * in_force.max()) & (series.index < len(series) - _LAST_DAYS)
     leavers, entrants = (each.where(series.index < len(series) - _LAST_DAYS, 0) for each in (leavers, entrants))
+
+    deaths = series["deaths"].where(series["date"] >= pd.Timestamp(study_start or series["date"].min()), 0)
+    share_by_then = deaths.cumsum() / max(deaths.sum(), 1)
 
     evidence, largest = [], 0.0
     for verb, moving, opposite in (("left other than by death", leavers, entrants), ("joined", entrants, leavers)):
@@ -58,6 +64,7 @@ def in_force_step(hazard: pd.DataFrame) -> Examination:
             if moving is leavers
             else "Check that these lives are observed only from when their deaths would be on file."
         )
-        latest = series["date"][days[scores > RARE]].max().date() if (scores > RARE).any() else None
-        evidence.append(Evidence(scores.tolist(), RARE, findings, remedy, latest=latest))
+        # Until the day of a step, the block's deaths could be missing, or be there without its survivors.
+        at_stake = (net / size * share_by_then)[days[scores > RARE]].sum()
+        evidence.append(Evidence(scores.tolist(), RARE, findings, remedy, doubt=doubt_in_mortality(at_stake)))
     return largest, evidence

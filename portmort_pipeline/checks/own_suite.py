@@ -1,21 +1,55 @@
 """The user's own suite, on the valid policies. It is reported by counts and line numbers, and never by values."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+from pydantic import PrivateAttr
 
 from portmort_pipeline.checks.batches import validate_table
-from portmort_pipeline.checks.check import Check, Verdict
-
-OWN_EXPECTATIONS = Check(
-    "own_expectations",
-    "The valid policies meet the suite that the `expectations` setting names.",
-    asset="validated_policies",
-    observes="the number of expectations that were not met",
+from portmort_pipeline.checks.check import SuiteCheck, Verdict
+from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.extracts.validation import Validated
+from portmort_pipeline.findings import (
+    Level,
 )
+from portmort_pipeline.options import NamedFile
+
 _LINES_SHOWN = 10
+
+
+class SuiteFile(NamedFile):
+    """The suite that a setting names."""
+
+    _expectations: list[dict[str, Any]] = PrivateAttr()
+    _parameters: Any = PrivateAttr()
+
+    def read(self, content: bytes) -> None:
+        try:
+            suite = json.loads(content)
+        except ValueError:
+            suite = None
+        entries = suite.get("expectations") if isinstance(suite, dict) else None
+        if not (isinstance(entries, list) and entries and all(map(_is_an_expectation, entries))):
+            raise SettingsError(
+                "it is not a suite of Great Expectations 1. It must be JSON with a list of 'expectations', each "
+                "with a 'type' and its 'kwargs', as suite.to_json_dict() gives"
+            )
+        self._expectations, self._parameters = entries, suite.get("suite_parameters")
+
+    @property
+    def expectations(self) -> list[dict[str, Any]]:
+        return self._expectations
+
+    @property
+    def parameters(self) -> Any:
+        return self._parameters
+
+
+def _is_an_expectation(entry: object) -> bool:
+    return isinstance(entry, dict) and isinstance(entry.get("type"), str) and isinstance(entry.get("kwargs", {}), dict)
 
 
 def judge_own_suite(
@@ -45,7 +79,25 @@ def judge_own_suite(
             True, f"The {len(policies):,} valid policies meet all {len(built)} of your expectations.", observed=0
         )
     message = f"{len(failures)} of your {len(built)} expectations failed: {'; '.join(failures)}."
-    return Verdict(False, f"{message} Correct the file, or the suite.", observed=len(failures))
+    return Verdict(False, message, observed=len(failures), remedy="Correct the file, or the suite.")
+
+
+def _decide(validated_policies: Validated, expectations: SuiteFile | None) -> Verdict | None:
+    if expectations is None:
+        return None
+    in_file = validated_policies.policies.dropna(subset="row")
+    return judge_own_suite(in_file, expectations.expectations, expectations.parameters)
+
+
+OWN_EXPECTATIONS = SuiteCheck(
+    name="own_expectations",
+    description="The valid policies meet the suite that the `expectations` setting names.",
+    asset="validated_policies",
+    observes="the number of expectations that were not met",
+    meaning="The records fail some of the actuary's own tests.",
+    level=Level.WARNING,
+    decide=_decide,
+)
 
 
 def _build(entry: Mapping[str, Any], parameters: Any) -> Any:

@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from portmort_pipeline.cautions import FITTED
 from portmort_pipeline.checks.check import Evidence, Examination, about, check
 from portmort_pipeline.dates import DAYS_IN_YEAR, date_of, decimal_years, to_dates, to_days
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.columns.date_forms import MID_MONTH
+from portmort_pipeline.findings import (
+    FITTED,
+    doubt_in_mortality,
+)
 from portmort_pipeline.models.summaries.age_comparison import years_lived
 from portmort_pipeline.statistics.significance import chance_of_so_many, surprise
 from portmort_pipeline.study.heaping import day_of_month
@@ -16,6 +19,7 @@ from portmort_pipeline.thresholds import RARE
 
 _LEAST_LIVES, _LEAST_SHARE = 10, 0.001  # so that no date told can be one person's
 _DAYS_AROUND = 60
+_YEAR_OF_AGE = 0.1  # what it adds to mortality. A made-up day misses by part of that, and a made-up date by anything
 _LARGEST_USEFUL_ERROR = 0.2  # in the log of the ratio: with more, even swapped genders would not show
 _HIGHEST_USUAL_RATIO, _LOWEST_ODD_RATIO = 0.77, 0.92  # of women's mortality to men's
 
@@ -24,8 +28,7 @@ _HIGHEST_USUAL_RATIO, _LOWEST_ODD_RATIO = 0.77, 0.92  # of women's mortality to 
     "ExpectNoHeapedBirthDates",
     asset="deduplicated_lives",
     observes="the lives in the largest heap",
-    bears_on=FITTED,
-    mark="Some dates of birth seem to be made up.",
+    meaning="Some dates of birth seem to be made up.",
 )
 def heaped_birth_dates(lives: pd.DataFrame) -> Examination:
     """Dates of birth do not heap on a placeholder or a day of the year."""
@@ -43,37 +46,41 @@ def heaped_birth_dates(lives: pd.DataFrame) -> Examination:
     by_month_day = np.bincount(calendar.day, counts)
 
     found: list[tuple[float, str, float]] = []
+    at_stake = 0.0
     families = (
         (
             by_year_day,
             count,
             1 / DAYS_IN_YEAR,
             2,
+            _YEAR_OF_AGE / 2,
             lambda day: f"on {pd.Timestamp(2000, day // 32, day % 32):%d %B}".replace(" 0", " "),
         ),
-        (by_month_day, count, 12 / DAYS_IN_YEAR, 1.5, lambda day: f"on day {day} of a month"),
-        (counts, nearby, 1 / (2 * _DAYS_AROUND + 1), 8, lambda day: f"on {date_of(births.min() + day)}"),
+        (by_month_day, count, 12 / DAYS_IN_YEAR, 1.5, _YEAR_OF_AGE / 24, lambda day: f"on day {day} of a month"),
+        (counts, nearby, 1 / (2 * _DAYS_AROUND + 1), 8, 1, lambda day: f"on {date_of(births.min() + day)}"),
     )
-    for heaps, among, share, least, when in families:
+    for heaps, among, share, least, error, when in families:
         expected = (among - heaps) * share / (1 - share)
         scores = surprise(chance_of_so_many(heaps, among, share), len(heaps) * len(families))
         material = (heaps > least * expected) & (heaps - expected >= max(_LEAST_LIVES, _LEAST_SHARE * count))
         tallest = sorted(np.flatnonzero(material), key=lambda day: -heaps[day])[:3]
+        at_stake += error * (heaps - expected)[material & (scores > RARE)].sum() / count
         found += [
             (scores[day], f"{heaps[day]:,.0f} lives were born {when(day)}, where {about(expected[day])}", heaps[day])
             for day in tallest
         ]
     remedy = "These are probably unknown dates, so ages are wrong and strangers may be merged. Ask for the true dates."
     surprises, findings = [each[0] for each in found], [each[1] for each in found]
-    return max((each[2] for each in found), default=0), [Evidence(surprises, RARE, findings, remedy)]
+    return max((each[2] for each in found), default=0), [
+        Evidence(surprises, RARE, findings, remedy, doubt=doubt_in_mortality(at_stake, FITTED))
+    ]
 
 
 @check(
     "ExpectWomenToOutliveMen",
     asset="deduplicated_lives",
     observes="women's mortality over men's, age for age",
-    bears_on=FITTED,
-    mark="Genders may be swapped or wrong.",
+    meaning="Genders may be swapped or wrong.",
 )
 def gender_gap(lives: pd.DataFrame) -> Examination:
     """Women outlive men.
@@ -97,6 +104,9 @@ def gender_gap(lives: pd.DataFrame) -> Examination:
     score = surprise([ndtr(np.log(_HIGHEST_USUAL_RATIO / ratio) / error) if ratio > _LOWEST_ODD_RATIO else 1])
     if score[0] <= RARE and error > _LARGEST_USEFUL_ERROR:
         raise NotApplicable("there are too few deaths")
+    doubt = doubt_in_mortality(abs(np.log(ratio / _HIGHEST_USUAL_RATIO)), FITTED)  # that of each gender
     told = f"Women's mortality is {ratio:.0%} of men's at the same age"
     remedy = "Genders may be swapped or wrong. Check 'genders', and whether spouses carry the member's details."
-    return ratio, [Evidence(score.tolist(), RARE, [f"{told}, where 60% to 80% is usual"], remedy, f"{told}.")]
+    return ratio, [
+        Evidence(score.tolist(), RARE, [f"{told}, where 60% to 80% is usual"], remedy, f"{told}.", doubt=doubt)
+    ]

@@ -2,13 +2,17 @@
 
 import pandas as pd
 
-from portmort_pipeline.cautions import EVERY_FIGURE, Figure
 from portmort_pipeline.checks.check import ERROR, Evidence, Examination, check
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.layout import READ_FROM
 from portmort_pipeline.extracts.parts.joining import RAGGED
 from portmort_pipeline.extracts.reconciliation import CARRIED, EXCLUDED, REJECTED, VALID_POLICIES
 from portmort_pipeline.extracts.validation import EXACT_COPY
+from portmort_pipeline.findings import (
+    EVERY_FIGURE,
+    doubt_in_mortality,
+    doubt_on,
+)
 from portmort_pipeline.statistics.significance import chance_of_so_many, surprise
 from portmort_pipeline.thresholds import DEFAULT_MAX_REJECT_RATE, RARE, TOLERABLE_SHARE
 
@@ -19,9 +23,8 @@ _EXCEL_ROWS = (65_536, 1_048_576)
     "ExpectFewRejectedRecords",
     asset="validated_policies",
     observes="the share of records rejected",
-    bears_on=EVERY_FIGURE,
-    mark="Deaths were rejected more often than other records, so mortality is understated.",
-    blocking=True,
+    meaning="Deaths were rejected more often than other records, so mortality is understated.",
+    blocks="Too many of the file's records could not be used.",
 )
 def reject_rate(reconciliation: pd.DataFrame, max_reject_rate: float = DEFAULT_MAX_REJECT_RATE) -> Examination:
     """Few enough records are bad for the rest to be trusted.
@@ -56,6 +59,7 @@ def reject_rate(reconciliation: pd.DataFrame, max_reject_rate: float = DEFAULT_M
             findings=[f"{deaths:,} deaths ({death_rate:.1%}) were rejected, but only {rate:.1%} of all records"],
             remedy="Mortality is understated by about the difference. Correct the lines in the rejects table.",
             all_clear=f"They hold {deaths:,} deaths ({death_rate:.1%}).",
+            doubt=doubt_in_mortality(max(death_rate - rate, 0)),
         ),
     ]
 
@@ -64,8 +68,8 @@ def reject_rate(reconciliation: pd.DataFrame, max_reject_rate: float = DEFAULT_M
     "ExpectFewDeathsInConflict",
     asset="deduplicated_lives",
     observes="the share of deaths excluded",
-    bears_on=EVERY_FIGURE - {Figure.DELAY},
-    mark="Deaths were lost to conflicting policies, so mortality is understated.",
+    meaning="Deaths were lost to conflicting policies, so mortality is understated.",
+    given=lambda deduplicated_lives: {"policies_merged": bool(deduplicated_lives.merges["merges"].sum())},
 )
 def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True) -> Examination:
     """Few deaths are lost to lives whose policies disagree about the death."""
@@ -83,6 +87,7 @@ def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True)
             findings=[told],
             remedy="Mortality is understated. Ask the administrator to record each death on all of a life's policies.",
             all_clear=f"{told}.",
+            doubt=doubt_in_mortality(share),
         )
     ]
 
@@ -91,9 +96,9 @@ def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True)
     "ExpectFileNotCutShort",
     asset="validated_policies",
     observes="the rows in the file",
-    bears_on=EVERY_FIGURE,
-    mark="The file may have been cut short.",
+    meaning="The file may have been cut short.",
     columns=["row", "problem", READ_FROM],
+    given=lambda raw_extract: {"passed_over": sum(raw_extract.passed_over.values())},
 )
 def possible_truncation(records: pd.DataFrame, passed_over: int = 0) -> Examination:
     """The file does not seem to have been cut short.
@@ -110,4 +115,4 @@ def possible_truncation(records: pd.DataFrame, passed_over: int = 0) -> Examinat
     ]
     remedy = "It was probably cut short. Ask for it again as CSV, straight from the system and not through Excel."
     scores = [float(bool(full)), float(bool(cut))]
-    return rows, [Evidence(scores, 0, findings, remedy)]
+    return rows, [Evidence(scores, 0, findings, remedy, doubt=doubt_on(EVERY_FIGURE))]

@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtr
 
-from portmort_pipeline.cautions import RECENT, VALUES, Figure
 from portmort_pipeline.checks.check import Evidence, Examination, check
 from portmort_pipeline.checks.studied_lives import studied
 from portmort_pipeline.dates import Floats, Ints, date_of, decimal_years
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    PAPERS_VALUES,
+    RECENT,
+    Figure,
+    doubt_on,
+)
 from portmort_pipeline.monitoring.shocks import find_shocks
 from portmort_pipeline.statistics.dispersion import dispersion
 from portmort_pipeline.statistics.poisson import deviance_residuals
@@ -23,6 +28,7 @@ from portmort_pipeline.study.daily_experience import DailyExperience
 from portmort_pipeline.study.spikes import find_spikes
 from portmort_pipeline.thresholds import RARE
 
+_IN_TIME = RECENT | PAPERS_VALUES | {Figure.HAZARD, Figure.MODELS, Figure.IMPROVEMENTS}
 _WEEKS_EXAMINED = (52, 65, 78, 104)
 _FLAT = 0.4  # of the usual amplitude: a mild winter keeps more
 _LEAST_USUAL_AMPLITUDE = 0.05  # as in the subtropics
@@ -71,8 +77,7 @@ class _Season:
     "ExpectSeasonsThroughout",
     asset="nelson_aalen_series",
     observes="the amplitude of the season",
-    bears_on=RECENT | VALUES | {Figure.HAZARD, Figure.MODELS, Figure.IMPROVEMENTS},
-    mark="The seasons do not show throughout, so dates of death may be wrong.",
+    meaning="The seasons do not show throughout, so dates of death may be wrong.",
 )
 def missing_seasonality(
     lives: pd.DataFrame, extract_date: date | None = None, study: dict[str, Any] | None = None
@@ -103,7 +108,7 @@ def _throughout(season: _Season) -> Evidence:
     flatness = surprise([ndtr(-z) if amplitude < _FLAT * _LEAST_USUAL_AMPLITUDE else 1])
     swing = f"Mortality swings by {amplitude:.0%} with the seasons"
     finding = f"{swing}, where 10% to 20% is usual outside the tropics"
-    return Evidence(flatness.tolist(), RARE, [finding], _REMEDY, f"{swing}.")
+    return Evidence(flatness.tolist(), RARE, [finding], _REMEDY, f"{swing}.", doubt=doubt_on(_IN_TIME))
 
 
 def _in_a_spell(season: _Season, spikes: Ints) -> Evidence:
@@ -128,4 +133,6 @@ def _in_a_spell(season: _Season, spikes: Ints) -> Evidence:
             told = f"the seasonal swing is {max(own, 0):.0%}, against {usual:.0%} at other times"
             spells.append((gain if suspect else -np.inf, f"From {date_of(opens)} to {date_of(closes)} {told}"))
     odds = np.exp(min(logsumexp([gain for gain, _ in spells]), 100)) / len(spells)
-    return Evidence([odds], _ODDS_ON_A_FLAT_SPELL, [max(spells)[1]], _REMEDY, "No year or two lacks it.")
+    return Evidence(
+        [odds], _ODDS_ON_A_FLAT_SPELL, [max(spells)[1]], _REMEDY, "No year or two lacks it.", doubt=doubt_on(_IN_TIME)
+    )

@@ -8,10 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr
 
-from portmort_pipeline.cautions import EVERY_FIGURE, RECENT
 from portmort_pipeline.checks.check import ERROR, Evidence, Examination, about, check
 from portmort_pipeline.dates import DAYS_IN_YEAR, MONTH_DAYS
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    EVERY_FIGURE,
+    RECENT,
+    doubt_in_mortality,
+    doubt_on,
+)
 from portmort_pipeline.statistics.significance import surprise
 from portmort_pipeline.thresholds import ASSUMED_UNSETTLED_DAYS, RARE
 
@@ -25,9 +30,8 @@ _TOLERABLE_SHARE_VANISHED = 0.05  # of the deaths added: were they all dead, mor
     "ExpectFileToFollowOn",
     asset="validated_policies",
     observes="1 if there is a sign of a wrong file",
-    bears_on=RECENT,
-    mark="Nothing has changed since the previous extract, so this may be the same file.",
-    blocking=True,
+    meaning="Nothing has changed since the previous extract, so this may be the same file.",
+    blocks="The file does not seem to be this portfolio's next extract: its members or its date do not follow on.",
 )
 def follows_on(succession: pd.DataFrame, accepted: bool = False) -> Examination:
     """The file is a whole extract of this portfolio, taken at its date."""
@@ -42,15 +46,15 @@ def follows_on(succession: pd.DataFrame, accepted: bool = False) -> Examination:
         raise NotApplicable("there is no earlier extract")
     doubts = [] if accepted else [finding.capitalize() for finding, _ in _old_file(row, _UNUSUAL)]
     all_clear = f"It has the members of the extract of {row.compared_with:%Y-%m-%d}."
-    return 0, [Evidence([1] * len(doubts), 0, doubts, "Check that it is not the previous file again.", all_clear)]
+    remedy = "Check that it is not the previous file again."
+    return 0, [Evidence([1] * len(doubts), 0, doubts, remedy, all_clear, doubt=doubt_on(RECENT))]
 
 
 @check(
     "ExpectNoVanishedMembers",
     asset="validated_policies",
     observes="the policies that were in force and have gone",
-    bears_on=EVERY_FIGURE,
-    mark="Members have gone from the file with no death or exit recorded. If they died, mortality is understated.",
+    meaning="Members have gone from the file with no death or exit recorded. If they died, mortality is understated.",
 )
 def vanished_members(extract_history: pd.DataFrame) -> Examination:
     """Every policy that was in force is still on the file, or has ended."""
@@ -59,7 +63,10 @@ def vanished_members(extract_history: pd.DataFrame) -> Examination:
     since, (gone, deaths) = extract_history["extract"].iloc[-2], extract_history[["missing", "new_deaths"]].iloc[-1]
     told = f"Of the policies in force on {since:%Y-%m-%d}, {gone:,} are gone with no death or exit recorded"
     remedy = "Ask the administrator what became of them."
-    return gone, [Evidence([gone], _TOLERABLE_SHARE_VANISHED * deaths, [told], remedy, f"{told}." * bool(gone))]
+    doubt = doubt_in_mortality(gone / max(gone + deaths, 1), EVERY_FIGURE)  # if they died, and it has always been so
+    return gone, [
+        Evidence([gone], _TOLERABLE_SHARE_VANISHED * deaths, [told], remedy, f"{told}." * bool(gone), doubt=doubt)
+    ]
 
 
 def _wrong_date(row: Any) -> Iterator[tuple[str, str]]:

@@ -5,17 +5,19 @@ from pathlib import Path
 
 import pandas as pd
 
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.extracts.reconciliation import CARRIED, EXCLUDED
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.models.search.stepwise import SELECTION
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.answers.data import rows_left_out
 from portmort_pipeline.report.headline_basis import HeadlineBasis, beside_the_reserve
-from portmort_pipeline.report.money import Money
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.results import read_table
-from portmort_pipeline.store.tables import SKIPPED
+from portmort_pipeline.tables import SKIPPED
+from portmort_pipeline.wording import Money
 
 
 def print_detail(results: Results, folder: Path) -> None:

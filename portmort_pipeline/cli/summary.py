@@ -2,18 +2,24 @@
 
 from pathlib import Path
 
-from portmort_pipeline.checks.check import ERROR, WARNING
+from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.cli.detail import print_detail
 from portmort_pipeline.cli.screen import console, say
-from portmort_pipeline.report.headline import in_reading_order
+from portmort_pipeline.findings import Level
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.results import REPORT, SUMMARY, read_table
 from portmort_pipeline.store.superseding import Issue
-from portmort_pipeline.store.tables import INFO
+from portmort_pipeline.tables import INFO
 
 _STYLES = {INFO: None, WARNING: "yellow"}
+_HEADINGS = {
+    Level.ALARM: ("Alarm ({kind})", "red"),
+    Level.WARNING: ("Warning ({kind})", "yellow"),
+    Level.ACTION: ("For the {owner} ({kind})", None),
+    Level.NOTE: ("Note ({kind})", None),
+}
 
 
 def print_summary(home: Home, key: ExtractKey, blocked_results: Path | None = None) -> None:
@@ -23,7 +29,7 @@ def print_summary(home: Home, key: ExtractKey, blocked_results: Path | None = No
     say(f"\n{key.portfolio}, extract of {key.extract_date}", "bold")
     if restated := Issue.at(folder).manifest.get("restated"):
         say(f"  Restated. {restated} The earlier ones are kept in {home.superseded / str(key)}.", "yellow")
-    for row in [] if results.is_blocked else in_reading_order(results["headline"]).to_dict("records"):
+    for row in [] if results.is_blocked else results["headline"].to_dict("records"):
         if on_terminal:
             say(f"  {row['question']}", "bold")
         say(f"    {row['answer']}" if on_terminal else f"  {row['question']} {row['answer']}", _STYLES[row["level"]])
@@ -32,12 +38,10 @@ def print_summary(home: Home, key: ExtractKey, blocked_results: Path | None = No
     if not on_terminal:
         print_detail(results, folder)
 
-    for note in results.rows("notes", level=WARNING)["note"].unique():
-        say(f"  Warning: {note}", "yellow")
-    for check in results.failed_checks[
-        results.failed_checks["severity"] != ERROR
-    ].itertuples():  # the run's error gives the others
-        say(f"  Warning ({check.check}): {check.message}", "yellow")
+    # The run's error gives what blocked it, and the answers what is withheld.
+    for row in results.ranked(*_HEADINGS).to_dict("records"):
+        heading, style = _HEADINGS[row["level"]]
+        say(f"  {heading.format_map(row)}: {row['finding']} {row['advice']}".rstrip(), style)
     say(f"  Summary: {folder / SUMMARY}")
     say(f"  Report: {folder / REPORT}")
 

@@ -7,13 +7,13 @@ from typing import Any
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.report.member_values import write_csv, write_workbook
-from portmort_pipeline.report.money import Money
 from portmort_pipeline.store.held_files import patiently
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import portfolio_of, require_file
 from portmort_pipeline.store.portfolio_names import portfolio_named
 from portmort_pipeline.store.privacy import make_private
 from portmort_pipeline.valuing import Valuation, value
+from portmort_pipeline.wording import Money
 
 
 def value_command(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from portmort_pipeline.delays.report_counts import whole_and_groups
 from portmort_pipeline.errors import NotApplicable, SettingsError
 from portmort_pipeline.extracts.columns.names import placeholder_ids
 from portmort_pipeline.extracts.layout import Matching
-from portmort_pipeline.extracts.validation import Validated
+from portmort_pipeline.findings import Finding, Result
 from portmort_pipeline.monitoring.hazard_series import daily_series
 from portmort_pipeline.study.period import Study
 from portmort_pipeline.thresholds import ASSUMED_UNSETTLED_DAYS
@@ -29,30 +30,14 @@ _CHANGE_COLUMNS = (
 
 
 @dataclass(frozen=True)
-class Comparison:
-    summary: pd.DataFrame
-    ogive: pd.DataFrame = field(repr=False)
-    ratio: pd.DataFrame = field(repr=False)
-    daily: pd.DataFrame = field(repr=False)
-    notes: tuple[str, ...]
+class Comparison(Result):
+    summary: Annotated[pd.DataFrame, "delay_summary"]
+    ogive: Annotated[pd.DataFrame, "delay_ogive"] = field(repr=False)
+    ratio: Annotated[pd.DataFrame, "delay_ratio"] = field(repr=False)
+    daily: Annotated[pd.DataFrame, "delay_daily"] = field(repr=False)
     late_reports: pd.DataFrame = field(repr=False)
-    changes: pd.DataFrame = field(repr=False)
+    changes: Annotated[pd.DataFrame, "extract_changes"] = field(repr=False)
     group_late_reports: pd.DataFrame = field(repr=False)
-
-
-def compare_validated(earlier: Validated, later: Validated, study: Study, bandwidth: float) -> Comparison:
-    rejects = pd.concat([earlier.rejects, later.rejects])
-    return compare_policies(
-        earlier.policies,
-        earlier.extract_date,
-        later.policies,
-        later.extract_date,
-        rejects,
-        study,
-        bandwidth,
-        later.factors,
-        later.history,
-    )
 
 
 def compare_policies(
@@ -126,7 +111,8 @@ def compare_policies(
     altered = {name: summary[name] for name in ("earlier_extract", "type_c", "reversed", "redated", "vanished")}
     row = altered | counts | _expected_from_earlier(daily, (later_date - earlier_date).days)
     table = pd.DataFrame([dict.fromkeys(_CHANGE_COLUMNS) | row])
-    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, tuple(notes), late_reports, table, by_group)
+    findings = tuple(Finding.routine("comparison", note) for note in notes)
+    return Comparison(pd.DataFrame([summary]), ogive, ratio, daily, late_reports, table, by_group, findings=findings)
 
 
 def _missing_but_carried(history: pd.DataFrame, since: date) -> int:

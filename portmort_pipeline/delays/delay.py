@@ -7,10 +7,10 @@ import numpy as np
 from portmort_pipeline.delays.learned import LearnedDelay
 from portmort_pipeline.delays.single_extract import SingleExtract, infer_delay
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import Finding, Result
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.summaries.obnr_delay import best_obnr_delay
 from portmort_pipeline.monitoring.baseline import Baseline
-from portmort_pipeline.monitoring.normal_deaths import NormalDeaths, find_normal_deaths
 from portmort_pipeline.monitoring.plausibility import (
     require_recent_deaths,
     require_recent_exposure,
@@ -23,12 +23,13 @@ HISTORY, SINGLE_EXTRACT = "history", "single_extract"
 
 
 @dataclass(frozen=True)
-class Delay:
+class Delay(Result):
     """The fitted delay is kept beside a learned one, so that the nowcasts of both can be scored."""
 
     learned: LearnedDelay | None
     fitted: SingleExtract | None
-    why_not_fitted: str = ""
+    baseline: Baseline
+    why_not_fitted: Finding | None = None
 
     @property
     def method(self) -> str | None:
@@ -65,9 +66,6 @@ class Delay:
             return "The reporting delay is fitted to this extract alone, as no earlier extract shows it."
         return "No reporting delay could be estimated."
 
-    def normal_deaths(self, baseline: Baseline, study: Study) -> NormalDeaths:
-        return find_normal_deaths(baseline, self.share, study.missing_from)
-
 
 def estimate_delay(baseline: Baseline, study: Study, fitter: Fitter, learned: LearnedDelay | None) -> Delay:
     try:
@@ -75,6 +73,6 @@ def estimate_delay(baseline: Baseline, study: Study, fitter: Fitter, learned: Le
         obnr_delay = None if baseline.is_short else best_obnr_delay(fitter)
         require_recent_deaths(baseline)
         with single_threaded_blas():
-            return Delay(learned, infer_delay(baseline, obnr_delay, study.missing_from))
+            return Delay(learned, infer_delay(baseline, obnr_delay, study.missing_from), baseline)
     except NotApplicable as reason:
-        return Delay(learned, None, str(reason))
+        return Delay(learned, None, baseline, Finding.of(reason))

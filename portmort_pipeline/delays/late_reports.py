@@ -11,6 +11,7 @@ from portmort_pipeline.dates import Ints, day_number, to_dates, to_days
 from portmort_pipeline.delays.policy_ids import REDATING_DAYS, among
 from portmort_pipeline.delays.report_counts import OLDEST_DAYS, count_reports, whole_and_groups
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import Finding
 from portmort_pipeline.study.period import Study
 
 _MONTHS_KEPT = 36
@@ -87,21 +88,21 @@ def delay_evidence(
     between: pd.DataFrame | None,
     study: Study | None = None,
     factors: Sequence[str] = (),
-) -> tuple[pd.DataFrame, str, list[str]]:
+) -> tuple[pd.DataFrame, str, list[Finding]]:
     """The late reports to learn from, where they come from, and any warning. Notification dates are preferred."""
-    notified, warnings = _from_notification_dates(policies, extract_date, study, factors), []
+    notified, unused = _from_notification_dates(policies, extract_date, study, factors), []
     if notified is None and "notification_date" in policies:
-        warnings.append("Too many deaths lack a possible notification_date, so the column is not used.")
+        words = "Too many deaths lack a possible notification_date, so the column is not used."
+        unused.append(Finding("few_notification_dates", words))
     if notified is not None and between is not None and _understates_delay(policies, whole_and_groups(between)[0]):
-        notified = None
-        warnings.append("Many deaths have a notification_date before an extract that lacked them, so it is not used.")
-    if notified is not None:
-        return notified, "the notification dates", warnings
+        words = "Many deaths have a notification_date before an extract that lacked them, so it is not used."
+        unused.append(Finding("early_notification_dates", words))
+    if notified is not None and not unused:
+        return notified, "the notification dates", unused
     if between is None:
-        raise NotApplicable(
-            " ".join([*warnings, "The delay can be learned once there are two extracts, or notification dates."])
-        )
-    return between, f"{between['later_extract'].nunique() + 1} extracts", warnings
+        need = "The delay can be learned once there are two extracts, or notification dates."
+        raise NotApplicable(" ".join([*map(str, unused), need]))
+    return between, f"{between['later_extract'].nunique() + 1} extracts", unused
 
 
 def _understates_delay(policies: pd.DataFrame, between: pd.DataFrame) -> bool:

@@ -6,10 +6,15 @@ from datetime import timedelta
 import numpy as np
 from scipy.special import ndtr
 
-from portmort_pipeline.cautions import RECENT, Caution
 from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Floats, date_of
 from portmort_pipeline.delays.report_counts import LONGEST_DELAY_DAYS
 from portmort_pipeline.delays.scenarios import obnr_scenarios, share_of
+from portmort_pipeline.findings import (
+    RECENT,
+    Finding,
+    Owner,
+    doubt_on,
+)
 from portmort_pipeline.models.diagnostics.residuals import monthly_residuals
 from portmort_pipeline.models.summaries.obnr_delay import FittedDelay
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
@@ -38,8 +43,8 @@ class SingleExtract:
     delay: FittedDelay | None  # None if none was found
     error: float  # the standard error of the log of its length
     averaged: Share  # over the OBNR functions and decays, by their probabilities
-    finding: str
-    cautions: list[Caution]
+    description: str
+    findings: list[Finding]
 
     def reported_share(self, years_before: Floats) -> Floats:
         return self.delay.reported_share(years_before) if self.delay else np.ones(len(years_before))
@@ -108,12 +113,12 @@ def infer_delay(baseline: Baseline, obnr_delay: FittedDelay | None, missing_from
         normal = find_normal_deaths(baseline, share_of(weighed.best, weighed.error), missing_from)
         delay = (weighed := WeighedDelays.of(normal)).best
     has_past_shock = (normal.in_shock & (normal.weeks.closes < len(normal.daily) - DAYS_IN_YEAR / 2)).any()
-    finding = _finding(delay) + " Past shocks are left out of the fit." * bool(has_past_shock)
+    description = _described(delay) + " Past shocks are left out of the fit." * bool(has_past_shock)
     averaged = weighed.averaged if delay else replace(weighed.averaged, values=np.ones(LONGEST_DELAY_DAYS + 1))
-    return SingleExtract(delay, weighed.error, averaged, finding, _cautions(weighed.posterior, delay))
+    return SingleExtract(delay, weighed.error, averaged, description, _findings(weighed.posterior, delay))
 
 
-def _finding(delay: FittedDelay | None) -> str:
+def _described(delay: FittedDelay | None) -> str:
     if delay is None:
         return "No reporting delay found, so nothing is adjusted. The range allows for one that the data cannot show."
     return (
@@ -123,18 +128,30 @@ def _finding(delay: FittedDelay | None) -> str:
     )
 
 
-def _cautions(posterior: Posterior, delay: FittedDelay | None) -> list[Caution]:
-    cautions = _about_a_shock(posterior) or _about_odd_months(posterior.normal, delay)
+def _findings(posterior: Posterior, delay: FittedDelay | None) -> list[Finding]:
+    findings = _about_a_shock(posterior) or _about_odd_months(posterior.normal, delay)
     if delay and (median := delay.days_until(0.5)) > LONGEST_FITTED_MEDIAN_DAYS:
         advice = (
             "It may instead be a fall in mortality, missing deaths or a wrong extract date: do not rely on this "
             "nowcast until you know which."
         )
-        cautions.append(Caution(f"A median delay of {median:.0f} days is very long.", RECENT, advice=advice))
-    return cautions
+        findings.append(long_delay(median, advice))
+    return findings
 
 
-def _about_a_shock(posterior: Posterior) -> list[Caution]:
+def long_delay(median_days: float, advice: str) -> Finding:
+    return Finding(
+        "long_delay",
+        "A median delay of {days:.0f} days is very long.",
+        "Deaths seem to take about {days:.0f} days to be reported, which is very long.",
+        facts={"days": median_days},
+        advice=advice,
+        owner=Owner.ADMINISTRATOR,
+        doubt=doubt_on(RECENT),
+    )
+
+
+def _about_a_shock(posterior: Posterior) -> list[Finding]:
     since_peak = np.array([each.weeks_since_peak for each in posterior.levels])
     probabilities = posterior.level_probabilities * ~np.isnan(since_peak)
     if probabilities.sum() < LIKELY_SHOCK:
@@ -142,17 +159,23 @@ def _about_a_shock(posterior: Posterior) -> list[Caution]:
     weeks = max(float(np.average(np.nan_to_num(since_peak), weights=probabilities)) - 0.5, 0)
     peak = date_of(posterior.normal.baseline.extract_day) - timedelta(weeks=weeks)
     if weeks < UNDER_WAY_WEEKS or probabilities.sum() < 1 - RULED_OUT:
+        words = "Mortality may have risen sharply around {peak:date}."
         advice = "One extract cannot yet measure that, so the estimate may be well short, and the range is wide."
-        return [Caution(f"Mortality may have risen sharply around {peak}.", RECENT, advice=advice)]
-    advice = "The OBNR models can take that for quicker reporting, so the nowcast fits the delay together with it."
-    return [Caution(f"Mortality rose sharply around {peak}.", RECENT, advice=advice)]
+    else:
+        words = "Mortality rose sharply around {peak:date}."
+        advice = "The OBNR models can take that for quicker reporting, so the nowcast fits the delay together with it."
+    return [
+        Finding("shock_beside_the_delay", words, words, facts={"peak": peak}, advice=advice, doubt=doubt_on(RECENT))
+    ]
 
 
-def _about_odd_months(normal: NormalDeaths, delay: FittedDelay | None) -> list[Caution]:
+def _about_odd_months(normal: NormalDeaths, delay: FittedDelay | None) -> list[Finding]:
     baseline, in_shock = normal.baseline, np.repeat(normal.in_shock, normal.weeks.closes - normal.weeks.opens)
     expected = np.where(in_shock, baseline.reported, normal.daily * share_of(delay).by_day(len(normal.daily))[0])
     months = monthly_residuals(int(baseline.days[0]), baseline.reported, expected)
     recent = slice(-_MONTHS_THAT_SHAPE_THE_DELAY, None)
     if not (odd := ", ".join(months.cell[recent][np.abs(months.residual[recent]) > _ODD_RESIDUAL])):
         return []
-    return [Caution(f"Deaths in {odd} fit neither the season nor the delay, so the estimate is doubtful.", RECENT)]
+    words = "Deaths in {months} fit neither the season nor the delay, so the estimate is doubtful."
+    plain = "Deaths in some recent months are unusual for the season, so the estimate is doubtful."
+    return [Finding("odd_months", words, plain, facts={"months": odd}, doubt=doubt_on(RECENT))]

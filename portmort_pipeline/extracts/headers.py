@@ -150,8 +150,9 @@ def _warn_of_rivals(headers: list[str], positions: dict[str, int], layout: Layou
     for name in [name for name in WORDED_HEADERS if name not in layout.named_columns and name != "status"]:
         for place, header in enumerate(headers):
             if place not in positions.values() and header_key(header) in WORDED_HEADERS[name]:
-                setting = _setting(name, header.strip())
-                decisions.warn(f"Column '{header.strip()}' is not used, but could be {name}. To use it: {setting}")
+                facts = {"header": header.strip(), "name": name, "setting": _setting(name, header.strip())}
+                words = "Column '{header}' is not used, but could be {name}."
+                decisions.note("rival_column", words, "To use it: {setting}", **facts)
 
 
 def _setting(name: str, header: str) -> str:

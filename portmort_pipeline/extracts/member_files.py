@@ -9,6 +9,7 @@ import pandas as pd
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.layout import Layout
 from portmort_pipeline.extracts.reading import Extract, read_with_layout
+from portmort_pipeline.findings import Finding
 
 
 def read_members(source: Path | pd.DataFrame, layout: Layout, valuation_date: date) -> Extract:
@@ -27,16 +28,17 @@ def read_members(source: Path | pd.DataFrame, layout: Layout, valuation_date: da
 
 def _on_its_date(extract: Extract) -> Extract:
     """Return the records as they stood then, with the commencements that validation needs."""
-    records, day, notes = extract.records, pd.Timestamp(extract.extract_date), extract.notes
+    records, day, findings = extract.records, pd.Timestamp(extract.extract_date), extract.findings
     starts, is_dead = records["commencement_date"], records["status"] == "dead"
     # Among pensions in payment, one that has yet to start is a deferred member's, as it is in an extract.
     is_quotation = starts.between(day, day + pd.DateOffset(years=1))
     if is_quotation.any() and is_quotation.sum() >= starts.count() / 2:
         starts = starts.mask(is_quotation, day - pd.Timedelta(days=1))
-        notes += (f"{is_quotation.sum():,} pensions that have yet to start are valued as new on {day:%Y-%m-%d}.",)
+        words = "{pensions:,} pensions that have yet to start are valued as new on {day:date}."
+        findings += (Finding("quotation", words, facts={"pensions": is_quotation.sum(), "day": day}),)
     # A record of experience needs them. A list of the living does not, and its lives then have no selection.
     if starts.isna().all() or records["end_date"].isna().all():
         starts = starts.fillna(records.get("date_of_birth", starts)).fillna(pd.Timestamp(date.min))
     status = records["status"].mask(is_dead & (records["end_date"] > day), "ceased")
     records = records.assign(commencement_date=starts.dt.as_unit("s"), status=status)
-    return replace(extract, records=records, notes=notes)
+    return replace(extract, records=records, findings=findings)

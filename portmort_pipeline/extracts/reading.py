@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
 
-from portmort_pipeline.cautions import RECENT, Caution, Figure
 from portmort_pipeline.dates import as_date, day_number
 from portmort_pipeline.errors import ExtractError, about
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
@@ -22,19 +21,26 @@ from portmort_pipeline.extracts.headers import without_absent_columns
 from portmort_pipeline.extracts.layout import Layout
 from portmort_pipeline.extracts.parts.belonging import choose_sheets, require_parts
 from portmort_pipeline.extracts.parts.joining import Joined, join
+from portmort_pipeline.findings import (
+    RECENT,
+    Figure,
+    Finding,
+    Owner,
+    Result,
+    doubt_on,
+)
 from portmort_pipeline.options import parse_options
 
 
 @dataclass(frozen=True)
-class Extract:
+class Extract(Result):
     """The records of one extract. `problem` says why a record could not be read, and `row` is its line."""
 
     records: pd.DataFrame = field(repr=False)
     extract_date: date
     factors: tuple[str, ...]
     passed_over: dict[str, int]  # the rows that are no records, by kind
-    notes: tuple[str, ...] = ()
-    decisions: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    decisions: Annotated[pd.DataFrame, "reading"] = field(default_factory=Decisions().table, repr=False)
     digests: pd.DataFrame = field(default_factory=digest_table, repr=False)
 
     @classmethod
@@ -42,7 +48,8 @@ class Extract:
         kinds = {"row": "int64", "status": "str", "problem": "str", "is_copy": "bool"}
         kinds |= dict.fromkeys(("commencement_date", "end_date"), "datetime64[s]")
         records = pd.DataFrame(columns=list(kinds)).astype(kinds)
-        return cls(records, extract_date, (), {}, ("The file has no records, so nothing has moved.",))
+        finding = Finding("no_records", "The file has no records, so nothing has moved.")
+        return cls(records, extract_date, (), {}, findings=(finding,))
 
 
 def read_extract(
@@ -104,15 +111,19 @@ def _interpret(
         layout = without_absent_columns([cells.headers for cells in tables], layout)
     latest = max(extract_date or date.today(), date.today() if to_value else date.min)  # a valuation may be of the past
     joined = _joined(tables, layout, day_number(latest), decisions, to_value)
-    (records, digests), notes = numbered(joined.records), [*decisions.warnings]
+    records, digests = numbered(joined.records)
     if extract_date is None:
         extract_date = _day_after_last_death(records)
-        notes.append(inferred_date_warning(extract_date))
+        decisions.add(inferred_date(extract_date))
     records = with_children_by_age(records, extract_date, layout.children_under)
     end = records["end_date"][records["status"] != "dead"]
     if far := int((end.dt.year > extract_date.year + OLDEST_POSSIBLE_AGE).sum()):
-        notes.append(f"End dates centuries ahead are taken as still in force: {far:,}, up to {end.max().year}.")
-    return Extract(records, extract_date, joined.factors, joined.passed_over, tuple(notes), decisions.table(), digests)
+        words = "End dates centuries ahead are taken as still in force: {records:,}, up to {year}."
+        decisions.note("distant_end_dates", words, records=far, year=end.max().year)
+    findings = tuple(decisions.findings)
+    return Extract(
+        records, extract_date, joined.factors, joined.passed_over, decisions.table(), digests, findings=findings
+    )
 
 
 def _joined(tables: list[Cells], layout: Layout, latest_day: int, decisions: Decisions, to_value: bool) -> Joined:
@@ -127,12 +138,16 @@ def _joined(tables: list[Cells], layout: Layout, latest_day: int, decisions: Dec
     return joined
 
 
-def inferred_date_warning(extract_date: date) -> str:
-    return Caution(
-        f"No extract date was given, so it is taken as {extract_date}, the day after the last death.",
-        RECENT | {Figure.DELAY},
+def inferred_date(extract_date: date) -> Finding:
+    return Finding(
+        "inferred_extract_date",
+        "No extract date was given, so it is taken as {day:date}, the day after the last death.",
+        "The file has no date, so it is taken as {day:date}, the day after the last death.",
+        facts={"day": extract_date},
         advice="If the extract was taken later, reporting delay is understated: put the date in the file's name, or "
         "give it.",
+        owner=Owner.ACTUARY,
+        doubt=doubt_on(RECENT | {Figure.DELAY}),
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Annotated
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
@@ -11,6 +12,7 @@ from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.columns.identities import digest_table
 from portmort_pipeline.extracts.columns.names import placeholder_ids
+from portmort_pipeline.extracts.currency import currency_of
 from portmort_pipeline.extracts.history.carrying import rebuild
 from portmort_pipeline.extracts.history.death_lists import is_listed, is_only_a_list, with_listed_deaths
 from portmort_pipeline.extracts.history.following import Position
@@ -31,13 +33,17 @@ from portmort_pipeline.extracts.reconciliation import (
     Stage,
     reconcile,
 )
+from portmort_pipeline.findings import (
+    UNSTORED,
+    Result,
+)
 from portmort_pipeline.options import parse_options
 
 EXACT_COPY = "exact copy of an earlier row"
 
 
 @dataclass(frozen=True)
-class Validated:
+class Validated(Result):
     """Policies observed from `entry_date` to `exit_date`, which is never after the extract date.
 
     One that was carried from an earlier extract has no `row`.
@@ -48,10 +54,16 @@ class Validated:
     reconciliation: pd.DataFrame
     extract_date: date
     factors: tuple[str, ...]
-    history: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    notes: tuple[str, ...] = ()
+    history: Annotated[pd.DataFrame, "extract_history"] = field(default_factory=pd.DataFrame, repr=False)
     digests: pd.DataFrame = field(default_factory=digest_table, repr=False)
     succession: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    currency: str = ""
+    extract: Annotated[Extract | None, UNSTORED] = field(default=None, repr=False)
+
+    @property
+    def kind(self) -> Kind:
+        kind: Kind = self.history["kind"].iloc[-1]
+        return kind
 
 
 class HistorySettings(BaseModel):
@@ -130,9 +142,11 @@ def validate_after(
         extract.extract_date,
         whole.factors,
         whole.history,
-        tuple(rebuilt.notes),
         whole.digests,
         succession.table(),
+        currency_of(extract.decisions),
+        extract,
+        findings=tuple(rebuilt.findings),
     )
 
 

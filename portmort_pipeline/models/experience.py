@@ -22,6 +22,7 @@ from portmort_pipeline.dates import (
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.periods import periods
 from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.findings import Finding, Owner
 from portmort_pipeline.models.take_on import take_on_days
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.thresholds import SHORTEST_SOUND_YEARS
@@ -185,8 +186,9 @@ class Experience:
         exit_ = np.minimum(self.exit, closes)
         if not (died & (exit_ > opens)).any():
             at_ages = f" at ages {ages[0]} to {ages[1]}" if ages and self.birth_day is not None else ""
-            period = f"from {date_of(start)} to {date_of(end)}"
-            raise NotApplicable(f"There are no deaths {period}{at_ages}. Check 'start', 'end' and 'ages'.")
+            words = f"There are no deaths from {{start:date}} to {{end:date}}{at_ages}."
+            facts, advice = {"start": date_of(start), "end": date_of(end)}, "Check 'start', 'end' and 'ages'."
+            raise NotApplicable(Finding("no_deaths", words, words, facts=facts, advice=advice, owner=Owner.ACTUARY))
         return replace(self, entry=opens, exit=exit_, died=died).only((exit_ > opens) | died)
 
 

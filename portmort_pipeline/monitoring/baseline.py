@@ -41,8 +41,8 @@ class Baseline:
 
 def fit_baseline(fitter: Fitter) -> Baseline:
     """For all ages and up to the extract date, whatever the fitter's own window."""
-    fitter = fitter.over(fitter.window.for_nowcast())
-    experience = fitter.experience
+    fitter = fitter.over(fitter.sample.window.for_nowcast())
+    experience = fitter.sample.experience
     # A gender with no deaths would be left out of the fit, and its days with it.
     gender = experience.factors.get("gender")
     by_gender = gender is not None and len(np.unique(gender.codes[experience.died])) == len(gender.levels)

@@ -59,11 +59,6 @@ class NormalDeaths:
         rows = [(*to_dates([shock.opens, shock.closes - 1]), shock.multiplier) for shock in self.shocks]
         return pd.DataFrame(rows, columns=["start", "end", "multiplier"])
 
-    def week_table(self) -> pd.DataFrame:
-        ends = to_dates(self.baseline.days[0] + self.weeks.closes - 1)
-        deaths = {"reported": self.weeks.deaths, "normal": self.weekly_reported}
-        return pd.DataFrame({"week_end": ends, **deaths, "in_shock": self.in_shock})
-
     def is_ordinary(self, days: Ints) -> Flags:
         """Whether each day is in a week that the pattern was fitted to."""
         return np.repeat(self.pattern.ordinary, self.weeks.closes - self.weeks.opens)[days - self.baseline.days[0]]

@@ -12,7 +12,7 @@ from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, day_number, decimal_ye
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives, Revaluation
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.study.period import Study
 
@@ -45,30 +45,32 @@ def in_todays_money(lives: Lives, study: Study, settings: Window, increases: pd.
         return replace(lives, revaluation=_from_one_extract(lives, study, settings))
     if abs(seen.rate) <= TOLERABLE_RATE:
         return lives
-    finding = f"Pensions that have ended are revalued at {seen.rate:.1%} a year, the increase seen between extracts."
-    return replace(lives, revaluation=Revaluation(*seen, _lag(increases, lives.extract_date), finding))
+    description = (
+        f"Pensions that have ended are revalued at {seen.rate:.1%} a year, the increase seen between extracts."
+    )
+    return replace(lives, revaluation=Revaluation(*seen, _lag(increases, lives.extract_date), description))
 
 
 def _from_one_extract(lives: Lives, study: Study, settings: Window) -> Revaluation:
     try:
-        if (fitter := Fitter.of_study(lives, study, settings)).why_no_amounts:
+        if (sample := Sample.of_study(lives, study, settings)).why_no_amounts:
             return Revaluation()
     except NotApplicable:
         return Revaluation()
-    drift, std_error = drift_at_death(fitter.experience) or (0, np.inf)
+    drift, std_error = drift_at_death(sample.experience) or (0, np.inf)
     probabilities = softmax(_LOG_PRIOR - ((_RATES - drift) / max(std_error, _RATES[1])) ** 2 / 2)
     low, high = map(float, _RATES[np.searchsorted(np.cumsum(probabilities), [0.025, 0.975])])
     if probabilities[0] < 1 - _SHOWN:
         rate = float(np.average(_RATES[1:], weights=probabilities[1:]))
-        finding = (
+        description = (
             f"Pensions that have ended are revalued at {rate:.1%} a year ({low:.1%} to {high:.1%}), the increase that "
             "the pensions of earlier deaths point to."
         )
-        return Revaluation(rate, low, high, finding=finding)
-    finding = (
+        return Revaluation(rate, low, high, description=description)
+    description = (
         f"No pension increases show yet. The ranges allow for up to {high:.1%} a year, unless revaluation_rate is set."
     )
-    return Revaluation(0, low, high, finding=finding if high > TOLERABLE_RATE else "")
+    return Revaluation(0, low, high, description=description if high > TOLERABLE_RATE else "")
 
 
 def increases_between(earlier: pd.DataFrame, later: pd.DataFrame, earlier_date: date, later_date: date) -> pd.DataFrame:

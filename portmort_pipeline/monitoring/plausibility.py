@@ -1,6 +1,7 @@
 """The last guard on the nowcast: an estimate that no portfolio could bear out is withheld, whatever caused it."""
 
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import Finding, Owner
 from portmort_pipeline.monitoring.baseline import Baseline
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
 from portmort_pipeline.thresholds import (
@@ -17,7 +18,9 @@ _BY_CHANCE = 10  # deaths, which a very small scheme may have where it expects o
 
 def require_recent_exposure(baseline: Baseline) -> None:
     if (gap := len(baseline.days) - baseline.days_observed) >= HORIZONS[0]:
-        raise NotApplicable(f"No life was at risk in the last {gap:,} days before the extract. Check the extract date.")
+        words = "No life was at risk in the last {days:,} days before the extract."
+        facts, advice = {"days": gap}, "Check the extract date."
+        raise NotApplicable(Finding("no_recent_lives", words, words, facts=facts, advice=advice, owner=Owner.ACTUARY))
 
 
 def require_recent_deaths(baseline: Baseline) -> None:
@@ -40,8 +43,12 @@ def require_plausible_normal(normal: NormalDeaths) -> None:
         raise _withheld("Mortality changes so much through the study that it has no normal level")
 
 
-def _withheld(finding: str) -> NotApplicable:
-    return NotApplicable(
-        f"{finding}, so the nowcast is withheld. Check the extract date, and that the file has all of its deaths and "
-        "survivors."
+def _withheld(cause: str) -> NotApplicable:
+    finding = Finding(
+        "implausible_nowcast",
+        f"{cause}, so the nowcast is withheld.",
+        f"{cause}, so recent deaths cannot be estimated.",
+        advice="Check the extract date, and that the file has all of its deaths and survivors.",
+        owner=Owner.ADMINISTRATOR,
     )
+    return NotApplicable(finding)

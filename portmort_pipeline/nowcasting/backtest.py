@@ -15,7 +15,7 @@ from portmort_pipeline.thresholds import HEADLINE_DAYS
 
 ISSUED = ["nowcast_date", "method", "days", "reported", "estimated", "low", "high"]
 _LEAST_REVEALED = 0.5
-_LEAST_NOWCASTS = 6
+LEAST_NOWCASTS = 6
 _CLEARLY_BETTER = 0.8
 
 
@@ -74,7 +74,7 @@ def choose_headline(backtest: pd.DataFrame) -> tuple[str, str]:
         mature = backtest[(backtest["revealed"] >= _LEAST_REVEALED) & (backtest["days"] == HEADLINE_DAYS)]
         scores = mature.pivot(index="nowcast_date", columns="method", values="interval_score")
     both = scores.reindex(columns=[HISTORY, SINGLE_EXTRACT]).dropna().tail(24)
-    if len(both) < _LEAST_NOWCASTS:
+    if len(both) < LEAST_NOWCASTS:
         return HISTORY, "it sees the delay directly, and too few earlier nowcasts can yet be scored to say otherwise"
     history, single = both.mean()
     evidence = (

@@ -10,6 +10,7 @@ from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
 from portmort_pipeline.nowcasting.completion import Completion
 from portmort_pipeline.statistics.intervals import Z_95, interval_of_draws, widened_by_chance
 from portmort_pipeline.thresholds import PEAK_WEEKS, RECENT_WEEKS
+from portmort_pipeline.wording import Style
 
 _WINTER_YEARS = 0.2  # either side of the seasonal peak
 
@@ -82,9 +83,9 @@ def recent_shocks(peaks: pd.DataFrame, extract_date: date) -> pd.DataFrame:
     return peaks[peaks["end"] >= pd.Timestamp(extract_date) - pd.Timedelta(weeks=RECENT_WEEKS)] if len(peaks) else peaks
 
 
-def describe_shock(peak: pd.Series) -> str:
-    return (
-        f"Mortality was far above normal from {peak['start']:%Y-%m-%d} to {peak['end']:%Y-%m-%d}. Over the four weeks "
-        f"around {peak['peak']:%Y-%m-%d} it averaged {peak['against_normal']:.0%} of normal "
-        f"({peak['against_normal_low']:.0%} to {peak['against_normal_high']:.0%})"
+def describe_shock(peak: pd.Series, style: Style) -> str:
+    words = (
+        "Mortality was far above normal from {start:date} to {end:date}. Over the four weeks around {peak:date} it "
+        "averaged {against_normal:.0%} of normal ({against_normal_low:.0%} to {against_normal_high:.0%})"
     )
+    return style.fill(words, {str(name): value for name, value in peak.items()})

@@ -1,19 +1,26 @@
 """The nowcast by each method that the data allow, with one of them as the headline."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import RECENT, Caution
 from portmort_pipeline.dates import day_number, decimal_year, to_days
 from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT, Delay
 from portmort_pipeline.delays.learned import LearnedDelay
 from portmort_pipeline.delays.report_counts import LONGEST_DELAY_DAYS
-from portmort_pipeline.delays.single_extract import WeighedDelays
+from portmort_pipeline.delays.single_extract import WeighedDelays, long_delay
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.periods import periods
 from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.findings import (
+    Figure,
+    Finding,
+    Level,
+    Result,
+)
 from portmort_pipeline.monitoring.hazard_series import all_lives, hazard_series
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths, find_normal_deaths
 from portmort_pipeline.monitoring.plausibility import (
@@ -33,17 +40,16 @@ from portmort_pipeline.thresholds import HEADLINE_DAYS, HORIZONS, LONGEST_USUAL_
 
 
 @dataclass(frozen=True)
-class NowcastTables:
-    deaths: pd.DataFrame
+class NowcastTables(Result):
+    deaths: Annotated[pd.DataFrame, "nowcast"]
     adjusted_hazard: pd.DataFrame
-    weekly: pd.DataFrame
+    weekly: Annotated[pd.DataFrame, "weekly_deaths"]
     standing: pd.DataFrame
     unreported: pd.DataFrame
     notifications: pd.DataFrame
     obnr_nowcasts: pd.DataFrame
     reporting_speed: pd.DataFrame
-    finding: str
-    cautions: tuple[Caution, ...]
+    description: str
 
 
 def make_nowcast(
@@ -80,16 +86,16 @@ def make_nowcast(
         except NotApplicable:
             if not learned:
                 raise
-    headline, finding, cautions = SINGLE_EXTRACT, "", list[Caution]()
+    headline, description, findings = SINGLE_EXTRACT, "", list[Finding]()
     if learned:
         headline, why = choose_headline(backtest) if completions else (HISTORY, "no OBNR model could be used")
         completions[HISTORY] = completion = from_history(learned, normal, seed)
         hazards[HISTORY] = hazard_with_unreported(completion, series, bandwidth)
         notifications = expected_notifications(completion, learned, seed)
         speed = _reporting_speed(learned, completion.slowed)
-        finding, cautions = _about_history(learned, f"The headline method is {headline}: {why}.")
+        description, findings = _about_history(learned, f"The headline method is {headline}: {why}.")
     if fitted and headline == SINGLE_EXTRACT:
-        finding, cautions = f"{fitted.finding} {finding}".strip(), fitted.cautions
+        description, findings = f"{fitted.description} {description}".strip(), fitted.findings
     require_plausible_normal(normal)
 
     days_before = day_number(lives.extract_date) - to_days(lives.spells["exit_date"][lives.spells["died"]])
@@ -110,10 +116,25 @@ def make_nowcast(
         notifications=notifications,
         obnr_nowcasts=_with_reported(of_functions, reported) if len(of_functions) else of_functions,
         reporting_speed=speed,
-        finding=finding,
-        cautions=tuple(cautions),
+        description=description,
+        findings=(Finding.routine("nowcast_method", description), *findings),
     )
-    return _within_study(made, study) if study.early else made
+    made = _within_study(made, study) if study.early else made
+    return replace(made, findings=(*made.findings, *_findings(made)))
+
+
+def _findings(made: NowcastTables) -> Iterator[Finding]:
+    if made.unreported["pension"].isna().any():
+        words = "The pensions of the dead are not on file."
+        yield Finding("no_pensions_of_the_dead", words, words, withholds=frozenset({Figure.UNREPORTED_PENSION}))
+    for row in made.standing[made.standing["beyond_chance"]].to_dict("records"):
+        yield Finding(
+            "deaths_beyond_chance",
+            "Deaths in the last {weeks} weeks are {ratio:.0%} of normal ({low:.0%} to {high:.0%}).",
+            f"Deaths {'above' if row['ratio'] > 1 else 'below'} normal.",
+            facts={name: row[name] for name in ("weeks", "ratio", "low", "high")},
+            level=Level.ALARM,
+        )
 
 
 def _reporting_speed(delay: LearnedDelay, slowed: float) -> pd.DataFrame:
@@ -135,17 +156,15 @@ def _within_study(made: NowcastTables, study: Study) -> NowcastTables:
     )
     too_early = made.adjusted_hazard["date"] < pd.Timestamp(study.complete_from)
     hazard = without(made.adjusted_hazard, too_early, ["hazard", "hazard_low", "hazard_high"])
-    told = [
-        Caution(f"The last {days} days have no estimate, as deaths are on file only from {study.complete_from}.")
-        for days in affected
-    ]
+    words = "The last {days} days have no estimate, as deaths are on file only from {start:date}."
+    told = [Finding("withheld_horizon", words, facts={"days": days, "start": study.complete_from}) for days in affected]
     return replace(
         made,
         deaths=deaths,
         obnr_nowcasts=of_functions,
         adjusted_hazard=hazard,
         standing=made.standing.iloc[:0] if HEADLINE_DAYS in affected else made.standing,
-        cautions=(*made.cautions, *told),
+        findings=(*made.findings, *told),
     )
 
 
@@ -155,19 +174,19 @@ def _with_reported(unreported: pd.DataFrame, reported: dict[int, int]) -> pd.Dat
     return table.assign(**{name: table[name] + table["reported"] for name in ("estimated", "low", "high")})
 
 
-def _about_history(delay: LearnedDelay, choice: str) -> tuple[str, list[Caution]]:
+def _about_history(delay: LearnedDelay, choice: str) -> tuple[str, list[Finding]]:
     median, nine_tenths = delay.days_until(0.5), delay.days_until(0.9)
     speed = f"half of deaths are reported within {median} days and 90% within {nine_tenths}"
-    finding = f"Learned from {delay.source}, {speed}. {choice}"
+    words = f"Learned from {delay.source}, {speed}. {choice}"
     if delay.groups:
         quickest, slowest = delay.groups[0], delay.groups[-1]
-        finding += (
+        words += (
             f" The delay differs by {slowest.by}: it is {np.exp(slowest.stretch - quickest.stretch):.1f} times as long "
             f"for '{slowest.level}' as for '{quickest.level}', and the pension of the unreported allows for that."
         )
     if median <= LONGEST_USUAL_MEDIAN_DAYS:
-        return finding, []
+        return words, []
     advice = (
         "If old deaths were added in a clean-up, and not in the usual course of reporting, this nowcast is too high."
     )
-    return finding, [Caution(f"A median delay of {median} days is very long.", RECENT, advice=advice)]
+    return words, [long_delay(median, advice)]

@@ -4,9 +4,8 @@ from datetime import date
 from pathlib import Path
 
 from portmort_pipeline.checks.alarms import mortality_shock
-from portmort_pipeline.checks.check import ERROR
 from portmort_pipeline.checks.succession import follows_on
-from portmort_pipeline.nowcasting.excess import recent_shocks
+from portmort_pipeline.findings import Level
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.resources import alerts
 from portmort_pipeline.store.extract_run import ExtractRun
@@ -27,14 +26,13 @@ def report_outcome(run: ExtractRun, folder: Path) -> None:
         alerts.notify(home, alerts.BLOCKED, key, f"the extract is blocked. {reason}", f"{run.receipt.version} {reason}")
         return
     clear_versions(home, key, range(run.receipt.version + 1))
-    if len(recent_shocks(results["excess_peaks"], key.extract_date)):
-        message = results.rows("checks", check=mortality_shock.name)["message"].item()
-        alerts.notify(home, alerts.SHOCK, key, f"a mortality shock. {message}")
+    for words in results.told(mortality_shock.name):
+        alerts.notify(home, alerts.SHOCK, key, words)
 
 
 def why_blocked(run: ExtractRun, results: Results) -> str:
-    reason = " ".join(results.rows("checks", passed=False, severity=ERROR)["message"])
-    if results.blocking_checks != [follows_on.name]:
+    reason = " ".join(results.told(*(kinds := results.ranked(Level.BLOCKED)["kind"].tolist())))
+    if kinds != [follows_on.name]:
         return reason
     folder = f"inbox/{inbox_folder(run.home.root, run.key.portfolio).name}/{ACCEPT_FOLDER}"
     return f"{reason} If it is right, run it with --accept, or move it to {folder}. If not, replace or withdraw it."

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from portmort_pipeline.analysis.ranking import figures_of
 from portmort_pipeline.basis.bases import MODEL, assumptions
 from portmort_pipeline.basis.movement import has_amounts, headline_row
-from portmort_pipeline.basis.papers.weaknesses import old_age_cautions
+from portmort_pipeline.basis.papers.weaknesses import incredible_old_age
 from portmort_pipeline.basis.tables.groups import EVERYONE
-from portmort_pipeline.cautions import Figure
+from portmort_pipeline.extracts.columns.terms import BY_FREQUENCY
 from portmort_pipeline.extracts.parts.term_columns import unvalued_columns
 from portmort_pipeline.extracts.reconciliation import NOT_STUDIED
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.report.results import Results
 
 _GROUPS = {"M": "men", "F": "women", EVERYONE: "all members"}
@@ -30,14 +34,9 @@ class HeadlineBasis:
         """A model of the papers' that is wild in old age is not offered at all."""
         if (row := headline_row(results["valuations"])) is None:
             return None
-        if pd.notna(row["model"]) and old_age_cautions(results["basis"]):
+        if pd.notna(row["model"]) and incredible_old_age(results["basis"]):
             return None
-        if len(rates := results.rows("table_rates", basis=row["basis"], projection=row["projection"])):
-            return cls(row, rates)
-        # Before 0.3 a model's rates were stored only here.
-        return cls(
-            row, results["basis"].drop_duplicates(["gender", "age"], keep="last").rename(columns={"gender": "group"})
-        )
+        return cls(row, results.rows("table_rates", basis=row["basis"], projection=row["projection"]))
 
     @property
     def is_on_tables(self) -> bool:
@@ -71,11 +70,6 @@ class HeadlineBasis:
         return ", ".join(words for words, is_lacking in lacks.items() if is_lacking).capitalize()
 
 
-def figures_of(row: pd.Series) -> tuple[Figure, ...]:
-    """Return the figures whose cautions bear on a basis. Its row names a `model` only if that is one of the papers'."""
-    return (Figure.BASIS, Figure.RESERVE) if pd.notna(row["model"]) else (Figure.CREDIBILITY,)
-
-
 def group_name(group: str) -> str:
     return _GROUPS.get(group, group)
 
@@ -86,7 +80,7 @@ def beside_the_reserve(results: Results) -> list[str]:
     counts = "; ".join(f"{row.reason}: {row.records:,}" for row in stages.itertuples())
     by_frequency = "Each amount in the file is taken as one payment, and made yearly by its frequency."
     sentences = [
-        by_frequency if len(results.rows("reading", topic="Frequencies")) else "",
+        by_frequency if len(results.rows("findings", kind=BY_FREQUENCY)) else "",
         counts and f"The study and the reserve leave out {stages['records'].sum():,} records ({counts}).",
         unvalued_columns(results["reading"]),
     ]

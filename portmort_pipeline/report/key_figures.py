@@ -9,14 +9,15 @@ import pandas as pd
 from portmort_pipeline.basis.actual_expected import REFERENCE
 from portmort_pipeline.basis.members import AMOUNTS, LIVES
 from portmort_pipeline.basis.tables.groups import EVERYONE, GENDERS
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.extracts.reconciliation import SPELLS
-from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.report.headline_basis import HeadlineBasis, group_name
-from portmort_pipeline.report.money import Money
 from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.statistics.intervals import excludes_one
+from portmort_pipeline.wording import Money
 
 Unit = Literal["count", "share", "money", "years"]
 AT_65 = "life_expectancy:"  # and then the group
@@ -97,12 +98,10 @@ def against_table(results: Results, weighting: str) -> pd.DataFrame:
 
 
 def _candidates(results: Results) -> Iterator[tuple[str, str, Unit, list[float], tuple[Figure, ...]]]:
-    basis, everyone = HeadlineBasis.of(results), results.rows("hazard", group=ALL_LIVES)
-    if len(everyone):
-        valued_now = basis and basis.valuation["date"] == pd.Timestamp(results.extract_date)
-        lives = basis.valuation["lives"] if basis and valued_now else everyone["in_force"].tail(2).max()
-        yield "lives", "Lives in force", "count", [lives], ()
-        yield "deaths", "Deaths on file", "count", [everyone["deaths"].sum()], ()
+    basis = HeadlineBasis.of(results)
+    for row in results["in_force"].to_dict("records"):
+        yield "lives", "Lives in force", "count", [row["lives"]], ()
+        yield "deaths", "Deaths on file", "count", [row["deaths"]], ()
     for row in results.rows("reconciliation", stage=SPELLS).to_dict("records"):
         yield "pension", "Yearly pensions in force", "money", [row.get("pension") or float("nan")], ()
 

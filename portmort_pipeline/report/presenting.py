@@ -5,12 +5,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
+import pyarrow.parquet as pq
+
+from portmort_pipeline.analysis.ranking import rank
 from portmort_pipeline.basis.exports import basis_files
+from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.errors import FileHeld
+from portmort_pipeline.findings import Level
 from portmort_pipeline.report.alerting import report_outcome
 from portmort_pipeline.report.headline import headline
 from portmort_pipeline.report.index.index_page import index_page
-from portmort_pipeline.report.reliability import cautions_of, reliability
 from portmort_pipeline.report.restatement import restatement
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.technical_report import report_page
@@ -18,22 +23,23 @@ from portmort_pipeline.report.trustees.summary_page import summary_page
 from portmort_pipeline.report.workbook.book import workbook
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.outputs import Stored
 from portmort_pipeline.store.publishing import destination, publishing
-from portmort_pipeline.store.results import COMPLETE, REPORT, SUMMARY, WORKBOOK, write_parquet
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.store.results import REPORT, SUMMARY, WORKBOOK, write_parquet
 from portmort_pipeline.store.views import refresh_views
+from portmort_pipeline.store.work import Record, Work
+from portmort_pipeline.tables import INFO, SKIPPED, TABLES
+
+_NOTE_LEVELS = {Level.ROUTINE: INFO}
 
 log = logging.getLogger("portmort")
 
 
-def publish(run: ExtractRun, outputs: Sequence[Stored], status: str, factors: Sequence[str]) -> Path:
-    earlier = Results.before(run) if run.earlier else None
-    cautions = cautions_of(outputs)
-    with publishing(run, outputs, status) as draft:
+def publish(run: ExtractRun, assets: Sequence[str], status: str) -> Path:
+    earlier = Results.in_folder(key, run.home.results / str(key)) if (key := run.earlier_key) else None
+    records = {name: Work(run.home, run.key, run.inputs_version).record(name) for name in assets}
+    with publishing(run, assets, status) as draft:
         folder, target = draft.folder, destination(run, status)
-        if status == COMPLETE:
-            write_parquet(TABLES["reliability"].to_arrow(reliability(cautions)), folder / "reliability.parquet")
+        write_findings(records, Results.in_folder(run.key, folder, earlier), folder)
         results = Results.in_folder(run.key, folder, earlier)
         restated = draft.manifest["restated"] = restatement(run, results, draft.manifest)
         answers = headline(results)
@@ -43,9 +49,35 @@ def publish(run: ExtractRun, outputs: Sequence[Stored], status: str, factors: Se
         (folder / WORKBOOK).write_bytes(workbook(results))
         for name, content in basis_files(results["basis"], results["table_rates"]).items():
             (folder / name).write_bytes(content)
+        factors = [
+            name for name in pq.read_schema(folder / "policies.parquet").names if name not in TABLES["policies"].columns
+        ]
     report_outcome(run, target)
     refresh_overviews(run.home, factors)
     return target
+
+
+def write_findings(records: dict[str, Record], results: Results, folder: Path) -> None:
+    """Write the tables `findings`, `reliability`, `checks` and `notes`."""
+    found = [(asset, finding) for asset, record in records.items() for finding in record.findings]
+    checks = [
+        (name, each.passed, each.severity, each.message, each.tested, each.observed)
+        for record in records.values()
+        for name, each in record.verdicts
+    ]
+    notes = [
+        (asset, SKIPPED if records[asset].skipped else _NOTE_LEVELS.get(each.level, WARNING), each.told(results.style))
+        for asset, each in found
+        if each.kind not in dict(records[asset].verdicts)
+    ]
+    tables = vars(rank(found, results.__getitem__, results.money)) | {
+        "checks": pd.DataFrame(checks, columns=list(TABLES["checks"].columns)),
+        "notes": pd.DataFrame(notes, columns=list(TABLES["notes"].columns)),
+    }
+    if any(record.blocked for record in records.values()):  # it has no figures
+        del tables["reliability"]
+    for name, table in tables.items():
+        write_parquet(TABLES[name].to_arrow(table), folder / f"{name}.parquet")
 
 
 def refresh_index(home: Home) -> None:

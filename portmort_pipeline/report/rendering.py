@@ -6,9 +6,9 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from portmort_pipeline import __version__
-from portmort_pipeline.report.answers.answer import long_date
 from portmort_pipeline.report.interactive import figure
 from portmort_pipeline.report.pictures import as_svg_address
+from portmort_pipeline.wording import long_date
 
 
 def render(template: str, **values: object) -> str:

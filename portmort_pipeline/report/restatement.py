@@ -3,11 +3,11 @@
 from contextlib import suppress
 from datetime import datetime
 
-from portmort_pipeline.report.answers.answer import long_date
 from portmort_pipeline.report.key_figures import KeyFigure, key_figures, tiles
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.superseding import Manifest, complete_issues, what_changed
+from portmort_pipeline.wording import long_date
 
 
 def restatement(run: ExtractRun, results: Results, manifest: Manifest) -> str | None:

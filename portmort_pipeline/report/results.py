@@ -10,53 +10,42 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import Figure
-from portmort_pipeline.checks.check import ERROR
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.currency import currency_of
-from portmort_pipeline.report.money import Money
+from portmort_pipeline.findings import (
+    Figure,
+    Level,
+)
 from portmort_pipeline.report.reliability import brief_mark
-from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.keys import ExtractKey
-from portmort_pipeline.store.migrations import migrated
-from portmort_pipeline.store.results import read_table
-from portmort_pipeline.store.tables import INFO, SKIPPED, TABLES
+from portmort_pipeline.store.migrations import results_reader
+from portmort_pipeline.tables import INFO, SKIPPED, TABLES
+from portmort_pipeline.wording import Money, Style
 
 FEWEST_LIVES_AVERAGED = 10  # the average age of fewer could give away a date of birth
-_SENTENCES = {"notes": ["note"], "checks": ["message"], "reliability": ["reason", "finding"]}
 Made = TypeVar("Made")
 
 
 @dataclass
 class Results:
     key: ExtractKey
-    load: Callable[[str], pd.DataFrame | None]
+    load: Callable[[str], pd.DataFrame]
     earlier: "Results | None" = None
+    for_trustees: bool = False
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     _derived: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def in_folder(cls, key: ExtractKey, folder: Path, earlier: "Results | None" = None) -> "Results":
-        def load(name: str) -> pd.DataFrame | None:
-            return read_table(folder, name) if (folder / f"{name}.parquet").exists() else None
-
-        return cls(key, migrated(load, key.extract_date), earlier)
-
-    @classmethod
-    def before(cls, run: ExtractRun) -> "Results":
-        """Those of the previous extract, if the run has one."""
-        extract_date, folder = run.earlier_results()
-        return cls.in_folder(ExtractKey(run.key.portfolio, extract_date), folder)
+        return cls(key, results_reader(folder, key.extract_date), earlier)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         """Empty if the table was not made."""
         if name not in self._tables:
             table = self.load(name)
-            table = pd.DataFrame(columns=list(TABLES[name].columns)) if table is None or table.empty else table
+            table = pd.DataFrame(columns=list(TABLES[name].columns)) if table.empty else table
             if name == "hazard":
                 table = table.assign(average_age=table["average_age"].where(table["in_force"] >= FEWEST_LIVES_AVERAGED))
-            for column in [each for each in _SENTENCES.get(name, ()) if each in table and len(table)]:
-                table = table.assign(**{column: table[column].map(self.money.in_note, na_action="ignore")})
             # As one block of objects it is read a hundred times faster, and every page reads it.
             self._tables[name] = table.astype(object) if name == "reliability" else table
         return self._tables[name]
@@ -79,13 +68,23 @@ class Results:
         return Money(currency) if currency or self.earlier is None else self.earlier.money
 
     @property
-    def is_blocked(self) -> bool:
-        return bool(self.blocking_checks)
+    def style(self) -> Style:
+        return Style(self.money, long_dates=self.for_trustees)
 
-    @cached_property
-    def blocking_checks(self) -> list[str]:
-        failed = self.failed_checks
-        return failed["check"][failed["severity"] == ERROR].tolist()
+    @property
+    def is_blocked(self) -> bool:
+        return bool(len(self.ranked(Level.BLOCKED)))
+
+    def ranked(self, *levels: Level) -> pd.DataFrame:
+        """Return the findings of these levels."""
+        return self["findings"][self["findings"]["level"].isin(levels)]
+
+    def told(self, *kinds: str) -> list[str]:
+        """Return the findings of these kinds, in the reader's words."""
+        rows = self["findings"][self["findings"]["kind"].isin(kinds)].drop_duplicates("kind")
+        return list(
+            rows["for_trustees"] if self.for_trustees else (rows["finding"] + " " + rows["advice"]).str.rstrip()
+        )
 
     def rows(self, name: str, **values: object) -> pd.DataFrame:
         def select() -> pd.DataFrame:
@@ -104,15 +103,9 @@ class Results:
     def notes(self, asset: str, level: str = INFO) -> list[str]:
         return self.rows("notes", asset=asset, level=level)["note"].tolist()
 
-    @cached_property
-    def failed_checks(self) -> pd.DataFrame:
-        """Those that found a fault. The first release did not record which were tested."""
-        failed = self.rows("checks", passed=False)
-        return failed[failed["tested"].astype(bool)] if "tested" in failed else failed
-
     def mark(self, *figures: Figure) -> str:
         """The brief caution to show beside these figures, if there is one."""
-        return brief_mark(self["reliability"], figures, self["checks"]["check"])
+        return brief_mark(self["reliability"], figures)
 
     @property
     def basis_model(self) -> str | None:

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
-from portmort_pipeline.cautions import Figure
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.report.blocks import Block
 from portmort_pipeline.report.results import Results
 

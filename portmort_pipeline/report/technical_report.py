@@ -4,12 +4,12 @@ from importlib.resources import files
 
 import pandas as pd
 
+from portmort_pipeline.analysis.ranking import MARKED, WITHHELD
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.report.blocks import Block, Callout, with_content
 from portmort_pipeline.report.glossary import first_uses
-from portmort_pipeline.report.headline import in_reading_order
 from portmort_pipeline.report.key_figures import key_figures, tiles
-from portmort_pipeline.report.reliability import MARKED, WITHHELD, reasons
+from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.rendering import render
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import Part, Section
@@ -31,7 +31,7 @@ def report_page(results: Results, answers: pd.DataFrame, restated: str | None = 
         key=results.key,
         restated=restated,
         tiles=tiles(key_figures(results)),
-        answers=in_reading_order(answers).to_dict("records"),
+        answers=answers.to_dict("records"),
         opening=opening,
         opening_terms=opening_terms,
         parts={part: own for part in Part if (own := [each for each in sections if each["part"] == part])},

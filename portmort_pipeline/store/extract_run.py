@@ -2,13 +2,11 @@
 
 import hashlib
 import json
-from datetime import UTC, date, datetime
-from pathlib import Path
+from datetime import UTC, datetime
 from typing import Any
 
 from portmort_pipeline import __version__
 from portmort_pipeline.dates import as_date
-from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.store.archive import Receipt, archive, keys_in_use, versions_in_use
 from portmort_pipeline.store.failures import clear_files, clear_versions, failures
 from portmort_pipeline.store.home import Home
@@ -74,20 +72,9 @@ class ExtractRun:
                 return receipt
         return self.versions[-1] if self.versions else None
 
-    def earlier_results(self) -> tuple[date, Path]:
-        """The date and the folder of the previous extract's results."""
-        if self.earlier is None:
-            raise NotApplicable("There is no earlier extract of this portfolio to compare with.")
-        key = ExtractKey(self.key.portfolio, as_date(self.earlier["extract_date"]))
-        return key.extract_date, self.home.results / str(key)
-
     @property
-    def follows_like_settings(self) -> bool:
-        """Whether there is a previous extract, whose results were made with today's settings."""
-        if self.earlier is None:
-            return False
-        earlier = read_manifest(self.home, ExtractKey(self.key.portfolio, self.earlier_results()[0])) or {}
-        return earlier.get("settings") == self.settings.model_dump(mode="json")
+    def earlier_key(self) -> ExtractKey | None:
+        return ExtractKey(self.key.portfolio, as_date(self.earlier["extract_date"])) if self.earlier else None
 
     def manifest(self, status: str) -> dict[str, Any]:
         companions = self.receipt.paths[1:] if self.receipt else []

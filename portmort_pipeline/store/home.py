@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from portmort_pipeline.errors import FileHeld, SettingsError
 from portmort_pipeline.store.held_files import move, patiently, remove
-from portmort_pipeline.store.privacy import make_private, protect_home
+from portmort_pipeline.store.privacy import is_private, make_private
 from portmort_pipeline.store.settings import Settings, load_settings
 from portmort_pipeline.store.swapping import interrupted, restore
 
@@ -82,11 +82,15 @@ class Home:
 
     def create(self) -> "Home":
         try:
-            for folder in (self.inbox, self.archive, self.work, self.results, self.keys, self.dagster):
+            self.archive.mkdir(0o700, parents=True, exist_ok=True)
+            for folder in (self.inbox, self.work, self.results, self.keys, self.dagster):
                 folder.mkdir(parents=True, exist_ok=True)
             for folder in (self.work, self.keys):  # either may have been deleted, and made again
                 make_private(folder)
-            protect_home(self.archive, self.results, self.keys)
+            if not is_private(self.archive) and is_private(self.keys):  # if the keys took no mode, nothing would
+                from portmort_pipeline.store.migrations import close_to_other_accounts  # slow to import
+
+                close_to_other_accounts(self.archive, self.results, self.keys)
             self._recover()
         except OSError as error:
             raise SettingsError(f"{self.root} cannot be the home folder ({error.strerror}). Choose another.") from None

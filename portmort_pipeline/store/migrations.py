@@ -1,4 +1,4 @@
-"""Read the results of earlier releases as today's tables. Their files are never changed."""
+"""All that reads what releases 0.1 and 0.2 wrote. Their results are given as today's tables, and never changed."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import yaml
 
 from portmort_pipeline.basis.bases import COHORT, CREDIBILITY, MODEL, PERIOD
@@ -15,30 +16,78 @@ from portmort_pipeline.basis.papers.model_effects import amount_term, selection_
 from portmort_pipeline.basis.tables.groups import EVERYONE
 from portmort_pipeline.dates import day_number, to_days
 from portmort_pipeline.errors import StoreError
+from portmort_pipeline.findings import Level, Owner
 from portmort_pipeline.models.terms.amount import AMOUNT_PARAMETERS
 from portmort_pipeline.models.terms.selection import INITIAL, SELECTION_PARAMETERS
+from portmort_pipeline.store.privacy import make_private, protect_tables
+from portmort_pipeline.store.results import MANIFEST, REPORT, SUMMARY, WORKBOOK, read_table
+from portmort_pipeline.tables import TABLES
 
 _INSTANCE_CLASS = {"module": "portmort_pipeline.resources.sqlite_record", "class": "LocalInstance"}
 
-Load = Callable[[str], pd.DataFrame | None]
+Load = Callable[..., pd.DataFrame]
 
 
-def migrated(load: Load, extract_date: date) -> Load:
-    """Return a loader that also gives what 0.1 and 0.2 did not store. `load` gives None for a table that is absent."""
+def results_reader(folder: Path, extract_date: date) -> Load:
+    """Return a function that reads a table of these results, with any columns given. An absent one is empty."""
 
-    def stored(name: str) -> pd.DataFrame:
-        return pd.DataFrame() if (table := load(name)) is None else table
+    def stored(name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        return read_table(folder, name, columns) if (folder / f"{name}.parquet").exists() else TABLES[name].empty()
 
-    def as_today(name: str) -> pd.DataFrame | None:
-        table = load(name)
-        if name == "valuations" and (table is None or "headline" not in table):
-            return _valuations(stored("valuations"), stored("reserves"), extract_date)
-        if name == "basis_effects" and table is None:
-            made = [*_model_effects(stored), *_scaled_table_effects(stored("credibility"), extract_date)]
-            return pd.concat(made, ignore_index=True) if made else None
+    def as_today(name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        table = stored(name, columns)
+        if name == "valuations" and (table.empty or "headline" not in table) and is_old():
+            return _valuations(table, stored("reserves"), extract_date)
+        if name == "checks" and "tested" not in table:
+            return table.assign(tested=True, observed=np.nan)
+        if name == "table_rates" and is_old():
+            return _table_rates(table, stored("basis"))
+        if name in _ADDED and not (folder / f"{name}.parquet").exists():
+            return _ADDED[name](as_today, extract_date)
         return table
 
+    def is_old() -> bool:
+        return not (folder / "basis_effects.parquet").exists()
+
     return as_today
+
+
+def _in_force(load: Load, _: date) -> pd.DataFrame:
+    days = load("hazard").query("group == 'all'")
+    return pd.DataFrame([{"lives": days["in_force"].tail(2).max(), "deaths": days["deaths"].sum()}]).dropna()
+
+
+def _findings(load: Load, _: date) -> pd.DataFrame:
+    """Every failed check was a warning then."""
+    failed = load("checks").query("tested and not passed")
+    levels = failed["check"].map({"mortality_shock": Level.ALARM}).fillna(Level.WARNING)
+    return (
+        TABLES["findings"]
+        .empty()
+        .assign(
+            kind=failed["check"],
+            source=failed["check"],
+            level=levels.mask(failed["severity"] == "error", Level.BLOCKED),
+            owner=Owner.ACTUARY,
+            finding=failed["message"],
+            advice="",
+            for_trustees=failed["message"].mask(levels == Level.ALARM, "A shock."),
+        )
+    )
+
+
+def _table_rates(table: pd.DataFrame, basis: pd.DataFrame) -> pd.DataFrame:
+    """A model's rates were stored only in `basis`."""
+    own = basis.drop_duplicates(["gender", "age"], keep="last").rename(columns={"gender": "group"})
+    return pd.concat([table, own.assign(basis=MODEL, projection=PERIOD).filter(list(table))], ignore_index=True)
+
+
+def _basis_effects(load: Load, extract_date: date) -> pd.DataFrame:
+    made = [*_model_effects(load), *_scaled_table_effects(load("credibility"), extract_date)]
+    return pd.concat(made, ignore_index=True) if made else TABLES["basis_effects"].empty()
+
+
+_ADDED = {"in_force": _in_force, "findings": _findings, "basis_effects": _basis_effects}
 
 
 def _valuations(table: pd.DataFrame, reserves: pd.DataFrame, extract_date: date) -> pd.DataFrame:
@@ -47,7 +96,7 @@ def _valuations(table: pd.DataFrame, reserves: pd.DataFrame, extract_date: date)
         table = reserves.rename(columns={"gender": "group"})
         table = table.assign(basis=MODEL, projection=PERIOD, date=pd.Timestamp(extract_date), recommended=False)
     if table.empty:
-        return table
+        return TABLES["valuations"].empty()
     basis = next(iter(table["basis"][table["recommended"].astype(bool)]), MODEL)
     own = table["basis"] == basis
     return table.assign(
@@ -112,3 +161,23 @@ def migrated_dagster_yaml(text: str, path: Path, retention: object) -> str:
         if yaml.safe_load(text) == wanted:
             return text
     return yaml.safe_dump(wanted)  # it was laid out in some other way, such as {...}
+
+
+def close_to_other_accounts(archive: Path, results: Path, keys: Path) -> None:
+    """Make a home's personal data private. The archive comes last, and so shows that it is done."""
+    for folder in results.glob("*/*/"):
+        protect_tables(folder)
+        with suppress(OSError, ValueError):  # those workbooks list the rejects by policy id
+            if pq.read_metadata(folder / "rejects.parquet").num_rows:
+                make_private(folder / "results.xlsx")
+    for folder in (keys, archive):
+        for path in folder.rglob("*"):
+            make_private(path)
+    make_private(archive)
+
+
+def is_result_file(path: Path) -> bool:
+    """Tell portmort's own files from the user's, in results whose manifest does not list them."""
+    is_table = path.suffix == ".parquet" and path.stem in TABLES
+    is_basis = path.name.startswith("basis_") and path.suffix in (".csv", ".xml")
+    return is_table or is_basis or path.name in (MANIFEST, REPORT, SUMMARY, WORKBOOK)

@@ -5,10 +5,10 @@ from datetime import date
 from itertools import pairwise
 from statistics import median
 
+from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.store.archive import keys_in_use
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
-from portmort_pipeline.store.portfolio_settings import PortfolioSettings
 
 _USUAL_GAP_DAYS, _GRACE_DAYS = 31, 14
 

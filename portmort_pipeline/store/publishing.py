@@ -16,13 +16,13 @@ from portmort_pipeline.errors import OutOfTurn
 from portmort_pipeline.store.archive import WITHDRAWN
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.held_files import move, patiently
-from portmort_pipeline.store.outputs import Stored
 from portmort_pipeline.store.privacy import protect_tables
 from portmort_pipeline.store.ready_results import swap_in_or_keep
 from portmort_pipeline.store.results import BLOCKED, COMPLETE, MANIFEST, SETTINGS, read_parquet, write_parquet
 from portmort_pipeline.store.superseding import Issue, Manifest, file_list
 from portmort_pipeline.store.swapping import flush, swaps_in_one_step
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.store.work import Work
+from portmort_pipeline.tables import TABLES
 
 
 @dataclass(frozen=True)
@@ -42,17 +42,17 @@ def destination(run: ExtractRun, status: str) -> Path:
 
 
 @contextmanager
-def publishing(run: ExtractRun, outputs: Sequence[Stored], status: str) -> Iterator[Draft]:
-    """Yield a draft with these outputs' tables. It is then put in its `destination`."""
+def publishing(run: ExtractRun, assets: Sequence[str], status: str) -> Iterator[Draft]:
+    """Yield a draft with these assets' tables. It is then put in its `destination`."""
     with run.home.scratch() as trial:
         # On Windows, a file that is open in the results would also hold its hard link in work/.
         add = _link if swaps_in_one_step(trial) else _copy
     with run.home.scratch() as folder, run.home.locked(str(run.key)):
         if run.receipt and run.receipt.path.with_name(WITHDRAWN).exists():
             raise OutOfTurn(f"{run.receipt.path.name} has been withdrawn.")
-        sources = defaultdict(list)
-        for output in outputs:
-            for name, path in output.table_files().items():
+        sources, work = defaultdict(list), Work(run.home, run.key, run.inputs_version)
+        for asset in assets:
+            for name, path in work.table_files(asset).items():
                 if TABLES[name].published:
                     sources[name].append(path)
         for name, paths in sources.items():

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from portmort_pipeline import __version__
+from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.errors import StoreError
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey, keys_in
-from portmort_pipeline.store.portfolio_settings import PortfolioSettings
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.tables import TABLES
 
 FORMAT_VERSION = 1
 MANIFEST, REPORT, SUMMARY = "manifest.json", "report.html", "summary.html"

@@ -13,11 +13,11 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 import tomlkit
 from pydantic import BaseModel, ConfigDict
 
+from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.options import parse_options, recording_files
 from portmort_pipeline.store.operation_settings import Automation, Cluster
 from portmort_pipeline.store.portfolio_names import section_of
-from portmort_pipeline.store.portfolio_settings import PortfolioSettings
 
 
 class _File(BaseModel):

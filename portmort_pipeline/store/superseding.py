@@ -15,9 +15,8 @@ from portmort_pipeline.store.archive import file_hash
 from portmort_pipeline.store.held_files import move, patiently, remove
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey, folder_names
-from portmort_pipeline.store.results import COMPLETE, MANIFEST, REPORT, SUMMARY, WORKBOOK
+from portmort_pipeline.store.results import COMPLETE, MANIFEST, SUMMARY
 from portmort_pipeline.store.swapping import restore, swap_in
-from portmort_pipeline.store.tables import TABLES
 
 REASON = "reason.txt"
 _LEFT_TO_THE_ARCHIVE = {f"{name}.parquet" for name in ("policies", "lives", "policy_lives", "digests")}
@@ -162,10 +161,9 @@ def _contents(folder: Path, but: Collection[str] = ()) -> list[Path]:
 def _is_ours(path: Path, issue: Issue) -> bool:
     if "files" in issue.manifest:
         return path.name in (MANIFEST, *issue.manifest["files"])
-    # 0.1 and 0.2 listed none.
-    is_table = path.suffix == ".parquet" and path.stem in TABLES
-    is_basis = path.name.startswith("basis_") and path.suffix in (".csv", ".xml")
-    return is_table or is_basis or path.name in (MANIFEST, REPORT, SUMMARY, WORKBOOK)
+    from portmort_pipeline.store.migrations import is_result_file  # slow to import, and seldom needed
+
+    return is_result_file(path)
 
 
 def _copy(source: Path, target: Path) -> None:

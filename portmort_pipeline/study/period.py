@@ -1,15 +1,27 @@
 """The study: the period whose deaths are all on file, and how exactly they are dated."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 from pydantic import BaseModel
 
-from portmort_pipeline.cautions import FITTED, RECENT, RESERVES, Caution, Figure
 from portmort_pipeline.dates import DAYS_IN_YEAR, date_of, day_number
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.findings import (
+    FITTED,
+    RECENT,
+    RESERVES,
+    Figure,
+    Finding,
+    Level,
+    Owner,
+    doubt_in_mortality,
+    doubt_on,
+)
 from portmort_pipeline.study.completeness import Gap, early_gap, late_gap
 from portmort_pipeline.study.daily_experience import DailyExperience
 from portmort_pipeline.study.heaping import day_name
@@ -20,6 +32,9 @@ if TYPE_CHECKING:
     from portmort_pipeline.models.window import Window
 
 
+PERIOD, UNUSABLE = "study_period", "too_few_months"  # kinds of finding
+_YEARLY_LOSS = 0.03  # about the share of a reserve that a year's deaths release
+_USUAL_SEASON = 0.15  # the amplitude
 WindowKind = TypeVar("WindowKind", bound="Window")
 
 
@@ -59,13 +74,18 @@ class Study(BaseModel, frozen=True):
             raise NotApplicable(reason)
         return self.window(settings)
 
-    def why_unusable(self, settings: "Window") -> str | None:
+    def why_unusable(self, settings: "Window") -> Finding | None:
         start, end = self.dates(settings)
         if settings.start or not self.early or start != self.early.edge or (end - start).days >= ASSUMED_UNSETTLED_DAYS:
             return None
-        return (
-            f"Deaths are on file only from {start}, and at least six months of them are needed. If this is a file of "
-            "movements, or of recent deaths only, ask for every policy in force or dead in the last five years."
+        return Finding(
+            UNUSABLE,
+            "Deaths are on file only from {start:date}, and at least six months of them are needed.",
+            "Deaths are on file only from {start:date}, and at least six months of them are needed.",
+            facts={"start": start},
+            advice="If this is a file of movements, or of recent deaths only, ask for every policy in force or dead in "
+            "the last five years.",
+            owner=Owner.ADMINISTRATOR,
         )
 
     def dates(self, settings: "Window") -> tuple[date, date]:
@@ -84,9 +104,15 @@ class Study(BaseModel, frozen=True):
     def holds_deaths_from(self, day: int) -> bool:
         return self.early is None or day >= day_number(self.early.furthest_edge)
 
-    def describe(self, settings: "Window") -> str:
+    def describe(self, settings: "Window") -> Finding:
+        if unusable := self.why_unusable(settings):
+            return replace(unusable, level=Level.ROUTINE)
         start, end = self.dates(settings)
-        return f"The study runs from {start} to {end}: {self._why(settings)}."
+        words, facts = (
+            f"The study runs from {{start:date}} to {{end:date}}: {self._why(settings)}.",
+            {"start": start, "end": end},
+        )
+        return Finding(PERIOD, words, words, facts=facts, level=Level.ROUTINE)
 
     def table(self, settings: "Window") -> pd.DataFrame:
         """A row for each analysis. One that the study cannot support has no dates."""
@@ -96,39 +122,60 @@ class Study(BaseModel, frozen=True):
             "nowcast": (self.dates(settings)[0], self.extract_date, self._why(settings, to_extract=True)),
         }
         if unusable := self.why_unusable(settings):
-            rows = dict.fromkeys(rows, (None, None, unusable))
+            rows = dict.fromkeys(rows, (None, None, str(unusable)))
         table = pd.DataFrame(
             [(name, *row) for name, row in (rows | {"hazard": whole}).items()],
             columns=["analysis", "start", "end", "reason"],
         )
         return table.astype({"start": "datetime64[s]", "end": "datetime64[s]"})
 
-    def cautions(self, settings: "Window", only_faults: bool = False) -> list[Caution]:
-        """For the faults that could be allowed for only in part.
-
-        `only_faults` leaves out a short study, which is not the file's fault.
-        """
-        (start, end), found = self.dates(settings), []
+    def faults(self, settings: "Window") -> Iterator[Finding]:
+        """Yield the faults in the deaths that could be allowed for only in part."""
+        start, end = self.dates(settings)
         if self.early and not self.holds_deaths_from(day_number(start)):
-            text = f"Deaths before {self.early.edge} are missing, but 'start' is earlier, so mortality is understated."
-            found.append(Caution(text, FITTED | RECENT, advice="Remove 'start', or make it later."))
+            yield Finding(
+                "start_before_the_deaths",
+                "Deaths before {edge:date} are missing, but 'start' is earlier, so mortality is understated.",
+                "The study includes time before {edge:date}, whose deaths are missing, so mortality is understated.",
+                facts={"edge": self.early.edge},
+                advice="Remove 'start', or make it later.",
+                owner=Owner.ACTUARY,
+                doubt=doubt_in_mortality((self.early.edge - start) / (end - start), FITTED | RECENT),
+            )
         if self.late:
-            kept_out = end <= self.late.edge
-            text = f"Deaths fall away from {self.late.edge}, as if missing or very slow to be reported."
-            remedy = "Those not on file still count as in force." if kept_out else "Set 'end' before then."
-            affected = RECENT | RESERVES | {Figure.HAZARD, Figure.DELAY}
-            found.append(Caution(text, affected if kept_out else affected | FITTED, advice=remedy))
-        years = (end - start).days / DAYS_IN_YEAR
-        if 0 < years < SHORTEST_SOUND_YEARS and not (only_faults or self.why_unusable(settings)):
-            length = f"{years * 12:.0f} months" if years * 12 >= 2 else f"{(end - start).days} days"
-            text = f"The study covers only {length}, too few to tell season, trend and delay apart."
-            found.append(Caution(text, FITTED | RECENT))
-        if self.dating.days:
-            days = " or ".join(map(day_name, self.dating.days))
-            text = f"{self.dating.share:.0%} of deaths seem to be dated only to the month."
-            allowance = f"Those on {days} are spread over it, so nothing shorter than a month can be seen."
-            found.append(Caution(text, advice=allowance))  # the check that finds the heap marks the figures
-        return found
+            kept_out, years = end <= self.late.edge, (self.extract_date - self.late.edge).days / DAYS_IN_YEAR
+            doubt = doubt_on(RESERVES, _YEARLY_LOSS * years) if kept_out else doubt_on(FITTED)
+            yield Finding(
+                "deaths_fall_away",
+                "Deaths fall away from {edge:date}, as if missing or very slow to be reported.",
+                "Deaths fall away from {edge:date}, as if missing or very slow to be reported.",
+                facts={"edge": self.late.edge},
+                advice="Those not on file still count as in force." if kept_out else "Set 'end' before then.",
+                owner=Owner.ADMINISTRATOR if kept_out else Owner.ACTUARY,
+                doubt=doubt | doubt_on(RECENT | {Figure.HAZARD, Figure.DELAY}),
+            )
+        if self.dating.days:  # the check that finds the heap marks the figures
+            yield Finding(
+                "deaths_dated_to_the_month",
+                "{share:.0%} of deaths seem to be dated only to the month.",
+                facts={"share": self.dating.share, "days": " or ".join(map(day_name, self.dating.days))},
+                advice="Those on {days} are spread over it, so nothing shorter than a month can be seen.",
+            )
+
+    def shortness(self, settings: "Window") -> Iterator[Finding]:
+        """The headline basis has a prior for the season, the trend and the delay, so its range allows for this."""
+        start, end = self.dates(settings)
+        if 0 < (years := (end - start).days / DAYS_IN_YEAR) < SHORTEST_SOUND_YEARS and not self.why_unusable(settings):
+            length = "{months:.0f} months" if years * 12 >= 2 else "{days} days"
+            # Its level could be that of one season, and could lack a month's deaths.
+            level = doubt_in_mortality(_USUAL_SEASON + 1 / (12 * years), FITTED - {Figure.CREDIBILITY})
+            yield Finding(
+                "short_study",
+                f"The study covers only {length}, too few to tell season, trend and delay apart.",
+                f"The records cover only {length}, too few to tell the seasons from a trend or from late reporting.",
+                facts={"months": years * 12, "days": (end - start).days},
+                doubt=level | doubt_on(RECENT | {Figure.IMPROVEMENTS}),
+            )
 
     def _why(self, settings: "Window", to_extract: bool = False) -> str:
         start, window = self.dates(settings)[0], self.window(settings)

@@ -31,7 +31,7 @@ from portmort_pipeline.basis.tables.groups import TableGroup, conditions, groups
 from portmort_pipeline.dates import Flags, Floats, Ints, date_of, day_number, decimal_years
 from portmort_pipeline.models.diagnostics.cells import factor_dimension, whole_spells
 from portmort_pipeline.models.experience import Experience, Factor
-from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.search.hindsight import why_hindsight
 from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
 from portmort_pipeline.monitoring.reported_share import Share
@@ -53,10 +53,10 @@ class Fit:
 
 
 def fit_basis(
-    name: str, fitter: Fitter, members: Members, normal: NormalDeaths, share: Share, settings: BasisSettings
+    name: str, sample: Sample, members: Members, normal: NormalDeaths, share: Share, settings: BasisSettings
 ) -> Fit:
     """`name` is CREDIBILITY for the fit on the tables, or MODEL."""
-    experience, on_tables = fitter.experience, name == CREDIBILITY
+    experience, on_tables = sample.experience, name == CREDIBILITY
     found = [(shock.opens, shock.closes) for shock in normal.shocks]
     known = [(day_number(opens), day_number(closes)) for opens, closes in settings.known_shocks]
     usual = [TableGroup(NO_TABLE, NO_TABLE, USUAL_TABLE, np.ones_like(experience.died))]
@@ -78,12 +78,12 @@ def fit_basis(
         terms[AMOUNT] = prior.amount(float(np.average(np.log(members.amounts.clip(1e-9)), weights=members.amounts)))
 
     def fitted(rate_change: float) -> Posterior:
-        amounts = _log_amounts(fitter, members, rate_change) if AMOUNT in terms else None
+        amounts = _log_amounts(sample, members, rate_change) if AMOUNT in terms else None
         return posterior(_design(experience, expected, terms, codes, amounts), list(terms.values()))
 
-    revaluation = fitter.lives.revaluation
+    revaluation = sample.lives.revaluation
     changes = [end - revaluation.rate for end in (revaluation.low, revaluation.high)]
-    others = [fitted(each).values for each in changes if each and AMOUNT in terms and not fitter.why_no_amounts]
+    others = [fitted(each).values for each in changes if each and AMOUNT in terms and not sample.why_no_amounts]
     effects = _effects(terms, fitted(0), others, experience, on_tables)
     edges = np.flatnonzero(np.diff(np.r_[False, bins.in_found_shock | bins.in_known_shock, False])).reshape(-1, 2)
     days = np.minimum(experience.first_day + expected.edges, experience.last_day)
@@ -136,10 +136,10 @@ def _factors(
             yield term, prior.factor(levels, shares), factor.codes
 
 
-def _log_amounts(fitter: Fitter, members: Members, rate_change: float) -> Floats:
+def _log_amounts(sample: Sample, members: Members, rate_change: float) -> Floats:
     """A life with no amount is given the usual one. So are all if the dead lack theirs, and the prior then stands."""
-    experience, paid = fitter.experience, members.pensions[members.pensions > 0]
-    if fitter.why_no_amounts or experience.amount is None:
+    experience, paid = sample.experience, members.pensions[members.pensions > 0]
+    if sample.why_no_amounts or experience.amount is None:
         return np.full(len(experience.died), np.log(paid).mean())
     amounts = np.log(np.where(experience.amount > 0, experience.amount, np.nan)) + rate_change * experience.years_dead
     return np.nan_to_num(amounts, nan=float(np.nanmean(amounts)))

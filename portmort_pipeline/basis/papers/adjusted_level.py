@@ -3,21 +3,20 @@
 from collections.abc import Sequence
 
 from portmort_pipeline.dates import Floats, date_of
-from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.terms.spec import AMOUNT, HISTORY_SPLINE, TimeSplineSpec
-from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.normal_deaths import Shock
 
 _RECENT_DAYS = 180
 _KNOT_DAYS = 14  # from one to the next
 
 
-def fit_adjusted_level(lives: Lives, window: Window, reported_share: Floats, shocks: Sequence[Shock]) -> FittedModel:
+def fit_adjusted_level(sample: Sample, reported_share: Floats, shocks: Sequence[Shock]) -> FittedModel:
     """A recent shock is given knots outright: its few reported deaths would not pay for them in the search."""
-    fitter = Fitter(lives, window.to_extract_date(), reported_share)
-    last = fitter.experience.last_day
+    fitter = Fitter(Sample(sample.lives, sample.window.to_extract_date(), reported_share))
+    last = fitter.sample.experience.last_day
     knots = [
         date_of(day)
         for shock in shocks

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -12,70 +13,75 @@ from portmort_pipeline.basis.cube import Cube
 from portmort_pipeline.basis.effects import SELECTION
 from portmort_pipeline.basis.experience_cells import experience_cells
 from portmort_pipeline.basis.members import Members
+from portmort_pipeline.basis.papers import weaknesses
 from portmort_pipeline.basis.papers.model_effects import curves_and_terms, log_levels_on, model_effects, with_errors
 from portmort_pipeline.basis.papers.ordinary_time import at_level, ordinary_level
 from portmort_pipeline.basis.papers.reserves import basis_rates, percentages_through_time, reserve_tables
 from portmort_pipeline.basis.papers.timeline import Timeline
-from portmort_pipeline.basis.papers.weaknesses import (
-    amount_cautions,
-    member_cautions,
-    model_cautions,
-    old_age_cautions,
-    search_cautions,
-)
 from portmort_pipeline.basis.plausibility import plausible_basis
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.two_way import two_way
-from portmort_pipeline.cautions import VALUES, Caution
-from portmort_pipeline.dates import date_of, to_days
+from portmort_pipeline.dates import date_of, to_dates, to_days
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.models.experience import Experience
+from portmort_pipeline.findings import (
+    UNSTORED,
+    Finding,
+    Result,
+)
 from portmort_pipeline.models.fitting.amount_uncertainty import refits_at_larger_amounts
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.monitoring.reported_share import Share
 from portmort_pipeline.statistics.threads import single_threaded_blas
 
 _DRAWS = 2000
+NO_BIRTH_DATES = Finding(
+    "no_birth_dates",
+    "A basis needs a model with an age term, and so dates of birth.",
+    "The file has no dates of birth, which a basis needs.",
+)
 
 
-@dataclass(frozen=True)
-class StruckBasis:
-    model: FittedModel | None
+@dataclass(frozen=True, kw_only=True)
+class PapersBasis(Result):
+    rates: Annotated[pd.DataFrame, "basis"]
+    reserves: pd.DataFrame
+    mis_estimation: pd.DataFrame
+    equivalent_reserve: pd.DataFrame
+    actual_expected: pd.DataFrame
+    actual_expected_two_way: pd.DataFrame
+    experience_cells: pd.DataFrame
+    basis_curves: pd.DataFrame
+    basis_terms: pd.DataFrame
+    basis_effects: pd.DataFrame
+    reference_rates: pd.DataFrame
+    factor_search: pd.DataFrame
+    period: Annotated[pd.DataFrame, "study"]  # of actual against expected
     reference_date: date
-    finding: str
-    cautions: tuple[Caution, ...]
-    tables: dict[str, pd.DataFrame]
-    compared: tuple[date, date]  # the period of actual against expected
-
-    @classmethod
-    def withheld(cls, reason: str, experience: Experience) -> "StruckBasis":
-        names = ["rates", "reserves", "mis_estimation", "equivalent_reserve", "basis_curves", "basis_terms"]
-        names += ["basis_effects", "actual_expected", "actual_expected_two_way", "experience_cells"]
-        period, caution = (date_of(experience.first_day), date_of(experience.last_day)), Caution(reason, VALUES, True)
-        return cls(None, period[1], reason, (caution,), dict.fromkeys(names, pd.DataFrame()), period)
+    model: Annotated[FittedModel | None, UNSTORED] = None
 
 
 @single_threaded_blas()
 def strike_basis(
-    chosen: FittedModel, timeline: Timeline, fitter: Fitter, share: Share, settings: BasisSettings, search: pd.DataFrame
-) -> StruckBasis:
+    timeline: Timeline, fitter: Fitter, share: Share, settings: BasisSettings, search: pd.DataFrame
+) -> PapersBasis:
     """`search` is the table `factor_search`."""
-    if chosen.terms.spec.age == "none":
-        raise NotApplicable("A basis needs a model with an age term, and so dates of birth.")
-    reference, members = timeline.reference_date(settings.reference_date), Members.of(fitter.lives, settings)
-    model = _with_known_share(chosen, fitter, share)
+    if (chosen := timeline.model).terms.spec.age == "none":
+        raise NotApplicable(NO_BIRTH_DATES)
+    sample, reference = fitter.sample, timeline.reference_date(settings.reference_date)
+    members, model = Members.of(sample.lives, settings), _with_known_share(chosen, sample, share)
     chosen.experience.clear_cache()  # the comparison cuts the spells afresh, and is a run's peak of memory
-    comparison = Comparison.of(model, fitter, share, settings)
+    comparison = Comparison.of(model, sample, share, settings)
     struck = {"actual_expected": actual_expected(comparison)}
     cube = Cube.of(comparison)
     struck |= {"actual_expected_two_way": two_way(comparison, cube), "experience_cells": experience_cells(cube)}
 
-    (refits, weights), finding = refits_at_larger_amounts(model), ""
+    (refits, weights), description = refits_at_larger_amounts(model), ""
     if is_scaled := not (settings.basis_model or model.terms.spec.time_spline):
         level = ordinary_level(model, timeline)
         refits = [at_level(each, *level) for each in refits]
-        finding = f" It is scaled to {np.exp(level[0]):.1%}, to leave out seasons and shocks."
+        description = f" It is scaled to {np.exp(level[0]):.1%}, to leave out seasons and shocks."
     solution, experience = refits[0].solution, model.experience
     draws = np.hstack(
         [each.draws(round(_DRAWS * weight), settings.seed) for each, weight in zip(refits, weights, strict=True)]
@@ -94,35 +100,45 @@ def strike_basis(
             struck["equivalent_reserve"] = weekly.assign(model=moving.name, settled=is_settled)
 
     tables, absurdities = plausible_basis(struck, not members.stand_ins)
-    finding = f"The papers' basis is model '{chosen.name}' at {date_of(reference.day)}: {reference.reason}.{finding}"
+    description = (
+        f"The papers' basis is model '{chosen.name}' at {date_of(reference.day)}: {reference.reason}.{description}"
+    )
     if SELECTION in drawn.terms:
-        finding += " The rates are ultimate, and the reserve allows for the selection of the newer lives."
+        description += " The rates are ultimate, and the reserve allows for the selection of the newer lives."
     date_matters = settings.reference_date or not is_scaled or model.terms.spec.moves_in_time
-    cautions = (
+    findings = (
+        Finding.routine("papers_basis", description),
         *absurdities,
-        *filter(None, [reference.caution if date_matters else None]),
-        *old_age_cautions(struck["rates"]),
-        *model_cautions(chosen, timeline, settings),
-        *search_cautions(chosen, search),
-        *amount_cautions(fitter),
-        *member_cautions(members, drawn, settings),
+        *(reference.findings if date_matters else ()),
+        *weaknesses.incredible_old_age(struck["rates"]),
+        *weaknesses.of_model(chosen, timeline, settings),
+        *weaknesses.omitted_terms(chosen, search),
+        *weaknesses.dead_without_amounts(sample),
+        *weaknesses.unlike_members(members, drawn, settings),
     )
-    return StruckBasis(
-        model,
-        date_of(reference.day),
-        finding,
-        cautions,
-        {name: table.assign(model=table.get("model", chosen.name)) for name, table in tables.items()},
-        (date_of(experience.first_day), date_of(experience.last_day)),
+    start, end = to_dates([experience.first_day, experience.last_day])
+    why = "the models' period, with the expected deaths cut to those that would have been reported"
+    as_read = [choice.loaded.rates().assign(gender=gender) for gender, choice in settings.reference_tables.items()]
+    named: dict[str, Any] = {
+        name: table.assign(model=table.get("model", chosen.name)) for name, table in tables.items()
+    }
+    return PapersBasis(
+        **named,
+        reference_rates=pd.concat(as_read) if as_read else pd.DataFrame(),
+        factor_search=search,
+        period=pd.DataFrame([{"analysis": "actual_expected", "start": start, "end": end, "reason": why}]),
+        reference_date=date_of(reference.day),
+        model=model,
+        findings=findings,
     )
 
 
-def _with_known_share(model: FittedModel, fitter: Fitter, share: Share) -> FittedModel:
+def _with_known_share(model: FittedModel, sample: Sample, share: Share) -> FittedModel:
     """Refit the model with ρ held fixed, unless it fits a delay of its own."""
     spec = model.terms.spec
     if spec.obnr or share.values.min() == 1:
         return model
-    known = Fitter(fitter.lives, fitter.window, share.values)
+    known = Fitter(Sample(sample.lives, sample.window, share.values))
     if not (spec.time_spline and spec.time_spline.penalised):  # whose smoothing must be chosen again
         known.solve_from(spec, model.solution)
     refitted = known.fit(model.name, spec)

@@ -1,10 +1,9 @@
 """What each term of the search does to the value of the lives in force: its financial significance."""
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.basis.effects import Effects
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.papers.model_effects import at_average_level, without_improvement
 from portmort_pipeline.basis.reserves import systematic_sample
@@ -24,26 +23,41 @@ def _sample(members: Members) -> tuple[pd.DataFrame, Floats]:
     return members.rows.iloc[picked], pensions
 
 
-def search_table(search: Search, members: Members, settings: BasisSettings) -> pd.DataFrame:
-    """The time spline has no such value, since a basis is struck clear of seasons and shocks with or without it."""
-    experience, can_value = search.experience, search.experience.birth is not None and not members.stand_ins
-    sample, pensions = _sample(members) if can_value else (members.rows, np.empty(0))
-    solutions = {id(each): each for trial in search.trials for each in (trial.with_term, trial.without) if each}
+TermEffects = dict[str, tuple[Effects, Effects]]  # of the model with each term, and of the model without it
 
-    @cache
-    def annuities(key: int) -> Floats:
-        basis = without_improvement(at_average_level(solutions[key], experience), settings, members.day)
-        return basis.values(basis.points(sample)).annuity_factor[0]
 
+def search_table(search: Search) -> pd.DataFrame:
+    """Return the table `factor_search`, with its changes in value left blank."""
     rows = []
     for trial in search.trials:
         row = {"term": trial.term, "kept": trial.kept, "delta_bic": trial.delta_bic, "p_value": trial.p_value}
         row |= {"detail": trial.detail, "parameters": None, "reserve_change": np.nan, "value_change": np.nan}
         if trial.with_term and trial.without:
             row["parameters"] = len(trial.with_term.terms.names) - len(trial.without.terms.names)
-            if can_value and trial.term != TIME_SPLINE:
-                without = annuities(id(trial.without))
-                change = (annuities(id(trial.with_term)) - without) / (pensions @ without)
-                row |= {"reserve_change": pensions @ change, "value_change": pensions @ np.abs(change)}
         rows.append(row)
     return pd.DataFrame(rows)
+
+
+def term_effects(search: Search) -> TermEffects:
+    """The time spline has no value of its own, since a basis is struck clear of seasons and shocks either way."""
+    experience = search.experience
+    return {
+        trial.term: (at_average_level(trial.with_term, experience), at_average_level(trial.without, experience))
+        for trial in search.trials
+        if trial.with_term and trial.without and trial.term != TIME_SPLINE and experience.birth is not None
+    }
+
+
+def with_values(table: pd.DataFrame, effects: TermEffects, members: Members, settings: BasisSettings) -> pd.DataFrame:
+    """Return `factor_search` with what each term does to the reserve, and to the members' values one by one."""
+    if not effects or members.stand_ins:
+        return table
+    (sample, pensions), reserve_changes, value_changes = _sample(members), {}, {}
+    for term, pair in effects.items():
+        bases = [without_improvement(each, settings, members.day) for each in pair]
+        with_term, without = (basis.values(basis.points(sample)).annuity_factor[0] for basis in bases)
+        change = (with_term - without) / (pensions @ without)
+        reserve_changes[term], value_changes[term] = pensions @ change, pensions @ np.abs(change)
+    return table.assign(
+        reserve_change=table["term"].map(reserve_changes), value_change=table["term"].map(value_changes)
+    )

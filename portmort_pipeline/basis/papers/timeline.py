@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 
-from portmort_pipeline.cautions import VALUES, Caution
 from portmort_pipeline.dates import date_of, day_number, decimal_years, nearest_day
+from portmort_pipeline.findings import PAPERS_VALUES, Finding, Owner, doubt_on
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.summaries.time_level import has_level
@@ -21,7 +21,7 @@ _MOST_DAYS_MOVED = 45
 class ReferenceDate:
     day: int
     reason: str
-    caution: Caution | None = None
+    findings: tuple[Finding, ...] = ()
 
 
 def settled_day(experience: Experience, unsettled_days: float) -> int:
@@ -41,7 +41,7 @@ class Timeline:
         known_shocks: Sequence[tuple[date, date]] = (),
     ) -> None:
         experience = self._experience = model.experience
-        self._model, self._pattern, first, last = model, normal.pattern, experience.first_day, experience.last_day
+        self.model, self._pattern, first, last = model, normal.pattern, experience.first_day, experience.last_day
         self.normal, self.settled_day = normal, settled_day(experience, unsettled_days)
         self.shocks = [shock for shock in normal.shocks if shock.opens < last and shock.closes > first]
 
@@ -84,14 +84,26 @@ class Timeline:
     def reference_date(self, wanted: date | None) -> ReferenceDate:
         if wanted is None:
             return self._latest_clear_midpoint()
-        if has_level(self._model, day := day_number(wanted)):
-            obstacle = self.obstacle(day, margin=0)
-            finding = f"The reference_date gives no ordinary level of mortality, as {obstacle}."
-            caution = Caution(finding, VALUES, advice="Choose another.")
-            return ReferenceDate(day, "as the settings ask", caution if obstacle else None)
+        if has_level(self.model, day := day_number(wanted)):
+            finding = Finding(
+                "unusual_reference_date",
+                "The reference_date gives no ordinary level of mortality, as {obstacle}.",
+                "Mortality was not ordinary at the date chosen for the basis.",
+                facts={"obstacle": (obstacle := self.obstacle(day, margin=0))},
+                advice="Choose another.",
+                owner=Owner.ACTUARY,
+                doubt=doubt_on(PAPERS_VALUES),
+            )
+            return ReferenceDate(day, "as the settings ask", (finding,) if obstacle else ())
         chosen = self._latest_clear_midpoint()
-        finding = f"The reference_date, {wanted}, is outside the period with deaths, so {date_of(chosen.day)} is used."
-        return ReferenceDate(chosen.day, chosen.reason, Caution(finding, VALUES, advice=chosen.caution or ""))
+        finding = Finding(
+            "reference_date_outside",
+            "The reference_date, {wanted:date}, is outside the period with deaths, so {used:date} is used.",
+            "The basis is at {used:date}, as the date chosen for it is outside the period with deaths.",
+            facts={"wanted": wanted, "used": date_of(chosen.day)},
+            doubt=doubt_on(PAPERS_VALUES),
+        )
+        return ReferenceDate(chosen.day, chosen.reason, (finding, *chosen.findings))
 
     def _latest_clear_midpoint(self) -> ReferenceDate:
         last = self._experience.last_day - CLEAR_DAYS // 3  # a spline is ill-determined at its very end
@@ -104,12 +116,16 @@ class Timeline:
                 return ReferenceDate(day, reason + passed_over)
             passed_over += f"; not {date_of(day)}, as {obstacle}"
 
-        finding = "No seasonal midpoint is clear of shocks and of reporting delay, so the basis may be well out."
-        caution = Caution(finding, VALUES)
+        finding = Finding(
+            "no_clear_reference_date",
+            "No seasonal midpoint is clear of shocks and of reporting delay, so the basis may be well out.",
+            "No date for the basis is clear of shocks and of late reporting, so it may be well out.",
+            doubt=doubt_on(PAPERS_VALUES),
+        )
         if usable := [day for day in midpoints if not self.obstacle(day, margin=0)]:
-            return ReferenceDate(usable[-1], "the latest seasonal midpoint outside a shock and the delay", caution)
+            return ReferenceDate(usable[-1], "the latest seasonal midpoint outside a shock and the delay", (finding,))
         death_days = np.sort(self._experience.exit[self._experience.died])
-        return ReferenceDate(int(death_days[len(death_days) // 2]), "the middle of the experience", caution)
+        return ReferenceDate(int(death_days[len(death_days) // 2]), "the middle of the experience", (finding,))
 
     def _own_midpoint(self, usual: int) -> int:
         """The day near the usual midpoint on which the model's level rises through its year-round average.
@@ -128,4 +144,4 @@ class Timeline:
     def _each_year(self, fraction: float) -> list[int]:
         first, last = (int(year) for year in decimal_years([self._experience.first_day, self._experience.last_day]))
         days = [nearest_day(year + fraction) for year in range(first, last + 1)]
-        return [day for day in days if has_level(self._model, day)]
+        return [day for day in days if has_level(self.model, day)]

@@ -1,5 +1,8 @@
 """What should be said against the papers' basis."""
 
+from collections.abc import Iterator, Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,12 +10,19 @@ from portmort_pipeline.basis.effects import Effects
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.papers.timeline import Timeline
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.cautions import ACTUAL_EXPECTED, VALUES, Caution, Figure
 from portmort_pipeline.dates import decimal_years, to_days
+from portmort_pipeline.findings import (
+    ACTUAL_EXPECTED,
+    PAPERS_VALUES,
+    Figure,
+    Finding,
+    doubt_in_mortality,
+    doubt_on,
+)
 from portmort_pipeline.models.diagnostics.cells import factor_dimension
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
-from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.fitting.maximum_likelihood import NO_AMOUNT_EFFECT
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.search.stepwise import SELECTION
 from portmort_pipeline.models.terms.amount import TRANSFORM
 from portmort_pipeline.thresholds import (
@@ -24,89 +34,101 @@ from portmort_pipeline.thresholds import (
     TOLERABLE_SHARE,
 )
 
+_USUAL_AMOUNT_EFFECT = 0.05  # on a reserve
 
-def model_cautions(model: FittedModel, timeline: Timeline, settings: BasisSettings) -> list[Caution]:
-    spec, found = model.terms.spec, []
+
+def of_model(model: FittedModel, timeline: Timeline, settings: BasisSettings) -> Iterator[Finding]:
+    spec, deaths = model.terms.spec, {"deaths": model.deaths}
     if model.deaths < FEW_DEATHS:
-        advice = "Read its intervals, and lean on a published table."
-        found.append(Caution(f"The basis rests on only {model.deaths} deaths.", VALUES, advice=advice))
+        words = "The basis rests on only {deaths} deaths."
+        yield _weakness("few_deaths", words, words, "Read its intervals, and lean on a published table.", deaths)
     if model.deaths < FEW_TO_SHOW_A_GAP:
-        found.append(Caution(f"{model.deaths} deaths are too few to show whether others are missing.", ACTUAL_EXPECTED))
+        words = "{deaths} deaths are too few to show whether others are missing."
+        yield Finding("too_few_to_check", words, words, facts=deaths, doubt=doubt_on(ACTUAL_EXPECTED))
     if settings.basis_model and not spec.time_spline and timeline.shocks:
-        advice = f"Its model, {model.name}, has no time spline. Remove basis_model, or set 'end' before them."
-        found.append(Caution("Shocks bear on the basis.", VALUES, advice=advice))
+        words = "Shocks bear on the basis."
+        advice = "Its model, {model}, has no time spline. Remove basis_model, or set 'end' before them."
+        yield _weakness("shocks_in_the_basis", words, words, advice, {"model": model.name})
     tests = model.residual_tests.set_index("dimension")["chi_squared_p"]
     remedies = {"age": "narrower 'ages', or a model with more terms in age", "gender": "a model with gender"}
     for dimension in tests.index[tests < POOR_FIT].drop(["month", "duration", "transformed_amount"], errors="ignore"):
+        words, facts = (
+            "The basis model fits poorly by {by}.",
+            {"by": dimension.removeprefix("factor:").replace("_", " ")},
+        )
         advice = f"See its residuals, and try {remedies.get(dimension, 'a model of your own that allows for it')}."
-        by = dimension.removeprefix("factor:").replace("_", " ")
-        found.append(Caution(f"The basis model fits poorly by {by}.", VALUES, advice=advice))
+        yield _weakness("poor_fit", words, words, advice, facts)
     if (boundary := model.solution.boundaries.get(TRANSFORM, NO_AMOUNT_EFFECT)) != NO_AMOUNT_EFFECT:
-        advice = f"In the basis model the amount transform {boundary}."
-        found.append(Caution("The effect of the size of a pension is poorly measured.", VALUES, advice=advice))
+        words = "The effect of the size of a pension is poorly measured."
+        yield _weakness("amount_on_a_boundary", f"{words} In the basis model the amount transform {boundary}.", words)
     youngest = settings.hermite_ages[0]
     if spec.is_hermite and (young := np.mean(model.experience.at_death[0] < youngest)) > 0.05:
-        finding = f"{young:.0%} of deaths are under age {youngest}, where the basis model is flat in age."
-        found.append(Caution(finding, VALUES, advice="Lower hermite_ages, or set 'ages'."))
-    return found
+        words = "{share:.0%} of deaths are under age {age}, where the basis model is flat in age."
+        facts = {"share": young, "age": youngest}
+        yield _weakness("young_deaths", words, words, "Lower hermite_ages, or set 'ages'.", facts)
 
 
-def search_cautions(model: FittedModel, search: pd.DataFrame) -> list[Caution]:
-    """Terms that matter, and that the basis model lacks."""
-    spec, found = model.terms.spec, []
-    modelled = {"amount": spec.amount, SELECTION: spec.selection} | dict.fromkeys(
-        map(factor_dimension, spec.factors), True
-    )
-    for row in search.to_dict("records"):
-        term = row["term"]
-        if modelled.get(term):
-            continue
-        if term == SELECTION and row["p_value"] < 10**-RARE:
-            advice = f"{row['detail']}. {model.name} has no selection: set basis_model to one with selection = true."
-            found.append(Caution("The basis misprices new lives, whose mortality differs.", VALUES, advice=advice))
-        elif term in ("amount", "gender") and abs(row["reserve_change"]) > TOLERABLE_SHARE:
-            finding = f"The basis leaves out {term}, which would move the reserve by {row['reserve_change']:+.1%}."
-            found.append(Caution(finding, VALUES, advice="To allow for it, set basis_model to a model that has one."))
-    return found
+def omitted_terms(model: FittedModel, search: pd.DataFrame) -> Iterator[Finding]:
+    """Yield the terms that matter, and that the basis model lacks."""
+    spec = model.terms.spec
+    modelled = {*map(factor_dimension, spec.factors), "amount" * spec.amount, SELECTION * spec.selection}
+    for row in search[~search["term"].isin(modelled)].to_dict("records") if len(search) else []:
+        facts = {"model": model.name} | {name: row[name] for name in ("term", "detail", "reserve_change")}
+        if row["term"] == SELECTION and row["p_value"] < 10**-RARE:
+            words = "The basis misprices new lives, whose mortality differs."
+            advice = "{detail}. {model} has no selection: set basis_model to one with selection = true."
+            yield _weakness("omitted_selection", words, words, advice, facts)
+        elif row["term"] in ("amount", "gender") and abs(row["reserve_change"]) > TOLERABLE_SHARE:
+            words = "The basis leaves out {term}, which would move the reserve by {reserve_change:+.1%}."
+            advice = "To allow for it, set basis_model to a model that has one."
+            yield _weakness("omitted_term", words, words, advice, facts, abs(row["reserve_change"]))
 
 
-def amount_cautions(fitter: Fitter) -> list[Caution]:
-    """Where the living have amounts and the dead do not."""
-    amounts = fitter.experience.amount
-    if not fitter.why_no_amounts or amounts is None or not (amounts > 0).any():
-        return []
-    lighter = "Large pensions usually have lighter mortality, so the reserve may be several per cent too low."
-    return [
-        Caution("The living are valued on mortality by lives, as the dead lack amounts.", VALUES, advice=lighter),
-        Caution("There is no A/E by amounts, as the dead lack amounts.", [Figure.AE_BY_AMOUNTS], withholds=True),
-    ]
+def dead_without_amounts(sample: Sample) -> Iterator[Finding]:
+    amounts = sample.experience.amount
+    if sample.why_no_amounts and amounts is not None and (amounts > 0).any():
+        words = "The living are valued on mortality by lives, as the dead lack amounts."
+        advice = "Large pensions usually have lighter mortality, so the reserve may be several per cent too low."
+        yield _weakness("valued_by_lives", words, words, advice, share=_USUAL_AMOUNT_EFFECT)
+        words = "There is no A/E by amounts, as the dead lack amounts."
+        yield Finding("no_amounts_of_the_dead", words, words, withholds=frozenset({Figure.AE_BY_AMOUNTS}))
 
 
-def member_cautions(members: Members, effects: Effects, settings: BasisSettings) -> list[Caution]:
-    """Lives in force who are unlike any that the model was fitted to."""
-    found = []
+def unlike_members(members: Members, effects: Effects, settings: BasisSettings) -> Iterator[Finding]:
+    """Yield the lives in force who are unlike any that the model was fitted to."""
     for term in [] if members.stand_ins else effects.factors:
-        if unfitted := int(
-            (effects.terms[term].places(members.rows[factor := term.removeprefix("factor:")]) < 0).sum()
-        ):
-            text = f"{unfitted:,} lives in force have a {factor} with no deaths in the study, and are valued at"
-            found.append(Caution(f"{text} the baseline's mortality.", [Figure.RESERVE]))
+        factor = term.removeprefix("factor:")
+        if unfitted := int((effects.terms[term].places(members.rows[factor]) < 0).sum()):
+            words = "{lives:,} lives in force have a {factor} with no deaths in the study, and are valued at the "
+            wordings = f"{words}baseline's mortality.", f"{words}mortality of other members."
+            facts, share = {"lives": unfitted, "factor": factor}, unfitted / len(members.rows)
+            yield Finding("unfitted_level", *wordings, facts=facts, doubt=doubt_in_mortality(share, [Figure.RESERVE]))
     if settings.ages and not members.stand_ins:
         ages = decimal_years(members.day) - decimal_years(to_days(members.rows["date_of_birth"]))
-        if (
-            share := np.average((ages < settings.ages[0]) | (ages >= settings.ages[1]), weights=members.amounts)
-        ) > 0.05:
-            text = f"{share:.0%} of the pension valued is at ages outside 'ages', where the model is extrapolated."
-            found.append(Caution(text, VALUES))
-    return found
+        outside = np.average((ages < settings.ages[0]) | (ages >= settings.ages[1]), weights=members.amounts)
+        if outside > 0.05:
+            yield _weakness(
+                "extrapolated_ages",
+                "{share:.0%} of the pension valued is at ages outside 'ages', where the model is extrapolated.",
+                "{share:.0%} of the pension valued is at ages that were not studied.",
+                facts={"share": outside},
+            )
 
 
-def old_age_cautions(rates: pd.DataFrame) -> list[Caution]:
+def incredible_old_age(rates: pd.DataFrame) -> list[Finding]:
     """A portfolio with few old lives says little of them, and every annuity runs through those ages."""
     q = rates["q"][rates["age"] == 95]
     if q.between(*CREDIBLE_Q_AT_95).all():
         return []
-    worst = q.min() if q.min() < CREDIBLE_Q_AT_95[0] else q.max()
+    words = "The model's chance of dying within a year at age 95 is {q:.1%}, which is not credible."
     advice = "Do not use its life expectancies, annuity factors or reserves."
-    finding = f"The model's chance of dying within a year at age 95 is {worst:.1%}, which is not credible."
-    return [Caution(finding, VALUES, advice=advice)]
+    worst = q.min() if q.min() < CREDIBLE_Q_AT_95[0] else q.max()
+    return [_weakness("incredible_old_age", words, words, advice, {"q": worst})]
+
+
+def _weakness(
+    kind: str, for_actuary: str, for_trustees: str, advice: str = "", facts: Mapping[str, Any] = {}, share: float = 1
+) -> Finding:
+    """It asks for no action, as the papers' basis leads only if the settings say so. It then marks the reserve."""
+    doubt = doubt_on(PAPERS_VALUES, share)
+    return Finding(kind, for_actuary, for_trustees, facts=dict(facts), advice=advice, doubt=doubt)

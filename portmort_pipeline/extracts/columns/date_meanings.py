@@ -48,7 +48,8 @@ def settle_dates(
         days[name] = np.where(marker, NO_DAY, own)
     for name in [name for name, column in columns.items() if column.no_day.any()]:
         count = columns[name].no_day.sum()
-        decisions.warn(f"{count:,} dates in '{headers[name]}' have no day, and are put in the middle of their period.")
+        words = "{dates:,} dates in '{header}' have no day, and are put in the middle of their period."
+        decisions.note("dates_with_no_day", words, dates=count, header=headers[name])
     return _in_order_within_the_month(days, columns, latest_day)
 
 

@@ -4,10 +4,16 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from portmort_pipeline.cautions import BY_AMOUNT, Caution, Figure
 from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import NOT_AVAILABLE, is_error
 from portmort_pipeline.extracts.layout import ENDS, column_of
+from portmort_pipeline.findings import (
+    BY_AMOUNT,
+    Doubt,
+    Finding,
+    Owner,
+    doubt_on,
+)
 
 _NEEDED = ("date_of_birth", "commencement_date", "status", "gender")
 
@@ -20,18 +26,26 @@ def without_harmless_errors(
     for name, column in text.items():
         if name in _NEEDED or not (errors := is_error(column)).any():
             continue
-        not_found, figures = column.str.upper() == NOT_AVAILABLE, frozenset[Figure]()
+        not_found, doubt = column.str.upper() == NOT_AVAILABLE, Doubt()
         if name in ENDS:
             harmless = errors & (_settled_without(name, text, statuses) | (not_found & _is_a_lookup(column, not_found)))
         elif column_of(name) == "amount":
             harmless = not_found  # as when the dead are looked up in the payroll
-            figures = BY_AMOUNT if (harmless & (statuses != "dead")).any() else figures
+            doubt = doubt_on(BY_AMOUNT, (harmless & (statuses != "dead")).sum() / max((statuses != "dead").sum(), 1))
         else:
             harmless = errors
         if harmless.any():
             kept[name] = column.mask(harmless)
-            found = f"{harmless.sum():,} errors such as {column[harmless].iloc[0]} in '{headers[name]}'"
-            decisions.warn(Caution(f"{found} are read as blank.", figures, advice="If they hide values, mend them."))
+            finding = Finding(
+                "error_cells",
+                "{cells:,} errors such as {example} in '{header}' are read as blank.",
+                "{cells:,} cells of the file hold a spreadsheet's error in place of a value.",
+                facts={"cells": harmless.sum(), "example": column[harmless].iloc[0], "header": headers[name]},
+                advice="If they hide values, mend them.",
+                owner=Owner.ADMINISTRATOR,
+                doubt=doubt,
+            )
+            decisions.add(finding)
     return kept
 
 

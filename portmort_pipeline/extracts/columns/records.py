@@ -134,7 +134,8 @@ def _with_yearly_amounts(
         counts = yearly_multiples(stated, context.terms.get(FREQUENCY), in_force & (own > 0), layout, decisions)
         yearly[name] = (own * counts * multiples).mask(own == 0, 0.0)
         for multiple in (stated.fillna(1) * multiples).drop_duplicates().loc[lambda each: each != 1]:
-            decisions.warn(f"Amounts are multiplied by {multiple:g} to make them yearly sums, as their header says.")
+            words = "Amounts are multiplied by {multiple:g} to make them yearly sums, as their header says."
+            decisions.note("amounts_made_yearly", words, multiple=multiple)
     lost = in_force & (yearly.isna() & amounts.notna()).any(axis=1)
     problem = records["problem"].mask(lost & records["problem"].isna(), "missing frequency")
     return records.assign(amount=yearly.sum(axis=1, min_count=1).round(6), problem=problem)
@@ -162,10 +163,9 @@ def _with_undated_deaths(
 def _warn_of_rounded_ids(text: Mapping[str, pd.Series], headers: Mapping[str, str], decisions: Decisions) -> None:
     for name in [name for name in IDS if name in text]:
         if rounded := int(text[name].str.contains(rf"\d[eE]\+\d\d$|^(?:{ROUNDED})$", na=False).sum()):
-            decisions.warn(
-                f"{rounded:,} values of {name} were turned into numbers like 4e+05, and so may not tell people apart. "
-                f"Export column '{headers[name]}' as text."
-            )
+            words = "{count:,} values of {name} were turned into numbers like 4e+05, and so may not tell people apart."
+            advice = "Export column '{header}' as text."
+            decisions.note("rounded_ids", words, advice, count=rounded, name=name, header=headers[name])
 
 
 def _without_false_births(records: pd.DataFrame, days: Mapping[str, Ints], latest_day: int) -> pd.DataFrame:

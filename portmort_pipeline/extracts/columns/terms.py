@@ -35,6 +35,7 @@ from portmort_pipeline.extracts.vocabulary import (
 
 NOT_IN_PAYMENT = {"deferred": "deferred member", "active": "active member", "child": "child's pension"}
 _RATE = re.compile(r"(?:fixed\s*)?(-?\d*[.,]?\d+)\s*(%?)(?:\s*(?:fixed|p\.?a\.?|compound))*", re.IGNORECASE)
+BY_FREQUENCY = "amounts_by_frequency"  # the kind of finding
 _LARGEST_FRACTION = 0.1  # 0.05 is 5%, and 0.5 is half of 1%
 _MOST_SLIPS = 2
 _GROWN_UP, _MIDDLE_AGE, _EARLIEST_RETIREMENT = 25, 40, 55  # a student's pension may run to the first
@@ -76,9 +77,11 @@ def yearly_multiples(
     blank = needs_one & stated.isna() & text.isna() & counts.isna()
     asked = text.mask(blank & (blank.sum() > min(_MOST_SLIPS, len(text) / 2)), "")
     _require_known(FREQUENCY, header, asked, counts, "frequencies", "payments a year, such as 12 or 4", decisions)
-    decisions.warn(
-        f"Each amount is taken as one payment, and made yearly by column '{header}'. If they are yearly already, head "
-        "them 'Annual pension', or set columns = { frequency = \"\" }"
+    decisions.note(
+        BY_FREQUENCY,
+        "Each amount is taken as one payment, and made yearly by column '{header}'.",
+        "If they are yearly already, head them 'Annual pension', or set columns = {{ frequency = \"\" }}",
+        header=header,
     )
     return stated.fillna(counts)
 

@@ -68,12 +68,12 @@ def workbook_cells(content: bytes, kind: str, layout: Layout, decisions: Decisio
     decisions.settings["sheet"] = chosen if len(chosen) > 1 else chosen[0]
     if unread := [name for name in names if name not in chosen and name in (*likely, *dated)]:
         listed = ", ".join(name + " (hidden)" * (name in workbook.hidden) for name in unread)
-        decisions.warn(f"Sheets not read: {listed}. If they hold records, list them under 'sheet'.")
+        advice = "If they hold records, list them under 'sheet'."
+        decisions.note("unread_sheets", "Sheets not read: {sheets}.", advice, sheets=listed)
     if count := workbook.hidden_rows:
-        decisions.warn(
-            f"The workbook has {count:,} hidden row{'s' * (count > 1)}. Rows that are hidden or filtered out are read "
-            "like any other: to leave them out, delete them."
-        )
+        words = "The workbook has {rows:,} hidden row" + "s" * (count > 1) + "."
+        advice = "Rows that are hidden or filtered out are read like any other: to leave them out, delete them."
+        decisions.note("hidden_rows", words, advice, rows=count)
     sheets, year = [], 1904 if workbook.epoch == EXCEL_1904 else 1900
     for sheet in chosen:
         table = workbook.sheets[sheet]

@@ -6,7 +6,6 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import EVERY_FIGURE, FITTED, Caution
 from portmort_pipeline.dates import DAYS_IN_YEAR, Flags
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.identities import renumbered
@@ -16,6 +15,14 @@ from portmort_pipeline.extracts.history.following import ABSENT, Followed, Posit
 from portmort_pipeline.extracts.history.kinds import FULL, MOVEMENTS, ROLLING, Kind, recognise, withdrawn
 from portmort_pipeline.extracts.history.succession import Succession, after, by_itself
 from portmort_pipeline.extracts.reconciliation import Stage
+from portmort_pipeline.findings import (
+    EVERY_FIGURE,
+    FITTED,
+    Finding,
+    Level,
+    Owner,
+    doubt_on,
+)
 
 _COUNTS = ["policies", "carried", "missing", "withdrawn", "new_deaths", "late_deaths", "expected_deaths"]
 _MISSING = "missing from the file, and observed to the previous extract"
@@ -26,7 +33,7 @@ _DESCRIPTIONS = {ROLLING: "leaves out older deaths or leavers", MOVEMENTS: "hold
 class Rebuilt:
     position: Position
     stages: list[Stage]
-    notes: list[str]  # the warnings among them are Cautions
+    findings: list[Finding]
     succession: Succession
 
 
@@ -53,18 +60,18 @@ def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, g
     counts = _deaths_added(file, previous, followed)
     row = _row(file, kind, carried=carried.sum(), missing=missing, withdrawn=corrected.sum(), **counts)
     history = pd.concat([history, row], ignore_index=True)
-    notes: list[str] = [*_departures(row.iloc[0], previous.extract_date, followed)]
+    findings = _departures(row.iloc[0], previous.extract_date, followed)
     if kind != FULL:
-        notes.append(
-            f"The file {_DESCRIPTIONS[kind]}, so {carried.sum():,} policies are carried from the extract of "
-            f"{previous.extract_date}." + ' If it is the whole past, set extract_kind = "full".' * (not given)
+        words = (
+            f"The file {_DESCRIPTIONS[kind]}, so {{policies:,}} policies are carried from the extract of {{day:date}}."
         )
+        advice = 'If it is the whole past, set extract_kind = "full".' * (not given)
+        facts = {"policies": carried.sum(), "day": previous.extract_date}
+        findings.append(Finding("carried_policies", words, facts=facts, advice=advice, level=Level.ROUTINE))
     elif not carried.any():
-        if was != FULL and followed.absent.mean() > 0.5 and not given:
-            finding = f"Earlier files were {was}, but this one does not follow on, so their history is not carried."
-            notes.append(Caution(finding, EVERY_FIGURE, advice=f'If it does, set extract_kind = "{was}".'))
-        return Rebuilt(replace(file, history=history), [], notes, succession)
-    notes += _unlike_columns(file, previous) if len(file.policies) else []
+        findings += [_new_start(was)] if was != FULL and followed.absent.mean() > 0.5 and not given else []
+        return Rebuilt(replace(file, history=history), [], findings, succession)
+    findings += _unlike_columns(file, previous) if len(file.policies) else []
     goes_on = followed.in_force & ~followed.rejected & (kind == MOVEMENTS)
     exit_date = old["exit_date"].mask(goes_on, pd.Timestamp(file.extract_date))
     added = old.assign(exit_date=exit_date).drop(columns="row")[carried]
@@ -75,7 +82,7 @@ def rebuild(file: Position, rejected: pd.DataFrame, previous: Position | None, g
     dead, amounts = (old["status"] == "dead").to_numpy(), old.get("amount", pd.Series(0.0, old.index))
     stages = [Stage.carried(why, own.sum(), dead[own].sum(), amounts[own].sum()) for why, own in reasons.items()]
     whole = Position(policies, file.extract_date, factors, digests, history)
-    return Rebuilt(whole, stages, [*notes, *doubts(history, policies)], succession)
+    return Rebuilt(whole, stages, [*findings, *doubts(history, policies)], succession)
 
 
 def _vanished(old: pd.DataFrame, followed: Followed, previous_kind: str) -> dict[str, Flags]:
@@ -123,26 +130,43 @@ def _deaths_added(file: Position, previous: Position, followed: Followed) -> dic
     }
 
 
-def _departures(row: pd.Series, previous_date: date, followed: Followed) -> list[Caution]:
-    found = []
-    if row["missing"]:
-        fate = "observed to that date" if row["carried"] else "left out"
-        finding = (
-            f"{row['missing']:,} of the {followed.in_force.sum():,} policies in force on {previous_date} are missing "
-            "from the file."
-        )
-        found.append(Caution(finding, advice=f"They are {fate}, and not taken as dead. Ask what became of them."))
-    if row["withdrawn"]:
-        finding = f"{row['withdrawn']:,} recent deaths in the extract of {previous_date} are missing from the file."
-        found.append(Caution(finding, advice="They are taken as mistakes that it corrects, and are not carried."))
-    return found
+def _departures(row: pd.Series, previous_date: date, followed: Followed) -> list[Finding]:
+    """They mark nothing here, as the checks `vanished_members` and `extract_continuity` weigh them."""
+    facts = {**row[["missing", "withdrawn"]], "in_force": followed.in_force.sum(), "day": previous_date}
+    fate = "observed to that date" if row["carried"] else "left out"
+    missing = Finding(
+        "missing_policies",
+        "{missing:,} of the {in_force:,} policies in force on {day:date} are missing from the file.",
+        facts=facts,
+        advice=f"They are {fate}, and not taken as dead. Ask what became of them.",
+        owner=Owner.ADMINISTRATOR,
+    )
+    withdrawn = Finding(
+        "withdrawn_deaths",
+        "{withdrawn:,} recent deaths in the extract of {day:date} are missing from the file.",
+        facts=facts,
+        advice="They are taken as mistakes that it corrects, and are not carried.",
+    )
+    return [missing] * bool(row["missing"]) + [withdrawn] * bool(row["withdrawn"])
+
+
+def _new_start(earlier_kind: str) -> Finding:
+    return Finding(
+        "history_not_carried",
+        "Earlier files were {kind}, but this one does not follow on, so their history is not carried.",
+        "This file does not follow on from the earlier ones, so their history is not used.",
+        facts={"kind": earlier_kind},
+        advice='If it does, set extract_kind = "{kind}".',
+        owner=Owner.ACTUARY,
+        doubt=doubt_on(EVERY_FIGURE),
+    )
 
 
 def _unlike_people(file: Position, previous: Position) -> list[str]:
     return [name for name in ("date_of_birth", "gender") if (name in file.policies) != (name in previous.policies)]
 
 
-def _unlike_columns(file: Position, previous: Position) -> list[Caution]:
+def _unlike_columns(file: Position, previous: Position) -> list[Finding]:
     differ = file.policies.columns.symmetric_difference(previous.policies.columns)
     if needed := _unlike_people(file, previous):
         raise ExtractError(
@@ -152,5 +176,13 @@ def _unlike_columns(file: Position, previous: Position) -> list[Caution]:
         )
     if not (names := [name for name in differ if name in ("amount", *file.factors, *previous.factors)]):
         return []
-    finding = f"Only one of this extract and the previous one has {', '.join(names)}, so some policies are blank there."
-    return [Caution(finding, FITTED, advice="If the settings have changed, `portmort run` with no file mends this.")]
+    finding = Finding(
+        "unlike_columns",
+        "Only one of this extract and the previous one has {columns}, so some policies are blank there.",
+        "This file and the previous one hold different details, so some records are incomplete.",
+        facts={"columns": ", ".join(names)},
+        advice="If the settings have changed, `portmort run` with no file mends this.",
+        owner=Owner.ACTUARY,
+        doubt=doubt_on(FITTED),
+    )
+    return [finding]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.extracts.reconciliation import EXCLUDED, Stage
+from portmort_pipeline.findings import Finding
 
 DAYS_BETWEEN_DATES_OF_ONE_DEATH = 31
 DAYS_TO_PROCESS_A_DEATH = 365  # the nowcast's longest horizon, so that no death that it counts is excluded
@@ -11,7 +12,7 @@ DAYS_TO_PROCESS_A_DEATH = 365  # the nowcast's longest horizon, so that no death
 
 def without_conflicts(
     cover: pd.DataFrame, policies: pd.DataFrame, extract_day: int
-) -> tuple[pd.DataFrame, list[Stage], list[str]]:
+) -> tuple[pd.DataFrame, list[Stage], list[Finding]]:
     """Also adds `death`, the life's earliest date of death, and stops every policy there."""
     deaths = cover["exit"].where(cover["dead"]).groupby(cover["life"])
     first, last = deaths.transform("min"), deaths.transform("max")
@@ -29,15 +30,15 @@ def without_conflicts(
         Stage.lost(EXCLUDED, why, rows.sum(), cover["dead"][rows].sum(), cover["amount"][rows].sum())
         for why, rows in conflicts.items()
     ]
-    agreed, notes = ~dead_and_alive & ~dates_disagree, list[str]()
+    agreed, findings = ~dead_and_alive & ~dates_disagree, []
     if len(waiting := cover[still_paid & agreed]):
-        pension = f", with pensions of {waiting['amount'].sum():,.0f} a year" * bool(waiting["amount"].any())
-        notes.append(
-            f"{waiting['life'].nunique():,} lives have a death in the last year on one policy, and other policies "
-            f"still in force{pension}. These are taken as deaths being processed: they count, and are not valued."
-        )
+        facts = {"lives": waiting["life"].nunique(), "pension": waiting["amount"].sum()}
+        words = "{lives:,} lives have a death in the last year on one policy, and other policies still in force"
+        words += ", with pensions of {pension:money} a year." if facts["pension"] else "."
+        advice = "These are taken as deaths being processed: they count, and are not valued."
+        findings.append(Finding("deaths_being_processed", words, facts=facts, advice=advice))
     clipped = {name: np.fmin(cover[name], first).astype(np.int64) for name in ("entry", "exit")}
-    return cover.assign(death=first, **clipped)[agreed], removed, notes
+    return cover.assign(death=first, **clipped)[agreed], removed, findings
 
 
 def _may_be_strangers(policies: pd.DataFrame, life: pd.Series, among: pd.Series) -> pd.Series:

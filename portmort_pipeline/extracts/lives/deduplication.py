@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from portmort_pipeline.dates import closing_day, day_number, to_dates, to_days
+from portmort_pipeline.dates import day_number, is_in_force, to_dates, to_days
 from portmort_pipeline.extracts.layout import ESCALATION_RATE, Matching
 from portmort_pipeline.extracts.lives.conflicts import without_conflicts
 from portmort_pipeline.extracts.lives.matching import Matches, match_lives
 from portmort_pipeline.extracts.lives.payments import FACTOR, follow_payments
 from portmort_pipeline.extracts.lives.spells import Lives
-from portmort_pipeline.extracts.lives.unvalued import unvalued_notes
+from portmort_pipeline.extracts.lives.unvalued import unvalued
 from portmort_pipeline.extracts.reconciliation import SPELLS, Stage, reconcile
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.options import parse_options
@@ -41,7 +41,7 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
         },
         index=policies.index,
     )
-    cover, removed, notes = without_conflicts(cover, policies, extract_day)
+    cover, removed, conflicts = without_conflicts(cover, policies, extract_day)
 
     spells = _unite(cover)
     merged_deaths = cover["dead"].sum() - spells["died"].sum()
@@ -71,19 +71,19 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
         validated.extract_date,
         validated.factors,
         reconciliation,
-        (*matches.notes, *notes, *payments.notes, *unvalued_notes(reconciliation, payments.in_parts)),
         audit,
         matches.merges,
         validated,
         _changing(payments.rows, life_ids).filter(list(table)),
         _escalation(policies[audit["in_last_pension"]], audit["life_id"]),
+        findings=(*matches.findings, *conflicts, *payments.findings, *unvalued(reconciliation, payments.in_parts)),
     )
 
 
-def _escalation(policies: pd.DataFrame, life_ids: pd.Series) -> pd.DataFrame | None:
+def _escalation(policies: pd.DataFrame, life_ids: pd.Series) -> pd.DataFrame:
     """Return the share of each life's pension that rises at each rate. A mean rate would understate its value."""
     if ESCALATION_RATE not in policies:
-        return None
+        return pd.DataFrame()
     weights = policies.get("amount", pd.Series(1.0, policies.index)).fillna(0) + 1e-9
     parts = weights.groupby([life_ids[policies.index].astype(np.int64), policies[ESCALATION_RATE].fillna(0)]).sum()
     return (parts / parts.groupby("life_id").transform("sum")).rename("life_share").reset_index()
@@ -102,7 +102,7 @@ def _unite(cover: pd.DataFrame) -> pd.DataFrame:
 def _last_seen(spells: pd.DataFrame, extract_day: int) -> pd.DataFrame:
     """Each life's last exit, whether it died then, and whether it is in force."""
     ends = spells.drop_duplicates("life", keep="last").set_index("life")[["exit", "died"]]
-    return ends.assign(in_force=~ends["died"] & (ends["exit"] >= closing_day(ends["exit"].to_numpy(), extract_day) - 1))
+    return ends.assign(in_force=is_in_force(ends["exit"].to_numpy(), ends["died"].to_numpy(), extract_day))
 
 
 def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...]) -> pd.DataFrame:

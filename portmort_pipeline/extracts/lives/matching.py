@@ -11,11 +11,13 @@ from scipy.sparse.csgraph import connected_components
 from portmort_pipeline.dates import Flags, Ints
 from portmort_pipeline.extracts.columns.names import PLACEHOLDER, placeholder_ids
 from portmort_pipeline.extracts.layout import IDS, Matching
+from portmort_pipeline.findings import Finding
 
 NAME_KEY = ("date_of_birth", "gender", "postcode", "initial", "surname")
-POLICY_LEVEL = (
-    "With no key that identifies a person, the analysis stays at policy level. "
-    "If people hold several policies, standard errors and intervals are understated."
+POLICY_LEVEL = Finding(
+    "policy_level",
+    "With no key that identifies a person, the analysis stays at policy level.",
+    advice="If people hold several policies, standard errors and intervals are understated.",
 )
 _MOST_BIRTH_DATES_ON_AN_ID = 4  # a member, spouses and a slip; more are strangers
 
@@ -25,12 +27,12 @@ class Matches:
     life: Ints  # a label for each policy
     matched_by: pd.Series  # the first key that the policy shares with another
     merges: pd.DataFrame
-    notes: tuple[str, ...]
+    findings: list[Finding]
 
 
 def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
     """Policies are one life if any key links them, directly or through others. Blanks and placeholders never match."""
-    keys, notes = _usable_keys(policies, matching)
+    keys, findings = _usable_keys(policies, matching)
     weight = _counts_as_a_policy(policies, matching.most_policies)
     parts = {
         part: _part_codes(policies, part, matching.most_policies, weight)
@@ -51,12 +53,16 @@ def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
         alone = len(linked) - np.count_nonzero(np.bincount(group[linked]))
         rows.append((" + ".join(key), before - life.max(initial=-1), alone, int(ignored.sum())))
         if ignored.any():
-            notes.append(
-                f"{ignored.sum():,} policies were not matched on {rows[-1][0]}, as their value of it is a placeholder "
-                "or is shared by too many. If one person can hold so many, raise most_policies."
+            finding = Finding(
+                "placeholder_keys",
+                "{policies:,} policies were not matched on {key}, as their value of it is a placeholder or is shared "
+                "by too many.",
+                facts={"policies": ignored.sum(), "key": rows[-1][0]},
+                advice="If one person can hold so many, raise most_policies.",
             )
+            findings.append(finding)
     merges = pd.DataFrame(rows, columns=["key", "merges", "merges_alone", "placeholders"])
-    return Matches(life, pd.Series(pd.array([*merges["key"], None], dtype="str").take(first_key)), merges, tuple(notes))
+    return Matches(life, pd.Series(pd.array([*merges["key"], None], dtype="str").take(first_key)), merges, findings)
 
 
 def _counts_as_a_policy(policies: pd.DataFrame, most_policies: int) -> Flags:
@@ -72,7 +78,7 @@ def _column(part: str) -> str:
     return part if part in ("policy_id", "client_id", "date_of_birth", "gender") else f"{part}_code"
 
 
-def _usable_keys(policies: pd.DataFrame, matching: Matching) -> tuple[list[Sequence[str]], list[str]]:
+def _usable_keys(policies: pd.DataFrame, matching: Matching) -> tuple[list[Sequence[str]], list[Finding]]:
     confirming = [name for name in ("date_of_birth", "gender") if name in policies]
     default = [
         *((name, *confirming) for name in IDS),
@@ -80,14 +86,15 @@ def _usable_keys(policies: pd.DataFrame, matching: Matching) -> tuple[list[Seque
     ]
     wanted = default if matching.match_keys is None else matching.match_keys
     keys: list[Sequence[str]] = [key for key in wanted if all(_column(part) in policies for part in key)]
-    notes = [
-        f"The key {' + '.join(key)} was not used, as the extract lacks a column for it."
+    words = "The key {key} was not used, as the extract lacks a column for it."
+    findings = [
+        Finding("unused_key", words, facts={"key": " + ".join(key)})
         for key in wanted
         if key not in keys and (matching.match_keys is not None or ("surname" in key and "surname_code" in policies))
     ]
     if all("policy_id" in key for key in keys):
-        notes.append(POLICY_LEVEL)
-    return keys, notes
+        findings.append(POLICY_LEVEL)
+    return keys, findings
 
 
 def _part_codes(policies: pd.DataFrame, part: str, most_policies: int, weight: Flags) -> tuple[Ints, Flags]:

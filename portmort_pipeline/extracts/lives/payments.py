@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import BY_AMOUNT, Caution
 from portmort_pipeline.extracts.columns.names import numbered_ids
 from portmort_pipeline.extracts.layout import ESCALATION_RATE, Matching
 from portmort_pipeline.extracts.lives import repeated_policies as repeats
 from portmort_pipeline.extracts.lives.conflicts import DAYS_BETWEEN_DATES_OF_ONE_DEATH
 from portmort_pipeline.extracts.reconciliation import Stage
-from portmort_pipeline.thresholds import MATERIAL_SHARE
+from portmort_pipeline.findings import (
+    BY_AMOUNT,
+    Finding,
+    Owner,
+    doubt_on,
+)
 
 FACTOR = "factor:"  # before a factor's name, which may be that of a working column
 _ENDED = "not in force: "
@@ -27,7 +31,7 @@ class Payments:
     removed: list[Stage]
     in_force: float
     in_parts: bool  # some policy's pension is in several rows
-    notes: list[str]
+    findings: list[Finding]
 
 
 def follow_payments(
@@ -41,10 +45,10 @@ def follow_payments(
     several["policy"] = _policy_numbers(policies.loc[several.index], several["life"], matching)
     repeated = several["policy"].duplicated(keep=False)
 
-    reading, notes = repeats.Reading(*[matching.repeated_policies == "sum"] * 2), list[str]()
+    reading, findings = repeats.Reading(*[matching.repeated_policies == "sum"] * 2), list[Finding]()
     if matching.repeated_policies is None:
         once = pd.concat([lone, several[~repeated]])
-        reading, notes = _read_repeats(several[repeated], once, ends, "policy_id" in policies)
+        reading, findings = _read_repeats(several[repeated], once, ends, "policy_id" in policies)
     if reading.same_start:  # parts become one row, and stand or fall together
         several["record"] = several.groupby(["policy", "entry", "exit"])["record"].transform("min")
     records, resolved = pd.concat([lone["record"], several["record"]]), _resolved(several[repeated], reading)
@@ -68,7 +72,7 @@ def follow_payments(
         [Stage(_ENDED + why, 0, 0, pension) for why, pension in ended.items()],
         current["amount"][in_force].sum(),
         reading.same_start and "policy_id" in policies and bool(repeated.any()),
-        notes,
+        findings,
     )
 
 
@@ -114,7 +118,7 @@ def _resolved(rows: pd.DataFrame, reading: repeats.Reading) -> pd.DataFrame:
 
 def _read_repeats(
     rows: pd.DataFrame, once: pd.DataFrame, ends: pd.DataFrame, has_ids: bool
-) -> tuple[repeats.Reading, list[str]]:
+) -> tuple[repeats.Reading, list[Finding]]:
     """Decide from the amounts whether repeated rows are parts or versions, and say how much pension depends on it."""
     same = repeats.weigh_same_start(rows, once["amount"])
     if has_ids:
@@ -127,23 +131,26 @@ def _read_repeats(
     def in_force(paid: pd.DataFrame) -> float:
         return float(paid["amount"][_is_in_force(paid, ends)].sum())
 
-    notes: list[str] = []
+    findings = []
     for kind, evidence in [(kind, evidence) for kind, evidence in weighed.items() if evidence.policies]:
         added = getattr(reading, kind)
         chosen, other = (in_force(_resolved(rows, reading._replace(**{kind: each}))) for each in (added, not added))
         share = abs(other - chosen) / max(chosen + in_force(once), 1e-9)
-        holders = f"{evidence.policies:,} {'policies' if has_ids else 'lives'}"
-        repeats_are = "rows that start together" if kind == "same_start" else "rows that overlap"
+        rows_are = "rows that start together" if kind == "same_start" else "rows that overlap"
         taken = "parts of one pension and added up" if added else "versions, of which only the latest counts"
-        advice = (
-            f"{'That is because' if has_ids else 'Yet'} "
-            f"{evidence.reason}. Read the other way, there would be pensions of {abs(other - chosen):,.0f} a year "
-            f"({share:.1%}) {'less' if added else 'more'} in force. "
-            'To settle it, set repeated_policies = "sum" or "latest".'
+        finding = Finding(
+            "repeated_policies",
+            f"{{policies:,}} {'policies' if has_ids else 'lives'} have {rows_are}, taken as {taken}.",
+            f"{{policies:,}} pensions are on several rows of the file, which are taken as {taken}.",
+            facts={"policies": evidence.policies, "pension": abs(other - chosen), "share": share},
+            advice=f"{'That is because' if has_ids else 'Yet'} {evidence.reason}. Read the other way, there would be "
+            f"pensions of {{pension:money}} a year ({{share:.1%}}) {'less' if added else 'more'} in force. To settle "
+            'it, set repeated_policies = "sum" or "latest".',
+            owner=Owner.ACTUARY,
+            doubt=doubt_on(BY_AMOUNT, share * (1 - evidence.chance_of_parts if added else evidence.chance_of_parts)),
         )
-        finding = f"{holders} have {repeats_are}, taken as {taken}."
-        notes.append(Caution(finding, BY_AMOUNT if share > MATERIAL_SHARE else (), advice=advice))
-    return reading, notes
+        findings.append(finding)
+    return reading, findings
 
 
 def _without_restated(rows: pd.DataFrame) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import Floats, closing_day, day_number, decimal_years, to_dates, to_days
+from portmort_pipeline.dates import Floats, closing_day, day_number, decimal_years, is_in_force, to_dates, to_days
 from portmort_pipeline.extracts.lives.spells import Lives
 
 
@@ -24,7 +24,7 @@ def periods(lives: Lives, by: Sequence[str] | None = None) -> pd.DataFrame:
         last_exit = spells.groupby("life_id")["exit_date"].transform("max")
         spells = spells.assign(amount=spells["amount"] * _increases(last_exit, lives))
     payments = lives.payments
-    if payments is None or payments.empty or not followed:
+    if payments.empty or not followed:
         return spells
     payments = payments.reindex(columns=["life_id", "entry_date", "exit_date", *followed])  # amounts may all be blank
     if lives.revaluation.rate and "amount" in payments:
@@ -45,11 +45,11 @@ def with_commencements(lives: Lives) -> pd.DataFrame:
 
 
 def in_force(table: pd.DataFrame, end_day: int) -> pd.DataFrame:
-    """The row of each life in force at `end_day`, or on the day before, on which many extracts close their records."""
-    closes = closing_day(to_days(table["exit_date"]), end_day)
-    latest = table[to_days(table["entry_date"]) < closes].drop_duplicates("life_id", keep="last")
-    exit_ = to_days(latest["exit_date"])
-    return latest[(exit_ >= closes - 1) & ~(latest["died"] & (exit_ < end_day))]
+    """Return the latest row of each life that is in force at `end_day`."""
+    exits = to_days(table["exit_date"])
+    begun = to_days(table["entry_date"]) < closing_day(exits, end_day)
+    is_latest = ~table["life_id"][begun].duplicated(keep="last")
+    return table[begun][is_latest & is_in_force(exits, table["died"].to_numpy(), end_day)[begun]]
 
 
 def _increases(last_paid: pd.Series, lives: Lives) -> Floats:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 # Versions differ by an increase or a correction, so their amounts are alike. Those of parts seldom are.
 _ALIKE_RATIO, _RATIO_FOR_EACH_FURTHER_ROW = 1.25, 1.05
@@ -26,6 +27,7 @@ class PartsOrVersions(NamedTuple):
     policies: int  # that have such rows
     are_parts: bool
     reason: str
+    chance_of_parts: float
 
 
 def weigh_same_start(rows: pd.DataFrame, lone_amounts: pd.Series) -> PartsOrVersions:
@@ -45,16 +47,24 @@ def weigh_later_start(rows: pd.DataFrame, lone_amounts: pd.Series) -> PartsOrVer
 def _weigh(rows: pd.DataFrame, key: list[str], lone_amounts: pd.Series, prior_odds: float) -> PartsOrVersions:
     groups = rows[rows["amount"] > 0].groupby(key)["amount"].agg(["size", "min", "max", "sum"]).query("size > 1")
     if groups.empty:
-        return PartsOrVersions(0, prior_odds >= 1, "")
+        return PartsOrVersions(0, prior_odds >= 1, "", 0.5)
     alike = groups["max"] <= groups["min"] * _ALIKE_RATIO * _RATIO_FOR_EACH_FURTHER_ROW ** (groups["size"] - 2)
     ratios = np.where(alike, _ALIKE_AS_PARTS / _ALIKE_AS_VERSIONS, (1 - _ALIKE_AS_PARTS) / (1 - _ALIKE_AS_VERSIONS))
-    if np.log(ratios).sum() + np.log(prior_odds) > 0:
-        return PartsOrVersions(len(groups), True, "their amounts differ by more than increases would explain")
+    if (log_odds := np.log(ratios).sum() + np.log(prior_odds)) > 0:
+        reason = "their amounts differ by more than increases would explain"
+        return PartsOrVersions(len(groups), True, reason, float(expit(log_odds)))
+    # A scheme may pay every pension in equal parts, so any number of alike amounts are only one piece of evidence.
+    chance = float(expit(np.log(ratios).mean() + np.log(prior_odds)))
+    reason = "their amounts are alike" if alike.mean() > 0.5 else "each starts later"
     if _too_small_alone(groups, lone_amounts[lone_amounts > 0]):
-        return PartsOrVersions(len(groups), True, "only their totals are as large as other pensions")
-    if prior_odds >= 1 and (groups["max"] - groups["min"] <= _ROUNDING).sum() > max(len(lone_amounts), len(groups) / 2):
-        return PartsOrVersions(len(groups), True, "most pensions are in equal shares")
-    return PartsOrVersions(len(groups), False, "their amounts are alike" if alike.mean() > 0.5 else "each starts later")
+        reason = "only their totals are as large as other pensions"
+    elif prior_odds >= 1 and (groups["max"] - groups["min"] <= _ROUNDING).sum() > max(
+        len(lone_amounts), len(groups) / 2
+    ):
+        reason = "most pensions are in equal shares"
+    else:
+        return PartsOrVersions(len(groups), False, reason, chance)
+    return PartsOrVersions(len(groups), True, reason, 1 - chance)
 
 
 def _too_small_alone(groups: pd.DataFrame, lone_amounts: pd.Series) -> bool:

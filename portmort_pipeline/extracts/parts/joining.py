@@ -175,18 +175,20 @@ def _implied_status(part: Part, name: str, headers: list[str], layout: Layout, d
 def _warn_of_unused_columns(parts: dict[str, Part], blank: list[str], layout: Layout, decisions: Decisions) -> None:
     everyones = [*dict.fromkeys(name for part in parts.values() for name in part.headers)]
     if blank:
-        decisions.warn(f"Blank in every row, so not used: {', '.join(blank)}.")
+        decisions.note("blank_columns", "Blank in every row, so not used: {columns}.", columns=", ".join(blank))
     if unused := dict.fromkeys(header for part in parts.values() for header in part.unused):
-        decisions.warn(f"Columns not used: {', '.join(unused)}. To use one, name it under 'columns' or 'factors'.")
+        words = "Columns not used: {columns}. To use one, name it under 'columns' or 'factors'."
+        decisions.note("unused_columns", words, columns=", ".join(unused))
     for part in parts.values():
         name_unvalued(part.unused, decisions)
     if absent := [name for name in layout.factors if parts and name not in everyones]:
-        decisions.warn(f"The file has no column for these factors: {', '.join(absent)}.")
+        decisions.note("absent_factors", "The file has no column for these factors: {names}.", names=", ".join(absent))
     for title, part in parts.items():
         lacking = [name for name in everyones if name not in (*part.headers, *_ESSENTIAL, "notification_date")]
         if lacking := [name for name in lacking if column_of(name) == name or "amount" in part.headers]:
             theirs = [next(each.headers[name] for each in parts.values() if name in each.headers) for name in lacking]
-            decisions.warn(f"'{title}' has no column for {', '.join(theirs)}, so its records are blank there.")
+            words = "'{part}' has no column for {columns}, so its records are blank there."
+            decisions.note("unlike_parts", words, part=title, columns=", ".join(theirs))
 
 
 def _ended_elsewhere(records: pd.DataFrame, only_listed: pd.Series) -> pd.Series:

@@ -65,7 +65,8 @@ def read_part(cells: Cells, positions: dict[str, int], layout: Layout, decisions
         decisions.settings["columns"].setdefault(name, headers[place])
     unused = [place for place in range(len(headers)) if place not in (*positions.values(), *terms.values())]
     if unheaded := sum(not headers[place] and bool(everything[place].notna().any()) for place in unused):
-        decisions.warn(f"{unheaded} columns have values but no header, and are not used. To use one, give it a header.")
+        words = "{columns} columns have values but no header, and are not used."
+        decisions.note("unheaded_columns", words, "To use one, give it a header.", columns=unheaded)
     text = everything[list(positions.values())].set_axis(list(positions), axis=1)
     amounts = {name: place for name, place in positions.items() if column_of(name) == "amount"}
     kinds = [cells.table.column(place).type for place in amounts.values()]

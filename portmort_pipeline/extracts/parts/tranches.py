@@ -31,9 +31,11 @@ def offer_tranches(parts: Sequence[Part], decisions: Decisions) -> None:
     found = [header for part in parts if "amount" not in part.text for header in _tranches(part)]
     if headers := list(dict.fromkeys(found)):
         decisions.settings["columns"]["amount"] = headers
-        decisions.warn(
-            "No column is known to be the pension, but some look like parts of it. If each is in payment, "
-            f"add them up with the setting: columns = {{ amount = {json.dumps(headers, ensure_ascii=False)} }}"
+        decisions.note(
+            "possible_tranches",
+            "No column is known to be the pension, but some look like parts of it.",
+            "If each is in payment, add them up with the setting: columns = {{ amount = {headers} }}",
+            headers=json.dumps(headers, ensure_ascii=False),
         )
 
 

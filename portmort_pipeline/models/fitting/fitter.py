@@ -3,19 +3,15 @@
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
-from itertools import chain
 from time import perf_counter
 
 import numpy as np
 import pandas as pd
 from numba.core.event import install_timer
 
-from portmort_pipeline.dates import Floats, date_of, nearest_day
-from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.dates import date_of, nearest_day
 from portmort_pipeline.models.diagnostics.dimensions import Diagnostics, parameters_shaping
-from portmort_pipeline.models.experience import Experience, observe
+from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.knot_search import search_knots
 from portmort_pipeline.models.fitting.maximum_likelihood import find_maximum
@@ -23,7 +19,8 @@ from portmort_pipeline.models.fitting.parameter_table import report_parameters
 from portmort_pipeline.models.fitting.saved_solution import Problem, SavedSolution
 from portmort_pipeline.models.fitting.smoothing import choose_smoothing
 from portmort_pipeline.models.likelihood.solution import Solution
-from portmort_pipeline.models.terms.amount import TRANSFORM, why_amounts_mislead
+from portmort_pipeline.models.sample import Sample
+from portmort_pipeline.models.terms.amount import TRANSFORM
 from portmort_pipeline.models.terms.model_terms import Terms
 from portmort_pipeline.models.terms.spec import AMOUNT, ModelSpec, TimeSplineSpec
 from portmort_pipeline.models.terms.time_spline import TimeSpline
@@ -31,71 +28,41 @@ from portmort_pipeline.models.window import Window
 from portmort_pipeline.statistics.residual_tests import judge_residuals
 from portmort_pipeline.statistics.threads import single_threaded_blas
 from portmort_pipeline.statistics.weekly import Weeks
-from portmort_pipeline.study.period import Study
-
-MOST_DELAY_LEVELS = 12
 
 
 class Fitter:
-    """Remembers its solutions, as many models start from one simpler model. No result depends on the order."""
+    """Fits models to one sample, for one step. No result depends on their order.
 
-    def __init__(self, lives: Lives, window: Window, known_share: Floats | None = None) -> None:
-        self.lives, self.window, self._known_share = lives, window.without_other_settings(), known_share
-        self._stops_before_missing_deaths = False
-        self._solutions: dict[Problem, SavedSolution] = {}  # shared with the fitters of other windows
-        self._given = 0
+    It remembers its solutions, as many models start from one simpler model. `known` are those of earlier steps.
+    """
+
+    def __init__(self, sample: Sample, known: Iterable[SavedSolution] = ()) -> None:
+        self.sample = sample
+        self._solutions = {each.problem: each for each in known}  # shared with the fitters of other windows
         self._other_windows: dict[Window, Fitter] = {}
         self._subsets: dict[Hashable, tuple[Experience, Experience, list[str]]] = {}
 
-    @classmethod
-    def of_study(cls, lives: Lives, study: Study, settings: Window) -> "Fitter":
-        fitter = cls(study.dating.spread_lives(lives), study.usable_window(settings))
-        fitter._stops_before_missing_deaths = study.ends_early(settings)
-        return fitter
+    @property
+    def solutions(self) -> tuple[SavedSolution, ...]:
+        return tuple(self._solutions.values())
 
     def over(self, window: Window) -> "Fitter":
-        """For the same lives in another window."""
-        if window == self.window:
+        """Return the fitter of the same lives in another window."""
+        if window == self.sample.window:
             return self
         if window not in self._other_windows:
-            other = self._other_windows[window] = Fitter(self.lives, window, self._known_share)
+            other = self._other_windows[window] = Fitter(Sample(self.sample.lives, window, self.sample.known_share))
             other._solutions = self._solutions
         return self._other_windows[window]
-
-    @cached_property
-    def experience(self) -> Experience:
-        return replace(observe(self.lives, self.window), known_share=self._known_share)
-
-    @cached_property
-    def why_no_amounts(self) -> str | None:
-        return why_amounts_mislead(self.experience.amount, self.experience.died)
-
-    def new_solutions(self) -> list[SavedSolution]:
-        """Those found since `start_from`."""
-        return list(self._solutions.values())[self._given :]
-
-    def start_from(self, solutions: Iterable[SavedSolution]) -> None:
-        """Know these solutions, and no others."""
-        self._solutions.clear()
-        self._solutions.update({each.problem: each for each in solutions})
-        self._given = len(self._solutions)
-
-    def know(self, solutions: Iterable[SavedSolution]) -> None:
-        """Know these solutions too."""
-        self.start_from([*self._solutions.values(), *solutions])
-
-    def is_comparable(self, spec: ModelSpec) -> bool:
-        """Deaths that fall away may be only slow to come, so an OBNR model runs on where the others stop."""
-        return not (spec.obnr and self._stops_before_missing_deaths)
 
     def fit_all(self, specs: Mapping[str, ModelSpec]) -> list[FittedModel]:
         return [self.fit(name, spec) for name, spec in specs.items()]
 
     def fit(self, name: str, spec: ModelSpec) -> FittedModel:
-        if not self.is_comparable(spec):
-            model = self.over(self.window.to_extract_date()).fit(name, spec)
+        if not self.sample.is_comparable(spec):
+            model = self.over(self.sample.window.to_extract_date()).fit(name, spec)
             return replace(model, note=f"Runs on to the extract date, so it is not compared. {model.note}".strip())
-        spec, notes = self.supported(spec)
+        spec, notes = self.sample.supported(spec)
         whole, fitted_to, left_out = self._subset(spec)
         diagnostics = Diagnostics(fitted_to, self._amount_transform)
         with single_threaded_blas():
@@ -103,7 +70,7 @@ class Fitter:
             months = diagnostics.by_month(solution)
             by_month = judge_residuals(months.actual, months.expected, parameters_shaping(solution, "month"))
             dispersion = by_month["dispersion"] if solution.converged else np.nan
-            widening = dispersion if self.window.widen_intervals and dispersion > 1 else 1.0
+            widening = dispersion if self.sample.window.widen_intervals and dispersion > 1 else 1.0
             covariance = widening * solution.optimum.covariance() if solution.converged else np.empty((0, 0))
             parameters, correlations = report_parameters(solution, fitted_to, whole, covariance)
         notes += [*left_out, *_spline_notes(solution), *_parameter_notes(solution, parameters)]
@@ -127,7 +94,7 @@ class Fitter:
     def solve(self, spec: ModelSpec) -> Solution:
         """The maximum likelihood alone, for a caller that needs no table of parameters."""
         with single_threaded_blas():
-            return self._solution(self.supported(spec)[0])
+            return self._solution(self.sample.supported(spec)[0])
 
     def solve_from(self, spec: ModelSpec, near: Solution) -> None:
         """Find and remember a solution that keeps the searched knots of another, and starts from its parameters."""
@@ -137,43 +104,17 @@ class Fitter:
             spline = TimeSpline.over(experience, spec.time_spline, searched) if spec.time_spline else None
             solution = find_maximum(experience, Terms.of(spec, experience, spline), near)
         solution.seconds = sum(seconds) + near.seconds
-        problem = Problem(self.window, spec, known_amounts_only=whole is not self.experience)
+        problem = Problem(self.sample.window, spec, known_amounts_only=whole is not self.sample.experience)
         self._solutions[problem] = SavedSolution.of(problem, solution)
-
-    def supported(self, spec: ModelSpec) -> tuple[ModelSpec, list[str]]:
-        """The model less the terms for which the extract has no column."""
-        experience, notes = self.experience, []
-        if spec.age != "none" and experience.birth is None:
-            spec = spec.changed(age="none", season_by_age=False)
-            notes.append("No age term: the extract has no date_of_birth.")
-        for name in spec.grouping:
-            if name not in experience.factors:
-                kept = tuple(factor for factor in spec.factors if factor != name)
-                spec = spec.changed(factors=kept, obnr_by=None if spec.obnr_by == name else spec.obnr_by)
-                notes.append(f"No {name} term: the extract has no {name}.")
-        if spec.amount and self.why_no_amounts:
-            spec = spec.changed(amount=False)
-            notes.append(f"No amount term: {self.why_no_amounts}.")
-        if spec.selection and not experience.has_select_lives:
-            spec = spec.changed(selection=False)
-            notes.append("No selection term: no pension began in the study or shortly before it.")
-        for name, groups in spec.level_groups:
-            if name in experience.factors and (unknown := set(chain(*groups)) - {*experience.factors[name].levels}):
-                notes.append(f"level_groups names {', '.join(sorted(unknown))}, which no life has as its {name}.")
-        if spec.obnr_by and (levels := len(experience.factors[spec.obnr_by].levels)) > MOST_DELAY_LEVELS:
-            raise SettingsError(f"obnr_by takes up to {MOST_DELAY_LEVELS} levels, and {spec.obnr_by} has {levels}.")
-        if spec.obnr and (gap := experience.extract_day - experience.last_day) > 1:
-            notes.append(f"The experience ends {gap:,} days before the extract, so a shorter delay cannot be seen.")
-        return spec, notes
 
     def _amount_transform(self) -> float | None:
         """That of the built-in amount model, by which every model's residuals are banded."""
-        return None if self.why_no_amounts else float(self.solve(AMOUNT).by_name[TRANSFORM])
+        return None if self.sample.why_no_amounts else float(self.solve(AMOUNT).by_name[TRANSFORM])
 
     def _solution(self, spec: ModelSpec, within: ModelSpec | None = None) -> Solution:
         """A simpler model is fitted to the same lives as the model, `within`, that will start from it."""
         whole, experience, _ = self._subset(within or spec)
-        problem = Problem(self.window, spec, known_amounts_only=whole is not self.experience)
+        problem = Problem(self.sample.window, spec, known_amounts_only=whole is not self.sample.experience)
         if problem in self._solutions:
             return self._solutions[problem].on(experience)
         start = self._solution(simpler, within or spec) if (simpler := spec.simpler()) else None
@@ -188,7 +129,7 @@ class Fitter:
         """The lives that the model covers, those among them that bear on the likelihood, and what to say of it."""
         key = spec.amount, spec.factors, spec.level_groups
         if key not in self._subsets:
-            whole, notes = self.experience, []
+            whole, notes = self.sample.experience, []
             if spec.amount and whole.amount is not None and (unknown := np.isnan(whole.amount)).any():
                 notes.append("Leaves out {:,} lives with no amount, of whom {:,} died.".format(*whole.count(unknown)))
                 whole = whole.only(~unknown)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from portmort_pipeline.dates import Floats
+from portmort_pipeline.dates import Floats, is_in_force
 from portmort_pipeline.extracts.columns.records import BLANK_LEVEL
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.statistics.significance import chance_of_so_many_deaths
@@ -14,7 +14,7 @@ _HEAVY = 2  # times the deaths expected at their ages: a group that is merely ol
 
 def why_hindsight(experience: Experience, name: str, expected: Floats) -> str | None:
     """`expected` is each spell's integrated hazard, on a model without the factor."""
-    factor, in_force = experience.factors[name], ~experience.died & (experience.exit >= experience.last_day - 1)
+    factor, in_force = experience.factors[name], is_in_force(experience.exit, experience.died, experience.last_day)
     deaths, normal, survivors = (
         np.bincount(factor.codes, each, len(factor.levels)) for each in (experience.died, expected, in_force)
     )

@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 from scipy.special import chdtrc
 
+from portmort_pipeline.findings import Finding, Owner
 from portmort_pipeline.models.diagnostics.cells import factor_dimension, whole_spells
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
@@ -50,7 +51,7 @@ class Search:
     spec: ModelSpec
     trials: list[Trial]
     experience: Experience
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def search_terms(fitter: Fitter, baselines: Mapping[str, str]) -> Search:
@@ -58,8 +59,8 @@ def search_terms(fitter: Fitter, baselines: Mapping[str, str]) -> Search:
 
     The fitter is left knowing the solution of the model chosen.
     """
-    if fitter.experience.died.sum() < FEWEST_DEATHS_SEARCHED:
-        return Search(AMOUNT, [], fitter.experience, [])
+    if fitter.sample.experience.died.sum() < FEWEST_DEATHS_SEARCHED:
+        return Search(AMOUNT, [], fitter.sample.experience, [])
     start = fitter.fit("spline_auto", SPLINE_MODELS["spline_auto"])
     start = start if start.converged else fitter.fit("amount", AMOUNT)
     if not start.converged:
@@ -68,7 +69,7 @@ def search_terms(fitter: Fitter, baselines: Mapping[str, str]) -> Search:
         began, stepwise = perf_counter(), _Stepwise(start, baselines)
         search = stepwise.search()
         fitter.solve_from(search.spec, replace(stepwise.solve(search.spec), seconds=perf_counter() - began))
-    return replace(search, spec=_with_unsupported(search.spec, fitter.supported(AMOUNT)[0]))
+    return replace(search, spec=_with_unsupported(search.spec, fitter.sample.supported(AMOUNT)[0]))
 
 
 def _with_unsupported(spec: ModelSpec, supported: ModelSpec) -> ModelSpec:
@@ -86,7 +87,7 @@ class _Stepwise:
         self._cost = float(np.log(start.lives))
         self._solutions: dict[ModelSpec, Solution] = {}
         self._trials: dict[str, Trial] = {}
-        self._warnings: list[str] = []
+        self._findings: list[Finding] = []
         self._baselines = {name: self._level_named(name, str(level)) for name, level in baselines.items()}
         self._apart = {name: levels_apart(self._experience, name) for name in self._experience.factors}
 
@@ -111,7 +112,7 @@ class _Stepwise:
         spec = self._spec.changed(time_spline=None) if self._experience.is_short else self._spec
         if TIME_SPLINE in self._trials:
             self._trials[TIME_SPLINE] = replace(self._trials[TIME_SPLINE], kept=bool(spec.time_spline))
-        return Search(spec, list(self._trials.values()), self._experience, self._warnings)
+        return Search(spec, list(self._trials.values()), self._experience, self._findings)
 
     def _steps(self) -> list[Callable[[], None]]:
         spec, experience = self._spec, self._experience
@@ -132,9 +133,14 @@ class _Stepwise:
                 self._trials[term] = Trial(term, "Not tried: fewer than two of its levels have deaths.")
             elif name != "gender" and (why := why_hindsight(self._experience, name, expected)):
                 self._trials[term] = Trial(term, f"Not tried: {why}.")
-                self._warnings.append(
-                    f"The factor {name} is not tried, as {why}. Ask whether it is cleared or changed at death."
+                finding = Finding(
+                    "factor_changed_by_death",
+                    "The factor {name} is not tried, as {why}.",
+                    facts={"name": name, "why": why},
+                    advice="Ask whether it is cleared or changed at death.",
+                    owner=Owner.ADMINISTRATOR,
                 )
+                self._findings.append(finding)
             else:
                 usable.append(name)
         return usable
@@ -219,7 +225,11 @@ class _Stepwise:
         levels = factor.present() if (factor := self._experience.factors.get(name)) else {}
         found = wanted if wanted in levels else {level.casefold(): level for level in levels}.get(wanted.casefold())
         if found is None:
-            self._warnings.append(f"'baselines' gives {name} = '{wanted}', which no life has. Correct the setting.")
+            words, facts = "'baselines' gives {name} = '{level}', which no life has.", {"name": name, "level": wanted}
+            finding = Finding(
+                "unknown_baseline", words, facts=facts, advice="Correct the setting.", owner=Owner.ACTUARY
+            )
+            self._findings.append(finding)
         return found
 
 

@@ -8,8 +8,12 @@ import pandas as pd
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, day_number, decimal_year
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    Finding,
+)
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.fitting.maximum_likelihood import DELAY_OR_TREND
+from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.terms.calendar import DECAY
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.terms.spec import OBNR_MODELS, SEASONAL
@@ -34,15 +38,18 @@ def best_obnr_delay(fitter: Fitter) -> FittedDelay | None:
 
     The delay shows only in the last months, so these fits run to the extract date whatever `end` says.
     """
-    converged = [each for each in fitter.over(fitter.window.to_extract_date()).fit_all(OBNR_MODELS) if each.converged]
+    converged = [
+        each for each in fitter.over(fitter.sample.window.to_extract_date()).fit_all(OBNR_MODELS) if each.converged
+    ]
     if not converged:
-        raise NotApplicable("No OBNR model converged, so unreported deaths cannot be estimated.")
+        raise _no_delay("No OBNR model converged", "No pattern of reporting could be found")
     found = [each for each in converged if each.solution.delay_found]
     best = min(converged, key=lambda each: each.summary["aic"]).solution
     if DELAY_OR_TREND in best.boundaries.values():
-        raise NotApplicable(
-            "Deaths fall so steadily through the window that a reporting delay cannot be told from a trend, so "
-            "unreported deaths cannot be estimated. Check for missing deaths, and the extract date."
+        raise _no_delay(
+            "Deaths fall so steadily through the window that a reporting delay cannot be told from a trend",
+            "Deaths fall so steadily that late reporting cannot be told from a trend",
+            "Check for missing deaths, and the extract date.",
         )
     if not found:
         return None
@@ -50,9 +57,14 @@ def best_obnr_delay(fitter: Fitter) -> FittedDelay | None:
     return FittedDelay(str(best.terms.spec.obnr), float(best.by_name[DECAY]))
 
 
+def _no_delay(for_actuary: str, for_trustees: str, advice: str = "") -> NotApplicable:
+    ending = ", so unreported deaths cannot be estimated."
+    return NotApplicable(Finding("no_delay_fitted", for_actuary + ending, for_trustees + ending, advice=advice))
+
+
 def decay_by_window(fitter: Fitter, function: str, earliest: date = date.min) -> pd.DataFrame:
     """Delays Table 10: refit from starts a year later and up to three years earlier, but not before `earliest`."""
-    lives, window = fitter.lives, fitter.window.to_extract_date()
+    lives, window = fitter.sample.lives, fitter.sample.window.to_extract_date()
     start, end = window.dates(lives.extract_date)
     spec, first_entry = SEASONAL.changed(obnr=function), lives.spells["entry_date"].min().date()
     moved = {(pd.Timestamp(start) - pd.DateOffset(years=added)).date() for added in _YEARS_ADDED}
@@ -62,7 +74,11 @@ def decay_by_window(fitter: Fitter, function: str, earliest: date = date.min) ->
             continue
         try:
             # The other windows are not kept, as each holds arrays as large as the portfolio.
-            own = fitter.over(window) if opens == start else Fitter(lives, window.model_copy(update={"start": opens}))
+            own = (
+                fitter.over(window)
+                if opens == start
+                else Fitter(Sample(lives, window.model_copy(update={"start": opens})))
+            )
             fit = own.fit(f"obnr_{function}", spec)
         except NotApplicable:
             continue

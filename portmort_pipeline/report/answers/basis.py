@@ -2,17 +2,22 @@
 
 import pandas as pd
 
+from portmort_pipeline.analysis.ranking import WITHHELD
 from portmort_pipeline.basis.actual_expected import REFERENCE
 from portmort_pipeline.basis.bases import CREDIBILITY
+from portmort_pipeline.basis.headline import TABLE_ALONE
 from portmort_pipeline.basis.members import LIVES
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import WARNING
-from portmort_pipeline.report.answers.answer import Answer, against_chance, counted, listed
+from portmort_pipeline.findings import (
+    Figure,
+)
+from portmort_pipeline.report.answers.answer import Answer, against_chance
 from portmort_pipeline.report.headline_basis import HeadlineBasis, beside_the_reserve, group_name
 from portmort_pipeline.report.key_figures import against_table, key_figures
-from portmort_pipeline.report.reliability import WITHHELD, reasons
+from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.statistics.intervals import is_beyond_chance
+from portmort_pipeline.wording import counted, listed
 
 MOST_GROUPS_TOLD = 4
 _OF_A_BASIS = (Figure.BASIS, Figure.RESERVE, Figure.CREDIBILITY)
@@ -23,9 +28,9 @@ def actual_expected(results: Results) -> Answer:
     if "by_lives" not in figures:
         return _without_totals(results)
     cell, ratio = against_table(results, LIVES).iloc[0], figures["by_lives"]
-    period = results.rows("study", analysis="actual_expected").iloc[0]
+    period, day = results.rows("study", analysis="actual_expected").iloc[0], results.style.day
     words = (
-        f"From {period['start']:%Y-%m-%d} to {period['end']:%Y-%m-%d} the table expected {cell['expected']:,.0f} "
+        f"From {day(period['start'])} to {day(period['end'])} the table expected {cell['expected']:,.0f} "
         f"deaths to be reported, and there were {cell['actual']:,.0f}: an A/E of {ratio.with_range}. "
         f"{against_chance(ratio.value, ratio.excludes_one)}"
     )
@@ -63,6 +68,7 @@ def basis_and_reserve(results: Results) -> Answer:
         words = f"The basis is the standard table{fitted}. It comes to {scales}."
     else:
         words = "The basis is drawn from the members' own experience."
+    words = " ".join([words, *results.told(TABLE_ALONE)])
     if at_65 := basis.at_65.head(MOST_GROUPS_TOLD).to_dict("records"):
         years = listed(f"{each['life_expectancy']:.1f} years for {group_name(each['group'])}" for each in at_65)
         words += f" Life expectancy at 65 is {years}."

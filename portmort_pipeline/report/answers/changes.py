@@ -3,12 +3,15 @@
 import pandas as pd
 
 from portmort_pipeline.basis.movement import AGEING, MORTALITY, NEW_LIVES, OPENING, RECORDS
-from portmort_pipeline.cautions import Figure
-from portmort_pipeline.report.answers.answer import Answer, counted, long_date
+from portmort_pipeline.findings import (
+    Figure,
+)
+from portmort_pipeline.report.answers.answer import Answer
 from portmort_pipeline.report.blocks import Listing
 from portmort_pipeline.report.key_figures import KeyFigure, key_figures
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.styles import FIGURE, TEXT
+from portmort_pipeline.wording import counted, long_date
 
 _CAUSES = {
     RECORDS: "deaths, exits and changes to pensions",

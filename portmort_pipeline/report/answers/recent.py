@@ -2,14 +2,16 @@
 
 import pandas as pd
 
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.checks.death_dates import new_year_spike, single_day_spike
 from portmort_pipeline.delays.delay import SINGLE_EXTRACT
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.nowcasting.excess import describe_shock, recent_shocks
 from portmort_pipeline.report.answers.answer import Answer, against_chance
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.store.tables import INFO
+from portmort_pipeline.tables import INFO
 
 _SPIKES = {new_year_spike.name, single_day_spike.name}
 _LEAST_SHARE_ON_FILE = 0.25  # below it, the estimate is mostly the normal deaths themselves
@@ -48,7 +50,10 @@ def unreported(results: Results) -> Answer:
         )
     if pd.notna(row.get("hidden_deaths")):
         words += f" About {row['hidden_deaths']:,.0f} of these deaths will come to light only when traced."
-    if row["method"] == SINGLE_EXTRACT and not results.notes("obnr_adjusted_hazards", WARNING):
+    if (
+        row["method"] == SINGLE_EXTRACT
+        and results.rows("reliability", source="obnr_adjusted_hazards", figure=Figure.NOWCAST.value).empty
+    ):
         words += " This rests on one extract, which cannot tell a recent change in mortality from one in reporting."
     return Answer(words, (Figure.NOWCAST, Figure.UNREPORTED_PENSION))
 
@@ -57,7 +62,7 @@ def shock(results: Results) -> Answer:
     if results["excess"].empty:
         return Answer.unknown(results, Figure.EXCESS)
     if len(recent := recent_shocks(results["excess_peaks"], results.extract_date)):
-        return Answer(f"Yes. {describe_shock(recent.iloc[-1])}.", (Figure.EXCESS,), WARNING)
+        return Answer(f"Yes. {describe_shock(recent.iloc[-1], results.style)}.", (Figure.EXCESS,), WARNING)
     words = "None shows in the last three months."
     spiked = set(results.rows("reliability", figure=Figure.EXCESS.value)["source"]) & _SPIKES
     if spiked and len(results["excess_peaks"]):

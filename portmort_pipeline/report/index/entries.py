@@ -6,16 +6,16 @@ from datetime import date
 from pydantic import BaseModel, TypeAdapter
 
 from portmort_pipeline import __version__
-from portmort_pipeline.basis.movement import MORTALITY
-from portmort_pipeline.checks.alarms import mortality_shock
 from portmort_pipeline.errors import PortmortError
+from portmort_pipeline.findings import (
+    Level,
+)
+from portmort_pipeline.report.answers.data import attention
 from portmort_pipeline.report.key_figures import KeyFigure, key_figures
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.statistics.intervals import Z_95
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.results import BLOCKED, MANIFEST, SUMMARY, read_manifest
-from portmort_pipeline.thresholds import TOLERABLE_SHARE
 
 
 class Entry(BaseModel, frozen=True):
@@ -26,7 +26,7 @@ class Entry(BaseModel, frozen=True):
     is_restated: bool = False
     figures: dict[str, KeyFigure] = {}
     alarms: list[str] = []  # about mortality, or the lack of results
-    warnings: list[str] = []  # the other checks that failed
+    attention: dict[str, list[str]] = {}
 
 
 _ENTRIES = TypeAdapter(list[Entry])
@@ -34,7 +34,7 @@ _ENTRIES = TypeAdapter(list[Entry])
 
 def entries(home: Home, keys: list[ExtractKey]) -> list[Entry]:
     """For extracts of one portfolio."""
-    path, known = home.work / keys[0].portfolio / "index.json", list[Entry]()
+    path, known = home.work / keys[0].portfolio / "index entries.json", list[Entry]()
     with suppress(OSError, ValueError):
         known = _ENTRIES.validate_json(path.read_bytes())
     by_stamp = {(each.extract_date, each.stamp): each for each in known}
@@ -60,24 +60,15 @@ def stamp_of(home: Home, key: ExtractKey) -> str:
 def _read(home: Home, key: ExtractKey, stamp: str) -> Entry:
     manifest = read_manifest(home, key) or {}  # refuses a newer format
     results = Results.in_folder(key, folder := home.results / str(key))
-    figures, failed = key_figures(results), results.failed_checks["check"].tolist()
-    blocking = results.blocking_checks
-    alarms = [f"Blocked by {name.replace('_', ' ')}" for name in blocking]
-    alarms += ["A shock"] * (mortality_shock.name in failed)
-    for row in results.rows("standing", beyond_chance=True).to_dict("records"):
-        alarms.append(f"Deaths {'above' if row['ratio'] > 1 else 'below'} normal")
-    for change in results.rows("reserve_movement", cause=MORTALITY)["change"] if "reserve" in figures else []:
-        reserve = figures["reserve"]
-        std_error = ((reserve.high or 0) - (reserve.low or 0)) / (2 * Z_95)
-        if abs(change) > max(TOLERABLE_SHARE * reserve.value, std_error):
-            alarms.append(f"The basis moved the reserve by {change / (reserve.value - change):+.1%}")
+    alarms = [f"Blocked by {kind.replace('_', ' ')}" for kind in results.ranked(Level.BLOCKED)["kind"]]
+    alarms += [words.removesuffix(".") for words in results.ranked(Level.ALARM)["for_trustees"]]
     return Entry(
         extract_date=key.extract_date,
         stamp=stamp,
         has_summary=(folder / SUMMARY).exists(),
         is_blocked=manifest.get("status") == BLOCKED,
         is_restated=bool(manifest.get("restated")),
-        figures=figures,
+        figures=key_figures(results),
         alarms=alarms,
-        warnings=[name.replace("_", " ") for name in failed if name not in (mortality_shock.name, *blocking)],
+        attention=attention(results),
     )

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from portmort_pipeline.report.headline import in_reading_order
 from portmort_pipeline.report.index.entries import Entry, entries, stamp_of
 from portmort_pipeline.report.rendering import render
 from portmort_pipeline.report.results import Results
@@ -57,8 +56,8 @@ class _Portfolio:
     answers: list[tuple[str, str]]  # of the latest, each after its question
 
     @property
-    def warnings(self) -> list[str]:
-        return self.extracts[0].warnings if self.extracts else []
+    def attention(self) -> dict[str, list[str]]:
+        return self.extracts[0].attention if self.extracts else {}
 
     def trend(self, name: str) -> str:
         """The points of a small line through one figure's values. It is scaled to their ranges, so noise looks flat."""
@@ -105,7 +104,7 @@ def portfolio_rows(
     portfolio = _Portfolio(name, extracts, alarms + further_alarms, superseded[::-1], answers)
     is_whole = answers and all(each.stamp for each in extracts)
     html = render("index_rows.html", portfolio=portfolio, columns=COLUMNS)
-    return Rows(html, len(portfolio.alarms), len(portfolio.warnings), digest if is_whole else None)
+    return Rows(html, len(portfolio.alarms), len(portfolio.attention.get("Warnings", [])), digest if is_whole else None)
 
 
 def _superseded(home: Home, key: ExtractKey, issue: Issue) -> _Superseded:
@@ -119,7 +118,7 @@ def _superseded(home: Home, key: ExtractKey, issue: Issue) -> _Superseded:
 
 def _answers(home: Home, key: ExtractKey) -> list[tuple[str, str]]:
     try:
-        answers = in_reading_order(Results.in_folder(key, home.results / str(key))["headline"])
+        answers = Results.in_folder(key, home.results / str(key))["headline"]
     except (OSError, ValueError):
         return []
     return list(zip(answers["question"], answers["answer"], strict=True))

@@ -6,14 +6,16 @@ import pandas as pd
 
 from portmort_pipeline.basis.actual_expected import MODEL, REFERENCE
 from portmort_pipeline.basis.cube import AGE_BAND
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.models.diagnostics.cells import short_band_label
 from portmort_pipeline.report.blocks import Block, Chart, Folded, Listing, banded
-from portmort_pipeline.report.money import Money
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import BLUE, COUNT, ORANGE, PERCENT, TEXT, interval_columns
+from portmort_pipeline.wording import Money
 
 _MOST_CELLS, _MOST_COLUMNS, _FEWEST_EXPECTED = 30, 12, 5
 _STANDARDS = {MODEL: "the basis model", REFERENCE: "the reference table"}

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 from portmort_pipeline.basis.bases import assumptions
-from portmort_pipeline.cautions import Figure
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import Part, section

@@ -8,14 +8,16 @@ import pandas as pd
 from portmort_pipeline.basis.bases import TABLE, discounting
 from portmort_pipeline.basis.effects import AMOUNT, FADE, SELECTION, Effects
 from portmort_pipeline.basis.reserves import interval
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.report.blocks import Block, Chart, Listing, banded
 from portmort_pipeline.report.headline_basis import HeadlineBasis, beside_the_reserve
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import Part, section
 from portmort_pipeline.report.styles import COUNT, PERCENT, TEXT, interval_columns
-from portmort_pipeline.store.tables import SKIPPED
+from portmort_pipeline.tables import SKIPPED
 
 BASIS_NAMES = {"model": "Own model", "table": "Tables alone", "credibility": "Fitted on the tables"}
 

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.dates import DAYS_IN_YEAR
 from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT
 from portmort_pipeline.errors import NotApplicable
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.terms.spec import OBNR_MODELS, obnr_function_of
 from portmort_pipeline.report.blocks import Block, Chart, Folded, Listing, Series, banded
@@ -155,9 +157,3 @@ def backtest_chart(results: Results) -> Chart:
     return Chart(
         "Error of each earlier nowcast, with its 95% range", "Error", series, "Extract", ".1%", levels=[0], wide=True
     )
-
-
-def delay_in_use_chart(results: Results) -> Chart:
-    rows = results["delay_in_use"]
-    series = [Series("Reported", rows["days"], rows["reported_share"])]
-    return Chart("ρ: the share of deaths reported", "Reported", series, "Days since death", ".1%", y_range=(0, 1.05))

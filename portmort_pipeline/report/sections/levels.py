@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from portmort_pipeline.cautions import Figure
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.blocks import Block, Chart, Folded, Listing, Series, banded, usual_range
 from portmort_pipeline.report.results import Results

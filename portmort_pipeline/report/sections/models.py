@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.cautions import Figure
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.models.terms.spec import OBNR_MODELS
 from portmort_pipeline.report.blocks import Block, Chart, Folded, Heatmap, Listing, Series
 from portmort_pipeline.report.results import Results

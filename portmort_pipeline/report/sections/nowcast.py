@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.checks.check import WARNING
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded, usual_range
 from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.section import Part, section
-from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREEN, ORANGE, RED, TEXT, interval_columns
+from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREEN, ORANGE, TEXT, interval_columns
 
 
 @section("Unreported deaths", Figure.NOWCAST, part=Part.FINDINGS)
@@ -97,13 +99,3 @@ def weekly_chart(results: Results) -> Chart:
     return Chart(
         "Deaths by week", "Deaths", series, y_format=",.1~f", y_range=usual_range(weeks["estimated"]), wide=True
     )
-
-
-def normal_deaths_chart(results: Results) -> Chart:
-    weeks = results["normal_weeks"][1:]  # the first may be short
-    series = [
-        Series("Reported", weeks["week_end"], weeks["reported"], "bars", "#c3ccd6"),
-        Series("Normal, as reported by now", weeks["week_end"], weeks["normal"], colour=ORANGE),
-        Series("In a shock", weeks["week_end"], weeks["reported"].where(weeks["in_shock"]), "points", RED),
-    ]
-    return Chart("Deaths by week against normal", "Deaths", series, y_format=",.1~f")

@@ -8,6 +8,7 @@ import pandas as pd
 from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.extracts.reconciliation import CARRIED, SPELLS
 from portmort_pipeline.extracts.validation import EXACT_COPY
+from portmort_pipeline.findings import Level, Owner
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.answers.data import is_about_the_data, tally
 from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
@@ -26,18 +27,21 @@ _ANALYSES = {
 
 @section("Data quality", part=Part.DATA)
 def data_quality(results: Results) -> Iterator[Block]:
+    found = results.ranked(Level.BLOCKED, Level.ALARM, Level.WARNING, Level.ACTION, Level.NOTE)
+    found = found.assign(owner=found["owner"].replace(Owner.NOBODY.value, ""))
+    columns = {name: (name.capitalize(), TEXT) for name in ("level", "kind", "finding", "advice")} | {
+        "owner": ("For", TEXT)
+    }
+    yield Listing("Findings, by rank", found, columns, (~found["level"].isin([Level.ACTION, Level.NOTE])).tolist())
     checks = results["checks"].sort_values(["tested", "passed"], ascending=[False, True], kind="stable")
-    verdicts = np.where(checks["passed"], "passed", np.where(checks["severity"] == WARNING, "warning", "blocked"))
+    verdicts = np.where(checks["passed"], "passed", np.where(checks["severity"] == WARNING, "failed", "blocked"))
     checks = checks.assign(verdict=np.where(checks["tested"], verdicts, "untested"))
     columns = {"check": ("Check", TEXT), "verdict": ("Verdict", TEXT), "message": ("Finding", TEXT)}
     of_the_data = is_about_the_data(checks)
     for name, own in (("data checks", checks[of_the_data]), ("checks on the findings", checks[~of_the_data])):
         if len(own):
-            failed = own["tested"] & ~own["passed"]
             yield f"Of the {len(own)} {name}, {tally(own)}."
-            yield Listing("", own[failed], columns, [True] * int(failed.sum()))
-            yield Listing(f"The {'other ' * bool(failed.any())}{name}", own[~failed], columns, folded=True)
-    yield Listing("Other warnings", results.rows("notes", level=WARNING).drop_duplicates("note"), {"note": ("", TEXT)})
+            yield Listing(f"The {name}", own, columns, (own["tested"] & ~own["passed"]).tolist(), folded=True)
     columns = {"analysis": ("Analysis", TEXT), "start": ("From", DATE), "end": ("To", DATE), "reason": ("Why", TEXT)}
     study = results["study"]
     yield Listing("Study period", study.assign(analysis=study["analysis"].replace(_ANALYSES)), columns)
@@ -73,16 +77,6 @@ def data_quality(results: Results) -> Iterator[Block]:
         "share": ("Share", PERCENT),
     }
     yield Listing("Commonest values", results["frequent_values"].groupby("column").head(3), columns, folded=True)
-
-
-def statuses_chart(results: Results) -> Chart:
-    counts = results.rows("frequent_values", column="status")
-    return Chart("Records by status", "Records", [Series("Records", counts["value"], counts["records"], "bars")])
-
-
-def reconciliation_chart(results: Results) -> Chart:
-    stages = _carried_as_positive(results["reconciliation"]).query("records > 0")
-    return Chart("Reconciliation", "Records", [Series("Records", stages["stage"], stages["records"], "bars")])
 
 
 def _carried_as_positive(stages: pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from portmort_pipeline.cautions import Figure
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.blocks import Block, Chart, Series, banded, usual_range
 from portmort_pipeline.report.results import Results

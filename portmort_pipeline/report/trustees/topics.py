@@ -9,15 +9,15 @@ from portmort_pipeline.basis.actual_expected import REFERENCE
 from portmort_pipeline.basis.bases import COHORT, PERIOD
 from portmort_pipeline.basis.headline import BASIS_LEAVES_OUT
 from portmort_pipeline.basis.tables.groups import EVERYONE
-from portmort_pipeline.checks.check import WARNING
+from portmort_pipeline.findings import Level
 from portmort_pipeline.report.answers import basis, changes, data, recent
-from portmort_pipeline.report.answers.answer import Answer, listed, long_date
+from portmort_pipeline.report.answers.answer import Answer
 from portmort_pipeline.report.blocks import Block
 from portmort_pipeline.report.headline_basis import HeadlineBasis
 from portmort_pipeline.report.key_figures import key_figures
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.trustees.charts import deaths_chart, years_chart
-from portmort_pipeline.report.trustees.plain_words import plain
+from portmort_pipeline.wording import listed, long_date
 
 _WEEKLY_DEATHS_FOR_AN_ALARM = 10  # the alarm misses most shocks at about one death a day
 
@@ -115,17 +115,19 @@ def _changes(results: Results) -> Support:
 
 
 def _study_start_moved(earlier: Results, results: Results) -> bool:
-    """The first release did not record its study."""
     days = {day for each in (earlier, results) for day in each.rows("study", analysis="models")["start"].dropna()}
     return len(days) == 2
 
 
 def _trust(results: Results) -> Support:
     if results.is_blocked:
-        yield from map(plain, results.failed_checks["message"])
+        yield from results.ranked(Level.BLOCKED)["for_trustees"]
         yield "Nothing is lost. Once the file is corrected, or the actuary accepts its faults, it can be run again."
         return
-    if len(results.failed_checks) or len(results.rows("notes", level=WARNING)):
+    # A warning that marks no figure, such as one from the actuary's own tests, has no other place.
+    warnings = results.ranked(Level.WARNING)["for_trustees"]
+    yield from warnings[~warnings.isin(results["reliability"]["for_trustees"])]
+    if len(results.ranked(Level.WARNING, Level.ACTION)):
         yield "Any warning that bears on a figure here is set beside it. The actuary's report gives them all in full."
     yield Limit(
         "The checks look for patterns. They cannot show that each record is right, or find a few lost deaths, or "

@@ -5,14 +5,15 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
-from portmort_pipeline.cautions import Figure
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.report.answers.basis import basis_and_reserve
-from portmort_pipeline.report.headline import in_reading_order
 from portmort_pipeline.report.headline_basis import HeadlineBasis, group_name
 from portmort_pipeline.report.key_figures import key_figures
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.workbook.looks import HEADING, LINE_HEIGHT, TITLE, cautions_on, mark_sheet, write_column
-from portmort_pipeline.store.tables import INFO
+from portmort_pipeline.tables import INFO
 
 _FORMATS = {"count": "#,##0", "money": "#,##0", "share": "0.0%", "years": "0.0"}
 _PROSE = {"text_wrap": True, "valign": "top"}
@@ -56,7 +57,7 @@ def write_answers(book: xlsxwriter.Workbook, results: Results) -> None:
             ]:
                 sheet.write_string(line, 4, ". ".join(remarks) + ".", book.add_format({"indent": 1}))
         line += 2
-    for place, row in enumerate(in_reading_order(results["headline"]).to_dict("records"), start=line):
+    for place, row in enumerate(results["headline"].to_dict("records"), start=line):
         look = _PROSE | {"top": 4} | ({} if row["level"] == INFO else _WARNED)
         sheet.write_string(place, 0, row["question"], book.add_format(look | {"bold": True}))
         _write_prose(sheet, place, (1, 4), row["answer"], book.add_format(look))

@@ -4,8 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from portmort_pipeline.cautions import Figure
-from portmort_pipeline.report.reliability import MARKED, WITHHELD, reasons
+from portmort_pipeline.analysis.ranking import MARKED, WITHHELD
+from portmort_pipeline.findings import (
+    Figure,
+)
+from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.styles import ORANGE
 

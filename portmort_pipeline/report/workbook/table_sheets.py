@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 
-from portmort_pipeline.cautions import Figure
 from portmort_pipeline.dates import Floats
+from portmort_pipeline.findings import (
+    Figure,
+)
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.workbook.looks import HEADING, LINE_HEIGHT, cautions_on, mark_sheet, write_column
-from portmort_pipeline.store.tables import TABLES
+from portmort_pipeline.tables import TABLES
 
 # With the figures that each shows.
 _SHEETS: dict[str, list[Figure]] = {

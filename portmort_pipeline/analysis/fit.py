@@ -1,7 +1,6 @@
-"""Fit one model."""
+"""A fitted model, as a notebook gets it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
@@ -10,16 +9,8 @@ import pandas as pd
 
 from portmort_pipeline.dates import as_date, day_number, decimal_year
 from portmort_pipeline.errors import SettingsError, suggest
-from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
-from portmort_pipeline.models.fitting.fitter import Fitter
-from portmort_pipeline.models.search.stepwise import search_terms
 from portmort_pipeline.models.summaries.time_level import improvement_rate, time_level
-from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, CHOSEN, ModelSpec
-from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.pension_increases import in_todays_money
-from portmort_pipeline.options import parse_options
-from portmort_pipeline.study.period import find_study
 
 
 @dataclass(frozen=True)
@@ -80,45 +71,6 @@ class Fit:
         """The yearly rate at which the hazard at this age fell between two dates (Shocks eq. 10)."""
         first, last = _year(start), _year(end)
         return improvement_rate(self.log_hazard(age, first, **life), self.log_hazard(age, last, **life), last - first)
-
-
-def fit(
-    lives: Lives,
-    model: str | None = None,
-    *,
-    start: date | str | None = None,
-    end: date | str | None = None,
-    ages: tuple[int, int] | None = None,
-    hermite_ages: tuple[int, int] = (50, 110),
-    revaluation_rate: float | None = None,
-    widen_intervals: bool = False,
-    baselines: Mapping[str, str] | None = None,
-    **terms: Any,
-) -> Fit:
-    """Fit a built-in model by name, or one made of terms, or a built-in one with some terms changed.
-
-        fit(lives, "obnr_gaussian")
-        fit(lives, "chosen", baselines={"product": "Standard"})
-        fit(lives, age="hermite2", factors=["gender"], trend=True, season=True, obnr="gaussian", obnr_by="gender")
-
-    The terms and the other arguments are the settings of the same names. Time whose deaths are missing from the file
-    is left out, unless `start` or `end` says otherwise, and the note says so.
-    """
-    if model is not None and model not in (names := [*BUILT_IN_MODELS, CHOSEN]):
-        raise SettingsError(f"There is no built-in model '{model}'. {suggest(str(model), names)}")
-    if baselines and model != CHOSEN:
-        raise SettingsError("baselines is for the model 'chosen'. In another, list the baseline first in level_groups.")
-    shared = {"hermite_ages": hermite_ages, "revaluation_rate": revaluation_rate, "widen_intervals": widen_intervals}
-    window = parse_options(Window, {"start": start, "end": end, "ages": ages} | shared)
-    study = find_study(lives)
-    fitter = Fitter.of_study(in_todays_money(lives, study, window), study, window)
-    search = search_terms(fitter, baselines or {}) if model == CHOSEN else None
-    named = search.spec if search else BUILT_IN_MODELS[model] if model else ModelSpec()
-    spec = parse_options(ModelSpec, named.model_dump() | terms)
-    fitted = fitter.fit(model if model and not terms else "custom", spec)
-    period = [study.describe(window)] if study.window(window) != window and not (spec.obnr and study.late) else []
-    notes = [fitted.note, *(search.warnings if search else []), *period, *study.cautions(window, only_faults=True)]
-    return as_fit(replace(fitted, note=" ".join(filter(None, notes))))
 
 
 def as_fit(model: FittedModel) -> Fit:

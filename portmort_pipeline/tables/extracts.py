@@ -1,10 +1,9 @@
 """Tables of records, lives and the checks on them."""
 
 from portmort_pipeline.extracts.layout import IDENTITY_CODES
-from portmort_pipeline.store.tables.table import Table
+from portmort_pipeline.tables.table import Table
 
 _PERSON = "date_of_birth:date gender:text amount:float"
-_CAUTION = "figure:text status:text source:text reason:text finding:text"
 _IDS = "row:int policy_id:text client_id:text " + " ".join(f"{name}:int" for name in IDENTITY_CODES)
 _OPTIONAL = ("policy_id", "client_id", *IDENTITY_CODES, "date_of_birth", "gender", "amount", "notification_date")
 
@@ -83,14 +82,18 @@ EXTRACT_TABLES = {
     "checks": Table(
         "The verdict of each check",
         "check:text passed:bool severity:text message:text tested:bool observed:float",
-        adds_up=True,
     ),
     "study": Table(
         "The period that each analysis used, and why", "analysis:text start:date end:date reason:text", adds_up=True
     ),
-    "cautions": Table("The figures that one asset marks or withholds", _CAUTION, published=False),
-    "reliability": Table("Each kind of figure, and any reason why it is marked or withheld", _CAUTION),
-    "notes": Table(
-        "What each asset had to say, and why any did not apply", "asset:text level:text note:text", adds_up=True
+    "findings": Table(
+        "All that the run has to tell, in order of rank",
+        "kind:text source:text level:text owner:text finding:text advice:text for_trustees:text facts:text",
     ),
+    "reliability": Table(
+        "Each kind of figure, and any reason why it is marked or withheld",
+        "figure:text status:text source:text reason:text finding:text for_trustees:text effect:float std_error:float",
+    ),
+    "in_force": Table("The lives in force at the extract, and the deaths on file", "lives:int deaths:int"),
+    "notes": Table("What each asset had to say, and why any did not apply", "asset:text level:text note:text"),
 }

@@ -1,6 +1,6 @@
 """Tables of mortality in calendar time, as reported, and of the delay in reporting."""
 
-from portmort_pipeline.store.tables.table import Table
+from portmort_pipeline.tables.table import Table
 
 BAND = "hazard:float hazard_low:float hazard_high:float"
 _LATE_REPORTS = "earlier_extract:date later_extract:date days_from:int days_to:int known:int late:int"
@@ -39,18 +39,9 @@ MONITORING_TABLES = {
         "For each recent pair of extracts, the mean rise in the pensions of the living and of the dead",
         "earlier_extract:date later_extract:date policies:int living:float dead:float rise_date:date",
     ),
-    "delay_evidence": Table(
-        "The late reports that the delay is learned from", f"{_LATE_REPORTS} late_pension:float", published=False
-    ),
     "reporting_delay": Table(
         "The share of deaths reported after each number of days, as learned",
         "days:int reported_share:float low:float high:float",
-    ),
-    "delay_in_use": Table("The first year of the extract's one ρ", "days:int reported_share:float", published=False),
-    "normal_weeks": Table(
-        "Reported deaths by week, beside the normal deaths that would have been reported",
-        "week_end:date reported:float normal:float in_shock:bool",
-        published=False,
     ),
     "shocks": Table("Spells in which deaths stood far above trend and season", "start:date end:date multiplier:float"),
     "extract_changes": Table(

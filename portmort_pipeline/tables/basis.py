@@ -1,6 +1,6 @@
 """Tables of the level of mortality in time, and of the basis drawn from it."""
 
-from portmort_pipeline.store.tables.table import Table
+from portmort_pipeline.tables.table import Table
 
 _BY_PENSION = ("pension_exposure", "pension_of_deaths", "pension_expected_on_table", "pension_expected_on_model")
 

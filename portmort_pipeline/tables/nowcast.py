@@ -1,7 +1,7 @@
 """Tables of deaths not yet reported, and of how earlier estimates of them turned out."""
 
-from portmort_pipeline.store.tables.monitoring import BAND
-from portmort_pipeline.store.tables.table import Table
+from portmort_pipeline.tables.monitoring import BAND
+from portmort_pipeline.tables.table import Table
 
 _DEATHS = "reported:int estimated:float low:float high:float"
 

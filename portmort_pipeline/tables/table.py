@@ -42,6 +42,9 @@ class Table:
             arrays[name] = cells if cells.type == ARROW_TYPES[kind] else cells.cast(ARROW_TYPES[kind])
         return pa.table(dict(sorted(arrays.items(), key=lambda each: each[0] in self.after_factors)))
 
+    def empty(self) -> pd.DataFrame:
+        return self.to_frame(self.to_arrow(pd.DataFrame()))
+
     def to_frame(self, stored: pa.Table) -> pd.DataFrame:
         absent = [
             name for name in self.optional if name in stored.column_names and stored[name].null_count == len(stored)

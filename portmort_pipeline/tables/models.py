@@ -1,6 +1,6 @@
 """Tables of fitted models."""
 
-from portmort_pipeline.store.tables.table import Table
+from portmort_pipeline.tables.table import Table
 
 _FIT = (
     "model:text converged:bool note:text log_likelihood:float parameters:int degrees_of_freedom:float aic:float "
@@ -20,18 +20,15 @@ MODEL_TABLES = {
     "correlations": Table(
         "Each pair of a model's parameters",
         "model:text parameter:text other_parameter:text correlation:float",
-        adds_up=True,
     ),
     "residuals": Table(
         "Deviance residuals by month, age, duration, amount and factor",
         "model:text dimension:text cell:text actual:int expected:float residual:float",
-        adds_up=True,
     ),
     "residual_tests": Table(
         "The chi-squared, signs, runs and lag-1 tests of each set of residuals, and its dispersion",
         "model:text dimension:text cells:int degrees_of_freedom:float chi_squared:float chi_squared_p:float "
         "dispersion:float positives:int signs_p:float runs:int runs_p:float lag_1:float lag_1_p:float",
-        adds_up=True,
     ),
     "factor_search": Table(
         "Each term tried for the chosen model, with what it does to the BIC and to the reserve",
