@@ -10,16 +10,15 @@ from pathlib import Path
 import numpy as np
 
 import portmort_pipeline as portmort
+from portmort_pipeline.basis.exports import as_csv
 from portmort_pipeline.basis.members import Members
-from portmort_pipeline.basis.papers.term_values import search_table, term_effects, with_values
+from portmort_pipeline.basis.papers.model_effects import search_table, term_effects, with_values
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.tables.writing import as_csv
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.sample import Sample
-from portmort_pipeline.models.search.stepwise import search_terms
+from portmort_pipeline.models.search import search_terms
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.simulation.scenario import Scenario
-from portmort_pipeline.simulation.tables import simulated_table
+from portmort_pipeline.simulation.scenario import Scenario, simulated_table
 
 DATE, PANDEMIC = "2023-07-01", [{"peak": "2020-04-08"}, {"peak": "2021-01-15", "multiplier": 1.5, "width_days": 25}]
 SHARED = {"start": "2017-12-31", "extract_dates": [DATE], "policies_per_life": 1, "shocks": PANDEMIC}

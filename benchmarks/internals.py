@@ -8,12 +8,11 @@ from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.extracts.lives.spells import Revaluation
 from portmort_pipeline.models.experience import observe
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.pension_increases import drift_at_death
 from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.baseline import fit_baseline
-from portmort_pipeline.monitoring.normal_deaths import find_normal_deaths
-from portmort_pipeline.monitoring.pension_increases import drift_at_death
-from portmort_pipeline.monitoring.reported_share import Share
+from portmort_pipeline.nowcasting.normal_deaths import find_normal_deaths, fit_baseline
+from portmort_pipeline.nowcasting.reported_share import Share
 from portmort_pipeline.study.period import find_study
 
 

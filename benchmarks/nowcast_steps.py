@@ -7,16 +7,15 @@ from multiprocessing import get_context
 import pandas as pd
 
 import portmort_pipeline as portmort
-from portmort_pipeline.delays.delay import estimate_delay
-from portmort_pipeline.delays.late_reports import between_extracts, last_three_years
-from portmort_pipeline.delays.learned import learn_delay
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.baseline import fit_baseline
-from portmort_pipeline.monitoring.normal_deaths import NormalDeaths, find_normal_deaths
+from portmort_pipeline.nowcasting.delay import estimate_delay
+from portmort_pipeline.nowcasting.late_reports import between_extracts, last_three_years
+from portmort_pipeline.nowcasting.learned_delay import learn_delay
 from portmort_pipeline.nowcasting.methods import NowcastTables, make_nowcast
+from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths, find_normal_deaths, fit_baseline
 from portmort_pipeline.study.period import Study, find_study
 
 MEASURES = ["bias", "error", "covered", "width", "interval score"]

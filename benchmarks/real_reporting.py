@@ -16,10 +16,10 @@ from nowcast_steps import MEASURES, in_parallel, score, steps, true_count
 from scipy.stats import qmc
 
 from portmort_pipeline import priors
-from portmort_pipeline.delays.learned import learn_delay
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.monitoring.normal_deaths import find_normal_deaths
-from portmort_pipeline.nowcasting.estimates import from_history
+from portmort_pipeline.nowcasting.completion import from_history
+from portmort_pipeline.nowcasting.learned_delay import learn_delay
+from portmort_pipeline.nowcasting.normal_deaths import find_normal_deaths
 from portmort_pipeline.thresholds import HORIZONS
 
 TUNED = ["STRETCH_SD", "SHAPE_SDS", "ROUGHNESS", "REGISTRY_DELAY_DAYS", "DRIFT", "SCALE_SD", "SUMMER_SD", "WINTER_SD"]

@@ -28,7 +28,7 @@ import pandas as pd
 
 import portmort_pipeline as portmort
 from portmort_pipeline.definitions import build_definitions
-from portmort_pipeline.report.index.entries import entries
+from portmort_pipeline.report.index import entries
 from portmort_pipeline.resources.instance import opened_instance
 from portmort_pipeline.store import archive
 from portmort_pipeline.store.extract_run import ExtractRun

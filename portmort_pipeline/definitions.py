@@ -8,13 +8,13 @@ import dagster as dg
 
 from portmort_pipeline.analysis import evaluation
 from portmort_pipeline.assets.as_asset import HomeFolder, as_asset, report_asset
-from portmort_pipeline.automation.arrivals import arrival_sensor
 from portmort_pipeline.automation.cluster import cluster_executor
-from portmort_pipeline.automation.monthly import monthly_schedule
 from portmort_pipeline.automation.runs import JOB_NAME
+from portmort_pipeline.automation.schedule import monthly_schedule
+from portmort_pipeline.automation.sensor import arrival_sensor
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.operation_settings import Automation
+from portmort_pipeline.store.settings import Automation
 
 ASSETS = [*map(as_asset, evaluation.ASSETS.values()), report_asset()]
 

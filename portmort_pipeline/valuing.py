@@ -21,13 +21,12 @@ from portmort_pipeline.basis.bases import (
     assumptions,
     mean_escalation,
 )
-from portmort_pipeline.basis.movement import headline_row
 from portmort_pipeline.basis.plausibility import table_assumptions
 from portmort_pipeline.basis.records import value_records
 from portmort_pipeline.basis.reserves import case_ratios, cash_flows, interval
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.checks.people import gender_gap, heaped_birth_dates
-from portmort_pipeline.checks.records import possible_truncation, reject_rate
+from portmort_pipeline.basis.valuations import headline_row
+from portmort_pipeline.checks.records import gender_gap, heaped_birth_dates, possible_truncation, reject_rate
 from portmort_pipeline.dates import as_date, day_number
 from portmort_pipeline.errors import SettingsError, StoreError, suggest
 from portmort_pipeline.extracts.formats.file_names import date_in_name
@@ -35,16 +34,14 @@ from portmort_pipeline.extracts.layout import Layout, Matching
 from portmort_pipeline.extracts.lives.deduplication import deduplicate
 from portmort_pipeline.extracts.lives.matching import POLICY_LEVEL
 from portmort_pipeline.extracts.lives.spells import Lives
-from portmort_pipeline.extracts.member_files import read_members
-from portmort_pipeline.extracts.parts.term_columns import unvalued_columns
-from portmort_pipeline.extracts.reading import Extract
+from portmort_pipeline.extracts.parts.part import unvalued_columns
+from portmort_pipeline.extracts.reading import Extract, read_members
 from portmort_pipeline.extracts.validation import validate
 from portmort_pipeline.findings import (
     Figure,
 )
 from portmort_pipeline.options import parse_options
-from portmort_pipeline.report.reliability import reasons
-from portmort_pipeline.report.results import Results
+from portmort_pipeline.report.results import Results, reasons
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import keys_in
 from portmort_pipeline.store.portfolio_names import portfolio_named, section_of

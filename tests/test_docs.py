@@ -1,4 +1,5 @@
 import json
+import pkgutil
 import re
 import shlex
 import shutil
@@ -6,6 +7,7 @@ import shutil
 import duckdb
 import pytest
 
+import portmort_pipeline as portmort
 from portmort_pipeline import expectations
 from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.checks.own_suite import judge_own_suite
@@ -96,3 +98,7 @@ def test_every_link_leads_somewhere():
         for file, anchor in re.findall(r"\]\(([^#)]*)#?([^)]*)\)", path.read_text("utf-8")):
             text = (path.parent / file if file else path).read_bytes().lower()
             assert not anchor or f"# {anchor.replace('-', ' ')}".encode() in text, (path.name, file, anchor)
+
+
+def test_no_subpackage_hides_a_public_function():
+    assert {each.name for each in pkgutil.iter_modules(portmort.__path__)} & set(portmort.__all__) == set()

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import portmort_pipeline as portmort
-from portmort_pipeline.report.index.entries import entries
+from portmort_pipeline.report.index import entries
 from portmort_pipeline.store.due import due
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import keys_in

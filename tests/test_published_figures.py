@@ -9,14 +9,14 @@ import pytest
 import portmort_pipeline as portmort
 from portmort_pipeline.dates import decimal_year
 from portmort_pipeline.models.experience import observe
-from portmort_pipeline.models.summaries.time_level import improvement_rate
+from portmort_pipeline.models.terms.calendar import spline_knots
 from portmort_pipeline.models.terms.model_terms import Terms
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.terms.spec import ModelSpec, TimeSplineSpec
-from portmort_pipeline.models.terms.time_spline import spline_knots
+from portmort_pipeline.models.time_level import improvement_rate
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.statistics.criteria import information_criteria
-from portmort_pipeline.statistics.splines import spline_basis
+from portmort_pipeline.statistics.inference import information_criteria
+from portmort_pipeline.statistics.poisson import spline_basis
 from tests.builders import lives_of, validated
 from tests.oracle import Oracle
 

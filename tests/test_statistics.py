@@ -5,11 +5,9 @@ import pytest
 from scipy import optimize, stats
 from scipy.stats import poisson
 
-from portmort_pipeline.statistics.dispersion import dispersion, local_dispersion
-from portmort_pipeline.statistics.intervals import poisson_interval
+from portmort_pipeline.statistics.inference import chance_of_so_many_deaths, poisson_interval
 from portmort_pipeline.statistics.newton import Evaluation, Steps, maximise
-from portmort_pipeline.statistics.poisson import poisson_regression
-from portmort_pipeline.statistics.significance import chance_of_so_many_deaths
+from portmort_pipeline.statistics.poisson import dispersion, local_dispersion, poisson_regression
 
 
 def test_newton_stops_on_a_bound_and_holds_a_fixed_parameter():

@@ -11,12 +11,11 @@ from benchmarks import truth
 from benchmarks.internals import series_warnings, timeline_of
 from portmort_pipeline.dates import date_of
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.baseline import Baseline
-from portmort_pipeline.monitoring.normal_deaths import find_normal_deaths
-from portmort_pipeline.monitoring.plausibility import require_plausible_estimate
-from portmort_pipeline.monitoring.recent_level import weigh_scenarios
-from portmort_pipeline.monitoring.reported_share import ReportingScenario, Share
 from portmort_pipeline.nowcasting.completion import complete
+from portmort_pipeline.nowcasting.normal_deaths import Baseline, find_normal_deaths
+from portmort_pipeline.nowcasting.plausibility import require_plausible_estimate
+from portmort_pipeline.nowcasting.posterior import weigh_scenarios
+from portmort_pipeline.nowcasting.reported_share import ReportingScenario, Share
 from portmort_pipeline.study.period import find_study
 from tests.builders import SHORT_DELAY, lives_of, only_extract_as_lives, told, true_deaths, validated, write_table
 

@@ -5,7 +5,7 @@ import io
 import os
 from pathlib import Path
 
-from portmort_pipeline.store import held_files, swapping
+from portmort_pipeline.store import files
 
 ACCESS_DENIED, SHARING_VIOLATION, LOCK_VIOLATION = 5, 32, 33
 
@@ -23,8 +23,8 @@ class Windows:
         self.open_files, self.pauses, self.winerror = set(), [], SHARING_VIOLATION
         self.on_pause = lambda: None
         self.before_rename = lambda source, target: None
-        monkeypatch.setattr(swapping, "_exchange", lambda *_: False)
-        monkeypatch.setattr(held_files, "sleep", self._pause)
+        monkeypatch.setattr(files, "_exchange", lambda *_: False)
+        monkeypatch.setattr(files, "sleep", self._pause)
         for name in ("rename", "replace"):
             monkeypatch.setattr(os, name, self._renaming(getattr(os, name)))
         monkeypatch.setattr(os, "unlink", self._unlinking(os.unlink))

@@ -12,24 +12,22 @@ from portmort_pipeline.analysis.monitoring_steps import Normal
 from portmort_pipeline.basis.bases import assumptions
 from portmort_pipeline.basis.headline import Headline, headline_basis, on_tables_alone
 from portmort_pipeline.basis.members import Members
-from portmort_pipeline.basis.movement import headline_row, large_move, reserve_movement
-from portmort_pipeline.basis.papers.adjusted_level import fit_adjusted_level
-from portmort_pipeline.basis.papers.choice import choose_model
-from portmort_pipeline.basis.papers.levels import level_tables, spline_tables
-from portmort_pipeline.basis.papers.striking import PapersBasis, strike_basis
-from portmort_pipeline.basis.papers.term_values import with_values
+from portmort_pipeline.basis.papers.levels import fit_adjusted_level, level_tables, spline_tables
+from portmort_pipeline.basis.papers.model_effects import with_values
+from portmort_pipeline.basis.papers.striking import PapersBasis, choose_model, strike_basis
 from portmort_pipeline.basis.papers.timeline import Timeline, settled_day
 from portmort_pipeline.basis.plausibility import blank_improvements
 from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.basis.valuations import headline_row, large_move, reserve_movement
 from portmort_pipeline.dates import date_of
-from portmort_pipeline.delays.delay import Delay
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.findings import ACTUAL_EXPECTED, PAPERS_VALUES, Figure, Finding, Result, doubt_on
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.sample import Sample
-from portmort_pipeline.models.summaries.comparison import fit_summaries
+from portmort_pipeline.models.summaries import fit_summaries
 from portmort_pipeline.models.terms.spec import CHOSEN
+from portmort_pipeline.nowcasting.delay import Delay
 from portmort_pipeline.nowcasting.methods import NowcastTables
 
 

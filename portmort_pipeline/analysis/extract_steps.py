@@ -13,21 +13,19 @@ import pandas as pd
 
 from portmort_pipeline.analysis.graph import step
 from portmort_pipeline.dates import day_number
-from portmort_pipeline.delays.late_reports import last_three_years
 from portmort_pipeline.errors import ExtractError, NotApplicable
-from portmort_pipeline.extracts.columns.frequent_values import frequent_values
-from portmort_pipeline.extracts.currency import with_currency
+from portmort_pipeline.extracts.columns.records import frequent_values
 from portmort_pipeline.extracts.history.following import Position
 from portmort_pipeline.extracts.history.kinds import FULL, MOVEMENTS, Kind, require_opening_position
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives.deduplication import deduplicate
-from portmort_pipeline.extracts.lives.periods import in_force
-from portmort_pipeline.extracts.lives.spells import Lives
-from portmort_pipeline.extracts.reading import Extract
+from portmort_pipeline.extracts.lives.spells import Lives, in_force
+from portmort_pipeline.extracts.reading import Extract, with_currency
 from portmort_pipeline.extracts.validation import Validated, validate_after
 from portmort_pipeline.findings import RECENT, Finding, Owner, doubt_on
+from portmort_pipeline.models.pension_increases import in_todays_money, increases_between
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.pension_increases import in_todays_money, increases_between
+from portmort_pipeline.nowcasting.late_reports import last_three_years
 from portmort_pipeline.study.period import Study, find_study
 from portmort_pipeline.tables import TABLES
 

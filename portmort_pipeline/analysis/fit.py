@@ -10,7 +10,7 @@ import pandas as pd
 from portmort_pipeline.dates import as_date, day_number, decimal_year
 from portmort_pipeline.errors import SettingsError, suggest
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
-from portmort_pipeline.models.summaries.time_level import improvement_rate, time_level
+from portmort_pipeline.models.time_level import improvement_rate, time_level
 
 
 @dataclass(frozen=True)

@@ -8,22 +8,26 @@ from typing import Any
 import pandas as pd
 
 from portmort_pipeline.analysis.graph import step
-from portmort_pipeline.basis.papers.term_values import TermEffects, search_table, term_effects
+from portmort_pipeline.basis.papers.model_effects import TermEffects, search_table, term_effects
 from portmort_pipeline.basis.settings import ModelSettings
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.findings import Figure, Finding, Result
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
-from portmort_pipeline.models.fitting.fitter import Fitter
-from portmort_pipeline.models.fitting.saved_solution import SavedSolution
+from portmort_pipeline.models.fitting.fitter import Fitter, SavedSolution
 from portmort_pipeline.models.sample import Sample
-from portmort_pipeline.models.search.stepwise import search_terms
-from portmort_pipeline.models.summaries.age_comparison import compare_age_splines
-from portmort_pipeline.models.summaries.amount_effect import amount_effect, amount_sizes
-from portmort_pipeline.models.summaries.comparison import compare_models, fit_summaries, fit_tables
-from portmort_pipeline.models.summaries.obnr_delay import best_obnr_delay, decay_by_window
+from portmort_pipeline.models.search import search_terms
+from portmort_pipeline.models.summaries import (
+    amount_effect,
+    amount_sizes,
+    compare_age_splines,
+    compare_models,
+    fit_summaries,
+    fit_tables,
+)
 from portmort_pipeline.models.terms.spec import AMOUNT, CHOSEN, OBNR_MODELS, SPLINE_MODELS, STEPWISE_MODELS, ModelSpec
 from portmort_pipeline.models.window import Window
+from portmort_pipeline.nowcasting.obnr_delay import best_obnr_delay, decay_by_window
 from portmort_pipeline.study.period import Study
 
 

@@ -9,23 +9,22 @@ from portmort_pipeline.analysis.extract_steps import Previous
 from portmort_pipeline.analysis.graph import step
 from portmort_pipeline.analysis.model_steps import ObnrFits
 from portmort_pipeline.dates import to_days
-from portmort_pipeline.delays.comparison import Comparison, compare_policies
-from portmort_pipeline.delays.delay import Delay, estimate_delay
-from portmort_pipeline.delays.late_reports import delay_evidence, last_three_years
-from portmort_pipeline.delays.learned import LearnedDelay, learn_delay
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.findings import RECENT, Figure, Finding, Result
 from portmort_pipeline.models.fitting.fitter import Fitter
+from portmort_pipeline.models.hazard_series import hazard_series
 from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.baseline import fit_baseline
-from portmort_pipeline.monitoring.hazard_series import hazard_series
-from portmort_pipeline.monitoring.normal_deaths import NormalDeaths, find_normal_deaths
 from portmort_pipeline.nowcasting.backtest import ISSUED, fitted_against_ratio, score_nowcasts, summarise_scores
+from portmort_pipeline.nowcasting.comparison import Comparison, compare_policies
+from portmort_pipeline.nowcasting.delay import Delay, estimate_delay
 from portmort_pipeline.nowcasting.excess import excess_over_normal, ratio_over_peak_weeks, shock_peaks
+from portmort_pipeline.nowcasting.late_reports import delay_evidence, last_three_years
+from portmort_pipeline.nowcasting.learned_delay import LearnedDelay, learn_delay
 from portmort_pipeline.nowcasting.methods import NowcastTables, make_nowcast
+from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths, find_normal_deaths, fit_baseline
 from portmort_pipeline.study.period import Study
 from portmort_pipeline.thresholds import HEADLINE_DAYS, RECENT_WEEKS
 

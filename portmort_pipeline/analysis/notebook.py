@@ -14,17 +14,17 @@ from portmort_pipeline.analysis.fit import Fit, as_fit
 from portmort_pipeline.analysis.ranking import Ranking, rank
 from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.delays.comparison import Comparison
 from portmort_pipeline.errors import NotApplicable, SettingsError, suggest
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.findings import Level
 from portmort_pipeline.models.fitting.fitter import Fitter
-from portmort_pipeline.models.search.stepwise import search_terms
+from portmort_pipeline.models.hazard_series import DEFAULT_BANDWIDTH, hazard_series
+from portmort_pipeline.models.search import search_terms
 from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, CHOSEN, ModelSpec
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, hazard_series
 from portmort_pipeline.nowcasting.backtest import LEAST_NOWCASTS
+from portmort_pipeline.nowcasting.comparison import Comparison
 from portmort_pipeline.options import parse_options
 from portmort_pipeline.study.period import find_study
 from portmort_pipeline.tables import TABLES

@@ -10,11 +10,11 @@ import pandas as pd
 
 from portmort_pipeline.basis.actual_expected import REFERENCE
 from portmort_pipeline.basis.members import AMOUNTS, LIVES
-from portmort_pipeline.basis.movement import headline_row
-from portmort_pipeline.basis.tables.groups import EVERYONE
+from portmort_pipeline.basis.tables.choice import EVERYONE
+from portmort_pipeline.basis.valuations import headline_row
 from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.findings import ACTUAL_EXPECTED, PAPERS_VALUES, RECENT, Figure, Finding, Level, Owner
-from portmort_pipeline.statistics.intervals import Z_95
+from portmort_pipeline.statistics.inference import Z_95
 from portmort_pipeline.tables import TABLES
 from portmort_pipeline.thresholds import HEADLINE_DAYS, TOLERABLE_SHARE
 from portmort_pipeline.wording import Money, Style

@@ -8,7 +8,7 @@ from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.checks.own_suite import SuiteFile
 from portmort_pipeline.extracts.layout import Layout, Matching
 from portmort_pipeline.extracts.validation import HistorySettings
-from portmort_pipeline.monitoring.hazard_series import DEFAULT_BANDWIDTH, LEAST_BANDWIDTH
+from portmort_pipeline.models.hazard_series import DEFAULT_BANDWIDTH, LEAST_BANDWIDTH
 from portmort_pipeline.thresholds import DEFAULT_MAX_REJECT_RATE
 
 

@@ -23,7 +23,7 @@ from portmort_pipeline.checks.check import Check
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import ExtractError, PortmortError
 from portmort_pipeline.report.alerting import report_if_overdue, why_blocked
-from portmort_pipeline.report.presenting import publish, refresh_index
+from portmort_pipeline.report.publish import publish, refresh_index
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.resources.failures import BAD_INPUT_TAG, explained, is_bad_input
 from portmort_pipeline.store.extract_run import ExtractRun

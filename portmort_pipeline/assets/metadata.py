@@ -16,14 +16,12 @@ from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.findings import Level
 from portmort_pipeline.report.blocks import Chart
 from portmort_pipeline.report.pictures import as_markdown
-from portmort_pipeline.report.reliability import reasons
-from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.sections.credibility import cash_flow_chart
+from portmort_pipeline.report.results import Results, reasons
+from portmort_pipeline.report.sections.basis import cash_flow_chart
 from portmort_pipeline.report.sections.delays import delay_chart
-from portmort_pipeline.report.sections.levels import level_chart
+from portmort_pipeline.report.sections.levels import hazard_chart, level_chart
 from portmort_pipeline.report.sections.models import residual_chart
 from portmort_pipeline.report.sections.nowcast import adjusted_chart, weekly_chart
-from portmort_pipeline.report.sections.series import hazard_chart
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.results import REPORT, SUMMARY
 from portmort_pipeline.store.work import Work

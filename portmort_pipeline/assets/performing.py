@@ -12,7 +12,7 @@ import portmort_pipeline
 from portmort_pipeline.analysis.evaluation import Analysis
 from portmort_pipeline.analysis.graph import STEPS, Step, parameters
 from portmort_pipeline.analysis.settings import PortfolioSettings
-from portmort_pipeline.checks.validation import through_great_expectations
+from portmort_pipeline.checks.suites import through_great_expectations
 from portmort_pipeline.errors import ExtractError, OutOfTurn
 from portmort_pipeline.extracts.columns.identities import keyed
 from portmort_pipeline.extracts.formats.cells import NoRecords

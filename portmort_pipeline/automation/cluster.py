@@ -6,7 +6,7 @@ from typing import Any
 import dagster as dg
 
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.store.operation_settings import Cluster
+from portmort_pipeline.store.settings import Cluster
 
 
 def require_packages() -> None:

@@ -13,8 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from portmort_pipeline.automation.runs import JOB_NAME, PARTITION_TAG, decisive_runs
 from portmort_pipeline.errors import StoreError
 from portmort_pipeline.resources.instance import instance_folder
-from portmort_pipeline.store.home import Home
-from portmort_pipeline.store.memory import Memory
+from portmort_pipeline.store.home import Home, Memory
 
 _DAY = 24 * 3600
 _SECONDS_KEPT = 7 * _DAY

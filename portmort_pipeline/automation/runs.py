@@ -1,22 +1,27 @@
-"""Ask for runs, and learn from Dagster's record what has become of them."""
+"""Ask Dagster for runs and partitions, and learn from its record what has become of them."""
 
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import takewhile
 from typing import Any
 
 import dagster as dg
 import psutil
+from sqlalchemy.exc import IntegrityError
 
+from portmort_pipeline.assets.as_asset import EXTRACTS
+from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.resources import alerts
 from portmort_pipeline.resources.failures import BAD_INPUT_TAG
 from portmort_pipeline.resources.instance import PORTFOLIO_TAG
-from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.archive import is_in_use
+from portmort_pipeline.store.home import Home, Memory
 from portmort_pipeline.store.inbox import Arrival
-from portmort_pipeline.store.keys import ExtractKey
-from portmort_pipeline.store.memory import Memory
+from portmort_pipeline.store.keys import ExtractKey, keys_in
+from portmort_pipeline.store.stamps import names_in
 
 JOB_NAME = "process_extract"
 INPUTS_TAG, HOST_TAG, PARTITION_TAG = "portmort/inputs", "portmort/host", "dagster/partition"
@@ -27,6 +32,11 @@ _LONGEST_SILENCE_SECONDS = 4 * 3600
 _LONGEST_START_SECONDS = 600
 _CLOCK_SLACK_SECONDS, _SECONDS_LOOKED_BACK = 60, 24 * 3600
 INTERRUPTIONS = (dg.DagsterExecutionInterruptedError.__name__, KeyboardInterrupt.__name__)
+
+_NAME = str(EXTRACTS.name)
+_PARTITIONS_AT_ONCE = 5000  # SQLite limits the values in a statement
+
+_MOST_ITEMS, _LONGEST_ITEM = 3, 400
 
 
 def run_tags(key: ExtractKey) -> dict[str, str]:
@@ -133,3 +143,35 @@ def _is_running(pid: int, since: float) -> bool:
         return bool(process.status() != psutil.STATUS_ZOMBIE and process.create_time() < since + _CLOCK_SLACK_SECONDS)
     except psutil.NoSuchProcess:
         return False
+
+
+def add_partitions(instance: dg.DagsterInstance, keys: Iterable[ExtractKey]) -> None:
+    if names := [*map(str, keys)][:_PARTITIONS_AT_ONCE]:
+        with suppress(IntegrityError):  # another process has just added one, and any others are left to the sensor
+            instance.add_dynamic_partitions(_NAME, names)
+
+
+def add_archived(instance: dg.DagsterInstance, home: Home, archived: dict[str, list[str]]) -> set[str]:
+    """Add those of the archive, which would take the daemon a minute for thousands. Return all that there were."""
+    known = {*instance.get_dynamic_partitions(_NAME)}
+    lacking = [name for name, days in archived.items() if any(f"{name}/{day}" not in known for day in days)]
+    keys = [key for name in lacking for key in keys_in(home.archive, name) if str(key) not in known]
+    add_partitions(instance, [key for key in keys if is_in_use(home, key)])
+    return known
+
+
+def drop_unused(instance: dg.DagsterInstance, home: Home, partitions: Collection[str]) -> None:
+    """Drop those of files that were withdrawn, or that proved not to be extracts."""
+    portfolios = {partition.rpartition("/")[0] for partition in partitions}
+    published = {f"{name}/{day}" for name in portfolios for day in names_in(home.results / name)}
+    for partition in {*partitions} - published:
+        with suppress(SettingsError):  # one that was typed into the UI
+            if not is_in_use(home, ExtractKey.parse(partition)):
+                latest = instance.get_runs(dg.RunsFilter(tags={PARTITION_TAG: partition}), limit=1)
+                if latest and latest[0].is_finished:
+                    instance.delete_dynamic_partition(_NAME, partition)
+
+
+def shortened(items: Sequence[str], separator: str = ", ") -> str:
+    shown = [item if len(item) <= _LONGEST_ITEM else f"{item[:_LONGEST_ITEM]}…" for item in items[:_MOST_ITEMS]]
+    return separator.join(shown) + (f" (and {len(items) - len(shown):,} more)" if len(items) > len(shown) else "")

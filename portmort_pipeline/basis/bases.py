@@ -9,14 +9,14 @@ import pandas as pd
 from portmort_pipeline import priors
 from portmort_pipeline.basis.effects import AGE, AMOUNT, FADE, SELECTION, TABLE_GROUP, TAKE_ON, Effects
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.tables.groups import EVERYONE, groups_of_rows
+from portmort_pipeline.basis.tables.choice import EVERYONE, groups_of_rows
 from portmort_pipeline.basis.tables.improvement import Improvement
 from portmort_pipeline.basis.tables.reference_table import ReferenceTable
 from portmort_pipeline.dates import Floats, date_of, decimal_years, to_days
 from portmort_pipeline.extracts.layout import ESCALATION_RATE
-from portmort_pipeline.statistics.intervals import Z_95
+from portmort_pipeline.statistics.inference import Z_95
 from portmort_pipeline.valuation.engine import Hazards, Values, follow
-from portmort_pipeline.valuation.steps import DURATIONS, STEP_AGES
+from portmort_pipeline.valuation.grid import DURATIONS, STEP_AGES
 
 MODEL, TABLE, CREDIBILITY = BASES = "model", "table", "credibility"
 PERIOD, COHORT = "period", "cohort"

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit, prange
 
-from portmort_pipeline.basis.tables.groups import TableGroup
+from portmort_pipeline.basis.tables.choice import TableGroup
 from portmort_pipeline.dates import Cuts, Flags, Floats, Ints, decimal_years, to_dates, to_days
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.monitoring.reported_share import Share
-from portmort_pipeline.valuation.steps import STEP_AGES, STEPS_A_YEAR
+from portmort_pipeline.nowcasting.reported_share import Share
+from portmort_pipeline.valuation.grid import STEP_AGES, STEPS_A_YEAR
 
 _FIRST_MONTH = 2  # quarters begin in March, June, September and December, so that each holds one season
 

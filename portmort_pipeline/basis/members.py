@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import Floats, date_of, day_number, to_days
-from portmort_pipeline.extracts.lives.periods import closing_day, in_force, with_commencements
-from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.extracts.lives.spells import Lives, closing_day, in_force, with_commencements
 from portmort_pipeline.findings import (
     RESERVES,
     Finding,

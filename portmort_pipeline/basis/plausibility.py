@@ -8,7 +8,7 @@ import pandas as pd
 
 from portmort_pipeline.basis.bases import PERIOD
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.tables.groups import conditions, groups_of_spells
+from portmort_pipeline.basis.tables.choice import conditions, groups_of_spells
 from portmort_pipeline.basis.tables.improvement import Improvement
 from portmort_pipeline.findings import (
     ACTUAL_EXPECTED,
@@ -20,7 +20,7 @@ from portmort_pipeline.findings import (
     doubt_on,
 )
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.statistics.intervals import is_beyond_chance
+from portmort_pipeline.statistics.inference import is_beyond_chance
 from portmort_pipeline.thresholds import (
     FASTEST_IMPROVEMENT,
     FEW_TO_SHOW_A_GAP,

@@ -8,18 +8,17 @@ import pandas as pd
 from portmort_pipeline.basis.bases import MODEL, ValuationBasis
 from portmort_pipeline.basis.effects import AMOUNT, SELECTION
 from portmort_pipeline.basis.reserves import interval, model_points
-from portmort_pipeline.basis.tables.groups import conditions, groups_of_rows
+from portmort_pipeline.basis.tables.choice import conditions, groups_of_rows
 from portmort_pipeline.dates import Flags, decimal_years, to_dates, to_days
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.columns.records import BLANK_LEVEL
 from portmort_pipeline.extracts.layout import ESCALATION_RATE, READ_FROM
 from portmort_pipeline.extracts.lives.deduplication import IN_CONFLICT
-from portmort_pipeline.extracts.lives.periods import in_force, with_commencements
-from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.extracts.lives.spells import Lives, in_force, with_commencements
 from portmort_pipeline.extracts.reading import Extract
 from portmort_pipeline.extracts.validation import reasons_unused
-from portmort_pipeline.models.diagnostics.cells import factor_dimension
-from portmort_pipeline.statistics.intervals import excludes_one
+from portmort_pipeline.models.cells import factor_dimension
+from portmort_pipeline.statistics.inference import excludes_one
 from portmort_pipeline.valuation.engine import VALUE_COLUMNS
 
 _MOST_LEVELS_NAMED = 10

@@ -5,8 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, NonNegativeInt, field_validator, model_validator
 
-from portmort_pipeline.basis.tables.choice import TableChoice
-from portmort_pipeline.basis.tables.groups import EVERYONE, GENDERS, conditions
+from portmort_pipeline.basis.tables.choice import EVERYONE, GENDERS, TableChoice, conditions
 from portmort_pipeline.basis.tables.improvement import Improvement, ImprovementSetting, scale_of
 from portmort_pipeline.basis.tables.reference_table import ReferenceTable
 from portmort_pipeline.errors import suggest

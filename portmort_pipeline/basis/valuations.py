@@ -1,5 +1,6 @@
-"""Value the lives in force on each basis, net of the unreported dead: reserves, cash flows and rates by age."""
+"""Value the lives in force on each basis, net of the unreported dead; and say why the reserve has moved."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,20 +9,27 @@ import pandas as pd
 from portmort_pipeline.basis.bases import CREDIBILITY, MODEL, NO_TABLE, TABLE, ValuationBasis, mean_escalation
 from portmort_pipeline.basis.effects import AGE, TABLE_GROUP
 from portmort_pipeline.basis.members import Members
-from portmort_pipeline.basis.rates import averaged, rates_by_age
 from portmort_pipeline.basis.reserves import (
+    averaged,
     case_ratios,
     cash_flows,
     equivalent_shifts,
     interval,
     model_points,
+    rates_by_age,
     reserves,
 )
-from portmort_pipeline.basis.tables.groups import EVERYONE
-from portmort_pipeline.dates import to_dates
-from portmort_pipeline.monitoring.reported_share import Share
+from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.basis.tables.choice import EVERYONE
+from portmort_pipeline.dates import Flags, day_number, to_dates, to_days
+from portmort_pipeline.findings import Finding, Level
+from portmort_pipeline.nowcasting.reported_share import Share
+from portmort_pipeline.statistics.inference import Z_95
+from portmort_pipeline.thresholds import TOLERABLE_SHARE
 
 _YOUNGEST_SHOWN = 55
+
+OPENING, RECORDS, AGEING, NEW_LIVES, MORTALITY = "opening", "records", "ageing", "new_lives", "mortality"
 
 
 class Unreported(NamedTuple):
@@ -136,3 +144,52 @@ def _rates(basis: ValuationBasis, points: pd.DataFrame) -> pd.DataFrame:
     youngest = min(points[AGE].min(), _YOUNGEST_SHOWN) if is_model else np.ceil(table.exact_ages[0])
     frames = [rates_by_age(each, group, youngest).assign(projection=each.projection) for each in by_age.projections]
     return pd.concat(frames).assign(table=None if is_model else table.name)
+
+
+def reserve_movement(
+    earlier: pd.DataFrame, earlier_effects: pd.DataFrame, later: pd.DataFrame, members: Members, settings: BasisSettings
+) -> pd.DataFrame:
+    """Today's members are valued on the earlier basis, first at the earlier date and then at today's.
+
+    `earlier` and `later` are the `valuations` of two extracts that were run with these settings. What the records
+    themselves changed is the remainder: deaths, reported or not, other exits, increases and corrections.
+    """
+    opening, closing = headline_row(earlier), headline_row(later)
+    if opening is None or closing is None or has_amounts(opening) != has_amounts(closing):
+        return pd.DataFrame()
+    then = day_number(opening["date"].date())
+    parts = members.parts
+    is_new = to_days(parts["commencement_date"]) >= then
+
+    def on_earlier_basis(rows: Flags, day: int) -> float:
+        basis = ValuationBasis.stored(opening["basis"], settings, earlier_effects, day).estimate
+        return reserves(basis, model_points(basis, parts[rows]))[0] if rows.any() else 0
+
+    values = [on_earlier_basis(~is_new, day) for day in (then, members.day)]
+    values += [values[-1] + on_earlier_basis(is_new, members.day), closing["in_force_reserve"]]
+    if not np.isfinite(values).all():
+        return pd.DataFrame()
+    steps = np.r_[opening["reserve"], np.array(values) - closing["unreported_reserve"]]
+    causes = [OPENING, RECORDS, AGEING, NEW_LIVES, MORTALITY]
+    return pd.DataFrame({"cause": causes, "change": np.diff(steps, prepend=np.nan), "reserve": steps})
+
+
+def large_move(movement: pd.DataFrame, valuations: pd.DataFrame) -> Iterator[Finding]:
+    """Raise the alarm if the basis has moved the reserve by a material amount, and by more than its standard error."""
+    if movement.empty or (row := headline_row(valuations)) is None or not has_amounts(row):
+        return
+    change = movement["change"][movement["cause"] == MORTALITY].item()
+    if abs(change) > max(TOLERABLE_SHARE * row["reserve"], (row["high"] - row["low"]) / (2 * Z_95)):
+        words, facts = "The basis moved the reserve by {change:+.1%}.", {"change": change / (row["reserve"] - change)}
+        yield Finding("basis_moved", words, words, facts=facts, level=Level.ALARM)
+
+
+def headline_row(valuations: pd.DataFrame) -> pd.Series | None:
+    """Return the reserve of the whole portfolio that every page leads with."""
+    rows = valuations[(valuations["group"] == EVERYONE) & valuations["headline"].astype(bool)].dropna(subset="reserve")
+    return rows.iloc[0] if len(rows) else None
+
+
+def has_amounts(valuation: pd.Series) -> bool:
+    """With none on file, each life is valued for a pension of 1."""
+    return not np.isclose(valuation["pension"], valuation["lives"], rtol=0, atol=1e-6)

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 from pydantic import PrivateAttr
 
-from portmort_pipeline.checks.batches import validate_table
 from portmort_pipeline.checks.check import SuiteCheck, Verdict
+from portmort_pipeline.checks.suites import validate_table
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.findings import (

@@ -7,11 +7,9 @@ from pathlib import Path
 import dagster as dg
 
 from portmort_pipeline.automation.cluster import require_packages
-from portmort_pipeline.automation.partitions import add_partitions, drop_unused
 from portmort_pipeline.automation.pruning import prune_runs
-from portmort_pipeline.automation.runs import INTERRUPTIONS, run_config, run_tags
-from portmort_pipeline.cli.process import load_libraries
-from portmort_pipeline.cli.run_failure import RunFailure
+from portmort_pipeline.automation.runs import INTERRUPTIONS, add_partitions, drop_unused, run_config, run_tags
+from portmort_pipeline.cli.process import RunFailure, load_libraries
 from portmort_pipeline.definitions import extract_job
 from portmort_pipeline.errors import StoreError
 from portmort_pipeline.resources.instance import opened_instance

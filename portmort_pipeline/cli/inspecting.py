@@ -6,9 +6,9 @@ from pathlib import Path
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.audit import Decisions
 from portmort_pipeline.extracts.formats.file_names import possible_dates
-from portmort_pipeline.extracts.history.death_lists import is_only_a_list
+from portmort_pipeline.extracts.history.kinds import is_only_a_list
 from portmort_pipeline.extracts.layout import READ_FROM
 from portmort_pipeline.extracts.reading import Extract, read_with_layout
 from portmort_pipeline.extracts.validation import validate

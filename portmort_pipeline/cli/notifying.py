@@ -7,9 +7,8 @@ from pathlib import Path
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.resources.alerts import send_waiting
-from portmort_pipeline.resources.delivery.alert import Alert
-from portmort_pipeline.resources.delivery.receivers import receivers_of
-from portmort_pipeline.resources.delivery.sending import send_now
+from portmort_pipeline.resources.outbox import send_now
+from portmort_pipeline.resources.receivers import Alert, receivers_of
 from portmort_pipeline.store.home import Home
 
 

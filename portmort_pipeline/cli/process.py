@@ -1,9 +1,11 @@
-"""Set up a process that will load the libraries and run extracts."""
+"""What a process that runs extracts needs before it loads the libraries, and what it reports of a failure."""
 
 import atexit
 import gc
+from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 
 
 def tune_garbage_collection() -> None:
@@ -17,3 +19,10 @@ def load_libraries() -> None:
     for name in ("portmort_pipeline.checks.expectation_classes", "matplotlib.figure"):
         import_module(name)
     gc.freeze()
+
+
+@dataclass(frozen=True)
+class RunFailure:
+    message: str
+    blocked_results: Path | None = None
+    bad_input: bool = False

@@ -4,31 +4,60 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import date
+from difflib import get_close_matches
 from itertools import chain, groupby
 from pathlib import Path
 
-from portmort_pipeline.cli.name_warnings import warn_if_respelt, warn_of_names
-from portmort_pipeline.cli.progress import StepDisplay
-from portmort_pipeline.cli.run_failure import RunFailure
-from portmort_pipeline.cli.screen import complain, say
+from portmort_pipeline.cli.process import RunFailure
+from portmort_pipeline.cli.screen import StepDisplay, complain, say
 from portmort_pipeline.cli.side_by_side import process_count, run_side_by_side
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.errors import PortmortError, SettingsError, StoreError
-from portmort_pipeline.extracts.parts.belonging import NotParts
+from portmort_pipeline.extracts.parts.joining import NotParts
 from portmort_pipeline.extracts.reading import read_with_layout
-from portmort_pipeline.report.catching_up import CaughtUp, catch_up, checked_settings, renew_overviews
+from portmort_pipeline.report.housekeeping import CaughtUp, catch_up, checked_settings, renew_overviews
 from portmort_pipeline.resources.alerts import refuse_file, send_waiting
-from portmort_pipeline.store.archive import versions_in_use
+from portmort_pipeline.store.archive import is_in_use, versions_in_use
 from portmort_pipeline.store.due import due, portfolios
 from portmort_pipeline.store.failures import Failure, failures, latest_failures
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival, identify
-from portmort_pipeline.store.keys import ExtractKey, folder_names
+from portmort_pipeline.store.keys import ExtractKey, folder_names, keys_in
 from portmort_pipeline.store.known_files import new_files, note_inbox
-from portmort_pipeline.store.portfolio_names import portfolio_named
+from portmort_pipeline.store.lookalikes import lookalikes
+from portmort_pipeline.store.portfolio_names import portfolio_named, section_of
 from portmort_pipeline.store.settings import DEFAULTS
 
 DONE, FAILED, UNUSABLE = 0, 1, 2
+
+
+def warn_of_names(home: Home, new: set[str]) -> None:
+    """Warn of a new portfolio that is another under a new name, and of settings that name no portfolio."""
+    settings = home.settings()
+    known = [name for name in portfolios(home) if any(is_in_use(home, key) for key in keys_in(home.archive, name))]
+    bare = {name.casefold(): name for name in known if section_of(home.root, name, settings.portfolios) is None}
+    for section in [each for each in settings.unused(known) if each not in settings.faults]:
+        warning = f"Warning: the settings name portfolio '{section}', which has no extracts."
+        for near in get_close_matches(section.casefold(), bare, n=1):
+            warning += f" Portfolio '{bare[near]}' has no settings of its own. Were those of '{section}' meant?"
+        say(warning, "yellow")
+    alike = lookalikes(home, {name: keys_in(home.results, name)[::-1] for name in known}) if new else {}
+    for name in sorted(new & alike.keys()):
+        say(
+            f"Warning: the new portfolio '{name}' has the members of '{alike[name]}'. If the two are one, use "
+            f"`portmort withdraw` on it, and run the file with --portfolio.",
+            "yellow",
+        )
+
+
+def warn_if_respelt(portfolio: str, given: str) -> None:
+    """Two schemes whose names differ only in capitals would otherwise be mixed without a word."""
+    if portfolio not in given and portfolio.casefold() in given.casefold():
+        say(
+            f"Warning: '{given}' is taken as portfolio '{portfolio}', as capitals do not count. If it is another "
+            "portfolio, give it another name.",
+            "yellow",
+        )
 
 
 def run_command(
@@ -119,7 +148,7 @@ def _file_size(home: Home, arrival: Arrival) -> int:
 
 
 def print_results(home: Home, key: ExtractKey, blocked_results: Path | None = None) -> None:
-    from portmort_pipeline.cli.summary import print_summary  # slow to import, so other processes start first
+    from portmort_pipeline.cli.printout import print_summary  # slow to import, so other processes start first
 
     print_summary(home, key, blocked_results)
 
@@ -185,7 +214,7 @@ def _run_pending(home: Home, portfolio: str | None, caught_up: CaughtUp, accepte
         renew_overviews(home)
         return status
 
-    from portmort_pipeline.report.presenting import refresh_overviews
+    from portmort_pipeline.report.publish import refresh_overviews
 
     refresh_overviews(home)  # the home may have been moved
     if status == DONE and not caught_up.published:

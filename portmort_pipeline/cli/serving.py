@@ -12,7 +12,7 @@ from pathlib import Path
 from portmort_pipeline.automation.cluster import require_packages, work
 from portmort_pipeline.cli.screen import complain, say
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.report.presenting import refresh_overviews
+from portmort_pipeline.report.publish import refresh_overviews
 from portmort_pipeline.resources.instance import instance_folder, opened_instance
 from portmort_pipeline.store.home import Home
 

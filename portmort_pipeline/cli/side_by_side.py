@@ -18,8 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
-from portmort_pipeline.cli.process import tune_garbage_collection
-from portmort_pipeline.cli.run_failure import RunFailure
+from portmort_pipeline.cli.process import RunFailure, tune_garbage_collection
 
 if TYPE_CHECKING:
     from portmort_pipeline.store.home import Home

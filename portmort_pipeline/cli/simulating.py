@@ -7,7 +7,7 @@ from typing import Any
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.simulation.portfolio import Simulation, simulate
-from portmort_pipeline.store.held_files import move, patiently
+from portmort_pipeline.store.files import move, with_retries
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.portfolio_names import inbox_folder, portfolio_named
 
@@ -45,7 +45,7 @@ def write_simulation(
     for made in (truth, folder):
         made.mkdir(parents=True, exist_ok=True)
     (truth / "truth.json").write_text(json.dumps(simulation.truth, indent=2), "utf-8")
-    patiently(lambda: simulation.deaths.to_csv(truth / "deaths.csv", index=False), truth / "deaths.csv")
+    with_retries(lambda: simulation.deaths.to_csv(truth / "deaths.csv", index=False), truth / "deaths.csv")
     for path, extract in zip(files, simulation.extracts.values(), strict=True):
         unfinished = path.with_suffix(".part")
         extract.to_csv(unfinished, index=False)

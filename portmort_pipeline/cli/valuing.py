@@ -7,11 +7,10 @@ from typing import Any
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.report.member_values import write_csv, write_workbook
-from portmort_pipeline.store.held_files import patiently
+from portmort_pipeline.store.files import make_private, with_retries
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import portfolio_of, require_file
 from portmort_pipeline.store.portfolio_names import portfolio_named
-from portmort_pipeline.store.privacy import make_private
 from portmort_pipeline.valuing import Valuation, value
 from portmort_pipeline.wording import Money
 
@@ -31,7 +30,7 @@ def value_command(
     lines = [valuation.finding, *_totals(valuation, Money(home.settings().of(portfolio).currency or ""))]
     for output, table in zip(outputs.values(), (valuation.members, valuation.cash_flows), strict=False):
         as_workbook = partial(write_workbook, table, [*lines, *valuation.cautions], output)
-        patiently(partial(write_csv, table, output) if output.suffix.lower() == ".csv" else as_workbook, output)
+        with_retries(partial(write_csv, table, output) if output.suffix.lower() == ".csv" else as_workbook, output)
     make_private(out)
     say(f"\n{path.name}", "bold")
     for line in lines:

@@ -5,7 +5,7 @@ from pathlib import Path
 from portmort_pipeline.cli.running import print_results, run_arrivals
 from portmort_pipeline.cli.screen import say
 from portmort_pipeline.dates import as_date
-from portmort_pipeline.report.catching_up import checked_settings, renew_overviews
+from portmort_pipeline.report.housekeeping import checked_settings, renew_overviews
 from portmort_pipeline.store.archive import versions_in_use
 from portmort_pipeline.store.due import due
 from portmort_pipeline.store.home import Home

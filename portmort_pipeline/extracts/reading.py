@@ -1,4 +1,4 @@
-"""Read an extract into records with portmort's own column names, types and codes."""
+"""Read an extract, or a file of members to value, into records with portmort's own columns, types and codes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,26 +10,46 @@ import pandas as pd
 
 from portmort_pipeline.dates import as_date, day_number
 from portmort_pipeline.errors import ExtractError, about
+from portmort_pipeline.extracts.audit import Decisions
+from portmort_pipeline.extracts.columns.amounts import CURRENCY, usual_sign
+from portmort_pipeline.extracts.columns.codes import with_children_by_age
 from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
 from portmort_pipeline.extracts.columns.identities import digest_table, numbered
-from portmort_pipeline.extracts.columns.terms import with_children_by_age
-from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import Cells
 from portmort_pipeline.extracts.formats.file_names import date_in_name
 from portmort_pipeline.extracts.formats.files import frame_cells, read_cells
 from portmort_pipeline.extracts.headers import without_absent_columns
 from portmort_pipeline.extracts.layout import Layout
-from portmort_pipeline.extracts.parts.belonging import choose_sheets, require_parts
-from portmort_pipeline.extracts.parts.joining import Joined, join
-from portmort_pipeline.findings import (
-    RECENT,
-    Figure,
-    Finding,
-    Owner,
-    Result,
-    doubt_on,
-)
+from portmort_pipeline.extracts.parts.joining import Joined, choose_sheets, join, require_parts
+from portmort_pipeline.findings import BY_AMOUNT, RECENT, Figure, Finding, Owner, Result, doubt_on
 from portmort_pipeline.options import parse_options
+
+_AMBIGUOUS_SIGNS = ("$", "KR", "KR.", "¥")  # each stands for several currencies, so a setting may be more exact
+
+
+def currency_of(decisions: pd.DataFrame) -> str:
+    """From the table `reading`. Blank if it is not known."""
+    return str(next(iter(decisions["decision"][decisions["topic"] == CURRENCY]), ""))
+
+
+def with_currency(decisions: pd.DataFrame, wanted: str | None) -> tuple[pd.DataFrame, list[Finding]]:
+    """The setting overrules the file, but not in silence."""
+    if wanted is None:
+        return decisions, []
+    found, findings = currency_of(decisions), []
+    if found not in ("", usual_sign(wanted), *_AMBIGUOUS_SIGNS):
+        finding = Finding(
+            "other_currency",
+            "The file's amounts are in {found}, and are shown as {wanted} without being converted.",
+            "The file's amounts are in {found}, and are shown here as {wanted}.",
+            facts={"found": found, "wanted": wanted},
+            advice="Correct the setting 'currency'.",
+            owner=Owner.ACTUARY,
+            doubt=doubt_on(BY_AMOUNT),
+        )
+        findings.append(finding)
+    decided = pd.DataFrame([(CURRENCY, wanted, False)], columns=["topic", "decision", "renamed"])
+    return pd.concat([decisions[decisions["topic"] != CURRENCY], decided], ignore_index=True), findings
 
 
 @dataclass(frozen=True)
@@ -156,3 +176,35 @@ def _day_after_last_death(records: pd.DataFrame) -> date:
     if deaths.empty:
         raise ExtractError("it has no date in its name and no deaths to take one from. Give the extract date.")
     return deaths.max().date() + timedelta(days=1)
+
+
+def read_members(source: Path | pd.DataFrame, layout: Layout, valuation_date: date) -> Extract:
+    """The portfolio's settings are for its extracts, and this file may come from elsewhere. They are tried first."""
+    files = source if isinstance(source, pd.DataFrame) else [source]
+    try:
+        extract = read_with_layout(files, layout, valuation_date, to_value=True)
+    except ExtractError:
+        if layout.sheet is None and layout.date_format is None:
+            raise
+        layout = layout.model_copy(update={"sheet": None, "date_format": None})
+        extract = read_with_layout(files, layout, valuation_date, to_value=True)
+
+    return _on_its_date(extract)
+
+
+def _on_its_date(extract: Extract) -> Extract:
+    """Return the records as they stood then, with the commencements that validation needs."""
+    records, day, findings = extract.records, pd.Timestamp(extract.extract_date), extract.findings
+    starts, is_dead = records["commencement_date"], records["status"] == "dead"
+    # Among pensions in payment, one that has yet to start is a deferred member's, as it is in an extract.
+    is_quotation = starts.between(day, day + pd.DateOffset(years=1))
+    if is_quotation.any() and is_quotation.sum() >= starts.count() / 2:
+        starts = starts.mask(is_quotation, day - pd.Timedelta(days=1))
+        words = "{pensions:,} pensions that have yet to start are valued as new on {day:date}."
+        findings += (Finding("quotation", words, facts={"pensions": is_quotation.sum(), "day": day}),)
+    # A record of experience needs them. A list of the living does not, and its lives then have no selection.
+    if starts.isna().all() or records["end_date"].isna().all():
+        starts = starts.fillna(records.get("date_of_birth", starts)).fillna(pd.Timestamp(date.min))
+    status = records["status"].mask(is_dead & (records["end_date"] > day), "ceased")
+    records = records.assign(commencement_date=starts.dt.as_unit("s"), status=status)
+    return replace(extract, records=records, findings=findings)

@@ -9,23 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from portmort_pipeline.dates import DAYS_IN_YEAR
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
-from portmort_pipeline.extracts.columns.identities import digest_table
-from portmort_pipeline.extracts.columns.names import placeholder_ids
-from portmort_pipeline.extracts.currency import currency_of
-from portmort_pipeline.extracts.history.carrying import rebuild
-from portmort_pipeline.extracts.history.death_lists import is_listed, is_only_a_list, with_listed_deaths
-from portmort_pipeline.extracts.history.following import Position
-from portmort_pipeline.extracts.history.kinds import (
-    MOVEMENTS,
-    Kind,
-    refuse_without_opening_position,
-    require_opening_position,
-)
-from portmort_pipeline.extracts.history.succession import beside
-from portmort_pipeline.extracts.layout import LEFT_OUT, READ_FROM, Matching
-from portmort_pipeline.extracts.reading import Extract
-from portmort_pipeline.extracts.reconciliation import (
+from portmort_pipeline.extracts.audit import (
     NOT_STUDIED,
     REJECTED,
     ROWS_IN_FILE,
@@ -33,6 +17,22 @@ from portmort_pipeline.extracts.reconciliation import (
     Stage,
     reconcile,
 )
+from portmort_pipeline.extracts.columns.date_meanings import OLDEST_POSSIBLE_AGE
+from portmort_pipeline.extracts.columns.identities import digest_table, placeholder_ids
+from portmort_pipeline.extracts.history.carrying import rebuild
+from portmort_pipeline.extracts.history.following import Position
+from portmort_pipeline.extracts.history.kinds import (
+    MOVEMENTS,
+    Kind,
+    is_listed,
+    is_only_a_list,
+    refuse_without_opening_position,
+    require_opening_position,
+    with_listed_deaths,
+)
+from portmort_pipeline.extracts.history.succession import beside
+from portmort_pipeline.extracts.layout import LEFT_OUT, READ_FROM, Matching
+from portmort_pipeline.extracts.reading import Extract, currency_of
 from portmort_pipeline.findings import (
     UNSTORED,
     Result,

@@ -1,12 +1,24 @@
-"""The headers and codes that administrators usually write. Case, accents, spacing and punctuation are ignored."""
+"""The headers, codes, months and units that administrators usually write. Case, accents and punctuation are ignored."""
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Container
+from functools import cache
 
 # A remark that says only the currency or the form. "Pension (monthly)" gives way to a column of yearly pensions.
 _REMARK = re.compile(r"[(\[]\s*([£$€]|gbp|eur|usd|cad|p\.?a\.?|annual|[mfh]/[mfh]|[dmyja/.-]{6,}|\s)+[)\]]\s*$", re.I)
 _LONGEST_HEADER = 60
+
+# Croatian is left out: its listopad is October, where the Polish and Czech one is November.
+_LANGUAGES = ("fr", "de", "de_AT", "nl", "es", "it", "pt", "sv", "da", "nb", "fi", "pl", "cs", "hu", "ro")
+
+_MULTIPLES = {"000": 1000, "000s": 1000, "k": 1000, "thousands": 1000, "pence": 0.01, "cents": 0.01}
+_OTHER_WORDS_OF_A_UNIT = re.compile(
+    r"(gbp|eur|usd|cad|aud|chf|pounds|euros|dollars|in|gross|amount|pension|paid|payable|" + "|".join(_MULTIPLES) + ")*"
+)
+_NOTE_ON_AMOUNTS = re.compile(r"\b(amounts|pensions|figures)\b.*\b(are|per|shown|in)\b", re.IGNORECASE)
+_MOST_WORDS = 4  # in the name of a period, as in "every four weeks"
 
 
 def without_accents(text: str) -> str:
@@ -264,3 +276,73 @@ _PERIODS_ALONE = {1: "year,annum,yr", 2: "half year", 4: "quarter,qtr", 12: "mon
 PAYMENTS_A_YEAR = {
     code: float(count) for each in (_PERIODS, _PERIODS_ALONE) for count, codes in each.items() for code in _words(codes)
 }
+
+
+def month_number(name: str, as_listed: bool = False) -> int:
+    """Return 0 if the name is no month's, or could be more than one's. `as_listed` allows no made-up abbreviation."""
+    key = compact(name)
+    if (months := _names(("en",)).get(key) or _names(_LANGUAGES).get(key, set())) or as_listed:
+        return min(months) if len(months) == 1 else 0
+    # Systems make up their own abbreviations: by cutting the name short, or as in Mrz by dropping its vowels.
+    months = {
+        month
+        for full, own in _names(("en", *_LANGUAGES)).items()
+        if len(key) >= 3 and (full.startswith(key) or re.sub("[aeiou]", "", full) == key)
+        for month in own
+    }
+    return min(months) if len(months) == 1 else 0
+
+
+@cache
+def _names(languages: tuple[str, ...]) -> dict[str, set[int]]:
+    from babel.dates import get_month_names
+
+    names = defaultdict(set)
+    for language in languages:
+        for width in ("wide", "abbreviated"):
+            for context in ("format", "stand-alone"):
+                for month, name in get_month_names(width, context, language).items():
+                    names[compact(name)].add(month)
+    return dict(names)
+
+
+def _unit_words(text: str) -> list[str]:
+    return [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", without_accents(text[:200]))]
+
+
+def _period_and_rest(text: str) -> tuple[float | None, list[str]]:
+    """The longest run of words wins, so that "half yearly" is not yearly."""
+    words = _unit_words(text)
+    for length in range(_MOST_WORDS, 0, -1):
+        for first in range(len(words) - length + 1):
+            if payments := PAYMENTS_A_YEAR.get("".join(words[first : first + length])):
+                return payments, words[:first] + words[first + length :]
+    return None, words
+
+
+def payments_a_year(text: str) -> float | None:
+    """Return how many of the periods that the text names make a year. "Annual pension, paid monthly" is yearly."""
+    payments, rest = _period_and_rest(text)
+    if payments and _period_and_rest(" ".join(rest))[0]:
+        return _period_and_rest(re.split(r"(?i)paid|payable|[,(]", text)[0])[0] or payments
+    return payments
+
+
+def multiple_of(text: str) -> float:
+    return next((_MULTIPLES[word] for word in _unit_words(text) if word in _MULTIPLES), 1)
+
+
+def without_unit(header: str) -> str:
+    """Return the header's key, with no period or multiple."""
+    return compact("".join(word for word in _period_and_rest(header)[1] if word not in _MULTIPLES))
+
+
+def is_unit(cell: str) -> bool:
+    payments, rest = _period_and_rest(cell)
+    has_multiple = multiple_of(cell) != 1 and not re.fullmatch(r"[\d\s.,]+|[kK]", cell.strip())
+    return bool((payments or has_multiple) and _OTHER_WORDS_OF_A_UNIT.fullmatch("".join(rest)))
+
+
+def is_note_on_amounts(cell: str) -> bool:
+    """As in "All amounts are per month". A title such as "Monthly pension extract" is not one."""
+    return bool(_NOTE_ON_AMOUNTS.search(cell[:200]) and (payments_a_year(cell) or multiple_of(cell) != 1))

@@ -1,4 +1,4 @@
-"""The part of each spell that a model observes."""
+"""The part of each spell that a model observes, and the dates on which lives were taken on in bulk."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
@@ -20,15 +20,31 @@ from portmort_pipeline.dates import (
     to_days,
 )
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.extracts.lives.periods import periods
-from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.extracts.lives.spells import Lives, periods
 from portmort_pipeline.findings import Finding, Owner
-from portmort_pipeline.models.take_on import take_on_days
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.thresholds import SHORTEST_SOUND_YEARS
 
+_FEWEST_LIVES = 20
+_TIMES_AS_BUSY = 5
+_NEARBY_DAYS = 800  # holds two other anniversaries, in case all pensions begin on one day of the year
+
 _MOST_CACHED = 12
 Made = TypeVar("Made")
+
+
+def take_on_days(commenced: Ints) -> Ints:
+    """From each life's first day: the earliest, and any that is far busier than all but one of those near it."""
+    if not len(commenced):
+        return commenced
+    first = int(commenced.min())
+    lives = np.bincount(commenced - first)
+    busy = [0]
+    for day in np.flatnonzero(lives >= _FEWEST_LIVES):
+        nearby = lives[max(day - _NEARBY_DAYS, 0) : day + _NEARBY_DAYS]
+        if (nearby * _TIMES_AS_BUSY >= lives[day]).sum() <= 2:
+            busy.append(int(day))
+    return first + np.unique(busy)
 
 
 @dataclass(frozen=True)

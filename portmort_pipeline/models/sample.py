@@ -8,7 +8,7 @@ from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.models.experience import Experience, observe
-from portmort_pipeline.models.terms.amount import why_amounts_mislead
+from portmort_pipeline.models.terms.curves import why_amounts_mislead
 from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.models.window import Window
 from portmort_pipeline.study.period import Study

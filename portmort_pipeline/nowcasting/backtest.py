@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, day_number, to_days
-from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.terms.spec import obnr_function_of
-from portmort_pipeline.statistics.intervals import Z_95
+from portmort_pipeline.nowcasting.delay import HISTORY, SINGLE_EXTRACT
+from portmort_pipeline.statistics.inference import Z_95
 from portmort_pipeline.thresholds import HEADLINE_DAYS
 
 ISSUED = ["nowcast_date", "method", "days", "reported", "estimated", "low", "high"]

@@ -1,21 +1,31 @@
-"""Complete the daily deaths: draws of those that have occurred and are not yet reported."""
+"""Complete the daily deaths with draws of those not yet reported, under each of the two priors for ρ."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from portmort_pipeline.dates import Floats, Ints
-from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
-from portmort_pipeline.monitoring.recent_level import WEEKS, WEEKS_AHEAD, LevelDraws, Posterior
-from portmort_pipeline.monitoring.reported_share import ReportingScenario
-from portmort_pipeline.statistics.intervals import with_interval
+from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
+from portmort_pipeline.nowcasting.delay import SingleExtract, WeighedDelays
+from portmort_pipeline.nowcasting.learned_delay import LearnedDelay
+from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths
+from portmort_pipeline.nowcasting.plausibility import require_plausible_estimate
+from portmort_pipeline.nowcasting.posterior import WEEKS, WEEKS_AHEAD, LevelDraws, Posterior, weigh_scenarios
+from portmort_pipeline.nowcasting.reported_share import ReportingScenario
+from portmort_pipeline.nowcasting.scenarios import learned_scenarios
+from portmort_pipeline.statistics.inference import with_interval
+from portmort_pipeline.statistics.threads import at_once, single_threaded_blas
+from portmort_pipeline.thresholds import HEADLINE_DAYS, HORIZONS
 
 DRAWS = 2000
 _ABSURD_MEAN = 1e12
 _LOG_ODDS_SHIFTS = (-1.5, 6)  # the errors are linear, and far out in the tail would otherwise run wild
+
+_DRAWS_BY_FUNCTION = 400
 
 
 class DeathRange(NamedTuple):
@@ -133,3 +143,37 @@ def _share_draws(scenarios: Sequence[ReportingScenario], drawn: LevelDraws, days
         shift = (drawn.noise[own, : errors.shape[1]] @ errors.T / np.maximum(1 - values, 1e-12)).clip(*_LOG_ODDS_SHIFTS)
         draws[own] = values / (values + (1 - values) * np.exp(-shift))
     return draws
+
+
+@single_threaded_blas()
+def from_history(learned: LearnedDelay, normal: NormalDeaths, seed: int) -> Completion:
+    return _if_plausible(complete(weigh_scenarios(normal, learned_scenarios(learned)), seed))
+
+
+@single_threaded_blas()
+def from_one_extract(fitted: SingleExtract, weighed: WeighedDelays, seed: int) -> Completion:
+    """One extract cannot show a shock that has just begun, so the draws always leave room for one.
+
+    Where no delay was found nothing is added, but the draws still allow for one.
+    """
+    unreported, drawn = at_once(
+        partial(central_unreported, weighed.posterior, seed),
+        partial(complete, weighed.posterior.with_room_for_a_shock(), seed),
+    )
+    return _if_plausible(replace(drawn, unreported=unreported * (fitted.delay is not None)))
+
+
+@single_threaded_blas()
+def by_function(weighed: WeighedDelays, seed: int) -> pd.DataFrame:
+    """The unreported deaths by each OBNR function alone."""
+    rows = []
+    for function in OBNR_FUNCTIONS:
+        delay, posterior = weighed.given(function)
+        completion = complete(posterior, seed, _DRAWS_BY_FUNCTION)
+        rows += [(f"obnr_{function}", delay.decay, days, *completion.since(days)) for days in HORIZONS]
+    return pd.DataFrame(rows, columns=["method", "decay", "days", "estimated", "low", "high"])
+
+
+def _if_plausible(completion: Completion) -> Completion:
+    require_plausible_estimate(completion.normal.baseline, completion.since(HEADLINE_DAYS))
+    return completion

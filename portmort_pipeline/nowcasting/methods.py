@@ -8,33 +8,34 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import day_number, decimal_year, to_days
-from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT, Delay
-from portmort_pipeline.delays.learned import LearnedDelay
-from portmort_pipeline.delays.report_counts import LONGEST_DELAY_DAYS
-from portmort_pipeline.delays.single_extract import WeighedDelays, long_delay
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.extracts.lives.periods import periods
-from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.extracts.lives.spells import Lives, periods
 from portmort_pipeline.findings import (
     Figure,
     Finding,
     Level,
     Result,
 )
-from portmort_pipeline.monitoring.hazard_series import all_lives, hazard_series
-from portmort_pipeline.monitoring.normal_deaths import NormalDeaths, find_normal_deaths
-from portmort_pipeline.monitoring.plausibility import (
+from portmort_pipeline.models.hazard_series import all_lives, hazard_series
+from portmort_pipeline.nowcasting.backtest import choose_headline
+from portmort_pipeline.nowcasting.completion import by_function, from_history, from_one_extract
+from portmort_pipeline.nowcasting.consequences import (
+    expected_notifications,
+    hazard_over_share,
+    hazard_with_unreported,
+    unreported_pension,
+)
+from portmort_pipeline.nowcasting.delay import HISTORY, SINGLE_EXTRACT, Delay, WeighedDelays, long_delay
+from portmort_pipeline.nowcasting.excess import standing, weekly_deaths
+from portmort_pipeline.nowcasting.late_reports import LONGEST_DELAY_DAYS
+from portmort_pipeline.nowcasting.learned_delay import LearnedDelay
+from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths, find_normal_deaths
+from portmort_pipeline.nowcasting.plausibility import (
     require_plausible_normal,
     require_recent_deaths,
     require_recent_exposure,
 )
-from portmort_pipeline.nowcasting.adjusted_hazard import hazard_over_share, hazard_with_unreported
-from portmort_pipeline.nowcasting.backtest import choose_headline
-from portmort_pipeline.nowcasting.consequences import expected_notifications, unreported_pension
-from portmort_pipeline.nowcasting.estimates import by_function, from_history, from_one_extract
-from portmort_pipeline.nowcasting.excess import weekly_deaths
-from portmort_pipeline.nowcasting.standing import standing
-from portmort_pipeline.study.month_dating import MonthDating
+from portmort_pipeline.study.dating import MonthDating
 from portmort_pipeline.study.period import Study
 from portmort_pipeline.thresholds import HEADLINE_DAYS, HORIZONS, LONGEST_USUAL_MEDIAN_DAYS
 

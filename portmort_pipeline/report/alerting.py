@@ -3,16 +3,16 @@
 from datetime import date
 from pathlib import Path
 
-from portmort_pipeline.checks.alarms import mortality_shock
+from portmort_pipeline.checks.estimates import mortality_shock
 from portmort_pipeline.checks.succession import follows_on
 from portmort_pipeline.findings import Level
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.resources import alerts
+from portmort_pipeline.store.due import last_if_overdue, record_overdue
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.failures import clear_versions, record_version
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import ACCEPT_FOLDER
-from portmort_pipeline.store.overdue import last_if_overdue, record_overdue
 from portmort_pipeline.store.portfolio_names import inbox_folder
 
 

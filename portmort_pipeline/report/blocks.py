@@ -1,15 +1,26 @@
-"""What a section of the report is made of. A chart is described once, and drawn both for the page and for Dagster."""
+"""What the pages are made of. A chart is described once, and drawn both for the report and as a picture."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.report.styles import PALETTE
+from portmort_pipeline.findings import Figure
+from portmort_pipeline.report.results import Results
+
+BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#1f5fa8", "#d9730d", "#1b8a5a", "#7b52ab", "#c0392b", "#7a8591"
+PALETTE = (BLUE, ORANGE, GREEN, PURPLE, RED, "#1a9cb0", "#8a6d1f", GREY)
+TEXT, COUNT, DATE, PERCENT = "", ",.0f", "%Y-%m-%d", ".1%"
+FIGURE = "s"  # already written out, and set to the right like any number
 
 _MOST_POINTS, _LATEST_POINTS = 1800, 400
+
+
+def interval_columns(form: str, prefix: str = "") -> dict[str, tuple[str, str]]:
+    return {f"{prefix}low": ("95% from", form), f"{prefix}high": ("95% to", form)}
 
 
 @dataclass(frozen=True)
@@ -122,3 +133,26 @@ def usual_range(values: Any) -> tuple[float, float] | None:
     if not (values := values[np.isfinite(values)]).any():
         return None
     return 0, float(min(values.max(), 4 * np.quantile(values[values != 0], 0.9))) * 1.3
+
+
+class Part(StrEnum):
+    """In the report's order."""
+
+    FINDINGS = "Findings"
+    DATA = "The data"
+    DIAGNOSTICS = "Diagnostics"
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    figures: tuple[Figure, ...]  # whose cautions go at its head
+    blocks: Callable[[Results], Iterator[Block]]
+    part: Part
+
+
+def section(
+    title: str, *figures: Figure, part: Part = Part.DIAGNOSTICS
+) -> Callable[[Callable[[Results], Iterator[Block]]], Section]:
+    """Make a section of a function that yields its blocks, or raises NotApplicable with the reason in one line."""
+    return lambda blocks: Section(title, figures, blocks, part)

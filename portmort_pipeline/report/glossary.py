@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from portmort_pipeline.report.blocks import Block, Callout, Chart, Folded, Listing
-from portmort_pipeline.report.styles import TEXT
+from portmort_pipeline.report.blocks import TEXT, Block, Callout, Chart, Folded, Listing
 
 
 class Term(NamedTuple):

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from portmort_pipeline.report.blocks import Chart, Heatmap, Series
-from portmort_pipeline.report.styles import BLUE, GREY, RED
+from portmort_pipeline.report.blocks import BLUE, GREY, RED, Chart, Heatmap, Series
 
 _LAYOUT = {
     "margin": {"l": 78, "r": 40, "t": 30, "b": 50},

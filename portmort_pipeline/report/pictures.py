@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from portmort_pipeline.report.blocks import Chart, Series
-from portmort_pipeline.report.styles import GREY
+from portmort_pipeline.report.blocks import GREY, Chart, Series
 
 _STYLE: Any = {
     "svg.fonttype": "none",

@@ -1,6 +1,6 @@
-"""One extract's tables, as the report reads them."""
+"""One extract's tables as the pages read them, with the words to show beside a marked or withheld figure."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -10,13 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.analysis.ranking import MARKED, WITHHELD
+from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.extracts.currency import currency_of
-from portmort_pipeline.findings import (
-    Figure,
-    Level,
-)
-from portmort_pipeline.report.reliability import brief_mark
+from portmort_pipeline.extracts.reading import currency_of
+from portmort_pipeline.findings import Figure, Level
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.migrations import results_reader
 from portmort_pipeline.tables import INFO, SKIPPED, TABLES
@@ -24,6 +22,37 @@ from portmort_pipeline.wording import Money, Style
 
 FEWEST_LIVES_AVERAGED = 10  # the average age of fewer could give away a date of birth
 Made = TypeVar("Made")
+
+
+def reasons(table: pd.DataFrame, figures: Iterable[Figure], status: str = MARKED) -> list[str]:
+    return [row["reason"] for row in _rows(table, figures, status)]
+
+
+def for_trustees(table: pd.DataFrame, figures: Sequence[Figure]) -> list[str]:
+    """Return why a figure is withheld, and then the marks on those that are not."""
+    shown = [figure for figure in figures if not reasons(table, [figure], WITHHELD)]
+    rows = (*_rows(table, figures, WITHHELD), *_rows(table, shown, MARKED))
+    return list(dict.fromkeys(row["for_trustees"] for row in rows))
+
+
+def brief_mark(table: pd.DataFrame, figures: Iterable[Figure]) -> str:
+    """Return the mark for a page that has the whole warnings near by: the names of checks, and other findings."""
+    rows = _rows(table, figures, MARKED)
+    names = ", ".join(dict.fromkeys(row["source"] for row in rows if row["source"] in CHECKS)).replace("_", " ")
+    others = [row["finding"] for row in rows if row["source"] not in CHECKS]
+    words = " ".join([*others, *([f"See the warnings on {names}."] if names else [])])
+    return f"Caution: {words}" if words else ""
+
+
+def _rows(table: pd.DataFrame, figures: Iterable[Figure], status: str) -> list[dict[str, Any]]:
+    """Return the first row with each reason. A run asks hundreds of times, and pandas is slow on so small a table."""
+    wanted, first = {*figures}, dict[str, dict[str, Any]]()
+    for cells in table.to_numpy().tolist():
+        if (row := dict(zip(table.columns.to_list(), cells, strict=True)))["figure"] in wanted and row[
+            "status"
+        ] == status:
+            first.setdefault(row["reason"], row)
+    return list(first.values())
 
 
 @dataclass

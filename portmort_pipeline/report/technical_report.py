@@ -6,13 +6,11 @@ import pandas as pd
 
 from portmort_pipeline.analysis.ranking import MARKED, WITHHELD
 from portmort_pipeline.errors import NotApplicable
-from portmort_pipeline.report.blocks import Block, Callout, with_content
+from portmort_pipeline.report.blocks import Block, Callout, Part, Section, with_content
 from portmort_pipeline.report.glossary import first_uses
 from portmort_pipeline.report.key_figures import key_figures, tiles
-from portmort_pipeline.report.reliability import reasons
 from portmort_pipeline.report.rendering import render
-from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.section import Part, Section
+from portmort_pipeline.report.results import Results, reasons
 from portmort_pipeline.report.sections import SECTIONS
 from portmort_pipeline.report.sections.nowcast import weekly_chart
 

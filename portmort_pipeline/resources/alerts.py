@@ -8,10 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.resources.delivery.alert import Alert, one_line
-from portmort_pipeline.resources.delivery.outbox import Outbox
-from portmort_pipeline.resources.delivery.receivers import Receiver, receivers_of
-from portmort_pipeline.resources.delivery.sending import send_now, send_owed
+from portmort_pipeline.resources.outbox import Outbox, send_now, send_owed
+from portmort_pipeline.resources.receivers import Alert, Receiver, one_line, receivers_of
 from portmort_pipeline.store.failures import record_file
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey

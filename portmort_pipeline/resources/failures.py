@@ -10,7 +10,7 @@ import dagster as dg
 
 from portmort_pipeline.errors import ExtractError, OutOfTurn, PortmortError, SettingsError
 from portmort_pipeline.resources import alerts
-from portmort_pipeline.store.held_files import why_held
+from portmort_pipeline.store.files import why_held
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 

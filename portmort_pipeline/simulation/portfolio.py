@@ -12,8 +12,7 @@ from portmort_pipeline.dates import DAYS_IN_YEAR, day_number, decimal_years, to_
 from portmort_pipeline.errors import SettingsError, suggest
 from portmort_pipeline.options import parse_options
 from portmort_pipeline.simulation.faults import EXPORT_FAULTS, FAULTS, SELECTION_FAULTS, SYSTEM_FAULTS
-from portmort_pipeline.simulation.names import as_keyed, draw_people
-from portmort_pipeline.simulation.population import NEVER, draw_population, factor_column
+from portmort_pipeline.simulation.population import NEVER, as_keyed, draw_people, draw_population, factor_column
 from portmort_pipeline.simulation.scenario import PRESETS, Scenario
 
 _APRIL = 0.25  # of the year

@@ -1,9 +1,10 @@
-"""The truth behind a simulated portfolio, and presets like the papers' portfolios."""
+"""The truth behind a simulated portfolio, presets like the papers' portfolios, and a table to match."""
 
 from datetime import date
 from typing import Annotated, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, decimal_year
@@ -12,6 +13,8 @@ from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.options import Date
 
 DELAYS = (*OBNR_FUNCTIONS, "lognormal", "none")
+
+_AGES, _STEPS = np.arange(50, 120), (np.arange(12) + 0.5) / 12
 
 
 def _known_delay(name: str) -> str:
@@ -151,3 +154,15 @@ PRESETS = {
         tracing_dates=tuple(date(year, 5, 15) for year in range(2000, 2061)),
     ),
 }
+
+
+def simulated_table(scenario: Scenario, gender: str, base_year: float, percentage: float) -> pd.Series:
+    """q by age, for the year from `base_year`. It leaves out the effects of amount, factors, trend and selection."""
+    t = np.minimum((_AGES[:, None] + _STEPS - 50) / 60, 1)
+    old, female = t**2 * (3 - 2 * t), gender == "F"
+    young, oldest = scenario.intercept + scenario.female * female, scenario.oldest + scenario.female_oldest * female
+    level = np.i0(scenario.season_amplitude) * (1 - scenario.improvement) ** (
+        base_year + 0.5 - decimal_year(scenario.start)
+    )
+    hazards = level * np.exp(young * (1 - old) + oldest * old).mean(axis=1) * 100 / percentage
+    return pd.Series(-np.expm1(-hazards), _AGES)

@@ -13,11 +13,9 @@ from pathlib import Path
 
 from portmort_pipeline import __version__
 from portmort_pipeline.errors import ExtractError, FileHeld
-from portmort_pipeline.store.held_files import move, patiently
+from portmort_pipeline.store.files import flush, make_private, move, with_retries
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey, keys_in
-from portmort_pipeline.store.privacy import make_private
-from portmort_pipeline.store.swapping import flush
 
 _RECEIPT, ACCEPTED, WITHDRAWN = ".receipt.json", ".accepted", ".withdrawn"
 _RELEASES_THAT_TOOK_ANY_FILE = (None, "0.2.0")  # the first did not name itself
@@ -54,7 +52,7 @@ class Receipt:
 
 def file_hash(path: Path) -> str:
     try:
-        with patiently(lambda: path.open("rb"), path) as file:
+        with with_retries(lambda: path.open("rb"), path) as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except FileHeld as error:
         raise ExtractError(str(error)) from None
@@ -124,7 +122,7 @@ def _archive(home: Home, key: ExtractKey, received: Receipt) -> Receipt:
     folders = {each.sha256: each.path.parent.name for each in earlier}
     number = max((each.version for each in versions(home, key)), default=0) + 1
     with home.scratch() as scratch:
-        copy = Path(patiently(lambda: shutil.copyfile(received.path, scratch / received.path.name), received.path))
+        copy = Path(with_retries(lambda: shutil.copyfile(received.path, scratch / received.path.name), received.path))
         if file_hash(copy) != received.sha256:
             raise ExtractError(f"{copy.name} changed while it was being read. Run it again once it is complete.")
         stored = {

@@ -7,7 +7,7 @@ from datetime import date
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.headers import MissingColumns
 from portmort_pipeline.extracts.layout import Layout
-from portmort_pipeline.extracts.parts.belonging import NotParts
+from portmort_pipeline.extracts.parts.joining import NotParts
 from portmort_pipeline.extracts.reading import Extract, read_with_layout
 from portmort_pipeline.store.archive import Receipt
 

@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-from portmort_pipeline.store.held_files import patiently
+from portmort_pipeline.store.files import with_retries
 from portmort_pipeline.store.home import Home
 
 
@@ -14,7 +14,7 @@ def digest_key(home: Home, portfolio: str, extract_file: Path) -> str:
         if not path.exists():
             path.parent.mkdir(exist_ok=True)
             home.write(path, _key_from(extract_file), private=True)
-        return patiently(lambda: path.read_text("utf-8"), path)
+        return with_retries(lambda: path.read_text("utf-8"), path)
 
 
 def forget_key(home: Home, portfolio: str, extract_file: Path) -> None:
@@ -30,5 +30,5 @@ def key_file(home: Home, portfolio: str) -> Path:
 
 
 def _key_from(extract_file: Path) -> str:
-    with patiently(lambda: extract_file.open("rb"), extract_file) as file:
+    with with_retries(lambda: extract_file.open("rb"), extract_file) as file:
         return hashlib.file_digest(file, "blake2b").hexdigest()[:16]  # not SHA-256, which the manifest gives

@@ -1,6 +1,7 @@
-"""The home folder, which holds everything that portmort receives and makes."""
+"""The home folder, which holds everything that portmort receives and makes; and the notes that it keeps there."""
 
 import hashlib
+import json
 import os
 import time
 import uuid
@@ -8,16 +9,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Generic, TypeVar
 
+import msgspec
 from filelock import FileLock
 
-from portmort_pipeline.errors import FileHeld, SettingsError
-from portmort_pipeline.store.held_files import move, patiently, remove
-from portmort_pipeline.store.privacy import is_private, make_private
+from portmort_pipeline.errors import FileHeld, SettingsError, StoreError
+from portmort_pipeline.store.files import interrupted, is_private, make_private, move, remove, restore, with_retries
 from portmort_pipeline.store.settings import Settings, load_settings
-from portmort_pipeline.store.swapping import interrupted, restore
 
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -127,7 +130,7 @@ class Home:
         if behind:
             mark.touch()
         else:
-            patiently(lambda: mark.unlink(missing_ok=True), mark)
+            with_retries(lambda: mark.unlink(missing_ok=True), mark)
 
     def is_behind(self, overview: Path) -> bool:
         return self._behind_mark(overview).exists()
@@ -144,3 +147,33 @@ class Home:
             with suppress(FileNotFoundError):
                 if time.time() - folder.stat().st_mtime > _SECONDS_UNTIL_ABANDONED:
                     remove(folder, wait=False)
+
+
+class Memory(Generic[Value]):
+    """It is a file, because Dagster starts the sensor's process afresh every minute."""
+
+    def __init__(self, home: Home, name: str, kind: type[Value]) -> None:
+        self._home, self._path = home, home.work / ".memory" / f"{name}.json"
+        self._stored, self.value = _read(self._path, kind)
+
+    def save(self) -> None:
+        """Only if the value has changed."""
+        text = json.dumps(msgspec.to_builtins(self.value), separators=(",", ":"))
+        if text != self._stored:
+            try:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                self._home.write(self._path, text)
+            except OSError as error:
+                raise StoreError(
+                    f"{self._path} cannot be written ({error.strerror}). Check the free space and the permissions."
+                ) from None
+            self._stored = text
+
+
+def _read(path: Path, kind: type[Value]) -> tuple[str | None, Value]:
+    """By `json`, which unlike msgspec takes a file's name that is not valid Unicode."""
+    try:
+        text = path.read_text("utf-8")
+        return text, msgspec.convert(json.loads(text), kind)
+    except (OSError, ValueError, msgspec.ValidationError):
+        return None, kind()

@@ -12,11 +12,11 @@ import pandas as pd
 
 from portmort_pipeline.dates import day_number
 from portmort_pipeline.errors import ExtractError, about
-from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.audit import Decisions
 from portmort_pipeline.extracts.formats.cells import NoRecords
 from portmort_pipeline.extracts.formats.file_names import UnclearDate, date_in_name, name_without_date, possible_dates
 from portmort_pipeline.extracts.formats.files import read_cells
-from portmort_pipeline.extracts.header_rows import find_headers
+from portmort_pipeline.extracts.headers import find_headers
 from portmort_pipeline.extracts.layout import Layout
 from portmort_pipeline.extracts.parts.joining import join
 from portmort_pipeline.extracts.reading import read_with_layout

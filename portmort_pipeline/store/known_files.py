@@ -13,11 +13,10 @@ from portmort_pipeline.errors import ExtractError, StoreError
 from portmort_pipeline.extracts.formats.file_names import name_without_date, possible_dates
 from portmort_pipeline.store.archive import Receipt, file_hash, versions, versions_in_use
 from portmort_pipeline.store.failures import clear_files
-from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.home import Home, Memory
 from portmort_pipeline.store.inbox import Arrival, is_in_accept_folder, portfolio_of
 from portmort_pipeline.store.keys import keys_in
-from portmort_pipeline.store.looks import COARSEST_FILE_TIME_SECONDS, Look, changed_at, inbox_looks
-from portmort_pipeline.store.memory import Memory
+from portmort_pipeline.store.stamps import COARSEST_FILE_TIME_SECONDS, Stamp, changed_at, inbox_stamps
 
 _UNSORTED = "unsorted"
 
@@ -32,8 +31,8 @@ class Placing(msgspec.Struct):
 
 
 class KnownFile(msgspec.Struct, array_like=True, gc=False):
-    look: Look
-    since: float  # when it was first seen with this look
+    stamp: Stamp
+    since: float  # when it was first seen with this stamp
     sent_at: float  # when its contents were first seen to be put there; 0 if that is unknown
     sha256: str | None = None
     placing: Placing | None = None
@@ -68,14 +67,14 @@ class KnownFiles:
         self._memory = Memory(home, "inbox", _Inbox)
         before, identity = self._memory.value, f"{home.inbox} {home.inbox.stat().st_ino}"
         self._memory.value = _Inbox(identity)
-        sent = {file.look[:2]: file.sent_at for file in before.files.values()}  # a file that is moved keeps these
+        sent = {file.stamp[:2]: file.sent_at for file in before.files.values()}  # a file that is moved keeps these
         self.by_portfolio: dict[str, dict[str, KnownFile]] = defaultdict(dict)  # and then by path within the inbox
         portfolios: dict[tuple[str, str], str] = {}  # worked out once for all the files that must share one
         is_link = home.inbox.resolve() != home.inbox
-        for name, look in inbox_looks(home).items():
+        for name, stamp in inbox_stamps(home).items():
             file = before.files.get(name)
-            if file is None or file.look != look or file.since > now:  # the last if the clock was put back
-                file = KnownFile(look, now, sent.get(look[:2], time.time() if before.identity == identity else 0))
+            if file is None or file.stamp != stamp or file.since > now:  # the last if the clock was put back
+                file = KnownFile(stamp, now, sent.get(stamp[:2], time.time() if before.identity == identity else 0))
             folder = name.rpartition(os.sep)[0]
             clue = folder, name_without_date(Path(name)) if is_link or not folder else ""
             if clue not in portfolios:
@@ -110,7 +109,7 @@ class KnownFiles:
 
     def sha256(self, path: Path, file: KnownFile) -> str:
         sha256 = file.sha256 or file_hash(path)
-        if self._now - min(file.since, changed_at(file.look)) > COARSEST_FILE_TIME_SECONDS:
+        if self._now - min(file.since, changed_at(file.stamp)) > COARSEST_FILE_TIME_SECONDS:
             file.sha256 = sha256
         return sha256
 
@@ -138,7 +137,7 @@ def is_taken(home: Home, arrival: Arrival) -> bool:
 
 
 def note_inbox(home: Home) -> None:
-    """Look at the inbox before a file is received or withdrawn, so that what is there is not taken as sent later."""
+    """Scan the inbox before a file is received or withdrawn, so that what is there is not taken as sent later."""
     with suppress(StoreError):  # a full disk is for the run to report
         KnownFiles(home, time.time()).save()
 
@@ -152,7 +151,7 @@ def new_files(home: Home) -> list[tuple[str, Path]]:
             with suppress(ExtractError):  # its own run reports it, without holding up the other files
                 hashes[name] = known.sha256(home.inbox / name, file)
         names = [*known.new_among(portfolio, hashes), *(files.keys() - hashes.keys())]
-        new += [(files[name].look[1], portfolio, home.inbox / name) for name in names]
+        new += [(files[name].stamp[1], portfolio, home.inbox / name) for name in names]
     with suppress(StoreError):
         known.save()
     return [(portfolio, path) for _, portfolio, path in sorted(new)]

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.errors import StoreError
-from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.home import Home, Memory
 from portmort_pipeline.store.keys import ExtractKey
-from portmort_pipeline.store.memory import Memory
 from portmort_pipeline.store.results import MANIFEST, read_table
 
 _SKETCH_SIZE, _FEW = 32, 5

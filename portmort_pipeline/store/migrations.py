@@ -13,13 +13,12 @@ import yaml
 from portmort_pipeline.basis.bases import COHORT, CREDIBILITY, MODEL, PERIOD
 from portmort_pipeline.basis.effects import AGE, AMOUNT, FADE, SELECTION, TABLE_GROUP, TAKE_ON, Effects, Term
 from portmort_pipeline.basis.papers.model_effects import amount_term, selection_term
-from portmort_pipeline.basis.tables.groups import EVERYONE
+from portmort_pipeline.basis.tables.choice import EVERYONE
 from portmort_pipeline.dates import day_number, to_days
 from portmort_pipeline.errors import StoreError
 from portmort_pipeline.findings import Level, Owner
-from portmort_pipeline.models.terms.amount import AMOUNT_PARAMETERS
-from portmort_pipeline.models.terms.selection import INITIAL, SELECTION_PARAMETERS
-from portmort_pipeline.store.privacy import make_private, protect_tables
+from portmort_pipeline.models.terms.curves import AMOUNT_PARAMETERS, INITIAL, SELECTION_PARAMETERS
+from portmort_pipeline.store.files import make_private, protect_tables
 from portmort_pipeline.store.results import MANIFEST, REPORT, SUMMARY, WORKBOOK, read_table
 from portmort_pipeline.tables import TABLES
 

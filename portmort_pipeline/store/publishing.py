@@ -1,5 +1,6 @@
-"""Turn the outputs of an extract's assets into its results, all at once."""
+"""Turn an extract's assets into its results all at once, or keep them ready while a file there is open."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -12,17 +13,94 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from portmort_pipeline.errors import OutOfTurn
+from portmort_pipeline.errors import FileHeld, OutOfTurn
 from portmort_pipeline.store.archive import WITHDRAWN
 from portmort_pipeline.store.extract_run import ExtractRun
-from portmort_pipeline.store.held_files import move, patiently
-from portmort_pipeline.store.privacy import protect_tables
-from portmort_pipeline.store.ready_results import swap_in_or_keep
+from portmort_pipeline.store.files import flush, move, protect_tables, remove, swaps_in_one_step, with_retries
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.results import BLOCKED, COMPLETE, MANIFEST, SETTINGS, read_parquet, write_parquet
-from portmort_pipeline.store.superseding import Issue, Manifest, file_list
-from portmort_pipeline.store.swapping import flush, swaps_in_one_step
+from portmort_pipeline.store.superseding import Issue, Manifest, file_list, replace_results
 from portmort_pipeline.store.work import Work
 from portmort_pipeline.tables import TABLES
+
+_KEPT = (
+    "Any earlier results stand, and the new ones are kept ready. `portmort run` then publishes them, as `portmort ui` "
+    "does by itself."
+)
+
+
+def ready_keys(home: Home) -> list[ExtractKey]:
+    """Each portfolio's oldest first."""
+    return sorted(ExtractKey.parse(f"{path.parent.name}/{path.stem}") for path in home.work.glob(".ready/*/*.json"))
+
+
+def swap_in_or_keep(home: Home, key: ExtractKey, new: Path) -> None:
+    """To be used while holding the extract's lock."""
+    _discard(home, key)
+    try:
+        replace_results(home, key, new)
+    except FileHeld as error:
+        _keep(home, key, new)
+        raise FileHeld(f"{error} {_KEPT}") from None
+
+
+def publish_ready(home: Home, key: ExtractKey, wait: bool) -> bool:
+    """False if they have been overtaken, and so are dropped. Raises FileHeld while the file is still open."""
+    with home.locked(str(key)):
+        if wanted := _are_wanted(home, key):
+            try:
+                replace_results(home, key, _folder(home, key), wait)
+            except FileHeld as error:
+                raise FileHeld(f"{error} {_KEPT}") from None
+        _discard(home, key)
+        return wanted
+
+
+def _keep(home: Home, key: ExtractKey, new: Path) -> None:
+    """Copied, since it may be a file of the new set that is open. The record comes last, and vouches for the copy."""
+    (folder := _folder(home, key)).mkdir(parents=True, exist_ok=True)
+    names = [path.name for path in new.iterdir()]
+    for name in names:
+        with_retries(partial(shutil.copyfile, new / name, folder / name), new / name)
+    protect_tables(folder)
+    flush(folder)
+    home.write(_record(home, key), json.dumps({"files": sorted(names), "replaces": _standing(home, key)}))
+
+
+def _are_wanted(home: Home, key: ExtractKey) -> bool:
+    """They must be whole, no others published since, and of the present file, settings and earlier extracts."""
+    folder = _folder(home, key)
+    try:
+        record = json.loads(_record(home, key).read_text("utf-8"))
+        manifest = json.loads((folder / MANIFEST).read_text("utf-8"))
+    except (FileNotFoundError, ValueError):
+        return False
+    run = ExtractRun(home, key)
+    return (
+        sorted(path.name for path in folder.iterdir()) == record["files"]
+        and _standing(home, key) in (None, record["replaces"])
+        and (manifest["fingerprint"], manifest["earlier_extract"]) == (run.fingerprint, run.earlier)
+    )
+
+
+def _standing(home: Home, key: ExtractKey) -> str | None:
+    """What identifies the results that are now published."""
+    manifest = home.results / str(key) / MANIFEST
+    return hashlib.sha256(with_retries(manifest.read_bytes, manifest)).hexdigest() if manifest.exists() else None
+
+
+def _discard(home: Home, key: ExtractKey) -> None:
+    with_retries(partial(_record(home, key).unlink, missing_ok=True), _record(home, key))
+    remove(_folder(home, key))
+
+
+def _folder(home: Home, key: ExtractKey) -> Path:
+    return home.work / ".ready" / str(key)
+
+
+def _record(home: Home, key: ExtractKey) -> Path:
+    return _folder(home, key).with_suffix(".json")
 
 
 @dataclass(frozen=True)
@@ -86,4 +164,4 @@ def _link(source: Path, target: Path) -> None:
 
 
 def _copy(source: Path, target: Path) -> None:
-    patiently(partial(shutil.copyfile, source, target), source)
+    with_retries(partial(shutil.copyfile, source, target), source)

@@ -12,11 +12,10 @@ from typing import Any
 
 from portmort_pipeline.errors import FileHeld
 from portmort_pipeline.store.archive import file_hash
-from portmort_pipeline.store.held_files import move, patiently, remove
+from portmort_pipeline.store.files import move, remove, restore, swap_in, with_retries
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey, folder_names
 from portmort_pipeline.store.results import COMPLETE, MANIFEST, SUMMARY
-from portmort_pipeline.store.swapping import restore, swap_in
 
 REASON = "reason.txt"
 _LEFT_TO_THE_ARCHIVE = {f"{name}.parquet" for name in ("policies", "lives", "policy_lives", "digests")}
@@ -94,7 +93,7 @@ def retire_results(home: Home, key: ExtractKey, reason: str) -> None:
     kept = _keep(home, key, Issue.at(target := home.results / str(key)), reason)
     with home.scratch() as scratch:
         try:
-            patiently(partial(target.rename, scratch / "retired"), target)
+            with_retries(partial(target.rename, scratch / "retired"), target)
         except FileHeld:
             remove(kept)
             raise
@@ -176,7 +175,7 @@ def _copy(source: Path, target: Path) -> None:
         for path in source.iterdir():
             _copy(path, target / path.name)
     else:
-        patiently(partial(shutil.copyfile, source, target), source)
+        with_retries(partial(shutil.copyfile, source, target), source)
         with target.open("rb+") as file:
             os.fsync(file.fileno())
     shutil.copystat(source, target)

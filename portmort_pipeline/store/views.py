@@ -13,10 +13,9 @@ import duckdb
 
 from portmort_pipeline import __version__
 from portmort_pipeline.errors import FileHeld, StoreError
-from portmort_pipeline.store.held_files import move
+from portmort_pipeline.store.files import move
 from portmort_pipeline.store.home import Home
-from portmort_pipeline.tables import TABLES
-from portmort_pipeline.tables.table import Table
+from portmort_pipeline.tables import TABLES, Table
 
 _STORAGE: dict[str, Any] = {"storage_compatibility_version": "v1.0.0", "autoinstall_known_extensions": False}
 _DATE_FOLDER = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"  # and not a copy of one

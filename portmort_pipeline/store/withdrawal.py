@@ -9,7 +9,7 @@ from portmort_pipeline.errors import ExtractError, FileHeld, SettingsError
 from portmort_pipeline.store import failures
 from portmort_pipeline.store.archive import WITHDRAWN, Receipt, file_hash, keys_in_use, mark, versions_in_use
 from portmort_pipeline.store.digest_keys import forget_key
-from portmort_pipeline.store.held_files import remove
+from portmort_pipeline.store.files import remove
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import inbox_files, is_of
 from portmort_pipeline.store.keys import ExtractKey, keys_in

@@ -20,11 +20,10 @@ from portmort_pipeline.checks.check import ERROR, Verdict
 from portmort_pipeline.errors import NotApplicable, OutOfTurn
 from portmort_pipeline.findings import UNSTORED, Finding
 from portmort_pipeline.store.archive import file_hash
-from portmort_pipeline.store.held_files import move, patiently
+from portmort_pipeline.store.files import move, swap_in, with_retries
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.results import read_table, write_parquet
-from portmort_pipeline.store.swapping import swap_in
 from portmort_pipeline.tables import TABLES
 
 _RECORD_FILE, _VALUE_FILE = "record.msgpack", "value.msgpack"
@@ -129,10 +128,10 @@ class Work:
         return step.result_type(**msgspec.structs.asdict(values), **tables)
 
     def _table(self, asset: str, name: str) -> pd.DataFrame:
-        return patiently(lambda: read_table(self._folder(asset), name), self._folder(asset))
+        return with_retries(lambda: read_table(self._folder(asset), name), self._folder(asset))
 
     def _read(self, name: str, file: str) -> bytes:
-        return patiently((self._folder(name) / file).read_bytes, self._folder(name))
+        return with_retries((self._folder(name) / file).read_bytes, self._folder(name))
 
     def _folder(self, name: str) -> Path:
         return self.home.work / str(self.key) / name

@@ -1,15 +1,20 @@
-"""Find when deaths start and stop being all on file (Delays Appendix A, Figure 14)."""
+"""Find when deaths start and stop being all on file, against a rough standard (Delays Appendix A, Figure 14)."""
 
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 from pydantic import BaseModel
 from scipy.special import pdtr, xlogy
 
-from portmort_pipeline.dates import Floats, date_of
-from portmort_pipeline.statistics.significance import chance_of_so_many, surprise
-from portmort_pipeline.study.daily_experience import HEAVIEST, LIGHTEST, DailyExperience
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, date_of, day_number, decimal_years, to_dates, to_days
+from portmort_pipeline.extracts.lives.spells import Lives
+from portmort_pipeline.statistics.inference import chance_of_so_many, surprise
 from portmort_pipeline.thresholds import ASSUMED_UNSETTLED_DAYS, RARE
+
+# A Gompertz curve near the mortality of pensioners of both genders in 2020, and heavier in earlier years.
+_HAZARD_AT_75, _YEARLY_RISE_WITH_AGE, _YEARLY_IMPROVEMENT, _MOST_YEARS_OF_IMPROVEMENT = 0.026, 0.1, 0.012, 70
+LIGHTEST, HEAVIEST = 0.3, 2.0  # multiples of it, between which the mortality of ordinary portfolios lies
 
 MONTHS_COMPARED = 36
 _LEAST_MONTHS_MISSING, _LEAST_MONTHS_TRIMMED, _MONTHS_OF_A_SHOCK = 3, 9, 4
@@ -19,6 +24,54 @@ _LOWEST_NATURAL_RATIO, _HIGHEST_FAULTY_RATIO = 0.85, 0.7  # of mortality on the 
 _PLAUSIBLE_LOSS = 2.0  # of log-likelihood, against the likeliest date
 _SHARE_SPARED = 0.05  # of the study
 _TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class DailyExperience:
+    days: Ints
+    deaths: Floats
+    in_force: Floats
+    standard: Floats  # the deaths to expect; without ages, only up to a factor
+    has_ages: bool
+
+    @classmethod
+    def of(cls, lives: Lives) -> "DailyExperience":
+        spells, last = lives.spells, day_number(lives.extract_date)
+        entry, exit_ = to_days(spells["entry_date"]), to_days(spells["exit_date"])
+        days = np.arange(entry.min(initial=last), last + 1)
+        deaths = np.bincount(exit_[spells["died"].to_numpy()] - days[0], minlength=len(days)).astype(float)
+        standard = in_force = total_at_risk(entry, exit_, days)
+        if "date_of_birth" in spells:
+            years, birth = decimal_years(days), decimal_years(to_days(spells["date_of_birth"]))
+            # Capped, or a few impossibly old lives would outweigh the rest.
+            capped = np.maximum(birth, decimal_years(exit_) - 105)
+            weight = np.exp(_YEARLY_RISE_WITH_AGE * (years[-1] - capped - 75))
+            era = _YEARLY_IMPROVEMENT * np.clip(2020 - years[-1], 0, _MOST_YEARS_OF_IMPROVEMENT)
+            daily = _HAZARD_AT_75 / DAYS_IN_YEAR * np.exp(_YEARLY_RISE_WITH_AGE * (years - years[-1]) + era)
+            standard = total_at_risk(entry, exit_, days, weight).clip(0) * daily * (in_force > 0)
+        return cls(days, deaths, in_force, standard, "date_of_birth" in spells)
+
+    def between(self, first: int | None = None, stop: int | None = None) -> "DailyExperience":
+        """From the day `first`, up to and not including `stop`."""
+        kept = slice(*(None if day is None else int(np.searchsorted(self.days, day)) for day in (first, stop)))
+        return replace(self, **{name: getattr(self, name)[kept] for name in ("days", "deaths", "in_force", "standard")})
+
+    def settled(self) -> "DailyExperience":
+        """Short of the extract date, where deaths are missing only because they are reported late."""
+        return self.between(stop=self.days[-1] + 1 - ASSUMED_UNSETTLED_DAYS)
+
+    def by_month(self) -> tuple[Ints, Floats, Floats]:
+        """The place of each month's first day, its deaths and its standard."""
+        months = to_dates(self.days).astype("datetime64[M]")
+        opens = np.flatnonzero(np.append(True, months[1:] != months[:-1]))[: len(months)]
+        return opens, np.add.reduceat(self.deaths, opens), np.add.reduceat(self.standard, opens)
+
+
+def total_at_risk(entry: Ints, exit_: Ints, days: Ints, weights: Floats | None = None) -> Floats:
+    """A life is at risk on the days after its entry, up to and including its exit."""
+    joins = np.bincount(entry - days[0] + 1, weights, minlength=len(days) + 1)
+    leaves = np.bincount(exit_ - days[0] + 1, weights, minlength=len(days) + 1)
+    return np.cumsum(joins - leaves, dtype=np.float64)[:-1]
 
 
 class Gap(BaseModel, frozen=True):

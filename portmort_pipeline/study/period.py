@@ -22,10 +22,8 @@ from portmort_pipeline.findings import (
     doubt_in_mortality,
     doubt_on,
 )
-from portmort_pipeline.study.completeness import Gap, early_gap, late_gap
-from portmort_pipeline.study.daily_experience import DailyExperience
-from portmort_pipeline.study.heaping import day_name
-from portmort_pipeline.study.month_dating import MonthDating, find_month_dating
+from portmort_pipeline.study.completeness import DailyExperience, Gap, early_gap, late_gap
+from portmort_pipeline.study.dating import MonthDating, day_name, find_month_dating
 from portmort_pipeline.thresholds import ASSUMED_UNSETTLED_DAYS, SHORTEST_SOUND_YEARS
 
 if TYPE_CHECKING:

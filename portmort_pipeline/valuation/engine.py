@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit, prange
 
 from portmort_pipeline.dates import Floats
-from portmort_pipeline.valuation.steps import DURATIONS_A_YEAR, LAST_AGE
+from portmort_pipeline.valuation.grid import DURATIONS_A_YEAR, LAST_AGE
 
 VALUE_COLUMNS = ["q", "life_expectancy", "annuity_factor"]
 _SERIES = tuple((-1) ** power / math.factorial(power + 1) for power in range(7, -1, -1))

@@ -11,8 +11,8 @@ import pandas as pd
 from portmort_pipeline import priors
 from portmort_pipeline.basis.bases import usual_log_hazards
 from portmort_pipeline.dates import Flags, Floats
-from portmort_pipeline.models.terms.selection import selection_shape
-from portmort_pipeline.statistics.trend_and_season import season_columns
+from portmort_pipeline.models.terms.curves import selection_shape
+from portmort_pipeline.statistics.poisson import season_columns
 
 AGE_KNOTS = np.r_[0.0, 20, 30, 40, 50:115:5, 120]
 SELECTION_KNOTS = np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6, 10])

@@ -1,4 +1,4 @@
-"""A model of the papers' family at one level in time, as effects to value members on and as two plain tables."""
+"""A model of the papers' family as effects to value on, and what each of its terms is worth."""
 
 import numpy as np
 import pandas as pd
@@ -6,19 +6,22 @@ import pandas as pd
 from portmort_pipeline.basis.bases import MODEL, ValuationBasis
 from portmort_pipeline.basis.effects import AGE, AMOUNT, FADE, SELECTION, TAKE_ON, Effects, Term
 from portmort_pipeline.basis.fitting.fit import take_on_term
+from portmort_pipeline.basis.members import Members
+from portmort_pipeline.basis.reserves import systematic_sample
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.dates import Floats, decimal_years, nearest_day
-from portmort_pipeline.models.diagnostics.cells import factor_dimension
+from portmort_pipeline.dates import Floats, decimal_years, nearest_day, to_days
+from portmort_pipeline.models.cells import factor_dimension
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.likelihood.solution import Solution
-from portmort_pipeline.models.terms.amount import AMOUNT_PARAMETERS, amount_shape
-from portmort_pipeline.models.terms.hermite import H01
+from portmort_pipeline.models.search import TIME_SPLINE, Search
+from portmort_pipeline.models.terms.curves import AMOUNT_PARAMETERS, H01, INITIAL, TERM, amount_shape, selection_shape
 from portmort_pipeline.models.terms.life import group_name
-from portmort_pipeline.models.terms.selection import INITIAL, TERM, selection_shape
-from portmort_pipeline.statistics.intervals import Z_95
-from portmort_pipeline.valuation.steps import DURATIONS, STEP_AGES
+from portmort_pipeline.statistics.inference import Z_95
+from portmort_pipeline.valuation.grid import DURATIONS, STEP_AGES
 
 _LOG_AMOUNTS = np.linspace(-8, 8, 321)  # about the transform's centre, beyond which the effect has run its course
+
+_SAMPLE = 2000  # enough to give the ratio of two reserves to within 0.1%
 
 
 def model_effects(
@@ -110,3 +113,52 @@ def curves_and_terms(effects: Effects, solution: Solution) -> dict[str, pd.DataF
         terms += [(TAKE_ON, day, None, None) for day in effects.terms[TAKE_ON].keys]
     columns = ["term", "level", "estimate", "oldest"]
     return {"basis_curves": pd.DataFrame(curves), "basis_terms": pd.DataFrame(terms, columns=columns)}
+
+
+def _sample(members: Members) -> tuple[pd.DataFrame, Floats]:
+    """Return the same members for every model, and each one's weight."""
+    factors = [pd.factorize(column, sort=True)[0] for _, column in members.rows.items() if column.dtype == "str"]
+    picked, pensions = systematic_sample(
+        [to_days(members.rows["date_of_birth"]), *factors[::-1]], members.pensions, _SAMPLE
+    )
+    return members.rows.iloc[picked], pensions
+
+
+TermEffects = dict[str, tuple[Effects, Effects]]  # of the model with each term, and of the model without it
+
+
+def search_table(search: Search) -> pd.DataFrame:
+    """Return the table `factor_search`, with its changes in value left blank."""
+    rows = []
+    for trial in search.trials:
+        row = {"term": trial.term, "kept": trial.kept, "delta_bic": trial.delta_bic, "p_value": trial.p_value}
+        row |= {"detail": trial.detail, "parameters": None, "reserve_change": np.nan, "value_change": np.nan}
+        if trial.with_term and trial.without:
+            row["parameters"] = len(trial.with_term.terms.names) - len(trial.without.terms.names)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def term_effects(search: Search) -> TermEffects:
+    """The time spline has no value of its own, since a basis is struck clear of seasons and shocks either way."""
+    experience = search.experience
+    return {
+        trial.term: (at_average_level(trial.with_term, experience), at_average_level(trial.without, experience))
+        for trial in search.trials
+        if trial.with_term and trial.without and trial.term != TIME_SPLINE and experience.birth is not None
+    }
+
+
+def with_values(table: pd.DataFrame, effects: TermEffects, members: Members, settings: BasisSettings) -> pd.DataFrame:
+    """Return `factor_search` with what each term does to the reserve, and to the members' values one by one."""
+    if not effects or members.stand_ins:
+        return table
+    (sample, pensions), reserve_changes, value_changes = _sample(members), {}, {}
+    for term, pair in effects.items():
+        bases = [without_improvement(each, settings, members.day) for each in pair]
+        with_term, without = (basis.values(basis.points(sample)).annuity_factor[0] for basis in bases)
+        change = (with_term - without) / (pensions @ without)
+        reserve_changes[term], value_changes[term] = pensions @ change, pensions @ np.abs(change)
+    return table.assign(
+        reserve_change=table["term"].map(reserve_changes), value_change=table["term"].map(value_changes)
+    )

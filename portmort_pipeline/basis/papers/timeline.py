@@ -1,7 +1,7 @@
-"""Which dates are fit to strike a basis at: those clear of shocks and of deaths still unreported."""
+"""Which dates are clear of shocks and of deaths still unreported, and the level of mortality over them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -10,8 +10,8 @@ from portmort_pipeline.dates import date_of, day_number, decimal_years, nearest_
 from portmort_pipeline.findings import PAPERS_VALUES, Finding, Owner, doubt_on
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
-from portmort_pipeline.models.summaries.time_level import has_level
-from portmort_pipeline.monitoring.normal_deaths import NormalDeaths
+from portmort_pipeline.models.time_level import has_level
+from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths
 from portmort_pipeline.thresholds import CLEAR_DAYS, LEAST_UNSETTLED_DAYS
 
 _MOST_DAYS_MOVED = 45
@@ -145,3 +145,23 @@ class Timeline:
         first, last = (int(year) for year in decimal_years([self._experience.first_day, self._experience.last_day]))
         days = [nearest_day(year + fraction) for year in range(first, last + 1)]
         return [day for day in days if has_level(self.model, day)]
+
+
+def ordinary_level(model: FittedModel, timeline: Timeline) -> tuple[float, float]:
+    """Return the log of the model's A/E in ordinary time, less the season that it lacks; and the variance."""
+    experience, pattern, kept = model.experience, timeline.normal.pattern, timeline.ordinary
+    middays = (experience.years[:-1] + experience.years[1:]) / 2
+    season = 1 if model.terms.spec.season else pattern.level(middays) / pattern.year_round_level(middays)
+    expected = model.solution.optimum.evaluation.expected.sum(axis=0)[:-1] * season
+    deaths = max(float(experience.deaths_by_day()[:-1] @ kept), 1)
+    return float(np.log(deaths / (expected @ kept))), float(1 / deaths)
+
+
+def at_level(model: FittedModel, log_level: float, variance: float) -> FittedModel:
+    """The covariance gains the error from the deaths left out."""
+    level = np.zeros(len(model.parameters))
+    level[model.terms.life_part] = model.terms.life.carries_level
+    further_variance = model.widening * max(variance - 1 / model.experience.died.sum(), 0)
+    optimum = replace(model.solution.optimum, parameters=model.parameters + log_level * level)
+    covariance = model.covariance + further_variance * np.outer(level, level)
+    return replace(model, solution=replace(model.solution, optimum=optimum), covariance=covariance)

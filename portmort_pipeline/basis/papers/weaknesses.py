@@ -19,12 +19,12 @@ from portmort_pipeline.findings import (
     doubt_in_mortality,
     doubt_on,
 )
-from portmort_pipeline.models.diagnostics.cells import factor_dimension
+from portmort_pipeline.models.cells import factor_dimension
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.maximum_likelihood import NO_AMOUNT_EFFECT
 from portmort_pipeline.models.sample import Sample
-from portmort_pipeline.models.search.stepwise import SELECTION
-from portmort_pipeline.models.terms.amount import TRANSFORM
+from portmort_pipeline.models.search import SELECTION
+from portmort_pipeline.models.terms.curves import TRANSFORM
 from portmort_pipeline.thresholds import (
     CREDIBLE_Q_AT_95,
     FEW_DEATHS,

@@ -1,17 +1,25 @@
-"""A reference table as a setting names it: its file, its projection, and the lives that it is for."""
+"""The reference tables as the settings name them, and the one that each life takes."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Annotated, Any
 
+import numpy as np
+import pandas as pd
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
 
 from portmort_pipeline.basis.tables.files import read_rates
 from portmort_pipeline.basis.tables.improvement import ImprovementSetting, scale_of
 from portmort_pipeline.basis.tables.reference_table import ReferenceTable
+from portmort_pipeline.dates import Flags
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.extracts.layout import FactorName
+from portmort_pipeline.models.experience import Experience, Factor
 from portmort_pipeline.options import NamedFile
+
+EVERYONE, GENDERS = "all", ("M", "F")
+_OTHERS = "others"
 
 
 def _as_levels(given: Any) -> Any:
@@ -55,3 +63,53 @@ class TableChoice(NamedFile):
     @property
     def loaded(self) -> ReferenceTable:
         return self._loaded
+
+
+@dataclass(frozen=True)
+class TableGroup:
+    name: str
+    key: str  # of its table, in the settings
+    table: ReferenceTable
+    rows: Flags
+
+
+def conditions(key: str, choice: TableChoice) -> dict[str, tuple[str, ...]]:
+    return ({"gender": (key,)} if key in GENDERS else {}) | choice.where
+
+
+def groups_of_spells(choices: Mapping[str, TableChoice], experience: Experience) -> list[TableGroup]:
+    return [] if experience.birth is None else _groups(choices, experience.factors, len(experience.died))
+
+
+def groups_of_rows(choices: Mapping[str, TableChoice], rows: pd.DataFrame) -> list[TableGroup]:
+    named = {"gender", *(name for choice in choices.values() for name in choice.where)}
+    factorised = {name: pd.factorize(rows[name], use_na_sentinel=False) for name in named if name in rows}
+    factors = {name: Factor(tuple(map(str, levels)), codes) for name, (codes, levels) in factorised.items()}
+    return _groups(choices, factors, len(rows))
+
+
+def _groups(choices: Mapping[str, TableChoice], factors: Mapping[str, Factor], count: int) -> list[TableGroup]:
+    """Those that hold a life, in the order of the settings. One table for all is taken for each gender in turn."""
+
+    def matching(name: str, levels: tuple[str, ...]) -> Flags:
+        if name not in factors:
+            return np.zeros(count, dtype=bool)
+        wanted = {level.strip().casefold() for level in levels}
+        return np.array([level.casefold() in wanted for level in factors[name].levels])[factors[name].codes]
+
+    def generality(key: str) -> tuple[int, bool]:
+        own = conditions(key, choices[key])
+        return -len(own), "gender" in own
+
+    groups, left = [], np.ones(count, dtype=bool)
+    for key in sorted(choices, key=generality):
+        own = conditions(key, choices[key])
+        parts = {key: own}
+        if key == EVERYONE and not own:
+            parts = {gender: {"gender": (gender,)} for gender in GENDERS if gender not in choices}
+            parts[_OTHERS if len(choices) > 1 or "gender" in factors else EVERYONE] = {}
+        for name, part in parts.items():
+            rows = np.all([left, *(matching(*each) for each in part.items())], axis=0)
+            groups.append(TableGroup(name, key, choices[key].loaded, rows))
+            left = left & ~rows
+    return sorted((group for group in groups if group.rows.any()), key=lambda group: list(choices).index(group.key))

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, PrivateAttr, ValidationInfo
 
 from portmort_pipeline.basis.tables import files
-from portmort_pipeline.basis.tables.grids import Grid, is_number, number, read_grids
+from portmort_pipeline.basis.tables.files import Grid, is_number, number, read_grids
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.options import NamedFile, parse_options

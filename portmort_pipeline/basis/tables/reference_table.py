@@ -10,7 +10,7 @@ from portmort_pipeline.basis.tables.files import PublishedRates
 from portmort_pipeline.basis.tables.improvement import Improvement
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import SettingsError
-from portmort_pipeline.valuation.steps import LAST_AGE, STEP_AGES, STEP_EDGES, STEPS_A_YEAR
+from portmort_pipeline.valuation.grid import LAST_AGE, STEP_AGES, STEP_EDGES, STEPS_A_YEAR
 
 EXACT_AGE = "q runs from exact age x to x + 1"
 _STEPS_A_YEAR = 48

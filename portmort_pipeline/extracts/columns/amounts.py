@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.audit import Decisions
 from portmort_pipeline.extracts.formats.cells import NO_VALUE
 
 _LOCAL_SIGNS = "kr,zł,zl,Kč,Ft,lei,лв,Fr,SFr,kn,din,TL,R,Rs,RM,Rp,円,元"  # that Unicode takes for letters

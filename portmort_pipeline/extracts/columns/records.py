@@ -1,4 +1,4 @@
-"""Give the text of each column its type and meaning."""
+"""Give the text of each column its type and meaning, and count its commonest values."""
 
 import re
 from collections.abc import Mapping
@@ -9,24 +9,23 @@ import pandas as pd
 
 from portmort_pipeline.dates import Ints, to_dates
 from portmort_pipeline.errors import ExtractError
+from portmort_pipeline.extracts.audit import Decisions
 from portmort_pipeline.extracts.columns.amounts import as_amounts
-from portmort_pipeline.extracts.columns.codes import as_genders, as_statuses
-from portmort_pipeline.extracts.columns.date_forms import NO_DAY
-from portmort_pipeline.extracts.columns.date_meanings import settle_dates
-from portmort_pipeline.extracts.columns.date_order import read_dates
-from portmort_pipeline.extracts.columns.error_cells import without_harmless_errors
-from portmort_pipeline.extracts.columns.false_births import false_births
-from portmort_pipeline.extracts.columns.names import ROUNDED, standard_forms
-from portmort_pipeline.extracts.columns.problems import problems
-from portmort_pipeline.extracts.columns.terms import (
+from portmort_pipeline.extracts.columns.codes import (
     NOT_IN_PAYMENT,
     Column,
+    as_genders,
+    as_statuses,
     escalation_rates,
     flagged_dead,
     member_types,
     yearly_multiples,
 )
-from portmort_pipeline.extracts.decisions import Decisions
+from portmort_pipeline.extracts.columns.date_forms import NO_DAY
+from portmort_pipeline.extracts.columns.date_meanings import false_births, settle_dates
+from portmort_pipeline.extracts.columns.date_order import read_dates
+from portmort_pipeline.extracts.columns.identities import ROUNDED, standard_forms
+from portmort_pipeline.extracts.columns.problems import problems, without_harmless_errors
 from portmort_pipeline.extracts.layout import (
     DATES,
     DECEASED,
@@ -45,6 +44,9 @@ from portmort_pipeline.extracts.layout import (
 BLANK_LEVEL = "(blank)"
 MOST_LEVELS = 100
 BY_DATES = "by dates"  # an implied status: alive, unless the record has an end date or a date of death
+
+MOST_VALUES = 10
+_LEAST_RECORDS = 5  # a rarer date or amount could point to a person
 
 
 @dataclass(frozen=True)
@@ -190,3 +192,30 @@ def _apply_date_of_death(records: pd.DataFrame, has_death: pd.Series) -> pd.Data
     return records.drop(columns="date_of_death").assign(
         end_date=end.mask(died, death), status=status.mask(died, "dead"), problem=problem
     )
+
+
+def frequent_values(records: pd.DataFrame, factors: tuple[str, ...]) -> pd.DataFrame:
+    """Ids and names are left out, and a date of birth is reduced to its day and month."""
+    columns = {
+        name: records[name]
+        for name in ("commencement_date", "end_date", "status", "gender", "amount", *factors)
+        if name in records
+    }
+    columns["date_of_death"] = records["end_date"][records["status"] == "dead"]
+    counts = {name: column.value_counts() for name, column in columns.items()}
+    if "date_of_birth" in records:
+        births = records["date_of_birth"].value_counts()
+        days = pd.DatetimeIndex(births.index)
+        by_day = births.groupby(days.month * 100 + days.day).sum()
+        counts["birthday"] = by_day.set_axis([f"{day // 100:02}-{day % 100:02}" for day in by_day.index])
+    rows = []
+    for name, count in counts.items():
+        commonest = count[count >= _LEAST_RECORDS].sort_index().nlargest(MOST_VALUES)
+        rows += [(name, _as_text(value), number, number / count.sum()) for value, number in commonest.items()]
+    return pd.DataFrame(rows, columns=["column", "value", "records", "share"])
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, pd.Timestamp):
+        return str(value.date())
+    return f"{value:.2f}" if isinstance(value, float) else str(value)

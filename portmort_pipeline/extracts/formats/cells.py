@@ -1,4 +1,4 @@
-"""A file's table, before any meaning is given to its cells."""
+"""A file's table, before any meaning is given to its cells, and the limits on its size."""
 
 import re
 from dataclasses import dataclass, field
@@ -10,7 +10,12 @@ import pyarrow.csv as arrow_csv
 
 from portmort_pipeline.dates import Ints
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.formats.limits import LONGEST_CELL, require_cell
+
+MOST_BYTES = 2_000_000_000  # after decompression
+MOST_ROWS = 20_000_000
+MOST_COLUMNS = 1_000
+MOST_CELLS = 400_000_000
+LONGEST_CELL = 10_000
 
 # How databases and spreadsheets write "nothing". In a name or an id these are text like any other.
 NO_VALUE = ("na", "n/a", "null", "none", "nan", "nat", "-", "--", ".", "\\n")
@@ -19,6 +24,25 @@ NOT_AVAILABLE = "#N/A"
 _ERROR = r"(?i)#(?:N/[ABD]|NV|[^\s\d#]{2,12}0?[!?]|#{2,})|Err:\d{3}"
 _ROW_BYTES = 1 << 24  # the most that one row can hold within the limits
 PADDING = " \t\n\r\x0b\x0c\u00a0\u2007\u202f\u200b\ufeff\u3000"
+
+
+def require_size(size: int) -> None:
+    _require(size, MOST_BYTES, "bytes after decompression", "Leave out unused columns, or split the portfolio.")
+
+
+def require_shape(rows: int, columns: int) -> None:
+    _require(rows, MOST_ROWS, "rows", "Split the portfolio.")
+    _require(columns, MOST_COLUMNS, "columns", "Leave out unused columns.")
+    _require(rows * columns, MOST_CELLS, "cells", "Leave out unused columns, and any stray cell far from the table.")
+
+
+def require_cell(length: int) -> None:
+    _require(length, LONGEST_CELL, "characters in one cell", "Check that it is an extract, and that its quotes close.")
+
+
+def _require(found: int, limit: int, what: str, remedy: str) -> None:
+    if found > limit:
+        raise ExtractError(f"it has more than the limit of {limit:,} {what}. {remedy}")
 
 
 class NoRecords(ExtractError):

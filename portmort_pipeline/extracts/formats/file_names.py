@@ -9,7 +9,7 @@ from pathlib import Path
 
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.layout import Convention
-from portmort_pipeline.extracts.month_names import month_number
+from portmort_pipeline.extracts.vocabulary import month_number
 
 _PARTS = {
     "YEAR": r"(?P<year>(?:1[89]|2\d)\d\d)",

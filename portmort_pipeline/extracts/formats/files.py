@@ -15,9 +15,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from portmort_pipeline.errors import ExtractError, about
-from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.formats import limits
-from portmort_pipeline.extracts.formats.cells import Cells, arrow_reader
+from portmort_pipeline.extracts.audit import Decisions
+from portmort_pipeline.extracts.formats.cells import (
+    MOST_COLUMNS,
+    Cells,
+    arrow_reader,
+    require_cell,
+    require_shape,
+    require_size,
+)
 from portmort_pipeline.extracts.formats.text_files import text_cells, text_rows
 from portmort_pipeline.extracts.formats.workbook_process import MAIN_FILES
 from portmort_pipeline.extracts.formats.workbooks import DAMAGED, XLS, Workbook, workbook_cells
@@ -34,7 +40,7 @@ _MOST_BYTES_HELD_UNCHECKED = 300_000_000
 def read_cells(path: Path, layout: Layout, decisions: Decisions) -> list[Cells]:
     """A table for each sheet, or each file of a zip. The kind of file is told by its content, and not by its name."""
     try:
-        limits.require_size(path.stat().st_size)
+        require_size(path.stat().st_size)
         content = path.read_bytes()
     except PermissionError:
         raise ExtractError("it cannot be opened. Close it in any other program, or check its permissions.") from None
@@ -77,7 +83,7 @@ def _workbook_kind(content: bytes) -> str | None:
         return None
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            limits.require_size(sum(member.file_size for member in archive.infolist()))
+            require_size(sum(member.file_size for member in archive.infolist()))
             return next((kind for kind, inside in MAIN_FILES.items() if inside in archive.namelist()), None)
     except (zipfile.BadZipFile, NotImplementedError):
         raise ExtractError(DAMAGED) from None
@@ -110,10 +116,10 @@ def _decompressed(content: bytes) -> bytes:
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
             while chunk := file.read(_CHUNK_BYTES):
                 size, lines = size + len(chunk), lines + chunk.count(b"\n")
-                limits.require_size(size)
+                require_size(size)
                 if not (chunks[0] if chunks else chunk).startswith((b"PAR1", b"PK")):
-                    limits.require_shape(lines, 1)
-                    limits.require_cell(0 if b"\n" in chunk or b"\r" in chunk else len(chunk) // limits.MOST_COLUMNS)
+                    require_shape(lines, 1)
+                    require_cell(0 if b"\n" in chunk or b"\r" in chunk else len(chunk) // MOST_COLUMNS)
                 chunks += [chunk] if size <= _MOST_BYTES_HELD_UNCHECKED else []
         return b"".join(chunks) if size <= _MOST_BYTES_HELD_UNCHECKED else gzip.decompress(content)
     except (OSError, EOFError, zlib.error):
@@ -125,8 +131,8 @@ def _parquet_cells(content: bytes) -> Cells:
         # Spark's timestamps are in UTC, and its 9999-12-31 would overflow in nanoseconds.
         file = pq.ParquetFile(arrow_reader(content), coerce_int96_timestamp_unit="ms")
         metadata = file.metadata
-        limits.require_shape(metadata.num_rows, metadata.num_columns)
-        limits.require_size(sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups)))
+        require_shape(metadata.num_rows, metadata.num_columns)
+        require_size(sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups)))
         table = file.read()
         from_spark = {column.path for column in metadata.schema if column.physical_type == "INT96"}
         for place, own in enumerate(table.schema):

@@ -12,10 +12,16 @@ import numpy as np
 import pyarrow as pa
 
 from portmort_pipeline.errors import ExtractError
-from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.formats import limits
-from portmort_pipeline.extracts.formats.cells import Cells, no_rows, parse_csv
-from portmort_pipeline.extracts.header_rows import ROWS_SEARCHED, Headers, find_headers
+from portmort_pipeline.extracts.audit import Decisions
+from portmort_pipeline.extracts.formats.cells import (
+    LONGEST_CELL,
+    Cells,
+    no_rows,
+    parse_csv,
+    require_cell,
+    require_shape,
+)
+from portmort_pipeline.extracts.headers import ROWS_SEARCHED, Headers, find_headers
 from portmort_pipeline.extracts.layout import Layout
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
@@ -42,7 +48,7 @@ def text_cells(content: bytes, layout: Layout, decisions: Decisions) -> Cells:
     for _ in range(last_line):
         start = content.index(b"\n", start) + 1
     line_count = content.count(b"\n", start)
-    limits.require_shape(line_count, len(headers))
+    require_shape(line_count, len(headers))
     body = memoryview(content)[start:]
     with suppress(pa.ArrowInvalid):  # its message quotes the row, which may be personal; _row_by_row finds the line
         table = parse_csv(body, delimiter, len(headers))
@@ -89,13 +95,13 @@ def _header(head: str, layout: Layout) -> tuple[str, Headers, int, int]:
         headers = find_headers(rows, layout)
         lines = ends[headers.first] + 1, ends[headers.last + 1]
         found.append(((headers.known, len(headers.names)), (delimiter, headers, *lines)))
-    limits.require_cell(0 if found else len(head))
+    require_cell(0 if found else len(head))
     (_, width), header = max(found, key=lambda each: each[0])
     if width < 2:
         raise ExtractError(
             f"no line of it has columns separated by commas, semicolons, tabs or pipes, so {_NOT_A_TABLE}"
         )
-    limits.require_shape(0, width)
+    require_shape(0, width)
     return header
 
 
@@ -112,7 +118,7 @@ def _row_by_row(text: io.TextIOWrapper, delimiter: str, headers: list[str], line
             if any("\n" in cell and cell.count(delimiter) >= named - 1 for cell in fields):
                 raise csv.Error  # a stray quotation mark has swallowed whole rows
             if (len(fields) < named and "".join(fields).strip()) or "".join(fields[width:]).strip():
-                limits.require_cell(max(map(len, fields)))
+                require_cell(max(map(len, fields)))
                 ragged[line] = fields
             else:
                 writer.writerow(fields[:width] + [""] * (width - len(fields)))
@@ -121,7 +127,7 @@ def _row_by_row(text: io.TextIOWrapper, delimiter: str, headers: list[str], line
     except csv.Error:
         raise ExtractError(
             f"a quotation mark on line {line} is not closed properly, or a cell there is longer than the limit of "
-            f"{limits.LONGEST_CELL:,} characters. Correct that line."
+            f"{LONGEST_CELL:,} characters. Correct that line."
         ) from None
     if not lines:
         raise no_rows(bool(ragged))

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from portmort_pipeline.errors import ExtractError, suggest
-from portmort_pipeline.extracts.decisions import Decisions
-from portmort_pipeline.extracts.formats import limits, workbook_process
-from portmort_pipeline.extracts.formats.cells import Cells, parse_csv
-from portmort_pipeline.extracts.header_rows import LIKE_A_DATE, ROWS_SEARCHED, find_headers
+from portmort_pipeline.extracts.audit import Decisions
+from portmort_pipeline.extracts.formats import workbook_process
+from portmort_pipeline.extracts.formats.cells import Cells, parse_csv, require_shape
+from portmort_pipeline.extracts.headers import LIKE_A_DATE, ROWS_SEARCHED, find_headers
 from portmort_pipeline.extracts.layout import EXCEL_1900, EXCEL_1904, Layout
 
 XLS = "xls"
@@ -77,7 +77,7 @@ def workbook_cells(content: bytes, kind: str, layout: Layout, decisions: Decisio
     sheets, year = [], 1904 if workbook.epoch == EXCEL_1904 else 1900
     for sheet in chosen:
         table = workbook.sheets[sheet]
-        limits.require_shape(table.num_rows, table.num_columns)
+        require_shape(table.num_rows, table.num_columns)
         if not table.num_rows:
             raise ExtractError(f"sheet '{sheet}' is empty. Ask for the extract again.")
         headers = find_headers(workbook.rows(sheet), layout)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import Flags, Ints, closing_day, day_number, to_days
-from portmort_pipeline.extracts.columns.names import numbered_ids
+from portmort_pipeline.extracts.columns.identities import numbered_ids
 from portmort_pipeline.extracts.layout import Matching
 
 ABSENT = -1

@@ -7,15 +7,15 @@ import pandas as pd
 import pyarrow as pa
 
 from portmort_pipeline.dates import day_number, is_in_force, to_dates, to_days
+from portmort_pipeline.extracts.audit import EXCLUDED, REJECTED, SPELLS, VALID_POLICIES, Stage, reconcile
 from portmort_pipeline.extracts.layout import ESCALATION_RATE, Matching
-from portmort_pipeline.extracts.lives.conflicts import without_conflicts
-from portmort_pipeline.extracts.lives.matching import Matches, match_lives
+from portmort_pipeline.extracts.lives.matching import Matches, match_lives, without_conflicts
 from portmort_pipeline.extracts.lives.payments import FACTOR, follow_payments
 from portmort_pipeline.extracts.lives.spells import Lives
-from portmort_pipeline.extracts.lives.unvalued import unvalued
-from portmort_pipeline.extracts.reconciliation import SPELLS, Stage, reconcile
-from portmort_pipeline.extracts.validation import Validated
+from portmort_pipeline.extracts.validation import EXACT_COPY, Validated
+from portmort_pipeline.findings import RESERVES, Finding, Owner, doubt_on
 from portmort_pipeline.options import parse_options
+from portmort_pipeline.thresholds import MATERIAL_SHARE
 
 IN_CONFLICT = "excluded: conflict over a death"
 
@@ -154,3 +154,30 @@ def _audit(policies: pd.DataFrame, matches: Matches, agreed: pd.Index, life_ids:
         matched_by=matches.matched_by,
         outcome=outcomes.take(policies.index.isin(agreed).astype(int) + life_id.notna().to_numpy()),
     )
+
+
+def unvalued(reconciliation: pd.DataFrame, in_parts: bool) -> list[Finding]:
+    pension, is_copy = reconciliation["pension"], reconciliation["reason"] == EXACT_COPY
+    copies, valid = pension[is_copy].sum(), max(pension[reconciliation["stage"] == VALID_POLICIES].item(), 1e-9)
+    lost = pension[reconciliation["category"].isin([REJECTED, EXCLUDED]) & ~is_copy].abs().sum()
+    rejected = Finding(
+        "unvalued_rejects",
+        "Rejected and excluded records hold pensions of {pension:money} a year, or {share:.1%} of the valid ones. "
+        "Those still in payment are missing from the reserve.",
+        "Records with pensions of {pension:money} a year could not be used, and are missing from the reserve.",
+        facts={"pension": lost, "share": lost / valid},
+        advice="Ask for them to be corrected.",
+        owner=Owner.ADMINISTRATOR,
+        doubt=doubt_on(RESERVES, lost / valid),
+    )
+    copied = Finding(
+        "unvalued_copies",
+        "Exact copies of other rows hold pensions of {pension:money} a year, and are not valued.",
+        "Rows with pensions of {pension:money} a year repeat others, and are not in the reserve.",
+        facts={"pension": copies},
+        advice="If they are equal parts of one pension, add a column that tells them apart.",
+        owner=Owner.ADMINISTRATOR,
+        doubt=doubt_on(RESERVES, copies / valid),
+    )
+    least_copies = (1 if in_parts else 10) * MATERIAL_SHARE  # where no pension is in parts, a few are slips
+    return [rejected] * bool(lost > MATERIAL_SHARE * valid) + [copied] * bool(copies > least_copies * valid)

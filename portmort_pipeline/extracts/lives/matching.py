@@ -1,4 +1,4 @@
-"""Decide which policies belong to one life."""
+"""Decide which policies belong to one life, and set aside the lives whose policies disagree about a death."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from portmort_pipeline.dates import Flags, Ints
-from portmort_pipeline.extracts.columns.names import PLACEHOLDER, placeholder_ids
+from portmort_pipeline.extracts.audit import EXCLUDED, Stage
+from portmort_pipeline.extracts.columns.identities import PLACEHOLDER, placeholder_ids
 from portmort_pipeline.extracts.layout import IDS, Matching
 from portmort_pipeline.findings import Finding
 
@@ -20,6 +21,9 @@ POLICY_LEVEL = Finding(
     advice="If people hold several policies, standard errors and intervals are understated.",
 )
 _MOST_BIRTH_DATES_ON_AN_ID = 4  # a member, spouses and a slip; more are strangers
+
+DAYS_BETWEEN_DATES_OF_ONE_DEATH = 31
+DAYS_TO_PROCESS_A_DEATH = 365  # the nowcast's longest horizon, so that no death that it counts is excluded
 
 
 @dataclass(frozen=True)
@@ -146,3 +150,42 @@ def _joined(life: Ints, rows: Ints, group: Ints) -> Ints:
     member[group] = life[rows]
     links = coo_array((np.ones(len(rows), dtype=bool), (life[rows], member[group])), shape=(life.max() + 1,) * 2)
     return connected_components(links, directed=False)[1].astype(np.int64)[life]
+
+
+def without_conflicts(
+    cover: pd.DataFrame, policies: pd.DataFrame, extract_day: int
+) -> tuple[pd.DataFrame, list[Stage], list[Finding]]:
+    """Also adds `death`, the life's earliest date of death, and stops every policy there."""
+    deaths = cover["exit"].where(cover["dead"]).groupby(cover["life"])
+    first, last = deaths.transform("min"), deaths.transform("max")
+    still_paid = first.notna() & ~cover["dead"] & (cover["exit"] == extract_day)
+    # A recent death may not have reached every policy yet. It cannot explain one that commenced afterwards.
+    unexplained = still_paid & ((first < extract_day - DAYS_TO_PROCESS_A_DEATH) | (cover["entry"] > first))
+    unexplained |= _may_be_strangers(policies, cover["life"], still_paid)
+    dead_and_alive = unexplained.groupby(cover["life"]).transform("any")
+    dates_disagree = (last - first > DAYS_BETWEEN_DATES_OF_ONE_DEATH) & ~dead_and_alive
+    conflicts = {
+        "dead on one policy and in force on another": dead_and_alive,
+        f"dates of death more than {DAYS_BETWEEN_DATES_OF_ONE_DEATH} days apart": dates_disagree,
+    }
+    removed = [
+        Stage.lost(EXCLUDED, why, rows.sum(), cover["dead"][rows].sum(), cover["amount"][rows].sum())
+        for why, rows in conflicts.items()
+    ]
+    agreed, findings = ~dead_and_alive & ~dates_disagree, []
+    if len(waiting := cover[still_paid & agreed]):
+        facts = {"lives": waiting["life"].nunique(), "pension": waiting["amount"].sum()}
+        words = "{lives:,} lives have a death in the last year on one policy, and other policies still in force"
+        words += ", with pensions of {pension:money} a year." if facts["pension"] else "."
+        advice = "These are taken as deaths being processed: they count, and are not valued."
+        findings.append(Finding("deaths_being_processed", words, facts=facts, advice=advice))
+    clipped = {name: np.fmin(cover[name], first).astype(np.int64) for name in ("entry", "exit")}
+    return cover.assign(death=first, **clipped)[agreed], removed, findings
+
+
+def _may_be_strangers(policies: pd.DataFrame, life: pd.Series, among: pd.Series) -> pd.Series:
+    """Policies joined by name although their ids differ. One holder's death then says nothing of the other."""
+    ids = policies.reindex(columns=["national_id_code", "client_id"])[life.isin(life[among])].groupby(life)
+    distinct = ids.nunique()
+    one_national_id = (distinct["national_id_code"] == 1) & (ids["national_id_code"].count() == ids.size())
+    return life.isin(distinct.index[(distinct > 1).any(axis=1) & ~one_national_id])

@@ -1,24 +1,126 @@
-"""What each life was being paid and when, and the reconciliation of the pension that is no longer in force."""
+"""What each life was being paid and when, whether its repeated rows are parts of a pension or versions of it.
+
+Rows here have the columns life, policy, entry, exit and amount, with dates as day numbers.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
-from portmort_pipeline.extracts.columns.names import numbered_ids
+from portmort_pipeline.extracts.audit import Stage
+from portmort_pipeline.extracts.columns.identities import numbered_ids
 from portmort_pipeline.extracts.layout import ESCALATION_RATE, Matching
-from portmort_pipeline.extracts.lives import repeated_policies as repeats
-from portmort_pipeline.extracts.lives.conflicts import DAYS_BETWEEN_DATES_OF_ONE_DEATH
-from portmort_pipeline.extracts.reconciliation import Stage
-from portmort_pipeline.findings import (
-    BY_AMOUNT,
-    Finding,
-    Owner,
-    doubt_on,
-)
+from portmort_pipeline.extracts.lives.matching import DAYS_BETWEEN_DATES_OF_ONE_DEATH
+from portmort_pipeline.findings import BY_AMOUNT, Finding, Owner, doubt_on
+
+# Versions differ by an increase or a correction, so their amounts are alike. Those of parts seldom are.
+_ALIKE_RATIO, _RATIO_FOR_EACH_FURTHER_ROW = 1.25, 1.05
+_ALIKE_AS_PARTS, _ALIKE_AS_VERSIONS = 0.3, 0.9
+_ODDS_THAT_A_LATER_START_IS_A_VERSION = 20
+_ROUNDING = 0.02
 
 FACTOR = "factor:"  # before a factor's name, which may be that of a working column
 _ENDED = "not in force: "
+
+
+class Reading(NamedTuple):
+    """Whether rows are added up: those that start together, and those that start on different dates."""
+
+    same_start: bool
+    later_start: bool
+
+
+class PartsOrVersions(NamedTuple):
+    policies: int  # that have such rows
+    are_parts: bool
+    reason: str
+    chance_of_parts: float
+
+
+def weigh_same_start(rows: pd.DataFrame, lone_amounts: pd.Series) -> PartsOrVersions:
+    """`lone_amounts` are those of the policies with one row."""
+    repeated = rows[rows.duplicated(["policy", "entry"], keep=False)]
+    return _weigh(repeated, ["policy", "entry"], lone_amounts, prior_odds=1)
+
+
+def weigh_later_start(rows: pd.DataFrame, lone_amounts: pd.Series) -> PartsOrVersions:
+    """`rows` are as `resolve_same_start` leaves them."""
+    starts = _starts(rows)
+    overlapping = starts["policy"][starts["entry"] < starts["covered_before"]]
+    repeated = starts[starts["policy"].isin(overlapping)]
+    return _weigh(repeated, ["policy"], lone_amounts, prior_odds=1 / _ODDS_THAT_A_LATER_START_IS_A_VERSION)
+
+
+def _weigh(rows: pd.DataFrame, key: list[str], lone_amounts: pd.Series, prior_odds: float) -> PartsOrVersions:
+    groups = rows[rows["amount"] > 0].groupby(key)["amount"].agg(["size", "min", "max", "sum"]).query("size > 1")
+    if groups.empty:
+        return PartsOrVersions(0, prior_odds >= 1, "", 0.5)
+    alike = groups["max"] <= groups["min"] * _ALIKE_RATIO * _RATIO_FOR_EACH_FURTHER_ROW ** (groups["size"] - 2)
+    ratios = np.where(alike, _ALIKE_AS_PARTS / _ALIKE_AS_VERSIONS, (1 - _ALIKE_AS_PARTS) / (1 - _ALIKE_AS_VERSIONS))
+    if (log_odds := np.log(ratios).sum() + np.log(prior_odds)) > 0:
+        reason = "their amounts differ by more than increases would explain"
+        return PartsOrVersions(len(groups), True, reason, float(expit(log_odds)))
+    # A scheme may pay every pension in equal parts, so any number of alike amounts are only one piece of evidence.
+    chance = float(expit(np.log(ratios).mean() + np.log(prior_odds)))
+    reason = "their amounts are alike" if alike.mean() > 0.5 else "each starts later"
+    if _too_small_alone(groups, lone_amounts[lone_amounts > 0]):
+        reason = "only their totals are as large as other pensions"
+    elif prior_odds >= 1 and (groups["max"] - groups["min"] <= _ROUNDING).sum() > max(
+        len(lone_amounts), len(groups) / 2
+    ):
+        reason = "most pensions are in equal shares"
+    else:
+        return PartsOrVersions(len(groups), False, reason, chance)
+    return PartsOrVersions(len(groups), True, reason, 1 - chance)
+
+
+def _too_small_alone(groups: pd.DataFrame, lone_amounts: pd.Series) -> bool:
+    """Whether the rows must be parts.
+
+    They are if the largest alone is significantly below a typical pension, and the others make up most of the
+    shortfall.
+    """
+    if min(len(groups), len(lone_amounts)) < 10:
+        return False
+    largest, total, lone = (np.log(each.to_numpy(float)) for each in (groups["max"], groups["sum"], lone_amounts))
+    error = np.sqrt(largest.var() / len(largest) + lone.var() / len(lone))
+    return bool(lone.mean() - largest.mean() > max(3 * error, (total - largest).mean() / 2))
+
+
+def resolve_same_start(rows: pd.DataFrame, are_parts: bool) -> pd.DataFrame:
+    """One row for the parts that end together, or for all the versions. Other columns are the largest row's.
+
+    The latest version is the one that ends last, and among equals the largest, so the file's order does not matter.
+    """
+    key = ["policy", "entry", "exit"] if are_parts else ["policy", "entry"]
+    details = [name for name in rows.columns if name not in ("life", "policy", "entry", "exit", "amount", "record")]
+    rows = rows.assign(known=rows["amount"].notna()).sort_values(["known", "exit", "amount", *details])
+    groups = rows.groupby(key, sort=False)
+    whole = {"amount": groups["amount"].transform("sum", min_count=1)} if are_parts else {}
+    resolved = rows.assign(exit=groups["exit"].transform("max"), **whole)
+    return resolved.drop_duplicates(key, keep="last").drop(columns="known")
+
+
+def resolve_later_start(rows: pd.DataFrame, are_parts: bool) -> pd.DataFrame:
+    """A version is paid until the next begins, and is then `superseded`. One that ends inside another is dropped."""
+    if are_parts:
+        return rows.assign(superseded=False)
+    starts = _starts(rows)
+    starts = starts[~(starts["exit"] < starts["covered_before"])]
+    starts = starts.assign(until=starts.groupby("policy")["entry"].shift(-1))[["policy", "entry", "until"]]
+    rows = rows.merge(starts, on=["policy", "entry"])
+    superseded = rows["until"] < rows["exit"]
+    exit_ = rows["exit"].mask(superseded, rows["until"]).astype(np.int64)
+    return rows.assign(exit=exit_, superseded=superseded).drop(columns="until")
+
+
+def _starts(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each policy and date of entry, with the last day that its earlier starts cover."""
+    starts = rows.groupby(["policy", "entry"], as_index=False).agg(exit=("exit", "max"), amount=("amount", "sum"))
+    return starts.assign(covered_before=starts.groupby("policy")["exit"].cummax().groupby(starts["policy"]).shift())
 
 
 @dataclass(frozen=True)
@@ -45,7 +147,7 @@ def follow_payments(
     several["policy"] = _policy_numbers(policies.loc[several.index], several["life"], matching)
     repeated = several["policy"].duplicated(keep=False)
 
-    reading, findings = repeats.Reading(*[matching.repeated_policies == "sum"] * 2), list[Finding]()
+    reading, findings = Reading(*[matching.repeated_policies == "sum"] * 2), list[Finding]()
     if matching.repeated_policies is None:
         once = pd.concat([lone, several[~repeated]])
         reading, findings = _read_repeats(several[repeated], once, ends, "policy_id" in policies)
@@ -112,21 +214,21 @@ def _policy_numbers(policies: pd.DataFrame, life: pd.Series, matching: Matching)
     return pd.Series(np.where(codes < 0, -1 - np.arange(len(codes)), life * (len(codes) + 1) + codes), life.index)
 
 
-def _resolved(rows: pd.DataFrame, reading: repeats.Reading) -> pd.DataFrame:
-    return repeats.resolve_later_start(repeats.resolve_same_start(rows, reading.same_start), reading.later_start)
+def _resolved(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    return resolve_later_start(resolve_same_start(rows, reading.same_start), reading.later_start)
 
 
 def _read_repeats(
     rows: pd.DataFrame, once: pd.DataFrame, ends: pd.DataFrame, has_ids: bool
-) -> tuple[repeats.Reading, list[Finding]]:
+) -> tuple[Reading, list[Finding]]:
     """Decide from the amounts whether repeated rows are parts or versions, and say how much pension depends on it."""
-    same = repeats.weigh_same_start(rows, once["amount"])
+    same = weigh_same_start(rows, once["amount"])
     if has_ids:
-        later = repeats.weigh_later_start(repeats.resolve_same_start(rows, same.are_parts), once["amount"])
-        reading = repeats.Reading(same.are_parts, later.are_parts)
+        later = weigh_later_start(resolve_same_start(rows, same.are_parts), once["amount"])
+        reading = Reading(same.are_parts, later.are_parts)
         weighed = {"same_start": same, "later_start": later}
     else:  # one person's rows are most likely separate policies, so versions are only suspected
-        reading, weighed = repeats.Reading(True, True), {} if same.are_parts else {"same_start": same}
+        reading, weighed = Reading(True, True), {} if same.are_parts else {"same_start": same}
 
     def in_force(paid: pd.DataFrame) -> float:
         return float(paid["amount"][_is_in_force(paid, ends)].sum())

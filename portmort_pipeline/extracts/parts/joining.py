@@ -1,25 +1,30 @@
-"""Put the sheets or files of one extract together, so that dates, amounts and codes are decided once for all."""
+"""Put the sheets or files of one extract together, if they are parts of it and not copies of one another."""
 
 import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from portmort_pipeline.errors import ExtractError, about
+from portmort_pipeline.extracts.audit import Decisions
+from portmort_pipeline.extracts.columns.codes import Column
 from portmort_pipeline.extracts.columns.records import BY_DATES, Context, typed_records
-from portmort_pipeline.extracts.columns.terms import Column
-from portmort_pipeline.extracts.decisions import Decisions
 from portmort_pipeline.extracts.formats.cells import Cells, no_rows
 from portmort_pipeline.extracts.headers import locate_columns, missing_columns, require_named_columns
-from portmort_pipeline.extracts.layout import DECEASED, ENDS, IDS, KNOWN_COLUMNS, READ_FROM, Layout, column_of
-from portmort_pipeline.extracts.parts.part import Part, read_part
-from portmort_pipeline.extracts.parts.term_columns import name_unvalued
-from portmort_pipeline.extracts.parts.tranches import offer_tranches
-from portmort_pipeline.extracts.units import multiple_of, payments_a_year
-from portmort_pipeline.extracts.vocabulary import STATUSES, compact, status_in_name, type_in_name
+from portmort_pipeline.extracts.layout import DECEASED, ENDS, IDS, KNOWN_COLUMNS, LEFT_OUT, READ_FROM, Layout, column_of
+from portmort_pipeline.extracts.parts.part import Part, name_unvalued, offer_tranches, read_part
+from portmort_pipeline.extracts.vocabulary import (
+    STATUSES,
+    compact,
+    multiple_of,
+    payments_a_year,
+    status_in_name,
+    type_in_name,
+)
 
 RAGGED = "more or fewer fields than the header"
 LISTED_TWICE = "listed as a member, and also as dead or ceased"
@@ -207,3 +212,52 @@ def _with_ragged(records: pd.DataFrame, parts: dict[str, Part]) -> pd.DataFrame:
         records = pd.concat([records, unfit.assign(problem=RAGGED, is_copy=False)])
         records = records.sort_values([READ_FROM, "row"], ignore_index=True)
     return records.astype({READ_FROM: "str"}) if len(parts) > 1 else records.drop(columns=READ_FROM)
+
+
+class NotParts(ExtractError):
+    """The files are alternatives."""
+
+
+def require_parts(records: pd.DataFrame, tables: Sequence[Cells], sheets_chosen: bool, decisions: Decisions) -> None:
+    """Unless the settings list them, they belong together only if they divide the living from the dead."""
+    if READ_FROM not in records:
+        return
+    names = table_names(tables)
+    file = records[READ_FROM].map(dict(zip(names, [cells.file for cells in tables], strict=True)))
+    is_listed = records["problem"] == ONLY_LISTED
+    whole = records[LEFT_OUT].isna() & ~is_listed  # a list of deaths, or of deferred members, goes with any file
+    records, lists, file = records[whole], file[is_listed].nunique(), file[whole]
+    if lists > 1 or (len(records) and not _divide_by_status(records, file)):
+        raise NotParts(
+            "the files are not one of the living and others of the dead or the leavers. Give only the right one, or "
+            "put all the records in one file."
+        )
+    for name, own in [] if sheets_chosen else records.groupby(file):
+        if not _divide_by_status(own, own[READ_FROM]):
+            sheets = [str(cells.sheet) for cells in tables if cells.file == name]
+            if _overlap(own, own[READ_FROM]):
+                decisions.settings["sheet"] = sheets[0]
+            raise ExtractError(choose_sheets(sheets, decisions))
+
+
+def choose_sheets(sheets: list[str], decisions: Decisions) -> str:
+    one, every = (f"sheet = {json.dumps(choice, ensure_ascii=False)}" for choice in (sheets[0], sheets))
+    decisions.questions.append(f"one of {one} and {every}")
+    return (
+        f"more than one sheet could hold the extract: {', '.join(sheets)}. Choose in the settings: {one}, or if the "
+        f"records are spread over them, {every}"
+    )
+
+
+def _divide_by_status(records: pd.DataFrame, part: pd.Series) -> bool:
+    held = [frozenset(statuses.dropna()) for _, statuses in records["status"].groupby(part)]
+    return sum("alive" in each for each in held) <= 1 and len(set(held)) == len(held) and not _overlap(records, part)
+
+
+def _overlap(records: pd.DataFrame, part: pd.Series) -> bool:
+    """Whether most records of one part are in another too."""
+    key = records.filter(["policy_id", "client_id", "date_of_birth", "commencement_date"])
+    key = key.loc[:, key.notna().groupby(part).any().all()]
+    hashes = [set(own) for _, own in pd.util.hash_pandas_object(key, index=False).groupby(part)]
+    identifies = key.shape[1] > 1  # many policies commence on one day
+    return identifies and any(len(a & b) > min(len(a), len(b)) / 2 for a, b in combinations(hashes, 2))

@@ -13,7 +13,7 @@ from portmort_pipeline.dates import Floats
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
 from portmort_pipeline.models.fitting.maximum_likelihood import NO_AMOUNT_EFFECT, maximise_within
 from portmort_pipeline.models.likelihood.log_likelihood import Likelihood
-from portmort_pipeline.models.terms.amount import TRANSFORM
+from portmort_pipeline.models.terms.curves import TRANSFORM
 
 _LOG_MULTIPLES = (1.0, 2.0)  # of the typical amount. Half of a portfolio's pension is usually above the second
 

@@ -1,33 +1,65 @@
-"""Fit models to one body of experience."""
+"""Fit models to one sample, and keep their solutions in a form that can be stored."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numba.core.event import install_timer
 
 from portmort_pipeline.dates import date_of, nearest_day
-from portmort_pipeline.models.diagnostics.dimensions import Diagnostics, parameters_shaping
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.fitting.fitted_model import FittedModel
-from portmort_pipeline.models.fitting.knot_search import search_knots
+from portmort_pipeline.models.fitting.fitted_model import FittedModel, report_parameters
+from portmort_pipeline.models.fitting.knots import choose_smoothing, search_knots
 from portmort_pipeline.models.fitting.maximum_likelihood import find_maximum
-from portmort_pipeline.models.fitting.parameter_table import report_parameters
-from portmort_pipeline.models.fitting.saved_solution import Problem, SavedSolution
-from portmort_pipeline.models.fitting.smoothing import choose_smoothing
+from portmort_pipeline.models.likelihood.log_likelihood import LikelihoodAt
 from portmort_pipeline.models.likelihood.solution import Solution
+from portmort_pipeline.models.residuals import Diagnostics, judge_residuals, parameters_shaping
 from portmort_pipeline.models.sample import Sample
-from portmort_pipeline.models.terms.amount import TRANSFORM
+from portmort_pipeline.models.terms.calendar import TimeSpline
+from portmort_pipeline.models.terms.curves import TRANSFORM
 from portmort_pipeline.models.terms.model_terms import Terms
 from portmort_pipeline.models.terms.spec import AMOUNT, ModelSpec, TimeSplineSpec
-from portmort_pipeline.models.terms.time_spline import TimeSpline
 from portmort_pipeline.models.window import Window
-from portmort_pipeline.statistics.residual_tests import judge_residuals
+from portmort_pipeline.statistics.newton import Optimum
+from portmort_pipeline.statistics.poisson import Weeks
 from portmort_pipeline.statistics.threads import single_threaded_blas
-from portmort_pipeline.statistics.weekly import Weeks
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Within one extract, this decides a solution."""
+
+    window: Window
+    spec: ModelSpec
+    known_amounts_only: bool  # lives with no amount were left out
+
+
+@dataclass(frozen=True)
+class SavedSolution:
+    problem: Problem
+    spline: TimeSpline | None
+    optimum: Optimum[LikelihoodAt]
+    converged: bool
+    panel_years: float
+    boundaries: dict[str, str]
+    without_std_error: dict[str, str]
+    delay_found: bool
+    seconds: float
+
+    @classmethod
+    def of(cls, problem: Problem, solution: Solution) -> "SavedSolution":
+        return cls(problem, solution.terms.time.spline, **_shared_fields(solution))
+
+    def on(self, experience: Experience) -> Solution:
+        return Solution(Terms.of(self.problem.spec, experience, self.spline), **_shared_fields(self))
+
+
+def _shared_fields(source: Solution | SavedSolution) -> dict[str, Any]:
+    return {each.name: getattr(source, each.name) for each in fields(Solution) if each.name != "terms"}
 
 
 class Fitter:

@@ -7,19 +7,16 @@ import numpy as np
 
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.fitting.delay_profile import DelayProfile, DelayRegression, profile_delay
-from portmort_pipeline.models.fitting.selection_profile import likeliest_term
+from portmort_pipeline.models.fitting.profiles import DelayProfile, DelayRegression, likeliest_term, profile_delay
 from portmort_pipeline.models.likelihood.log_likelihood import Likelihood, LikelihoodAt
 from portmort_pipeline.models.likelihood.panels import LONGEST_PANEL_YEARS
 from portmort_pipeline.models.likelihood.solution import Solution, roughness_penalty
-from portmort_pipeline.models.terms.amount import TRANSFORM, transform_range
+from portmort_pipeline.models.terms.calendar import TimeSpline
+from portmort_pipeline.models.terms.curves import INITIAL, INITIAL_RANGE, TERM, TERM_RANGE, TRANSFORM, transform_range
 from portmort_pipeline.models.terms.model_terms import Terms
 from portmort_pipeline.models.terms.obnr import ObnrFunction
-from portmort_pipeline.models.terms.selection import INITIAL, INITIAL_RANGE, TERM, TERM_RANGE
-from portmort_pipeline.models.terms.time_spline import TimeSpline
 from portmort_pipeline.statistics.newton import Optimum, Steps, maximise
-from portmort_pipeline.statistics.splines import roughness, spline_basis
-from portmort_pipeline.statistics.weekly import Weeks
+from portmort_pipeline.statistics.poisson import Weeks, roughness, spline_basis
 from portmort_pipeline.thresholds import SIGNIFICANT_AMOUNT_GAIN, SIGNIFICANT_GAIN
 
 NO_DELAY = "no reporting delay found"

@@ -14,10 +14,9 @@ from portmort_pipeline.models.likelihood.kernel import (
     sum_over_lives,
 )
 from portmort_pipeline.models.likelihood.node_vector import NODES
-from portmort_pipeline.models.likelihood.panel_pass import PanelPass, panel_passes
-from portmort_pipeline.models.likelihood.panels import LONGEST_PANEL_YEARS
+from portmort_pipeline.models.likelihood.panels import LONGEST_PANEL_YEARS, PanelPass, panel_passes
+from portmort_pipeline.models.terms.curves import sum_selection_shape
 from portmort_pipeline.models.terms.model_terms import Terms
-from portmort_pipeline.models.terms.selection import sum_selection_shape
 from portmort_pipeline.statistics.newton import Evaluation
 
 _SEASONAL_PANEL_YEARS = 0.34  # a season that varies by life is part of A, which must be smooth across a panel

@@ -6,10 +6,10 @@ import numpy as np
 
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.models.likelihood.log_likelihood import LikelihoodAt
+from portmort_pipeline.models.terms.calendar import count_clusters
 from portmort_pipeline.models.terms.model_terms import Terms
-from portmort_pipeline.models.terms.time_spline import count_clusters
 from portmort_pipeline.statistics.newton import Optimum
-from portmort_pipeline.statistics.splines import roughness
+from portmort_pipeline.statistics.poisson import roughness
 
 
 @dataclass

@@ -11,8 +11,7 @@ import numpy as np
 
 from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.terms.age_splines import AgeBasis
-from portmort_pipeline.models.terms.hermite import H00, H01, HERMITE_FORMS, held_outside
+from portmort_pipeline.models.terms.curves import H00, H01, HERMITE_FORMS, AgeBasis, held_outside
 from portmort_pipeline.models.terms.spec import SEASON_BY_AGE_PARAMETERS, ModelSpec
 
 TREND_ORIGIN = 2000

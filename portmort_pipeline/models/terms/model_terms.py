@@ -8,12 +8,10 @@ import numpy as np
 
 from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.models.experience import Experience
-from portmort_pipeline.models.terms.amount import AMOUNT_PARAMETERS, amount_shape
-from portmort_pipeline.models.terms.calendar import TimeTerms, time_terms
+from portmort_pipeline.models.terms.calendar import TimeSpline, TimeTerms, time_terms
+from portmort_pipeline.models.terms.curves import AMOUNT_PARAMETERS, SELECTION_PARAMETERS, amount_shape
 from portmort_pipeline.models.terms.life import LifeTerms, life_terms
-from portmort_pipeline.models.terms.selection import SELECTION_PARAMETERS
 from portmort_pipeline.models.terms.spec import ModelSpec
-from portmort_pipeline.models.terms.time_spline import TimeSpline
 
 
 @dataclass(frozen=True)

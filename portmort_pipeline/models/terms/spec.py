@@ -9,10 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from portmort_pipeline.dates import Floats
 from portmort_pipeline.errors import suggest
 from portmort_pipeline.extracts.layout import FactorName
-from portmort_pipeline.models.terms.hermite import HERMITE_FORMS
+from portmort_pipeline.models.terms.curves import HERMITE_FORMS
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.options import Date
-from portmort_pipeline.statistics.trend_and_season import season_columns
+from portmort_pipeline.statistics.poisson import season_columns
 
 SEASON_PARAMETERS = ("SeasonalExcess", "SeasonalPeak")
 SEASON_BY_AGE_PARAMETERS = ("SeasonalAge", "SeasonalAgeShift")

@@ -5,17 +5,32 @@ from collections.abc import Iterator
 import numpy as np
 
 from portmort_pipeline.dates import DAYS_IN_YEAR
-from portmort_pipeline.delays.delay import HISTORY, SINGLE_EXTRACT
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.findings import (
     Figure,
 )
 from portmort_pipeline.models.terms.obnr import OBNR_FUNCTIONS
 from portmort_pipeline.models.terms.spec import OBNR_MODELS, obnr_function_of
-from portmort_pipeline.report.blocks import Block, Chart, Folded, Listing, Series, banded
+from portmort_pipeline.nowcasting.delay import HISTORY, SINGLE_EXTRACT
+from portmort_pipeline.report.blocks import (
+    BLUE,
+    COUNT,
+    DATE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    PERCENT,
+    TEXT,
+    Block,
+    Chart,
+    Folded,
+    Listing,
+    Series,
+    banded,
+    interval_columns,
+    section,
+)
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.section import section
-from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREY, ORANGE, PALETTE, PERCENT, TEXT, interval_columns
 from portmort_pipeline.thresholds import HEADLINE_DAYS
 
 _DAYS_SHOWN = 365

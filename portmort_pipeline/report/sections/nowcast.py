@@ -8,12 +8,25 @@ from portmort_pipeline.checks.check import WARNING
 from portmort_pipeline.findings import (
     Figure,
 )
-from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
-from portmort_pipeline.report.blocks import Block, Chart, Listing, Series, banded, usual_range
-from portmort_pipeline.report.reliability import reasons
-from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.section import Part, section
-from portmort_pipeline.report.styles import BLUE, COUNT, DATE, GREEN, ORANGE, TEXT, interval_columns
+from portmort_pipeline.models.hazard_series import ALL_LIVES
+from portmort_pipeline.report.blocks import (
+    BLUE,
+    COUNT,
+    DATE,
+    GREEN,
+    ORANGE,
+    TEXT,
+    Block,
+    Chart,
+    Listing,
+    Part,
+    Series,
+    banded,
+    interval_columns,
+    section,
+    usual_range,
+)
+from portmort_pipeline.report.results import Results, reasons
 
 
 @section("Unreported deaths", Figure.NOWCAST, part=Part.FINDINGS)

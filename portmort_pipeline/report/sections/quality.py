@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.checks.check import WARNING
-from portmort_pipeline.extracts.reconciliation import CARRIED, SPELLS
+from portmort_pipeline.extracts.audit import CARRIED, SPELLS
 from portmort_pipeline.extracts.validation import EXACT_COPY
 from portmort_pipeline.findings import Level, Owner
-from portmort_pipeline.monitoring.hazard_series import ALL_LIVES
-from portmort_pipeline.report.answers.data import is_about_the_data, tally
-from portmort_pipeline.report.blocks import Block, Chart, Listing, Series
+from portmort_pipeline.models.hazard_series import ALL_LIVES
+from portmort_pipeline.report.answers import is_about_the_data, tally
+from portmort_pipeline.report.blocks import COUNT, DATE, PERCENT, TEXT, Block, Chart, Listing, Part, Series, section
 from portmort_pipeline.report.results import Results
-from portmort_pipeline.report.section import Part, section
-from portmort_pipeline.report.styles import COUNT, DATE, PERCENT, TEXT
 
 _ANALYSES = {
     "models": "Models and basis",

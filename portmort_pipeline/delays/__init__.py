@@ -1,1 +1,0 @@
-"""The delay in reporting deaths: seen between extracts, learned from many, or fitted to one."""

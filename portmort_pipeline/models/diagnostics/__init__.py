@@ -1,1 +1,0 @@
-"""How well a fitted model agrees with the deaths, cell by cell."""

@@ -1,1 +1,0 @@
-"""Choose the terms of a model by BIC."""

@@ -1,1 +1,0 @@
-"""Tables drawn from fitted models: comparisons, effects, time levels and delays."""

@@ -1,1 +1,0 @@
-"""Mortality in calendar time: the hazard series, normal deaths and shocks."""

@@ -1,1 +1,0 @@
-"""The month's questions, answered in words that a trustee knows."""

@@ -1,1 +1,0 @@
-"""index.html: every portfolio, followed through its extracts."""

@@ -1,1 +1,0 @@
-"""summary.html: a few pages for trustees."""

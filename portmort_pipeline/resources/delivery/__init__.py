@@ -1,1 +1,0 @@
-"""How an alert reaches its receivers, and is kept until it has."""

@@ -1,0 +1,425 @@
+"""The one definition of each stored table."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+import pyarrow as pa
+
+from portmort_pipeline.extracts.layout import IDENTITY_CODES
+
+ARROW_TYPES = {"text": pa.string(), "int": pa.int64(), "float": pa.float64(), "date": pa.date32(), "bool": pa.bool_()}
+
+
+@dataclass(frozen=True)
+class Table:
+    description: str
+    declaration: str  # "name:type name:type ..."
+    optional: tuple[str, ...] = ()  # null throughout when the extract lacks them
+    has_factors: bool = False  # a further text column for each factor
+    after_factors: tuple[str, ...] = ()  # added since a release, whose columns keep their places
+    published: bool = True
+    adds_up: bool = False  # the rows of every asset that stores it are published, and not just the last one's
+    never_null: tuple[str, ...] = ()  # a check cannot be made on a table with a gap in these
+
+    @property
+    def is_personal(self) -> bool:
+        """The average age of one life gives away a date of birth."""
+        return bool(self.columns.keys() & {"policy_id", "date_of_birth", "digest", "average_age"})
+
+    @cached_property
+    def columns(self) -> dict[str, str]:
+        return dict(column.split(":") for column in self.declaration.split())
+
+    def to_arrow(self, frame: pd.DataFrame) -> pa.Table:
+        given = dict(frame.items())
+        further = [str(name) for name in given if name not in self.columns]
+        missing = [name for name in self.columns if name not in given and name not in self.optional]
+        if (further and not self.has_factors) or (missing and len(frame)):
+            raise TypeError(f"A table does not match its definition: {further} undeclared, {missing} missing")
+        arrays = {}
+        for name, kind in (self.columns | dict.fromkeys(further, "text")).items():
+            cells = pa.array(given[name], from_pandas=True) if name in given else pa.nulls(len(frame))
+            cells = pa.nulls(len(frame), ARROW_TYPES[kind]) if cells.null_count == len(frame) else cells
+            arrays[name] = cells if cells.type == ARROW_TYPES[kind] else cells.cast(ARROW_TYPES[kind])
+        return pa.table(dict(sorted(arrays.items(), key=lambda each: each[0] in self.after_factors)))
+
+    def empty(self) -> pd.DataFrame:
+        return self.to_frame(self.to_arrow(pd.DataFrame()))
+
+    def to_frame(self, stored: pa.Table) -> pd.DataFrame:
+        absent = [
+            name for name in self.optional if name in stored.column_names and stored[name].null_count == len(stored)
+        ]
+        columns = {
+            name: cells.cast(pa.timestamp("s")) if self.columns.get(name) == "date" else cells
+            for name, cells in zip(stored.column_names, stored.columns, strict=True)
+            if name not in absent
+        }
+        frame: pd.DataFrame = pa.table(columns).to_pandas(use_threads=False)
+        return frame
+
+
+_PERSON = "date_of_birth:date gender:text amount:float"
+_IDS = "row:int policy_id:text client_id:text " + " ".join(f"{name}:int" for name in IDENTITY_CODES)
+_OPTIONAL = ("policy_id", "client_id", *IDENTITY_CODES, "date_of_birth", "gender", "amount", "notification_date")
+
+EXTRACT_TABLES = {
+    "records": Table(
+        "Each row of the file as read",
+        f"{_IDS} {_PERSON} commencement_date:date end_date:date notification_date:date status:text problem:text "
+        "is_copy:bool read_from:text left_out:text escalation_rate:float",
+        (*_OPTIONAL, "read_from", "left_out", "escalation_rate"),
+        has_factors=True,
+        published=False,
+    ),
+    "reading": Table("What was decided in reading the file", "topic:text decision:text renamed:bool"),
+    "frequent_values": Table(
+        "The commonest values of each column that is not personal", "column:text value:text records:int share:float"
+    ),
+    "rejects": Table(
+        "Each bad record, with its line in the file",
+        "row:int policy_id:text reason:text read_from:text",
+        ("read_from",),
+    ),
+    "policies": Table(
+        "Each valid policy",
+        f"{_IDS} {_PERSON} entry_date:date exit_date:date notification_date:date status:text escalation_rate:float",
+        (*_OPTIONAL, "escalation_rate"),
+        has_factors=True,
+        after_factors=("escalation_rate",),
+    ),
+    "digests": Table(
+        "A keyed digest of the value behind each code of the policies, in the codes' order", "column:text digest:int"
+    ),
+    "extract_history": Table(
+        "What kind of file each extract so far was, and what was carried into it",
+        "extract:date kind:text policies:int carried:int missing:int withdrawn:int new_deaths:int late_deaths:int "
+        "expected_deaths:float",
+    ),
+    "succession": Table(
+        "What shows whether the file follows from the portfolio's other extracts",
+        "extract:date last_event:date compared_with:date due:int missing:int established:int strangers:int "
+        "is_movements:bool pension_ratio:float changes:int yearly_deaths:float yearly_entrants:float later_deaths:int",
+        published=False,
+    ),
+    "reconciliation": Table(
+        "Where every row, death and yearly pension went",
+        "stage:text records:int deaths:int kind:text pension:float category:text reason:text",
+        never_null=("records", "deaths"),
+    ),
+    "lives": Table(
+        "Each unbroken spell of each life",
+        f"life_id:int {_PERSON} entry_date:date exit_date:date died:bool",
+        _OPTIONAL,
+        has_factors=True,
+        never_null=("entry_date", "exit_date", "died"),
+    ),
+    "payments": Table(
+        "The policies of the lives whose pension changes with time",
+        "life_id:int amount:float entry_date:date exit_date:date",
+        _OPTIONAL,
+        has_factors=True,
+        published=False,
+    ),
+    "policy_lives": Table(
+        "The life that each valid policy went to",
+        "row:int policy_id:text life_id:int policies:int matched_by:text outcome:text in_last_pension:bool",
+        ("policy_id",),
+    ),
+    "escalation": Table(
+        "The share of each life's pension that rises at each rate",
+        "life_id:int escalation_rate:float life_share:float",
+        published=False,
+    ),
+    "merges": Table(
+        "The policies that each key merged into another", "key:text merges:int merges_alone:int placeholders:int"
+    ),
+    "headline": Table("The month's questions, answered in plain sentences", "question:text level:text answer:text"),
+    "checks": Table(
+        "The verdict of each check",
+        "check:text passed:bool severity:text message:text tested:bool observed:float",
+    ),
+    "study": Table(
+        "The period that each analysis used, and why", "analysis:text start:date end:date reason:text", adds_up=True
+    ),
+    "findings": Table(
+        "All that the run has to tell, in order of rank",
+        "kind:text source:text level:text owner:text finding:text advice:text for_trustees:text facts:text",
+    ),
+    "reliability": Table(
+        "Each kind of figure, and any reason why it is marked or withheld",
+        "figure:text status:text source:text reason:text finding:text for_trustees:text effect:float std_error:float",
+    ),
+    "in_force": Table("The lives in force at the extract, and the deaths on file", "lives:int deaths:int"),
+    "notes": Table("What each asset had to say, and why any did not apply", "asset:text level:text note:text"),
+}
+
+
+BAND = "hazard:float hazard_low:float hazard_high:float"
+_LATE_REPORTS = "earlier_extract:date later_extract:date days_from:int days_to:int known:int late:int"
+
+MONITORING_TABLES = {
+    "hazard": Table(
+        "The Nelson-Aalen series: a row a day for each group",
+        f"group:text date:date in_force:int deaths:int entrants:int cumulative_hazard:float {BAND} average_age:float",
+        never_null=("date", "in_force", "deaths", "entrants"),
+    ),
+    "delay_summary": Table(
+        "Late-reported and altered deaths since the previous extract",
+        "earlier_extract:date type_a:int type_c:int ratio:float median_days:float longest_days:int "
+        "reversed:int redated:int vanished:int",
+    ),
+    "delay_ogive": Table("Type C deaths by their minimum delay", "days:int deaths:int cumulative_share:float"),
+    "delay_ratio": Table(
+        "R(s): the previous extract's hazard over this one's", "years_before:float date:date ratio:float"
+    ),
+    "late_reports": Table(
+        "For each recent pair of extracts, the deaths known to the first and those reported by the second",
+        f"{_LATE_REPORTS} late_pension:float",
+    ),
+    "group_late_reports": Table(
+        "The same for each size of pension and level of a factor", f"{_LATE_REPORTS} by:text level:text"
+    ),
+    "backlogs": Table(
+        "Each batch of old deaths that was reported out of the usual course, and the pension overpaid on it",
+        "earlier_extract:date later_extract:date deaths:float mean_delay_days:float pension:float overpaid:float",
+    ),
+    "group_delays": Table(
+        "The median delay of each size of pension, or each level of a factor, where they differ",
+        "by:text level:text median_days:float low:float high:float",
+    ),
+    "pension_increases": Table(
+        "For each recent pair of extracts, the mean rise in the pensions of the living and of the dead",
+        "earlier_extract:date later_extract:date policies:int living:float dead:float rise_date:date",
+    ),
+    "reporting_delay": Table(
+        "The share of deaths reported after each number of days, as learned",
+        "days:int reported_share:float low:float high:float",
+    ),
+    "shocks": Table("Spells in which deaths stood far above trend and season", "start:date end:date multiplier:float"),
+    "extract_changes": Table(
+        "What differs from the previous extract about the past",
+        "earlier_extract:date policies:int policies_gone:int date_of_birth_changed:int gender_changed:int "
+        "amount_changed:int deaths:int type_c:int reversed:int redated:int vanished:int new_deaths:int "
+        "expected_new_deaths:float in_force_date:date in_force_earlier:int in_force_later:int",
+    ),
+    "delay_daily": Table(
+        "Policy counts of the two extracts, day by day",
+        "date:date in_force_earlier:int deaths_earlier:int entrants_earlier:int "
+        "in_force_later:int deaths_later:int entrants_later:int",
+    ),
+}
+
+
+_DEATHS = "reported:int estimated:float low:float high:float"
+
+NOWCAST_TABLES = {
+    "nowcast": Table(
+        "Deaths in the last 30, 90 and 365 days, reported and estimated",
+        f"method:text days:int {_DEATHS} headline:bool",
+    ),
+    "obnr_nowcasts": Table("The same by each OBNR function alone", f"method:text decay:float days:int {_DEATHS}"),
+    "adjusted_hazard": Table(
+        "The hazard of all lives, allowing for deaths not yet reported",
+        f"method:text date:date reported_share:float {BAND}",
+    ),
+    "unreported": Table(
+        "The unreported deaths of the last so many days, their yearly pension, and what has been overpaid",
+        "method:text days:int deaths:float deaths_low:float deaths_high:float pension:float pension_low:float "
+        "pension_high:float overpaid:float hidden_deaths:float hidden_low:float hidden_high:float hidden_pension:float",
+    ),
+    "standing": Table(
+        "The deaths of the latest weeks over the normal ones, with a range that allows for chance",
+        "weeks:int start:date end:date reported:int estimated:float normal:float ratio:float low:float high:float "
+        "beyond_chance:bool",
+    ),
+    "notifications": Table(
+        "The deaths to expect to be notified in each coming week",
+        "week_start:date expected:float low:float high:float already_dead:float",
+    ),
+    "reporting_speed": Table(
+        "The mean delay lately and three months ago, and the probability of a slowdown too recent to be measured",
+        "probability_slowed:float mean_days:float std_error:float former_mean_days:float former_std_error:float",
+    ),
+    "weekly_deaths": Table(
+        "Deaths by week of occurrence, with those not yet reported",
+        f"week_start:date week_end:date {_DEATHS} cumulative_variance:float method:text",
+        published=False,
+    ),
+    "excess": Table(
+        "Deaths by week of occurrence, against a baseline of age, trend and season",
+        f"method:text week_start:date week_end:date {_DEATHS} baseline:float excess:float cumulative_excess:float "
+        "cumulative_low:float cumulative_high:float in_shock:bool",
+    ),
+    "excess_peaks": Table(
+        "Each shock, beside the portfolio's worst winter before it",
+        "start:date end:date peak:date excess:float against_normal:float worst_winter:date against_worst_winter:float "
+        "against_normal_low:float against_normal_high:float",
+    ),
+    "backtest": Table(
+        "Each earlier nowcast, scored against the deaths reported since",
+        f"nowcast_date:date method:text days:int {_DEATHS} revealed:float predicted:float predicted_low:float "
+        "predicted_high:float observed:int error:float covered:bool interval_score:float",
+    ),
+    "backtest_summary": Table(
+        "The record of each method",
+        "method:text days:int nowcasts:int mean_absolute_error:float bias:float coverage:float interval_score:float",
+    ),
+    "backtest_ratio": Table(
+        "Each ρ of the previous extract, beside the R(s) that this one shows",
+        "method:text years_before:float reported_share:float implied_ratio:float ratio:float",
+    ),
+}
+
+
+_FIT = (
+    "model:text converged:bool note:text log_likelihood:float parameters:int degrees_of_freedom:float aic:float "
+    "bic:float lives:int deaths:int seconds:float dispersion:float delay_found:bool"
+)
+
+MODEL_TABLES = {
+    "fits": Table("Each model, before comparison", _FIT, published=False),
+    "models": Table(
+        "Each model, with the best marked", f"{_FIT} delta_aic:float delta_bic:float best:bool", adds_up=True
+    ),
+    "parameters": Table(
+        "Each parameter of each model",
+        "model:text parameter:text estimate:float std_error:float z:float lives:int deaths:int note:text",
+        adds_up=True,
+    ),
+    "correlations": Table(
+        "Each pair of a model's parameters",
+        "model:text parameter:text other_parameter:text correlation:float",
+    ),
+    "residuals": Table(
+        "Deviance residuals by month, age, duration, amount and factor",
+        "model:text dimension:text cell:text actual:int expected:float residual:float",
+    ),
+    "residual_tests": Table(
+        "The chi-squared, signs, runs and lag-1 tests of each set of residuals, and its dispersion",
+        "model:text dimension:text cells:int degrees_of_freedom:float chi_squared:float chi_squared_p:float "
+        "dispersion:float positives:int signs_p:float runs:int runs_p:float lag_1:float lag_1_p:float",
+    ),
+    "factor_search": Table(
+        "Each term tried for the chosen model, with what it does to the BIC and to the reserve",
+        "term:text kept:bool parameters:int delta_bic:float p_value:float reserve_change:float value_change:float "
+        "detail:text",
+    ),
+    "amount_effect": Table(
+        "The amount model's effect, and the lives, in equal bands of the transformed amount",
+        "transformed_amount:float amount:float amount_from:float lives:int deaths:int pension:float effect:float",
+    ),
+    "amount_sizes": Table("Lives in equal bands of amount, the last of them open", "amount:float lives:int"),
+    "age_splines": Table(
+        "B-splines in age, compared by the spacing of their knots",
+        "knot_spacing:int parameters:int log_likelihood:float aic:float bic:float",
+    ),
+    "age_hazards": Table(
+        "The crude hazard by age last birthday, and the age splines that the AIC and the BIC choose",
+        "age:int deaths:int exposure:float crude_hazard:float hazard_by_aic:float hazard_by_bic:float",
+    ),
+    "obnr_windows": Table(
+        "OBNRdecay, and its correlation with each other parameter, by the length of the window",
+        "model:text start:date years:float estimate:float std_error:float note:text parameter:text correlation:float",
+    ),
+}
+
+
+_BY_PENSION = ("pension_exposure", "pension_of_deaths", "pension_expected_on_table", "pension_expected_on_model")
+
+BASIS_TABLES = {
+    "time_level": Table(
+        "Each time spline by day, as a multiplier of mortality that is 1 at the reference date",
+        "model:text date:date multiplier:float low:float high:float settled:bool",
+        adds_up=True,
+    ),
+    "time_knots": Table("The knots of each time spline", "model:text date:date searched:bool", adds_up=True),
+    "improvements": Table(
+        "The yearly rate of improvement between each pair of summer troughs",
+        "model:text start:date end:date rate:float std_error:float low:float high:float ordinary:bool",
+    ),
+    "basis": Table(
+        "The papers' rates, life expectancies and annuity factors by gender and age, at the reference date",
+        "model:text reference_date:date gender:text weighting:text age:int q:float hazard:float life_expectancy:float "
+        "annuity_factor:float extrapolated:bool age_basis:text",
+    ),
+    "reserves": Table(
+        "The papers' reserve, with no future improvement, and its equivalent percentage of the reference table",
+        "model:text reference_date:date gender:text lives:int pension:float discount_rate:float reserve:float "
+        "low:float high:float table:text age_basis:text percentage:float percentage_low:float percentage_high:float "
+        "projection:text",
+    ),
+    "mis_estimation": Table(
+        "Percentiles of the reserve, given the error in the model's parameters",
+        "model:text gender:text percentile:float reserve:float change:float",
+    ),
+    "equivalent_reserve": Table(
+        "The percentage of the reference table, at each week's level of mortality",
+        "model:text gender:text table:text date:date percentage:float settled:bool",
+    ),
+    "actual_expected": Table(
+        "Actual against expected deaths, on the reference tables and, as a test of its fit, on the basis model",
+        "model:text against:text weighting:text dimension:text cell:text exposure:float actual:float expected:float "
+        "variance:float ratio:float low:float high:float projection:text",
+    ),
+    "actual_expected_two_way": Table(
+        "Actual against expected by each pair of dimensions, with age in five-year bands",
+        "model:text against:text weighting:text dimension:text cell:text other_dimension:text other_cell:text "
+        "exposure:float actual:float expected:float variance:float ratio:float low:float high:float projection:text",
+    ),
+    "experience_cells": Table(
+        "Exposure, deaths and expected deaths by all the dimensions together, with cells of few lives pooled",
+        "model:text age_band:text year:text gender:text amount_band:text has_table:bool exposure:float deaths:int "
+        "expected_on_table:float expected_on_model:float pension_exposure:float pension_of_deaths:float "
+        "pension_expected_on_table:float pension_expected_on_model:float",
+        optional=("gender", "amount_band", "expected_on_table", *_BY_PENSION),
+        has_factors=True,
+    ),
+    "reference_rates": Table(
+        "The reference tables as read", "gender:text table:text age:float q:float age_basis:text projection:text"
+    ),
+    "basis_curves": Table(
+        "The basis model's baseline log hazard, and the curves that its terms multiply",
+        "model:text age:float log_hazard:float youngest:float oldest:float",
+    ),
+    "basis_terms": Table(
+        "What the basis model adds for each level of a factor, for the amount and for selection",
+        "model:text term:text level:text estimate:float oldest:float",
+    ),
+    "credibility": Table(
+        "The percentage of the reference table that gives the fitted basis's reserve, beside A/E",
+        "group:text weighting:text deaths:int actual:float expected:float ratio:float full_credibility_deaths:float "
+        "weight:float percentage:float low:float high:float applied:float table:text projection:text",
+    ),
+    "valuations": Table(
+        "The reserve on each basis, with and without improvements, and net of the unreported dead",
+        "basis:text projection:text group:text date:date lives:int pension:float discount_rate:float reserve:float "
+        "low:float high:float recommended:bool headline:bool in_force_reserve:float unreported_reserve:float "
+        "duration:float improvement:text model:text escalation:float",
+    ),
+    "cash_flows": Table(
+        "The pensions expected to be paid in each year from the valuation, on the headline basis and not discounted",
+        "year:int payments:float low:float high:float",
+    ),
+    "basis_effects": Table(
+        "What each basis adds to the log hazard at each knot or level: the estimate, and then the ends of each error",
+        "basis:text model:text date:date case:int term:text level:text knot:float youngest:float oldest:float",
+    ),
+    "reserve_movement": Table(
+        "The steps from the previous extract's reserve to this one's", "cause:text change:float reserve:float"
+    ),
+    "table_rates": Table(
+        "Rates, life expectancies and annuity factors by age, on the headline basis and on the reference tables",
+        "basis:text projection:text group:text table:text percentage:float date:date age:int q:float "
+        "life_expectancy:float annuity_factor:float",
+    ),
+    "concentration": Table(
+        "The share of the pension in force that goes to the members with the largest",
+        "top_share:float lives:int pension:float pension_share:float",
+    ),
+}
+
+
+INFO, SKIPPED = "info", "skipped"  # levels of a note, besides a warning
+TABLES = EXTRACT_TABLES | MONITORING_TABLES | NOWCAST_TABLES | MODEL_TABLES | BASIS_TABLES
