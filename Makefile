@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 SHARING_CORES := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 ONE_THREAD := $(SHARING_CORES) NUMBA_NUM_THREADS=1
 
-.PHONY: demo ui test test-runs test-processes test-cluster lint bench bench-accuracy
+.PHONY: demo ui test test-runs test-processes test-cluster test-slow lint bench bench-accuracy
 
 demo: $(INSTALLED)
 	$(BIN)/portmort demo
@@ -25,6 +25,9 @@ test-processes: $(INSTALLED)
 
 test-cluster: $(INSTALLED)-cluster
 	$(SHARING_CORES) $(BIN)/pytest -m cluster
+
+test-slow: $(INSTALLED)-cluster
+	$(SHARING_CORES) $(BIN)/pytest -m "whole_runs or processes or cluster" --numprocesses 3 --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

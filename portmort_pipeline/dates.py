@@ -38,7 +38,7 @@ def date_of(day: int) -> date:
 
 
 def nearest_day(year: float) -> int:
-    """The day number whose start is nearest to a decimal year."""
+    """Return the day number whose start is nearest to a decimal year."""
     first, following = (day_number(date(int(year) + step, 1, 1)) for step in (0, 1))
     return first + round(year % 1 * (following - first))
 
@@ -52,12 +52,12 @@ def to_days(dates: Any) -> Ints:
 
 
 def to_dates(days: ArrayLike) -> NDArray[np.datetime64]:
-    """Dates at a resolution of seconds, the coarsest that pandas holds."""
+    """Return dates at a resolution of seconds, the coarsest that pandas holds."""
     return np.asarray(days, dtype=np.int64).astype("datetime64[D]").astype("datetime64[s]")
 
 
 def decimal_years(days: ArrayLike) -> Floats:
-    """The year plus the days elapsed over the days in that year: 2020-03-14 is 2020.199454."""
+    """Return the year plus the days elapsed over the days in that year: 2020-03-14 is 2020.199454."""
     whole = np.asarray(days, dtype=np.int64)
     if whole.size > 1 and whole.size > (span := int(whole.max()) - (earliest := int(whole.min())) + 1):
         # Calendar arithmetic is slow, and lives far outnumber dates.
@@ -72,13 +72,13 @@ def decimal_year(value: date) -> float:
 
 
 def birthdays(birth: Ints, age: int) -> Ints:
-    """The day on which each life reaches `age`. 29 February counts as 1 March in a common year."""
+    """Return the day on which each life reaches `age`. 29 February counts as 1 March in a common year."""
     month = birth.astype("datetime64[D]").astype("datetime64[M]")
     return to_days(month + 12 * age) + (birth - to_days(month))
 
 
 def closing_day(exits: Ints, end_day: int) -> int:
-    """`end_day`; or, if the file closes every record before then, the day on which it closes the last."""
+    """Return `end_day`; or, if the file closes every record before then, the day on which it closes the last."""
     return min(end_day, int(exits.max(initial=np.iinfo(np.int32).min)))
 
 

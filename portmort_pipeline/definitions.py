@@ -20,7 +20,7 @@ ASSETS = [*map(as_asset, evaluation.ASSETS.values()), report_asset()]
 
 
 def build_definitions(home: str | Path | None = None) -> dg.Definitions:
-    """For the given home folder, else PORTMORT_HOME, else ./portmort."""
+    """Return the definitions for the given home folder, else PORTMORT_HOME, else ./portmort."""
     # Dagster rebuilds the partitioned checks whenever it resolves a job, and warns each time.
     warnings.filterwarnings("ignore", ".*partitions_def on an AssetCheckSpec", dg.PreviewWarning)
     located = Home.locate(home)
@@ -39,7 +39,7 @@ def build_definitions(home: str | Path | None = None) -> dg.Definitions:
 
 
 def extract_job(home: str) -> dg.JobDefinition:
-    """By name, so that a worker can build the job that the command line runs."""
+    """Return the job. It has a name of its own, so that a worker can build the job that the command line runs."""
     return build_definitions(home).resolve_job_def(JOB_NAME)
 
 

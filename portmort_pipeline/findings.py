@@ -38,7 +38,10 @@ _VALUE_ELASTICITY = 0.4  # mortality 10% lighter adds about 4% to a pensioner's 
 
 
 def doubt_on(figures: Iterable[Figure], share: float = 1) -> Doubt:
-    """With no `share`, the size is not known, and the figures could be wholly wrong."""
+    """Return the same doubt on each figure.
+
+    With no `share`, the size is not known, and the figures could be wholly wrong.
+    """
     return dict.fromkeys(sorted(figures), float(share))
 
 
@@ -54,7 +57,7 @@ class Owner(StrEnum):
 
 
 class Level(StrEnum):
-    """In order of rank."""
+    """The levels of a finding, in order of rank."""
 
     BLOCKED = "blocked"  # no mortality is calculated
     ALARM = "alarm"  # mortality itself has moved

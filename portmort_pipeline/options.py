@@ -36,7 +36,7 @@ _files_read: ContextVar[dict[Path, bytes]] = ContextVar("files_read")
 
 @contextmanager
 def recording_files() -> Iterator[dict[Path, bytes]]:
-    """Gathers the content of each file that the settings parsed meanwhile name."""
+    """Gather the content of each file that the settings parsed meanwhile name."""
     files: dict[Path, bytes] = {}
     token = _files_read.set(files)
     try:
@@ -83,7 +83,7 @@ class NamedFile(BaseModel):
 
 
 def parse_options(model: type[Options], values: Mapping[str, Any], where: str = "", folder: Path = Path()) -> Options:
-    """A file that a setting names is looked for in `folder`."""
+    """Check the settings. A file that a setting names is looked for in `folder`."""
     try:
         return model.model_validate(values, context={"folder": folder})
     except ValidationError as error:

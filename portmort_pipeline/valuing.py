@@ -93,7 +93,7 @@ def value(
     percentage: float = 100,
     **settings: Any,
 ) -> Valuation:
-    """q, life expectancy, annuity factor and reserve for each member of a file or a data frame.
+    """Return q, life expectancy, annuity factor and reserve for each member of a file or a data frame.
 
         value("members.csv", portfolio="scheme", on="credibility")
         value(frame, mortality_basis(lives), date="2026-01-01")
@@ -238,7 +238,7 @@ def _basis_named(name: str, source: _Source, options: PortfolioSettings, day: in
 
 
 def _layout(options: PortfolioSettings, basis: ValuationBasis) -> Layout:
-    """With just the factors that the basis depends on."""
+    """Return the layout with just the factors that the basis depends on."""
     in_tables = [name for choice in options.reference_tables.values() for name in choice.where]
     factors = tuple(name for name in dict.fromkeys([*basis.factors, *in_tables]) if name != "gender")
     unneeded = set(options.layout.factors) - set(factors)

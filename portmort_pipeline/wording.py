@@ -16,7 +16,7 @@ class Money:
         return f"{sign}{self._prefix}{abs(amount):,.0f}"
 
     def rounded(self, amount: float) -> str:
-        """To three figures, for an estimate in a sentence."""
+        """Write the amount to three figures, for an estimate in a sentence."""
         amount = float(f"{amount:.3g}")
         for unit, name in ((1e9, "billion"), (1e6, "million")):
             if amount >= unit:

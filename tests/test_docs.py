@@ -102,3 +102,11 @@ def test_every_link_leads_somewhere():
 
 def test_no_subpackage_hides_a_public_function():
     assert {each.name for each in pkgutil.iter_modules(portmort.__path__)} & set(portmort.__all__) == set()
+
+
+def test_every_source_file_that_the_manual_names_exists():
+    paths = [f"/{path.relative_to(PROJECT).as_posix()}" for path in PROJECT.glob("[!.]*/**/*.py")]
+    named = {
+        name for path in (PROJECT / "docs").glob("*.md") for name in re.findall(r"`([\w/]+\.py)`", page(path.name))
+    }
+    assert [name for name in named if not any(path.endswith(f"/{name}") for path in paths)] == []

@@ -35,7 +35,7 @@ class Fit:
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """By month, age, duration, amount and each factor."""
+        """The residuals by month, age, duration, amount and each factor."""
         return self._model.residuals
 
     @property
@@ -43,13 +43,13 @@ class Fit:
         return self._model.residual_tests
 
     def time_level(self, reference_date: date | str) -> pd.DataFrame:
-        """The time spline on each day with its band, as a multiplier that is 1 at the reference date."""
+        """Return the time spline on each day with its band, as a multiplier that is 1 at the reference date."""
         if not (self.converged and self._model.terms.time.spline):
             raise SettingsError(f"Model '{self.model}' has no fitted time spline. Try 'spline_auto'.")
         return time_level(self._model, day_number(as_date(reference_date)))
 
     def log_hazard(self, age: float, when: date | str | float, *, amount: float | None = None, **levels: str) -> float:
-        """The log of the ultimate hazard, with no reporting delay: `log_hazard(70, "2019-10-01", gender="F")`."""
+        """Return the log of the ultimate hazard: `log_hazard(70, "2019-10-01", gender="F")`. It has no delay."""
         terms = self._model.terms
         if not self.converged:
             raise SettingsError(f"Model '{self.model}' did not converge, so it has no hazard. Try fewer terms.")
@@ -68,7 +68,7 @@ class Fit:
         return float(terms.log_hazard(self._model.parameters, ages, years, codes, amounts)[0])
 
     def improvement(self, age: float, start: date | str | float, end: date | str | float, **life: Any) -> float:
-        """The yearly rate at which the hazard at this age fell between two dates (Shocks eq. 10)."""
+        """Return the yearly rate at which the hazard at this age fell between two dates (Shocks eq. 10)."""
         first, last = _year(start), _year(end)
         return improvement_rate(self.log_hazard(age, first, **life), self.log_hazard(age, last, **life), last - first)
 

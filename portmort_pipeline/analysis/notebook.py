@@ -34,7 +34,7 @@ from portmort_pipeline.wording import Money
 def nelson_aalen(
     lives: Lives, *, bandwidth: float = DEFAULT_BANDWIDTH, by: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """A row a day, for all lives and for each level of the factors in `by` (default: gender and every factor).
+    """Return a row a day, for all lives and for each level of the factors in `by` (default: gender and every factor).
 
     The hazard is the yearly rate of death over `bandwidth` years centred on the date. It makes no allowance for
     age, so it shows swings over weeks and months and is no basis for reserving.
@@ -165,7 +165,7 @@ class Basis:
 
 
 def mortality_basis(lives: Lives, *, earlier: Sequence[Validated] = (), **settings: Any) -> Basis:
-    """The basis as the pipeline strikes it. The other keywords are the settings for models and for the basis.
+    """Return the basis as the pipeline strikes it. The other keywords are the settings for models and for the basis.
 
         mortality_basis(lives, reference_tables={"M": "S1PMA.xml", "F": "S1PFA.xml"}, discount_rate=0.01)
 

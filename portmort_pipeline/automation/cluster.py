@@ -24,7 +24,7 @@ def cluster_executor(cluster: Cluster) -> dg.ExecutorDefinition:
 
 
 def work(cluster: Cluster, name: str) -> None:
-    """One step at a time, and with no forking: the kernel uses every core, and a fork after it has run is fatal."""
+    """Run one step at a time, and with no forking: the kernel uses every core, and a fork after it has run is fatal."""
     require_packages()
     from dagster_celery.make_app import make_app
     from dagster_celery.tasks import create_task

@@ -47,7 +47,10 @@ def monthly_schedule(home: Home, automation: Automation) -> dg.ScheduleDefinitio
 
 
 def _to_refresh(context: dg.ScheduleEvaluationContext, home: Home, deadline: float) -> list[ExtractKey]:
-    """Each portfolio's stale extracts, or else its latest. What there is no time or room for is left to the sensor."""
+    """Return each portfolio's stale extracts, or else its latest.
+
+    What there is no time or room for is left to the sensor.
+    """
     settings, room = home.settings(), _MOST_FURTHER_RUNS
     keys, errors, unfinished = list[ExtractKey](), [], []
     for portfolio in portfolios(home):

@@ -72,7 +72,10 @@ class Scan:
         return {portfolio for portfolio, files in portfolios if any(file.since > settled for file in files.values())}
 
     def changed_portfolios(self, waiting: set[str], runs_on_record: int) -> Iterator[str]:
-        """A caller that stops early starts the next scan at the portfolio that it was last given."""
+        """Yield each portfolio that has changed.
+
+        A caller that stops early starts the next scan at the portfolio that it was last given.
+        """
         progress, examined = self._progress, False
         names = {*self.archived, *self._files.by_portfolio} - waiting
         names -= {name for name in names if self._settings.faults and self._settings.fault_of(name)}
@@ -87,7 +90,10 @@ class Scan:
         progress.resume_at = ""
 
     def mark_idle(self, portfolio: str, runs_on_record: int | None = None) -> None:
-        """One whose runs were given up is idle only while there are the same `runs_on_record`."""
+        """Note that the portfolio needs no run.
+
+        One whose runs were given up is idle only while there are the same `runs_on_record`.
+        """
         if state := self._states.get(portfolio):
             self._progress.idle[portfolio] = state if runs_on_record is None else f"{state} {runs_on_record}"
 
@@ -120,7 +126,7 @@ class Scan:
             raise OutOfTime
 
     def _state(self, portfolio: str) -> str:
-        """A digest of all that decides what is due."""
+        """Return a digest of all that decides what is due."""
         inbox = {name: file.stamp for name, file in self._files.by_portfolio.get(portfolio, {}).items()}
         try:
             stored = stamps_in(self._home.archive / portfolio), stamps_in(self._home.results / portfolio, MANIFEST)
@@ -142,7 +148,7 @@ class Scan:
             self._require_time()
 
     def _opened(self, portfolio: str, path: Path, file: KnownFile) -> str | None:
-        """Its hash. One that cannot be opened is refused for a while."""
+        """Return the file's hash. One that cannot be opened is refused for a while."""
         period = str(self._now // _SECONDS_BETWEEN_OPENINGS)
         if file.sha256 or file.placing is None or file.placing.conditions != period:
             try:

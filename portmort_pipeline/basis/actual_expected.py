@@ -102,7 +102,7 @@ class Comparison:
                 yield against, weighting, sums
 
     def fixed_dimensions(self) -> dict[str, cells.Cells]:
-        """Those in which a spell stays in one cell."""
+        """Return the dimensions in which a spell stays in one cell."""
         amounts = self.experience.amount if AMOUNTS in self.weights else None
         bands = {} if amounts is None else {"amount_band": cells.size_bands(amounts, _AMOUNT_BANDS)}
         return bands | cells.factor_cells(self.experience)
@@ -203,7 +203,7 @@ class Cube:
 
 
 def combined(codes: Sequence[Ints]) -> Ints:
-    """A number for each combination that occurs."""
+    """Return a number for each combination that occurs."""
     numbers = np.zeros(len(codes[0]), dtype=np.int64)
     for own in codes:
         numbers *= int(own.max()) + 1
@@ -255,7 +255,10 @@ def two_way(comparison: Comparison, cube: Cube) -> pd.DataFrame:
 
 
 def experience_cells(cube: Cube) -> pd.DataFrame:
-    """Pooling loses no exposure and no death. It goes further where the rows would be too many for a workbook."""
+    """Return the cube as a table for a pivot.
+
+    Pooling loses no exposure and no death. It goes further where the rows would be too many for a workbook.
+    """
     fewest = FEWEST_LIVES
     while combined([*(codes := _pooled(cube, fewest)).values()]).max() >= MOST_ROWS:
         fewest *= 2
@@ -267,7 +270,10 @@ def experience_cells(cube: Cube) -> pd.DataFrame:
 
 
 def _pooled(cube: Cube, fewest: int) -> dict[str, Ints]:
-    """Cells with too few lives lose one dimension after another, until each has enough or has none left."""
+    """Pool the cells that describe too few lives.
+
+    Cells with too few lives lose one dimension after another, until each has enough or has none left.
+    """
     codes = cube.codes | {"has_table": cube.has_table.astype(np.int64)}
     factors = [name for name in cube.codes if name.startswith("factor:")]
     small = np.ones(len(cube.has_table), dtype=bool)
@@ -291,7 +297,10 @@ def _with_last_row_filled(cube: Cube, codes: dict[str, Ints], last: Flags, fewes
 
 
 def _lives(cube: Cube, group: Ints, counted: Flags) -> Ints:
-    """In each group of the counted cells. A life that passes through several of a group's cells counts once."""
+    """Count the lives in each group of the counted cells.
+
+    A life that passes through several of a group's cells counts once.
+    """
     cell, life = (each[counted[cube.visits[0]]] for each in cube.visits)
     visits = np.sort(life.astype(np.int64) * len(group) + group[cell])
     return np.bincount(visits[np.diff(visits, prepend=-1) > 0] % len(group), minlength=len(group))

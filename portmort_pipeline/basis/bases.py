@@ -81,7 +81,7 @@ class ValuationBasis:
 
     @property
     def factors(self) -> list[str]:
-        """Those with effects of their own, gender included."""
+        """The factors with effects of their own, gender included."""
         return [name.removeprefix("factor:") for name in self.effects.factors if name != TABLE_GROUP]
 
     @property
@@ -123,7 +123,7 @@ class ValuationBasis:
         return points
 
     def hazards(self, points: pd.DataFrame) -> Hazards:
-        """A life that needs a table and has none is given NaN."""
+        """Return each point's hazard. A life that needs a table and has none is given NaN."""
         ages, effects = points[AGE].to_numpy(), self.effects
         blocks, cohorts = list[Floats](), np.zeros(len(points))
         for group, own in points.groupby(TABLE_GROUP, observed=True).indices.items():

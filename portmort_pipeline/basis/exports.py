@@ -36,7 +36,7 @@ def as_xtbml(q: pd.Series, name: str, description: str) -> bytes:
 
 
 def _closed(q: pd.Series) -> dict[int, str]:
-    """Annuities stop after the last age, which a valuation system learns from a q of 1."""
+    """End the table. Annuities stop after the last age, which a valuation system learns from a q of 1."""
     return {int(age): f"{rate:.10f}" for age, rate in zip(q.index, q, strict=True)} | {int(q.index.max()) + 1: "1"}
 
 
@@ -46,7 +46,7 @@ def _add(parent: Element, **texts: str) -> None:
 
 
 def basis_files(model_rates: pd.DataFrame, table_rates: pd.DataFrame) -> dict[str, bytes]:
-    """By name. A basis that is withheld has none."""
+    """Return each file's content by its name. A basis that is withheld has none."""
     files: dict[str, bytes] = {}
     of_model = [*_of_fitted(table_rates, MODEL)] or _of_model(model_rates.dropna(subset="q"))
     for label, rows, description in [*of_model, *_of_fitted(table_rates, CREDIBILITY)]:
@@ -62,7 +62,7 @@ def basis_files(model_rates: pd.DataFrame, table_rates: pd.DataFrame) -> dict[st
 
 
 def _of_model(rates: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, str]]:
-    """By amounts where there are any, as the reserve is."""
+    """Return a model's rates: by amounts where there are any, as the reserve is."""
     for gender, own in rates.groupby("gender"):
         last = own.iloc[-1]
         rows = own[own["weighting"] == last["weighting"]].rename(columns={"reference_date": "date"})

@@ -32,7 +32,7 @@ class Members:
 
     @classmethod
     def of(cls, lives: Lives, settings: Window) -> "Members":
-        """At the extract date, or at `end` if the settings give one."""
+        """Return the lives in force at the extract date, or at `end` if the settings give one."""
         table, end = with_commencements(lives), day_number(settings.dates(lives.extract_date)[1])
         exits, living = to_days(table["exit_date"]), in_force(table, end)
         rows = living if len(living) else table[exits == exits[to_days(table["entry_date"]) < end].max()]
@@ -40,7 +40,7 @@ class Members:
 
     @property
     def amounts(self) -> Floats | None:
-        """None if nobody has one."""
+        """Each life's pension, or None if nobody has one."""
         known = "amount" in self.rows and (self.rows["amount"] > 0).any()
         return self.rows["amount"].fillna(0).to_numpy(float) if known else None
 

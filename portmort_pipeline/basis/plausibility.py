@@ -39,7 +39,7 @@ _ON_A_TABLE = ACTUAL_EXPECTED | {Figure.BASIS, Figure.CREDIBILITY}
 
 
 def plausible_basis(tables: Tables, has_members: bool) -> tuple[Tables, list[Finding]]:
-    """The tables with absurd figures made null, and why."""
+    """Return the tables with absurd figures made null, and why."""
     tables = dict(tables)
     if absurd := bool(found := _impossible_at_65(tables["rates"], "The model", PAPERS_VALUES)):
         tables["rates"] = _blank(tables["rates"], ["q", "hazard", "life_expectancy", "annuity_factor"])
@@ -110,7 +110,7 @@ def plausible_credibility(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Findi
 
 
 def plausible_improvements(rates: pd.DataFrame) -> pd.DataFrame:
-    """A change so fast is chance, a shock or missing deaths, and no improvement."""
+    """Blank the fastest changes. A change so fast is chance, a shock or missing deaths, and no improvement."""
     absurd = ~(rates["rate"].abs() <= FASTEST_IMPROVEMENT)
     return _blank(rates, ["rate", "std_error", "low", "high"], absurd).assign(ordinary=rates["ordinary"] & ~absurd)
 

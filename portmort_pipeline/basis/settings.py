@@ -100,6 +100,6 @@ class BasisSettings(ModelSettings):
         return scale_of(self.improvement)
 
     def reference_table(self, gender: str) -> ReferenceTable | None:
-        """For the lives of this gender that have no more specific one."""
+        """Return the table for the lives of this gender that have no more specific one."""
         choice = self.reference_tables.get(gender, self.reference_tables.get(EVERYONE))
         return choice.loaded if choice else None

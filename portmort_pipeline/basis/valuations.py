@@ -191,5 +191,5 @@ def headline_row(valuations: pd.DataFrame) -> pd.Series | None:
 
 
 def has_amounts(valuation: pd.Series) -> bool:
-    """With none on file, each life is valued for a pension of 1."""
+    """Return whether the valuation is in money. With none on file, each life is valued for a pension of 1."""
     return not np.isclose(valuation["pension"], valuation["lives"], rtol=0, atol=1e-6)

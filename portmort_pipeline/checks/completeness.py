@@ -158,13 +158,13 @@ class _Season:
         return cls(daily.days[weeks.opens[ordinary]], deaths, fitted, wave, amplitude, max(1, excess))
 
     def score_and_information(self, part: slice) -> tuple[float, float]:
-        """For the amplitude in these weeks, with their level left free."""
+        """Return the score and the information for the amplitude in these weeks, with their level left free."""
         fitted = self.fitted[part]
         centred = self.wave[part] - fitted @ self.wave[part] / fitted.sum()
         return float((self.deaths[part] - fitted) @ centred), max(float(fitted @ centred**2), 1e-9)
 
     def amplitude(self, score: float, information: float) -> float:
-        """One Newton step from the fitted amplitude, which also undoes the shrinkage from its prior."""
+        """Take one Newton step from the fitted amplitude, which also undoes the shrinkage from its prior."""
         return self.fitted_amplitude + score / information
 
 
@@ -207,7 +207,7 @@ def _throughout(season: _Season) -> Evidence:
 
 
 def _in_a_spell(season: _Season, spikes: Ints) -> Evidence:
-    """The likelihood ratio for a spell with no season against one with mild winters, averaged over the spells."""
+    """Weigh a spell with no season against one with mild winters, by the likelihood ratio over all spells."""
     spells, count = [(-np.inf, "")], len(season.deaths)
     whole_score, information = season.score_and_information(slice(None))
     for length in [length for length in _WEEKS_EXAMINED if 2 * length <= count]:

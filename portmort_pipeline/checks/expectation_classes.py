@@ -26,7 +26,7 @@ class _WholeTable(TableMetricProvider):
 
 
 def expectation_class(check: TableCheck) -> Any:
-    """Great Expectations registers a class as it is made, under its name in snake case."""
+    """Make the check's class. Great Expectations registers a class as it is made, under its name in snake case."""
     names = tuple(parameter.name for parameter in check.parameters)
 
     def validate(self: Any, metrics: dict[str, Any], **_: Any) -> dict[str, Any]:

@@ -161,13 +161,13 @@ def extract_continuity(extract_changes: pd.DataFrame) -> Examination:
 
 
 def _tolerable(total: float) -> float:
-    """The most changes that ordinary corrections are likely to explain."""
+    """Return the most changes that ordinary corrections are likely to explain."""
     usual = TOLERABLE_SHARE * total
     return float(max(usual + 3 * np.sqrt(usual), _TOLERABLE_COUNT))
 
 
 def _past_in_force(changes: pd.Series, earlier: str) -> Scored:
-    """Late-reported deaths explain a fall."""
+    """Score the change in the past number in force. Late-reported deaths explain a fall."""
     before, now, day = changes["in_force_earlier"], changes["in_force_later"], changes["in_force_date"]
     unexplained = max(now - before, before - now - changes["type_c"], 0)
     told = f"{now:,.0f} policies were in force on {day:%Y-%m-%d}, where the extract of {earlier} had {before:,.0f}"
@@ -175,7 +175,7 @@ def _past_in_force(changes: pd.Series, earlier: str) -> Scored:
 
 
 def _deaths_added(changes: pd.Series, earlier: str) -> Scored:
-    """Next to none suggests an old file under a new date."""
+    """Score the deaths added. Next to none suggests an old file under a new date."""
     new, expected = changes["new_deaths"], changes["expected_new_deaths"]
     told = f"{new:,.0f} deaths have been added since the extract of {earlier}, where {about(expected)}"
     return float(surprise(pdtr(new, expected / 2))) / RARE if new < expected / 10 else 0.0, told

@@ -14,7 +14,7 @@ from portmort_pipeline.findings import Figure
 
 
 def validate_table(table: pd.DataFrame, expectations: Sequence[Any]) -> list[Any]:
-    """The result of each expectation, in the order given."""
+    """Return the result of each expectation, in the order given."""
     import great_expectations as gx  # takes seconds to import
     from great_expectations.data_context.types.base import (
         DataContextConfig,
@@ -40,7 +40,7 @@ def validate_table(table: pd.DataFrame, expectations: Sequence[Any]) -> list[Any
 
 @contextmanager
 def _unlogged() -> Iterator[None]:
-    """Great Expectations logs errors with the values that caused them."""
+    """Silence Great Expectations, whose log holds the values behind its errors."""
     log = logging.getLogger("great_expectations")
     level = log.level
     log.setLevel(logging.CRITICAL + 1)

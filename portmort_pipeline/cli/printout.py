@@ -171,6 +171,6 @@ def print_summary(home: Home, key: ExtractKey, blocked_results: Path | None = No
 
 
 def _mapping(folder: Path) -> list[str]:
-    """Only the columns whose headers are not portmort's own."""
+    """Return a line on the columns whose headers are not portmort's own."""
     renamed = read_table(folder, "reading").query("renamed")["decision"].tolist()
     return [f"Columns: {', '.join(renamed)}."] if renamed else []

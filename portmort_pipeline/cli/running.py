@@ -124,13 +124,13 @@ def run_arrivals(
 
 
 def _was_blocked_so(arrival: Arrival, failure: RunFailure, known: Sequence[Failure]) -> bool:
-    """A file that is tried again from the archive, and blocked for the same reason, is no new failure."""
+    """Return whether it has been blocked for this reason before."""
     reasons = tuple(each.reason for each in known if each.key == arrival.key and each.blocked_results)
     return not arrival.path and failure.message.endswith(reasons)
 
 
 def by_portfolio(arrivals: Iterable[Arrival]) -> list[list[Arrival]]:
-    """Each oldest first."""
+    """Return each portfolio's arrivals, oldest first."""
     in_order = sorted(arrivals, key=lambda each: each.key)
     return [list(own) for _, own in groupby(in_order, lambda each: each.key.portfolio)]
 

@@ -14,7 +14,7 @@ def console(stderr: bool = False) -> Console:
 
 
 def say(text: str = "", style: str | None = None, stderr: bool = False) -> None:
-    """On a terminal, long lines break between words. In a log each message keeps to one line."""
+    """Print a message. On a terminal, long lines break between words. In a log each message keeps to one line."""
     screen = console(stderr)
     if screen.is_terminal and len(text) > screen.width and "\n" not in text:
         text = textwrap.fill(

@@ -30,14 +30,14 @@ _LOG = "portmort"  # steps are logged beneath it, as are warnings
 
 
 def cores() -> int:
-    """Those that numba would use."""
+    """Return the number of cores that numba would use."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     asked = os.environ.get("NUMBA_NUM_THREADS", "")
     return int(asked) if asked.isdecimal() else allowed
 
 
 def process_count(file_sizes: Sequence[int]) -> int:
-    """From the size of a file of each portfolio: as many as the cores and the free memory allow."""
+    """Return as many processes as the cores and the free memory allow, given the size of a file of each portfolio."""
     largest = _LEAST_BYTES + _BYTES_FOR_EACH_IN_THE_FILE * max(file_sizes, default=0)
     return max(min(len(file_sizes), cores(), psutil.virtual_memory().available // largest), 1)
 
@@ -45,7 +45,7 @@ def process_count(file_sizes: Sequence[int]) -> int:
 def run_side_by_side(
     home: "Home", portfolios: Sequence[Iterator["Arrival"]], processes: int
 ) -> Generator[tuple["Arrival", RunFailure | None], None, None]:
-    """Each extract as it ends. A portfolio is asked for its next only then, as each builds on the one before."""
+    """Yield each extract as it ends. A portfolio is asked for its next only then, as each builds on the one before."""
     spawning = multiprocessing.get_context("spawn")  # as Windows must; and a fork after numba has run is fatal
     records, threads = spawning.Queue(), max(cores() // processes, 1)
     waiting, running = deque(portfolios), dict[Future[RunFailure | None], Any]()
@@ -54,7 +54,7 @@ def run_side_by_side(
         stack.callback(listener.stop)
 
         def new_process() -> ProcessPoolExecutor:
-            """A pool of one, so that a process that dies takes no other run with it."""
+            """Return a pool of one, so that a process that dies takes no other run with it."""
             return stack.enter_context(ProcessPoolExecutor(1, spawning, _set_up, (records, threads)))
 
         idle = [new_process() for _ in range(processes)]

@@ -26,7 +26,7 @@ def simulate_command(
 def write_simulation(
     home: Home, portfolio: str, simulation: Simulation, out: Path | None = None
 ) -> tuple[list[Path], Path]:
-    """The extracts written, and the folder of their truth."""
+    """Return the extracts written, and the folder of their truth."""
     portfolio = portfolio_named(home.root, portfolio)
     folder = out or inbox_folder(home.root, portfolio)
     truth = out / "truth" / portfolio if out else home.root / "simulated" / portfolio

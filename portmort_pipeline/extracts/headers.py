@@ -68,7 +68,10 @@ def find_headers(rows: list[list[str]], layout: Layout) -> Headers:
 
 
 def _best_rows(rows: list[list[str]], layout: Layout) -> Headers:
-    """The first row or pair of rows with the most known headers. Failing that, the first row that is about full."""
+    """Return the first row or pair of rows with the most known headers.
+
+    Failing that, the first row that is about full.
+    """
     meaning = _meanings(layout)
 
     def headers(names: list[str], first: int, last: int) -> Headers:
@@ -142,7 +145,7 @@ class MissingColumns(ExtractError):
 
 
 def require_named_columns(tables: Sequence[list[str]], layout: Layout) -> None:
-    """Each column that the settings name must be among the headers of some sheet or file."""
+    """Refuse a file that lacks a column which the settings name."""
     wanted = [*KNOWN_COLUMNS, *TERMS, *layout.factors]
     for name, theirs in layout.named_columns.items():
         if name not in wanted:
@@ -159,7 +162,7 @@ def require_named_columns(tables: Sequence[list[str]], layout: Layout) -> None:
 
 
 def locate_columns(headers: list[str], layout: Layout, decisions: Decisions) -> dict[str, int]:
-    """The position of each known column and factor: by the settings, else by our own name, else by a usual one."""
+    """Find each known column and factor: by the settings, else by our own name, else by a usual one."""
     wanted, positions = list(dict.fromkeys([*KNOWN_COLUMNS, *layout.factors])), dict[str, int]()
     for name, theirs in [each for each in layout.named_columns.items() if each[0] in wanted]:
         places = [place for header in theirs for place in _places(headers, header)]

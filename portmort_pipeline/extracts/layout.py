@@ -31,17 +31,17 @@ _VIEW_COLUMNS = ("portfolio", "extract_date", "filename")
 
 
 def plain_name(header: str) -> str:
-    """A header without its case and spacing: 'End Date' is end_date."""
+    """Return a header without its case and spacing: 'End Date' is end_date."""
     return re.sub(r"[\s_-]+", "_", header.strip()).casefold()
 
 
 def amount_part(number: int) -> str:
-    """The key of each further column of a pension that is in several. No factor's name has a space."""
+    """Return the key of each further column of a pension that is in several. No factor's name has a space."""
     return f"amount {number}"
 
 
 def column_of(key: str) -> str:
-    """The column that a key is, or is a part of."""
+    """Return the column that a key is, or is a part of."""
     return key.partition(" ")[0]
 
 

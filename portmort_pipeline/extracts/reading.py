@@ -28,12 +28,12 @@ _AMBIGUOUS_SIGNS = ("$", "KR", "KR.", "¥")  # each stands for several currencie
 
 
 def currency_of(decisions: pd.DataFrame) -> str:
-    """From the table `reading`. Blank if it is not known."""
+    """Return the currency, from the table `reading`. Blank if it is not known."""
     return str(next(iter(decisions["decision"][decisions["topic"] == CURRENCY]), ""))
 
 
 def with_currency(decisions: pd.DataFrame, wanted: str | None) -> tuple[pd.DataFrame, list[Finding]]:
-    """The setting overrules the file, but not in silence."""
+    """Record the currency of the settings. The setting overrules the file, but not in silence."""
     if wanted is None:
         return decisions, []
     found, findings = currency_of(decisions), []

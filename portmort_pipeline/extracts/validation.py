@@ -90,7 +90,10 @@ def validate(extract: Extract, *, earlier: Validated | None = None, extract_kind
 def validate_after(
     extract: Extract, previous: Position | None, kind: Kind | None, other: Position | None = None
 ) -> Validated:
-    """With no `previous` extract, the file is compared with an `other`, of the same date or later."""
+    """Validate an extract.
+
+    With no `previous` extract, the file is compared with an `other`, of the same date or later.
+    """
     read = Position(extract.records, extract.extract_date, extract.factors, extract.digests)
     if is_listed(extract.records).any():
         if is_only_a_list(extract.records):
@@ -177,7 +180,7 @@ def _exits(records: pd.DataFrame, extract_date: date) -> pd.Series:
 
 
 def _is_known(records: pd.DataFrame, previous: Position | None) -> pd.Series:
-    """A policy that the previous extract studied has not vanished, if the file now gives it as deferred."""
+    """Mark the policies that the previous extract studied. One that is now deferred has not vanished."""
     for name in ("policy_id", "client_id"):
         if previous and name in records and name in previous.policies and LEFT_OUT in records:
             return (

@@ -36,12 +36,12 @@ class Cells:
 
 
 def whole_spells(experience: Experience) -> Cuts:
-    """Cuts that divide nothing."""
+    """Return cuts that divide nothing."""
     return (np.column_stack([experience.entry, experience.exit]) - experience.first_day).astype(np.int32)
 
 
 def years_since(origin: Ints, experience: Experience) -> Cells:
-    """By whole years since a day: age last birthday, or curtate duration."""
+    """Return cells by whole years since a day: age last birthday, or curtate duration."""
     distinct, index = np.arange(origin.min(), origin.max() + 1), origin - origin.min()
     month = distinct.astype("datetime64[D]").astype("datetime64[M]")
     # Anniversaries are looked up for each distinct date, as calendar arithmetic for each life is slow.
@@ -67,7 +67,10 @@ def calendar_years(experience: Experience) -> Cells:
 
 
 def factor_cells(experience: Experience) -> dict[str, Cells]:
-    """Keyed by the name of the dimension. A factor's is marked, since it may be called `age` or `year`."""
+    """Return the cells of each factor, keyed by the name of the dimension.
+
+    A factor's is marked, since it may be called `age` or `year`.
+    """
     return {
         factor_dimension(name): Cells(factor.levels, factor.codes, factor.codes)
         for name, factor in experience.factors.items()
@@ -79,7 +82,7 @@ def factor_dimension(name: str) -> str:
 
 
 def size_bands(amounts: Floats, count: int) -> Cells:
-    """Bands with about as many spells in each (Shocks Figure 6), their edges rounded to three figures."""
+    """Return bands with about as many spells in each (Shocks Figure 6), their edges rounded to three figures."""
     quantiles = np.nanquantile(amounts, np.arange(1, count) / count)
     edges = np.unique([float(f"{edge:.3g}") for edge in quantiles if edge > np.nanmin(amounts)])
     texts = [f"{edge:,.0f}" if edge >= 100 else f"{edge:g}" for edge in (0, *edges)]
@@ -88,12 +91,12 @@ def size_bands(amounts: Floats, count: int) -> Cells:
 
 
 def short_band_label(label: str) -> str:
-    """A label of `size_bands`, for an axis: "1,000 to 2,000" is "1,000+"."""
+    """Return a label of `size_bands`, for an axis: "1,000 to 2,000" is "1,000+"."""
     return label if label == _NO_AMOUNT else f"{label.split()[0]}+"
 
 
 def transformed_bands(amounts: Floats, transform: float) -> Cells:
-    """Equal bands of τ (Shocks Figures 8 and 9)."""
+    """Return equal bands of τ (Shocks Figures 8 and 9)."""
     band = np.minimum(transformed(np.nan_to_num(amounts), transform) * TRANSFORMED_BANDS, TRANSFORMED_BANDS - 1)
     labels = [f"{k / TRANSFORMED_BANDS:.2f} to {(k + 1) / TRANSFORMED_BANDS:.2f}" for k in range(TRANSFORMED_BANDS)]
     return _with_unknown(labels, band.astype(np.int64), amounts)

@@ -34,7 +34,7 @@ Made = TypeVar("Made")
 
 
 def take_on_days(commenced: Ints) -> Ints:
-    """From each life's first day: the earliest, and any that is far busier than all but one of those near it."""
+    """Return the earliest of the lives' first days, and any far busier than all but one of those near it."""
     if not len(commenced):
         return commenced
     first = int(commenced.min())
@@ -53,7 +53,7 @@ class Factor:
     codes: Ints = field(repr=False)
 
     def present(self) -> dict[str, int]:
-        """The code of each level that some life has, baseline first."""
+        """Return the code of each level that some life has, baseline first."""
         return {self.levels[code]: int(code) for code in np.flatnonzero(self._is_present)}
 
     def among(self, codes: Iterable[int]) -> Flags:
@@ -61,7 +61,7 @@ class Factor:
         return np.isin(np.arange(len(self.levels)), list(codes)).take(self.codes)
 
     def compacted(self) -> "Factor":
-        """Without the levels that no life has."""
+        """Return the factor without the levels that no life has."""
         present = self._is_present
         return self if present.all() else Factor(tuple(self.present()), (np.cumsum(present) - 1)[self.codes])
 
@@ -89,7 +89,7 @@ class Experience:
 
     @cached_property
     def birth(self) -> Floats | None:
-        """In decimal years."""
+        """The dates of birth, in decimal years."""
         return None if self.birth_day is None else decimal_years(self.birth_day)
 
     @cached_property
@@ -120,7 +120,7 @@ class Experience:
 
     @cached_property
     def years_dead(self) -> Floats:
-        """From the death of each spell's life to the extract, for which its pension has had no increase; or 0."""
+        """The years from each spell's death to the extract, in which its pension has had no increase; or 0."""
         by_life = np.zeros(self.life.max() + 1)
         by_life[self.life[self._dead]] = (self.extract_day - self.exit[self._dead]) / DAYS_IN_YEAR
         return by_life[self.life]
@@ -132,7 +132,7 @@ class Experience:
 
     @cached_property
     def durations_at_death(self) -> Floats:
-        """In years, of the new lives."""
+        """The durations of the new lives at death, in years."""
         rows = self._dead[self.is_new[self._dead]]
         return decimal_years(self.exit[rows]) - decimal_years(self.commenced[rows])
 
@@ -160,13 +160,13 @@ class Experience:
         return self.count(np.ones(len(self.life), dtype=bool))
 
     def count(self, rows: Flags) -> tuple[int, int]:
-        """The lives and the deaths among these spells."""
+        """Return the lives and the deaths among these spells."""
         seen = np.zeros(self.life.max() + 1, dtype=bool)
         seen[self.life.compress(rows)] = True
         return int(np.count_nonzero(seen)), int(np.count_nonzero(self.died & rows))
 
     def deaths_by_day(self, rows: Flags | None = None) -> Floats:
-        """One value for each of `years`."""
+        """Return the deaths on each day of `years`."""
         dead = self._dead if rows is None else self._dead[rows[self._dead]]
         return np.bincount(self.exit[dead] - self.first_day, minlength=len(self.years)).astype(float)
 
@@ -237,7 +237,7 @@ def observe(lives: Lives, window: Window) -> Experience:
 
 
 def _first_entry(life: Ints, entry: Ints) -> Ints:
-    """That of each spell's life."""
+    """Return the first entry of each spell's life."""
     by_life = np.empty(life.max(initial=0) + 1, dtype=np.int64)
     by_life[life] = entry
     np.minimum.at(by_life, life, entry)

@@ -59,7 +59,7 @@ def _of_group(group: str, spells: pd.DataFrame, days: Ints, bandwidth: float) ->
 
 
 def daily_series(entry: Ints, exit_: Ints, died: Flags, days: Ints, bandwidth: float) -> pd.DataFrame:
-    """The series for spells that all lie within `days`, a run of consecutive days."""
+    """Return the series for spells that all lie within `days`, a run of consecutive days."""
     if bandwidth < LEAST_BANDWIDTH:
         raise SettingsError(f"The bandwidth is in years and must be at least {LEAST_BANDWIDTH}.")
     in_force = total_at_risk(entry, exit_, days).astype(np.int64)
@@ -89,7 +89,7 @@ def daily_series(entry: Ints, exit_: Ints, died: Flags, days: Ints, bandwidth: f
 
 
 def hazard_to_the_end(days: Ints, in_force: Floats, deaths: Floats, draws: Floats, bandwidth: float) -> pd.DataFrame:
-    """From deaths that are partly estimated, with `draws` of the estimated part on the last days.
+    """Return the hazard from deaths that are partly estimated, with `draws` of the estimated part on the last days.
 
     In the last half bandwidth the window is cut off at the extract date, the last of `days`.
     """
@@ -127,6 +127,6 @@ class _Window:
 
 
 def _band(increase: Floats, variance: Floats, per_life: Floats) -> tuple[Floats, Floats]:
-    """Where no one died, a death would have added `per_life`."""
+    """Return the ends of the band. Where no one died, a death would have added `per_life`."""
     per_death = np.divide(variance, increase, out=per_life.copy(), where=(increase > 0) & (variance > 0))
     return poisson_interval(increase, np.maximum(per_death, 1e-300))

@@ -36,7 +36,7 @@ class Increase(NamedTuple):
 
 
 def in_todays_money(lives: Lives, study: Study, settings: Window, increases: pd.DataFrame | None = None) -> Lives:
-    """The lives with their rate of revaluation: as set, else as seen between extracts, else as this extract shows."""
+    """Give the lives a rate of revaluation: as set, else as seen between extracts, else as this one shows."""
     if "amount" not in lives.spells:
         return lives
     if (rate := settings.revaluation_rate) is not None:
@@ -82,7 +82,7 @@ def increases_between(earlier: pd.DataFrame, later: pd.DataFrame, earlier_date: 
     codes = np.split(pd.factorize(pd.concat([earlier[key], later[key]]))[0] + 1, [len(earlier)])  # 0 for a blank
 
     def log_rises(*statuses: str) -> pd.Series:
-        """By code, for the policies that had the first status then and have the second now."""
+        """Return the log rises by code, for the policies that had the first status then and have the second now."""
         paid = [
             each["amount"].where((each["status"] == status) & (each["amount"] > 0), 0)
             for each, status in zip((earlier, later), statuses, strict=True)
@@ -112,7 +112,7 @@ def _rise_day(living: float, dying: Floats, death_days: Floats, opens: int, clos
 
 
 def _lag(increases: pd.DataFrame, extract_date: date) -> float:
-    """Half a year, less the mean time since the increases' last anniversary."""
+    """Return half a year, less the mean time since the increases' last anniversary."""
     gains, dates = _gains(increases), increases["rise_date"]
     if not (rose := (gains > 0) & dates.notna().to_numpy()).any() or years_compared(increases) < 0.96:
         return 0
@@ -121,7 +121,7 @@ def _lag(increases: pd.DataFrame, extract_date: date) -> float:
 
 
 def conclusive_increase(increases: pd.DataFrame) -> Increase | None:
-    """None until the extracts show a rise, or span a whole year with none."""
+    """Return the increase seen, or None until the extracts show a rise or span a whole year with none."""
     seen = increase_seen(increases) if len(increases) else None
     return seen if seen and (seen.rate > TOLERABLE_RATE or years_compared(increases) > 0.96) else None
 
@@ -143,7 +143,7 @@ def increase_seen(increases: pd.DataFrame) -> Increase:
 
 
 def drift_at_death(experience: Experience) -> tuple[float, float] | None:
-    """From one extract: the further rate of revaluation that would end any drift, and its standard error.
+    """Return the further rate of revaluation that would end any drift in one extract, and its standard error.
 
     Each death's log amount is set against the mean of those at risk at that age, gender and time. The gap is the same
     at every date unless the amounts are of different years' money.

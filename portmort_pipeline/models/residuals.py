@@ -23,7 +23,7 @@ _LEAST_DEGREES_OF_FREEDOM = 3  # with fewer, a dispersion is mostly chance
 
 
 class Residuals(NamedTuple):
-    """In one dimension."""
+    """A model's residuals in one dimension."""
 
     cell: np.ndarray
     actual: Ints
@@ -32,7 +32,7 @@ class Residuals(NamedTuple):
 
     @classmethod
     def of(cls, cells: Sequence[str] | np.ndarray, actual: Floats, expected: Floats) -> "Residuals":
-        """A cell in which nobody was at risk has no residual."""
+        """Return the residuals. A cell in which nobody was at risk has no residual."""
         exposed = expected > 1e-9
         kept = exposed | (actual > 0)
         return cls(
@@ -44,7 +44,7 @@ class Residuals(NamedTuple):
 
 
 def monthly_residuals(first_day: int, actual: Floats, expected: Floats) -> Residuals:
-    """From the deaths of consecutive days."""
+    """Return the residuals by month, from the deaths of consecutive days."""
     months = to_dates(first_day + np.arange(len(actual))).astype("datetime64[M]")
     starts = np.flatnonzero(np.append(True, months[1:] != months[:-1]))
     totals = (np.add.reduceat(daily, starts) for daily in (actual, expected))
@@ -65,7 +65,7 @@ class Diagnostics:
         self._experience, self._amount_transform = experience, amount_transform
 
     def _dimensions(self) -> tuple[dict[str, cells.Cells], dict[str, Floats]]:
-        """The cells of each, and their deaths."""
+        """Return the cells of each, and their deaths."""
         experience, dimensions = self._experience, {}
         if experience.birth_day is not None:
             dimensions["age"] = cells.years_since(experience.birth_day, experience)
@@ -111,7 +111,7 @@ def residual_tests(solution: Solution, residuals: Mapping[str, Residuals]) -> pd
 
 
 def parameters_shaping(solution: Solution, dimension: str) -> float:
-    """The degrees of freedom that the fit has used up in this dimension. The level always uses one."""
+    """Return the degrees of freedom that the fit has used up in this dimension. The level always uses one."""
     terms = solution.terms
     if dimension == "month":
         return 1 + terms.spec.trend + len(terms.time.names) + solution.extra_degrees_of_freedom
@@ -163,7 +163,7 @@ def _pooled(actual: Floats, expected: Floats) -> tuple[Floats, Floats]:
 
 
 def _chance_of_so_few_runs(runs: int, positives: int, negatives: int) -> float:
-    """Exact, over all orders of these signs."""
+    """Return the exact chance, over all orders of these signs."""
     if not positives or not negatives:
         return 1.0
     counts = np.arange(2, runs + 1)

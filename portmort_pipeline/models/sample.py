@@ -37,11 +37,14 @@ class Sample:
         return why_amounts_mislead(self.experience.amount, self.experience.died)
 
     def is_comparable(self, spec: ModelSpec) -> bool:
-        """Deaths that fall away may be only slow to come, so an OBNR model runs on where the others stop."""
+        """Return whether the model is fitted to the same time as the others.
+
+        Deaths that fall away may be only slow to come, so an OBNR model runs on where the others stop.
+        """
         return not (spec.obnr and self.stops_before_missing_deaths)
 
     def supported(self, spec: ModelSpec) -> tuple[ModelSpec, list[str]]:
-        """The model less the terms for which the extract has no column."""
+        """Return the model less the terms for which the extract has no column."""
         experience, notes = self.experience, []
         if spec.age != "none" and experience.birth is None:
             spec = spec.changed(age="none", season_by_age=False)

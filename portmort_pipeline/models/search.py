@@ -76,7 +76,7 @@ def search_terms(fitter: Fitter, baselines: Mapping[str, str]) -> Search:
 
 
 def _with_unsupported(spec: ModelSpec, supported: ModelSpec) -> ModelSpec:
-    """With the terms for which the extract has no column, so that the model's note names them as any other's does."""
+    """Put back the terms for which the extract has no column, so that the model's note names them."""
     return spec.changed(
         age=spec.age if supported.is_hermite else AMOUNT.age,
         factors=spec.factors if supported.factors else (*AMOUNT.factors, *spec.factors),
@@ -246,14 +246,14 @@ def _freedom(solution: Solution) -> float:
 
 
 def _p_value(larger: Solution, smaller: Solution, further_freedom: int = 0) -> float:
-    """Of the likelihood-ratio test."""
+    """Return the p-value of the likelihood-ratio test."""
     freedom = _freedom(larger) - _freedom(smaller) + further_freedom
     gain = np.maximum(larger.log_likelihood - smaller.log_likelihood, 0)
     return float(chdtrc(freedom, 2 * gain)) if freedom > 0 else np.nan
 
 
 def levels_apart(experience: Experience, name: str) -> LevelGroups:
-    """Each level by itself. One with no deaths can have no estimate, and joins the largest that has some."""
+    """Put each level by itself. One with no deaths can have no estimate, and joins the largest that has some."""
     factor = experience.factors[name]
     has_deaths = np.bincount(factor.codes[experience.died], minlength=len(factor.levels)) > 0
     levels = factor.present()
@@ -292,7 +292,10 @@ def with_oldest(spec: ModelSpec, name: str, acts: bool) -> ModelSpec:
 
 
 def grouping_penalty(levels: int, groups: int) -> float:
-    """Added to the BIC: twice the log of the number of such groupings. The best of many would pass by chance."""
+    """Return twice the log of the number of such groupings, to add to the BIC.
+
+    The best of many would pass by chance.
+    """
     return 2 * math.log(stirling2(levels, groups, exact=True))
 
 

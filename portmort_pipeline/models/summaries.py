@@ -21,7 +21,7 @@ _SIZE_BANDS = 40
 
 
 def fit_tables(models: Sequence[FittedModel]) -> dict[str, pd.DataFrame]:
-    """The summaries, parameters, correlations and residuals of several fits, each in one long table."""
+    """Return the summaries, parameters, correlations and residuals of several fits, each in one long table."""
     names = [each.name for each in models]
     return {
         "fits": fit_summaries(models),
@@ -68,7 +68,7 @@ def _pairs(square: pd.DataFrame) -> pd.DataFrame:
 
 
 def compare_age_splines(experience: Experience) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row for each spacing; and the crude hazard at each age, beside the curves that the AIC and the BIC choose."""
+    """Return a row for each spacing; and the crude hazard by age, beside the curves that the AIC and BIC choose."""
     if experience.birth is None:
         raise NotApplicable("Splines in age need dates of birth.")
     entry, exit_ = (
@@ -103,19 +103,22 @@ def compare_age_splines(experience: Experience) -> tuple[pd.DataFrame, pd.DataFr
 
 
 def years_lived(entry_ages: Floats, exit_ages: Floats, edges: Floats) -> Floats:
-    """Between each edge and the next. The edges must span the ages."""
+    """Return the years lived between each edge and the next. The edges must span the ages."""
     return np.diff(_years_beyond(entry_ages, edges) - _years_beyond(exit_ages, edges)).clip(0)
 
 
 def _years_beyond(ages: Floats, edges: Floats) -> Floats:
-    """For each edge, the sum of its excess over each of the ages below it."""
+    """Return, for each edge, the sum of its excess over each of the ages below it."""
     cell = np.searchsorted(edges, ages)
     count, total = (np.cumsum(np.bincount(cell, weights, len(edges))) for weights in (None, ages))
     return count * edges - total
 
 
 def amount_effect(model: FittedModel) -> pd.DataFrame:
-    """A row for each equal band of the transformed amount. `effect` is the addition to the Intercept at its middle."""
+    """Return a row for each equal band of the transformed amount.
+
+    `effect` is the addition to the Intercept at its middle.
+    """
     experience = model.experience
     if not (model.solution.converged and model.terms.spec.amount and experience.amount is not None):
         return pd.DataFrame()
@@ -139,7 +142,7 @@ def amount_effect(model: FittedModel) -> pd.DataFrame:
 
 
 def amount_sizes(experience: Experience) -> pd.DataFrame:
-    """The histogram of amounts as they are. `amount` is the middle of each band."""
+    """Return the histogram of amounts as they are. `amount` is the middle of each band."""
     amounts = np.empty(0) if experience.amount is None else experience.amount[_last_spells(experience)]
     if not (amounts > 0).any():
         return pd.DataFrame()

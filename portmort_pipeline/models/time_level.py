@@ -29,7 +29,7 @@ def time_level(model: FittedModel, reference_day: int) -> pd.DataFrame:
 
 
 def improvements(model: FittedModel, troughs: Sequence[int]) -> pd.DataFrame:
-    """The yearly rate of improvement between each pair of these days (Shocks Table 5)."""
+    """Return the yearly rate of improvement between each pair of these days (Shocks Table 5)."""
     usable = [day for day in troughs if has_level(model, day)]
     if len(usable) < 2:
         return pd.DataFrame()
@@ -43,7 +43,7 @@ def improvements(model: FittedModel, troughs: Sequence[int]) -> pd.DataFrame:
 
 
 def log_change(model: FittedModel, start: Ints, end: Ints) -> Floats:
-    """Rows: the change in the log of the time level from each start to each end, and its standard error."""
+    """Return two rows: the change in the log of the time level from each start to each end, and its standard error."""
     terms, count = model.terms, len(start)
     calendar = terms.time.at(decimal_years(np.concatenate([start, end])))
     level = calendar.true_log_level(model.parameters[terms.time_part])
@@ -53,7 +53,7 @@ def log_change(model: FittedModel, start: Ints, end: Ints) -> Floats:
 
 
 def has_level(model: FittedModel, day: int) -> bool:
-    """Not outside the period fitted, nor under a spline with no deaths."""
+    """Return whether the day is within the period fitted, and not under a spline with no deaths."""
     inside = model.experience.first_day <= day <= model.experience.last_day
     return inside and bool(np.isfinite(model.terms.time.at(decimal_years([day])).offset[0]))
 

@@ -45,11 +45,11 @@ class Window(BaseModel):
         return self
 
     def to_extract_date(self) -> Self:
-        """A window that ends earlier does not see the reporting delay."""
+        """Return the window run on to the extract date. A window that ends earlier does not see the reporting delay."""
         return self.model_copy(update={"end": None})
 
     def for_nowcast(self) -> Self:
-        """Every age, up to the extract date."""
+        """Return the window of every age, up to the extract date."""
         return self.model_copy(update={"end": None, "ages": None})
 
     def without_other_settings(self) -> "Window":

@@ -30,7 +30,7 @@ _MOST_UNTRACED = 0.5
 
 
 def fit_without_batches(reports: LateReports) -> tuple[CurveFit, Flags]:
-    """The fit, and the rows left out of it because they hold a batch.
+    """Return the fit, and the rows left out of it because they hold a batch.
 
     A curve that has been bent by a batch no longer shows it, and one that has never seen a long tail takes each
     extract's part of it for a batch. So the search starts from both, and the more probable end is kept.
@@ -76,7 +76,7 @@ def _likeliest_batches(fit: CurveFit) -> tuple[Flags, float]:
         return np.bincount(cell, values, minlength=shape[0] * shape[1])
 
     def by_run(usual: Floats) -> Floats:
-        """The gain in log probability from an even addition to these increments in each block."""
+        """Return the gain in log probability from an even addition to these increments in each block."""
         added = np.log((by_cell(reports.deaths * np.exp(-usual)) + 1e-9) / (by_cell(reports.known) + 1e-9)).clip(0)
         gains = by_cell(reports.log_likelihood(usual + added[cell]) - reports.log_likelihood(usual)).reshape(shape)
         return (gains[:, 1:] - priors.BLOCK_COST) @ _RUNS.T - priors.BATCH_COST
@@ -88,7 +88,7 @@ def _likeliest_batches(fit: CurveFit) -> tuple[Flags, float]:
 
 
 def _as_slow_as_recent_deaths(fit: CurveFit) -> Floats:
-    """Each row's increment if reporting has lengthened, or had stalled, as much as its pair's recent deaths suggest."""
+    """Return each row's increment if reporting has slowed or stalled as much as its pair's recent deaths suggest."""
     reports = fit.reports
     longer = [reports.increments_if_slower(fit.coefficients, factor) for factor in priors.LENGTHENINGS]
     stalled = [reports.increments_if_slower(fit.coefficients, stalled_days=days) for days in priors.STALL_DAYS]
@@ -149,10 +149,11 @@ def backlog_table(backlogs: Sequence[Backlog]) -> pd.DataFrame:
 
 
 def still_untraced(backlogs: Sequence[Backlog], reports: LateReports) -> Untraced | None:
-    """By Little's law, the deaths waiting are the rate at which they arise times their wait.
+    """Return the deaths that wait for tracing.
 
-    The first exercise ever finds the deaths of an unknown time, so only the later ones show that rate. A lone batch
-    whose deaths span about a year is taken to follow an exercise that came before the extracts.
+    By Little's law, the deaths waiting are the rate at which they arise times their wait. The first exercise ever finds
+    the deaths of an unknown time, so only the later ones show that rate. A lone batch whose deaths span about a year is
+    taken to follow an exercise that came before the extracts.
     """
     later = [each for each in backlogs if (each.later_extract - backlogs[0].later_extract).days > ONE_EXERCISE_DAYS]
     if later:

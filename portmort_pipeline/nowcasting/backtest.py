@@ -60,7 +60,7 @@ def score_nowcasts(
 
 
 def summarise_scores(backtest: pd.DataFrame) -> pd.DataFrame:
-    """Over the nowcasts of whose unreported deaths at least half should have come in."""
+    """Summarise each method over the nowcasts of whose unreported deaths at least half should have come in."""
     mature = backtest[backtest["revealed"] >= _LEAST_REVEALED].assign(size=lambda rows: rows["error"].abs())
     means = {"mean_absolute_error": "size", "bias": "error", "coverage": "covered", "interval_score": "interval_score"}
     summaries = {"nowcasts": ("covered", "size")} | {name: (column, "mean") for name, column in means.items()}
@@ -68,7 +68,10 @@ def summarise_scores(backtest: pd.DataFrame) -> pd.DataFrame:
 
 
 def choose_headline(backtest: pd.DataFrame) -> tuple[str, str]:
-    """The method, and why. `history` sees the delay directly, so it stands unless the other has done clearly better."""
+    """Return the method, and why.
+
+    `history` sees the delay directly, so it stands unless the other has done clearly better.
+    """
     scores = pd.DataFrame()
     if len(backtest):
         mature = backtest[(backtest["revealed"] >= _LEAST_REVEALED) & (backtest["days"] == HEADLINE_DAYS)]
@@ -85,7 +88,7 @@ def choose_headline(backtest: pd.DataFrame) -> tuple[str, str]:
 
 
 def fitted_against_ratio(ratio: pd.DataFrame, gap_days: int, decays: pd.Series, learned: pd.DataFrame) -> pd.DataFrame:
-    """Delays Figure 13: each ρ of the previous extract, beside the R(s) that this one shows.
+    """Return each ρ of the previous extract, beside the R(s) that this one shows (Delays Figure 13).
 
     This extract is incomplete too, so it is `implied_ratio`, ρ(s) / ρ(s + gap), that R(s) should follow.
     """

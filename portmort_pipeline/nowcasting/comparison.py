@@ -73,7 +73,10 @@ def changes_in_counts(earlier: pd.DataFrame, later: pd.DataFrame, cutoff: int) -
 
 
 def changes_in_details(earlier: pd.DataFrame, later: pd.DataFrame) -> dict[str, int]:
-    """Policies that have gone, and those whose holder or pension is much altered. Repeated ids are passed over."""
+    """Count the policies that have gone, and those whose holder or pension is much altered.
+
+    Repeated ids are passed over.
+    """
     shared = [name for name in ("date_of_birth", "gender") if name in earlier and name in later]
     named = np.flatnonzero(earlier["policy_id"].notna())
     place = places_in(earlier["policy_id"], later["policy_id"])[named]
@@ -189,7 +192,7 @@ def _missing_but_carried(history: pd.DataFrame, since: date) -> int:
 
 
 def _expected_from_earlier(daily: pd.DataFrame, days_between: int) -> dict[str, object]:
-    """The deaths that should have been added, and the number in force on a day that both extracts should agree on."""
+    """Return the deaths that should have been added, and the number in force on a day that both should agree on."""
     if daily.empty:
         return {}
     then = daily.iloc[max(len(daily) - 1 - ASSUMED_UNSETTLED_DAYS, len(daily) // 2)]
@@ -202,7 +205,7 @@ def _expected_from_earlier(daily: pd.DataFrame, days_between: int) -> dict[str, 
 
 
 def _once_each(policies: pd.DataFrame) -> pd.DataFrame:
-    """The dead policies, with a repeated id counted once."""
+    """Return the dead policies, with a repeated id counted once."""
     dead = policies[policies["status"] == "dead"].sort_values("exit_date")
     if "policy_id" not in dead:
         return dead
@@ -213,7 +216,7 @@ def _once_each(policies: pd.DataFrame) -> pd.DataFrame:
 def _side_by_side(
     earlier: pd.DataFrame, earlier_date: date, later: pd.DataFrame, later_date: date, bandwidth: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """R(s) of Delays eq. 3, and the daily counts of its Table 3."""
+    """Return R(s) of Delays eq. 3, and the daily counts of its Table 3."""
     both = _policy_series(earlier, earlier_date, bandwidth).merge(
         _policy_series(later, later_date, bandwidth), on="date", suffixes=("_earlier", "_later")
     )

@@ -59,7 +59,7 @@ class Completion:
         return np.percentile(self.share_draws, [2.5, 97.5], axis=0)
 
     def since(self, days: int) -> DeathRange:
-        """The unreported deaths of the last so many days, and their 95% interval."""
+        """Return the unreported deaths of the last so many days, and their 95% interval."""
         return DeathRange(*with_interval(float(self.unreported[-days:].sum()), self.draws_since(days)))
 
     def draws_since(self, days: int) -> Floats:
@@ -68,7 +68,7 @@ class Completion:
 
 
 def middle_half(draws: Floats) -> Ints:
-    """The rows whose totals lie between the quartiles."""
+    """Return the rows whose totals lie between the quartiles."""
     return np.argsort(draws.sum(axis=1))[len(draws) // 4 : -(len(draws) // 4)]
 
 
@@ -78,7 +78,7 @@ def overdispersed_counts(means: Floats, dispersion: float, random: np.random.Gen
 
 
 def central_unreported(posterior: Posterior, seed: int) -> Floats:
-    """By day. The mean over the middle half of the draws is near the median, which a long tail does not pull up."""
+    """Return each day's mean over the middle half of the draws. It is near the median, and no tail pulls it up."""
     expected_draws = _expected_draws(posterior, posterior.draw(DRAWS, np.random.default_rng(seed)))[0]
     return np.r_[_older_days(posterior)[0], expected_draws[middle_half(expected_draws)].mean(axis=0)]
 
@@ -127,7 +127,10 @@ def _expected_draws(posterior: Posterior, drawn: LevelDraws) -> tuple[Floats, Fl
 
 
 def _older_days(posterior: Posterior) -> tuple[Floats, Floats]:
-    """Their unreported deaths, and ρ. They are nearly complete, so each week takes its own level, shrunk a little."""
+    """Return the older days' unreported deaths, and ρ.
+
+    They are nearly complete, so each week takes its own shrunken level.
+    """
     normal, weeks = posterior.normal, posterior.normal.weeks
     first, likeliest = weeks.opens[-WEEKS:][0], posterior.reporting[int(posterior.reporting_probabilities.argmax())]
     usual = likeliest.share.by_day(len(normal.daily))[0]
@@ -165,7 +168,7 @@ def from_one_extract(fitted: SingleExtract, weighed: WeighedDelays, seed: int) -
 
 @single_threaded_blas()
 def by_function(weighed: WeighedDelays, seed: int) -> pd.DataFrame:
-    """The unreported deaths by each OBNR function alone."""
+    """Return the unreported deaths by each OBNR function alone."""
     rows = []
     for function in OBNR_FUNCTIONS:
         delay, posterior = weighed.given(function)

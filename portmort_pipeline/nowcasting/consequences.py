@@ -34,7 +34,7 @@ def hazard_with_unreported(completion: Completion, series: pd.DataFrame, bandwid
 def hazard_over_share(
     fitted: SingleExtract, completion: Completion, series: pd.DataFrame, extract_year: float
 ) -> pd.DataFrame:
-    """Delays §7. The band joins the hazard's own error to that of ρ, on the log scale."""
+    """Return the hazard over ρ (Delays §7). The band joins the hazard's own error to that of ρ, on the log scale."""
     years_before = extract_year - decimal_years(to_days(series["date"]))
     share = fitted.reported_share(years_before)
     recent = completion.normal.baseline.days[-completion.share_band.shape[1] :] + 0.5
@@ -54,7 +54,7 @@ def hazard_over_share(
 def unreported_pension(
     completion: Completion, spells: pd.DataFrame, horizon: int, delay: LearnedDelay | None, seed: int
 ) -> pd.DataFrame:
-    """The unreported dead of the last `horizon` days, their yearly pension, and what they have been paid since."""
+    """Return the unreported dead of the last `horizon` days, their pension, and what they have since been paid."""
     window = min(horizon, len(completion.unreported))
     daily = np.r_[_before_the_study(completion, spells, horizon, delay), completion.unreported[-window:]]
     deaths = float(daily.sum())
@@ -95,7 +95,7 @@ def _before_the_study(completion: Completion, spells: pd.DataFrame, horizon: int
 
 
 def _untraced_part(completion: Completion, delay: LearnedDelay | None, mean_pension: float) -> dict[str, float]:
-    """Those of the unreported who would have been reported by now, if they did not wait for tracing."""
+    """Return those of the unreported who would have been reported by now, if they did not wait for tracing."""
     deaths = spread = np.nan
     if delay and delay.untraced:
         usual, whole = (each.by_day(len(completion.unreported))[0] for each in (delay.usual.share, delay.share()))
@@ -108,9 +108,10 @@ def _untraced_part(completion: Completion, delay: LearnedDelay | None, mean_pens
 def _by_group(
     dead: pd.DataFrame, completion: Completion, delay: LearnedDelay | None, window: int
 ) -> tuple[Ints, Floats, Floats, Floats]:
-    """Each death's group. For each group: its unreported deaths for each of these, their mean wait, and the error.
+    """Return each death's group.
 
-    The last group, which has the usual curve, is for any death that is in no other.
+    For each group: its unreported deaths for each of these, their mean wait, and the error. The last group, which has
+    the usual curve, is for any death that is in no other.
     """
     if not (delay and delay.groups and (by := delay.groups[0].by) in dead):
         return np.zeros(len(dead), dtype=np.int64), np.ones(1), np.ones(1), np.zeros(1)
@@ -132,7 +133,7 @@ def _samples(values: Floats, weights: Floats, counts: Ints, random: np.random.Ge
 
 
 def expected_notifications(completion: Completion, delay: LearnedDelay, seed: int) -> pd.DataFrame:
-    """For each coming week: deaths that have already occurred, and those that will occur and be reported by its end."""
+    """Return the deaths to be reported in each coming week: those that have occurred, and those that will."""
     random, share, days = np.random.default_rng(seed), delay.usual.share.values, completion.normal.baseline.days
     days_before, ahead = np.arange(len(days), 0, -1), 7 * np.arange(WEEKS_AHEAD + 1)
 

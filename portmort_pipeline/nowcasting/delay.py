@@ -69,7 +69,7 @@ class WeighedDelays:
         return cls(delays, weigh_scenarios(normal, scenarios))
 
     def given(self, function: str) -> tuple[FittedDelay, Posterior]:
-        """With this function alone: its mean decay, and the posterior."""
+        """Return the mean decay and the posterior, with this function alone."""
         posterior = self.posterior.given(self._is(function))
         decays = [each.decay if each else 0 for each in self.delays]
         return FittedDelay(function, float(posterior.reporting_probabilities @ decays)), posterior
@@ -216,7 +216,7 @@ class Delay(Result):
 
     @property
     def unsettled_days(self) -> float:
-        """Those before the extract date whose deaths are not yet nearly all reported."""
+        """The days before the extract date whose deaths are not yet nearly all reported."""
         return unsettled_days(self.days_until)
 
     def describe(self) -> str:

@@ -81,11 +81,11 @@ class LateReports:
 
     @cached_property
     def pair(self) -> Ints:
-        """Of each row, counting from the oldest."""
+        """The pair of each row, counting from the oldest."""
         return np.searchsorted(self.pair_ends, self.later_extract)
 
     def increments(self, coefficients: Floats) -> Floats:
-        """Each row's increment in log ρ between its two extracts. `coefficients` has a curve for each pair."""
+        """Return each row's increment in log ρ between its two extracts. `coefficients` has a curve for each pair."""
         return self._by_span(coefficients).sum(axis=1) + self.from_batch + _LEAST_INCREMENT
 
     def increments_if_slower(self, coefficients: Floats, factor: float = 1, stalled_days: int = 0) -> Floats:
@@ -95,19 +95,19 @@ class LateReports:
         return (days * increments(coefficients, _BASIS)[self.pair]).sum(axis=1) + _LEAST_INCREMENT
 
     def slopes(self, coefficients: Floats) -> Floats:
-        """The derivatives of `increments` in the coefficients of the row's own curve."""
+        """Return the derivatives of `increments` in the coefficients of the row's own curve."""
         return self._by_span(coefficients) @ _BASIS
 
     def log_likelihood(self, increment: Floats) -> Floats:
         return self.late * np.log(-np.expm1(-increment)) - self.known * increment
 
     def score_and_information(self, increment: Floats) -> tuple[Floats, Floats]:
-        """Each row's score and information with respect to its increment in log ρ."""
+        """Return each row's score and information with respect to its increment in log ρ."""
         odds = np.expm1(np.minimum(increment, 50))
         return self.late / odds - self.known, self.deaths / odds
 
     def dispersion(self, increment: Floats) -> float:
-        """From one day of death to the next, as when one person is counted twice."""
+        """Return the dispersion from one day of death to the next, as when one person is counted twice."""
         score, information = self.score_and_information(increment)
         late_share = -np.expm1(-increment)
         near_normal = self.deaths * np.minimum(late_share, 1 - late_share) > 2
@@ -147,7 +147,7 @@ class Variation:
 
     @cached_property
     def root(self) -> Floats:
-        """Turns standard normal numbers, first the passing and then the lasting, into each pair's deviation."""
+        """The matrix that turns standard normals, the passing and then the lasting, into each pair's deviation."""
         count = len(self.passing)
         return np.hstack([np.diag(self.passing), np.triu(np.ones((count, count - 1))) * self.lasting])
 
@@ -177,7 +177,7 @@ class CurveFit:
 
     @cached_property
     def coefficients(self) -> Floats:
-        """Of each pair's own curve."""
+        """The coefficients of each pair's own curve."""
         return self.usual + self.own_deviations @ self.directions.T
 
     @cached_property
@@ -200,7 +200,7 @@ class CurveFit:
         return float(self.weights @ self.reports.log_likelihood(self.increments)) - self.penalty
 
     def refitted(self, weights: Floats, variation: Variation) -> "CurveFit":
-        """The posterior mode, by Fisher scoring from this one."""
+        """Return the posterior mode, by Fisher scoring from this one."""
         start = CurveFit(self.reports, weights, variation, deviations(self.usual), self.parameters)
         precision, mean = self._precision(variation), self.parameters - self._from_prior
 
@@ -221,7 +221,7 @@ class CurveFit:
         return ShareCurve(self.usual + self.directions @ (pairs @ self.own_deviations), errors)
 
     def deviation_sizes(self) -> Floats:
-        """The length of each passing deviation and then each lasting one, in the units of `Variation`."""
+        """Return the length of each passing deviation and then each lasting one, in the units of `Variation`."""
         root = self.variation.root
         standard = root.T @ np.linalg.solve(root @ root.T, self.own_deviations)
         return np.linalg.norm(standard, axis=1) * self.variation.joined
@@ -232,14 +232,17 @@ class CurveFit:
         return self.log_posterior - self._curvature(self.variation)[1]
 
     def log_evidence_if(self, variation: Variation) -> float:
-        """The same for another, but for a constant. The likelihood is taken as normal, which saves fitting it again."""
+        """Return the log evidence for another variation, up to a constant.
+
+        The likelihood is taken as normal, to save a fit.
+        """
         factor, cost = self._curvature(variation)
         return float(
             (solve_triangular(factor, self._score_at_prior, lower=True, check_finite=False) ** 2).sum() / 2 - cost
         )
 
     def _curvature(self, variation: Variation) -> tuple[Floats, float]:
-        """The Cholesky factor of the posterior's precision, and the log of how much narrower it is than the prior."""
+        """Return the Cholesky factor of the posterior's precision, and the log of its gain on the prior's."""
         factor = np.linalg.cholesky(self.likelihood.information + self._precision(variation))
         spread = self.directions.shape[1] * np.linalg.slogdet(variation.root @ variation.root.T)[1]
         return factor, float(np.log(np.diag(factor)).sum() + spread / 2)

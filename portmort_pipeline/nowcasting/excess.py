@@ -24,7 +24,10 @@ _FEWEST_DEATHS_COMPARED = 3  # with fewer expected, one death more or less swing
 
 
 def weekly_deaths(completion: Completion) -> pd.DataFrame:
-    """The intervals, and the variance of the running total, are for the deaths not yet reported."""
+    """Return the deaths by week.
+
+    The intervals, and the variance of the running total, are for the deaths not yet reported.
+    """
     weeks, first_day = completion.normal.weeks, completion.normal.baseline.days[0]
     unreported, older = np.add.reduceat(completion.unreported, weeks.opens), completion.older_draws.shape[1]
     draws = np.add.reduceat(completion.death_draws, weeks.opens[older:] - weeks.opens[older], axis=1)
@@ -57,7 +60,7 @@ def excess_over_normal(weekly: pd.DataFrame, normal: NormalDeaths) -> pd.DataFra
 
 
 def shock_peaks(excess: pd.DataFrame, normal: NormalDeaths) -> pd.DataFrame:
-    """Each shock's worst four weeks beside those of the worst winter before it, both against the year-round level."""
+    """Set each shock's worst four weeks beside those of the worst winter before it, against the year-round level."""
     pattern, years, rows = normal.pattern, normal.weeks.years, []
     year_round: pd.Series = excess["baseline"] * pattern.year_round_level(years) / pattern.level(years)
     level = ratio_over_peak_weeks(excess, year_round)
@@ -81,13 +84,13 @@ def shock_peaks(excess: pd.DataFrame, normal: NormalDeaths) -> pd.DataFrame:
 
 
 def ratio_over_peak_weeks(excess: pd.DataFrame, expected: pd.Series) -> Floats:
-    """Estimated deaths over these, in the four weeks around each week."""
+    """Return the estimated deaths over these, in the four weeks around each week."""
     deaths, normal = (each.rolling(PEAK_WEEKS, center=True).sum() for each in (excess["estimated"], expected))
     return (deaths / normal).to_numpy()
 
 
 def recent_shocks(peaks: pd.DataFrame, extract_date: date) -> pd.DataFrame:
-    """The rows of `shock_peaks` that raise the alarm."""
+    """Return the rows of `shock_peaks` that raise the alarm."""
     return peaks[peaks["end"] >= pd.Timestamp(extract_date) - pd.Timedelta(weeks=RECENT_WEEKS)] if len(peaks) else peaks
 
 

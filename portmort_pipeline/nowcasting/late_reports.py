@@ -41,14 +41,14 @@ def among(ids: pd.Series | pd.Index, others: pd.Series | pd.Index) -> Flags:
 
 
 def places_in(ids: pd.Series, others: pd.Series) -> Ints:
-    """The position of each id's first match, or -1."""
+    """Return the position of each id's first match, or -1."""
     return np.asarray(pc.index_in(pa.array(ids, pa.large_string()), pa.array(others, pa.large_string())).fill_null(-1))
 
 
 def comparable_by_id(
     earlier: pd.DataFrame, later: pd.DataFrame, rejects: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
-    """Both, less any policy rejected in either, and with placeholder ids blanked. None if ids cannot be followed."""
+    """Return both, less policies rejected in either, with placeholder ids blanked; or None if ids cannot serve."""
     if "policy_id" not in earlier or "policy_id" not in later:
         return None
     rejected, kept, numbers = rejected_ids(rejects), [], []
@@ -116,7 +116,7 @@ def levels_of(deaths: pd.DataFrame, by: str) -> pd.Series:
 
 
 def whole_and_groups(counts: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows for all deaths, and those for the groups."""
+    """Return the rows for all deaths, and those for the groups."""
     counts = counts.reindex(columns=[*_COLUMNS, "late_pension", "by", "level"])
     whole = counts["by"].isna()
     return (
@@ -134,9 +134,9 @@ def between_extracts(
     study: Study | None = None,
     factors: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """From the policies of two extracts. A death that was reversed is left out, and a redated one is no new report.
+    """Count the late reports from the policies of two extracts.
 
-    `study` is that of the later extract.
+    A death that was reversed is left out, and a redated one is no new report. `study` is that of the later extract.
     """
     cutoff, closes = day_number(earlier_date), day_number(later_date)
     if by_id:
@@ -182,7 +182,7 @@ def _from_notification_dates(
 
 
 def last_three_years(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """The pairs of extracts that ended in the last three years."""
+    """Return the pairs of extracts that ended in the last three years."""
     if not (filled := [each for each in tables if len(each)]):
         return pd.DataFrame()
     table = pd.concat(filled, ignore_index=True)
@@ -196,7 +196,10 @@ def delay_evidence(
     study: Study | None = None,
     factors: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, str, list[Finding]]:
-    """The late reports to learn from, where they come from, and any warning. Notification dates are preferred."""
+    """Return the late reports to learn from, where they come from, and any warning.
+
+    Notification dates are preferred.
+    """
     notified, unused = _from_notification_dates(policies, extract_date, study, factors), []
     if notified is None and "notification_date" in policies:
         words = "Too many deaths lack a possible notification_date, so the column is not used."

@@ -40,7 +40,7 @@ class GroupDelay:
 
 
 def group_delays(by_group: pd.DataFrame, usual: Share, dispersion: float) -> list[GroupDelay]:
-    """Of the one grouping that the late reports favour most, if they favour it over all being alike."""
+    """Return the delays of the grouping that the late reports favour most, if they favour it over none."""
     if by_group.empty:
         return []
     log_prior = -((_STRETCHES / priors.GROUP_SD) ** 2) / 2
@@ -95,7 +95,7 @@ class LearnedDelay:
         return int(np.argmax(self.usual.share.values[1:] >= share)) + 1
 
     def share(self, stretch: bool = True) -> Share:
-        """The whole of ρ: the usual curve, less the deaths that wait for tracing.
+        """Return the whole of ρ: the usual curve, less the deaths that wait for tracing.
 
         Its errors include this extract's straying from that curve, with or without the stretch of all delays.
         """

@@ -56,7 +56,7 @@ class Baseline:
 
     @property
     def day_edges(self) -> Floats:
-        """In decimal years, with one more than there are days."""
+        """The edges of the days, in decimal years, with one more than there are days."""
         return decimal_years(np.append(self.days, self.extract_day))
 
     @property
@@ -64,13 +64,13 @@ class Baseline:
         return is_short(self.observed()[0])
 
     def observed(self) -> tuple[Floats, Floats, Floats]:
-        """The day edges, reported deaths and expected deaths, up to the last day on which anyone was at risk."""
+        """Return the day edges, reported deaths and expected deaths, up to the last day on which anyone was at risk."""
         count = self.days_observed
         return self.day_edges[: count + 1], self.reported[:count], self.expected[:count]
 
 
 def fit_baseline(fitter: Fitter) -> Baseline:
-    """For all ages and up to the extract date, whatever the fitter's own window."""
+    """Fit the baseline for all ages and up to the extract date, whatever the fitter's own window."""
     fitter = fitter.over(fitter.sample.window.for_nowcast())
     experience = fitter.sample.experience
     # A gender with no deaths would be left out of the fit, and its days with it.
@@ -106,15 +106,15 @@ class NormalPattern:
         return cls(terms, fit.coefficients, np.linalg.inv(fit.information), ordinary, float(deaths.sum()))
 
     def level(self, years: Floats) -> Floats:
-        """The multiplier of the expected deaths."""
+        """Return the multiplier of the expected deaths."""
         return np.exp(self.terms.columns(years) @ self.coefficients)
 
     def errors(self, years: Floats) -> Floats:
-        """A square root of the covariance of log `level`: multiply by standard normal numbers to draw an error."""
+        """Return a square root of the covariance of log `level`, which turns standard normals into errors."""
         return self.terms.columns(years) @ np.linalg.cholesky(self.covariance)
 
     def year_round_level(self, years: Floats) -> Floats:
-        """`level` averaged over the seasons."""
+        """Return `level` averaged over the seasons."""
         return np.exp(self.terms.columns(years)[:, :2] @ self.coefficients[:2]) * np.i0(self.season[0])
 
     @property
@@ -153,7 +153,7 @@ def find_shocks(weeks: Weeks, settled: Flags, most_expected: Floats | None = Non
 
 
 def _most_surprising(deaths: Floats, normal: Floats, highest_normal: Floats, dispersion: float) -> slice | None:
-    """By the likelihood ratio, among the runs that neither a hard winter nor quicker reporting could explain."""
+    """Return the most surprising run that neither a hard winter nor quicker reporting could explain."""
     best, hurdle = None, (np.log(len(normal)) + SHOCK_GAIN) * dispersion
     for length in [length for length in _LENGTHS if length < len(deaths)]:
         actual, usual, highest = (
@@ -169,7 +169,7 @@ def _most_surprising(deaths: Floats, normal: Floats, highest_normal: Floats, dis
 
 
 def _with_shoulders(run: slice, ratio: Floats) -> slice:
-    """The weeks on either side that are still well up belong to the shock too."""
+    """Widen the run. The weeks on either side that are still well up belong to the shock too."""
     first, stop = run.start, run.stop
     while first > max(run.start - _LENGTHS[-1], 0) and ratio[first - 1] > SHOCK_SHOULDER:
         first -= 1

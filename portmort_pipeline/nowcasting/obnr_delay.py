@@ -34,7 +34,7 @@ class FittedDelay:
 
 
 def best_obnr_delay(fitter: Fitter) -> FittedDelay | None:
-    """The delay of the OBNR model with the lowest AIC; None if the models agree that there is none.
+    """Return the delay of the OBNR model with the lowest AIC; None if the models agree that there is none.
 
     The delay shows only in the last months, so these fits run to the extract date whatever `end` says.
     """
@@ -63,7 +63,7 @@ def _no_delay(for_actuary: str, for_trustees: str, advice: str = "") -> NotAppli
 
 
 def decay_by_window(fitter: Fitter, function: str, earliest: date = date.min) -> pd.DataFrame:
-    """Delays Table 10: refit from starts a year later and up to three years earlier, but not before `earliest`."""
+    """Refit from starts a year later and up to three years earlier, but not before `earliest` (Delays Table 10)."""
     lives, window = fitter.sample.lives, fitter.sample.window.to_extract_date()
     start, end = window.dates(lives.extract_date)
     spec, first_entry = SEASONAL.changed(obnr=function), lives.spells["entry_date"].min().date()

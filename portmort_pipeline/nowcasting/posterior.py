@@ -88,7 +88,7 @@ class Posterior:
         return replace(self, pairs=_Pairs(*(column[reporting[self.pairs.reporting]] for column in self.pairs)))
 
     def with_room_for_a_shock(self) -> "Posterior":
-        """With one that has just begun made likely enough to set the top of any range."""
+        """Return the posterior with a shock that has just begun made likely enough to set the top of any range."""
         inside = np.array([each.just_begun for each in self.levels])[self.pairs.level]
         log_probability = self.pairs.log_probability
         log_odds = logsumexp(log_probability[inside]) - logsumexp(log_probability[~inside])
@@ -96,7 +96,7 @@ class Posterior:
         return replace(self, pairs=self.pairs._replace(log_probability=raised))
 
     def draw(self, count: int, random: np.random.Generator) -> LevelDraws:
-        """By Matheron's rule: prior draws, each corrected for what the deaths say, are draws from the posterior."""
+        """Draw from the posterior by Matheron's rule: each draw from the prior is corrected by the deaths."""
         pairs, counts, weeks = self.pairs, self.counts, len(self.years)
         chosen = np.searchsorted(np.cumsum(self.probabilities), (np.arange(count) + 0.5) / count)
         level, reporting, weight = pairs.level[chosen], pairs.reporting[chosen], np.sqrt(pairs.fitted[chosen])
@@ -119,7 +119,7 @@ class Posterior:
 
 
 def _times_own(rows: Floats, scenario: Ints, matrices: Mapping[int, Floats]) -> Floats:
-    """Each row times the matrix of its scenario."""
+    """Return each row times the matrix of its scenario."""
     products = np.empty((len(rows), matrices[scenario[0]].shape[1]))
     for each, matrix in matrices.items():
         own = scenario == each
@@ -152,7 +152,10 @@ def _counts(normal: NormalDeaths, reporting: Sequence[ReportingScenario], disper
 
 
 def _likely_pairs(counts: _Counts, levels: Sequence[LevelScenario], reporting: Sequence[ReportingScenario]) -> _Pairs:
-    """The delay and then the nowcast of an extract usually ask for the same pairs, so the last answer is kept."""
+    """Return the likely pairs of scenarios.
+
+    The delay and then the nowcast of an extract usually ask for the same pairs, so the last answer is kept.
+    """
     is_shock = np.isfinite([each.weeks_since_peak for each in levels])
     arrays = (
         np.array([each.mean for each in levels]),
@@ -197,7 +200,7 @@ def _search_pairs(
 
 
 def _laplace(deaths: Floats, expected: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each pair: the marginal likelihood, the posterior mode times the inverse covariance, and the fitted deaths.
+    """Return each pair's marginal likelihood, its mode times the inverse covariance, and its fitted deaths.
 
     A normal prior on the log level is a ridge penalty on a regression whose columns are the covariance's square root.
     """

@@ -36,13 +36,13 @@ class Share:
         return cls(np.ones(1), np.zeros((1, 1)))
 
     def moved(self, standard_errors: float) -> "Share":
-        """Higher by so many standard errors, taken on the scale of log(−log ρ) so that it stays between 0 and 1."""
+        """Raise ρ by so many standard errors, on the scale of log(−log ρ) so that it stays between 0 and 1."""
         minus_log = np.maximum(-np.log(self.values), 1e-12)
         shift = np.clip(standard_errors * np.linalg.norm(self.errors, axis=1) / minus_log, -5, 5)
         return Share(np.exp(-minus_log * np.exp(-shift)), self.errors)
 
     def stretched(self, log_factor: float, error: float = 0) -> "Share":
-        """With every delay longer by a factor, whose log has this standard error."""
+        """Return ρ with every delay longer by a factor, whose log has this standard error."""
         days = np.arange(len(self.values))
         before = (days - 0.5) * np.exp(-log_factor) + 0.5
         log_share = np.interp(before, days, np.log(self.values))
@@ -50,22 +50,22 @@ class Share:
         return Share(np.exp(log_share), np.column_stack([errors, -error * np.gradient(log_share) * days]))
 
     def stalled(self, days: int, held: float) -> "Share":
-        """With this part of the last so many days' reports held up."""
+        """Return ρ with this part of the last so many days' reports held up."""
         before = np.r_[np.zeros(days + 1), self.values[1:-days]]
         return Share((1 - held) * self.values + held * before, self.errors)
 
     def lengthened(self, factor: float, days: int) -> "Share":
-        """With the delays of about the last so many days' deaths longer by this factor."""
+        """Return ρ with the delays of about the last so many days' deaths longer by this factor."""
         part = expit((days - np.arange(len(self.values))) / _BLURRED_DAYS)
         return Share(self.values + part * (self.stretched(np.log(factor)).values - self.values), self.errors)
 
     def by_day(self, count: int) -> tuple[Floats, Floats]:
-        """The values and errors of the last so many days before the extract, oldest first."""
+        """Return the values and errors of the last so many days before the extract, oldest first."""
         place = np.minimum(np.arange(count, 0, -1), len(self.values) - 1)
         return self.values[place], self.errors[place]
 
     def by_week(self, deaths: Floats, opens: Ints) -> tuple[Floats, Floats]:
-        """Given daily deaths up to the extract: each week's that have been reported, and the errors in their log."""
+        """Return each week's reported part of these daily deaths, up to the extract, and its log's errors."""
         values, errors = self.by_day(len(deaths))
         reported = deaths * values
         weekly = np.add.reduceat(reported, opens)
@@ -81,7 +81,7 @@ class ReportingScenario:
 
 
 def unsettled_days(days_until: Callable[[float], float]) -> float:
-    """The days until nearly all deaths are reported, given the days until any share of them is."""
+    """Return the days until nearly all deaths are reported, given the days until any share of them is."""
     return min(days_until(SETTLED_SHARE), MOST_UNSETTLED_MEDIANS * days_until(0.5))
 
 
@@ -98,7 +98,7 @@ class ShareCurve:
         return Share(np.exp(-_minus_log_share(self.coefficients)).clip(1e-6), -slopes @ self.errors)
 
     def mean_delay(self) -> tuple[float, float]:
-        """In days, counting none beyond a year, with its standard error."""
+        """Return the mean delay in days, counting none beyond a year, with its standard error."""
         values, errors = self.share.by_day(365)
         return float((1 - values).sum()), float(np.linalg.norm(values @ errors))
 
@@ -108,7 +108,7 @@ def basis_at(days: Floats) -> Floats:
 
 
 def increments(coefficients: Floats, basis: Floats) -> Floats:
-    """In log ρ, from each day to the next."""
+    """Return the increments in log ρ, from each day to the next."""
     return np.exp(np.minimum(coefficients @ basis.T, _HIGHEST_LOG_INCREMENT))
 
 
@@ -119,7 +119,7 @@ def tail_beyond(coefficients: Floats, days: int) -> tuple[float, Floats]:
 
 
 def falling_coefficients(parameters: Floats) -> tuple[Floats, Floats]:
-    """The coefficients and their Jacobian, from the level of one and the log of each slope."""
+    """Return the coefficients and their Jacobian, from the level of one and the log of each slope."""
     anchor = np.abs(_CENTRES - np.log(priors.CURVE_LEVEL_DAYS)).argmin()
     passed = np.tri(SPLINES, SPLINES - 1, -1)
     steps, slopes = (passed[anchor] - passed) * _SPACING, np.exp(parameters[1:])
@@ -138,7 +138,7 @@ def curve_prior() -> tuple[Floats, Floats]:
 
 
 def deviations(coefficients: Floats) -> Floats:
-    """One standard deviation of each way in which an extract's curve strays: a stretch of all delays, then bumps."""
+    """Return a standard deviation of each way in which a curve strays: a stretch of all delays, then bumps."""
     stretch = np.minimum(-np.gradient(coefficients, _SPACING), _STEEPEST_STRETCH) - 1
     place = -np.log(np.interp(np.expm1(_CENTRES), _DAYS, _minus_log_share(coefficients)).clip(1e-12))
     centres = -np.log(-np.log(list(priors.SHAPE_SDS)))
@@ -147,7 +147,7 @@ def deviations(coefficients: Floats) -> Floats:
 
 
 def variability(coefficients: Floats) -> float:
-    """Against a registry's. A long delay is the sum of several waits, and so varies less in proportion."""
+    """Return the variability against a registry's. A long delay is the sum of several waits, and so varies less."""
     mean_delay = float(-np.expm1(-_minus_log_share(coefficients)[1:366]).sum())
     return priors.REGISTRY_DELAY_DAYS / max(mean_delay, priors.REGISTRY_DELAY_DAYS)
 

@@ -35,7 +35,7 @@ class LevelScenario:
 
 
 def level_scenarios(winter: Floats, normal_errors: Floats, known_shock: Flags) -> list[LevelScenario]:
-    """An ordinary year first. Each of the others adds to it: more volatility, a lasting shift, or a shock.
+    """Return an ordinary year, and then scenarios that add to it more volatility, a lasting shift, or a shock.
 
     `winter` runs from 0 in midsummer to 1 in midwinter. It and `normal_errors` run on through the weeks ahead.
     `known_shock` marks the past weeks that are left free to fit their deaths.
@@ -55,7 +55,7 @@ def level_scenarios(winter: Floats, normal_errors: Floats, known_shock: Flags) -
 
 
 def _with_a_shift(ordinary: Floats, seen: int) -> Iterator[LevelScenario]:
-    """Each adds a step, which may wander, and a ramp."""
+    """Yield scenarios that each add a step, which may wander, and a ramp."""
     onsets = range(seen - _SHIFT_WEEKS + 1, -1, -_SHIFT_WEEKS)
     for onset in onsets:
         after = np.arange(len(ordinary)) - onset
@@ -66,7 +66,7 @@ def _with_a_shift(ordinary: Floats, seen: int) -> Iterator[LevelScenario]:
 
 
 def _with_a_shock(ordinary: Floats, seen: int) -> Iterator[LevelScenario]:
-    """Each adds a bell that falls away more slowly than it rises."""
+    """Yield scenarios that each add a bell, which falls away more slowly than it rises."""
     for width in priors.SHOCK_WIDTHS:
         step = round(width / 2)
         probability = priors.SHOCK_PROBABILITY * step / priors.SHOCK_WEEKS / len(priors.SHOCK_WIDTHS)
@@ -80,7 +80,7 @@ def _with_a_shock(ordinary: Floats, seen: int) -> Iterator[LevelScenario]:
 
 
 def _persistent(sds: Floats, weeks: float = np.inf) -> Floats:
-    """A covariance whose correlation decays exponentially over so many weeks."""
+    """Return a covariance whose correlation decays exponentially over so many weeks."""
     return np.outer(sds, sds) * _correlations(len(sds), weeks)
 
 
@@ -91,7 +91,7 @@ def _correlations(count: int, weeks: float) -> Floats:
 
 
 def learned_scenarios(delay: LearnedDelay) -> list[ReportingScenario]:
-    """The usual curve stretched by each amount; and slowdowns too recent for the extracts to show."""
+    """Return the usual curve stretched by each amount; and slowdowns too recent for the extracts to show."""
     usual = _with_rough_weeks(delay.share(stretch=False), delay.scale)
     sd = priors.STRETCH_SD * variability(delay.usual.coefficients)
     by_scale = np.diff(stdtr(priors.TAIL_DEGREES, _cell_edges(_STRETCHES) / (sd * delay.scales[:, None])))
@@ -119,7 +119,10 @@ def learned_scenarios(delay: LearnedDelay) -> list[ReportingScenario]:
 
 
 def obnr_scenarios(study_days: int) -> tuple[list[FittedDelay | None], list[ReportingScenario]]:
-    """No delay, and each OBNR function at each median. One of over half the study cannot be told from a trend."""
+    """Return no delay, and each OBNR function at each median.
+
+    One of over half the study cannot be told from a trend.
+    """
     log_medians = _LOG_MEDIANS[np.log(study_days / 2) > _LOG_MEDIANS]
     by_median = np.diff(ndtr((_cell_edges(log_medians) - np.log(priors.MEDIAN_DAYS)) / priors.MEDIAN_SD))
     delays: list[FittedDelay | None] = [None]

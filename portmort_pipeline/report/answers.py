@@ -283,7 +283,7 @@ def attention(results: Results) -> dict[str, list[str]]:
 
 
 def tally(checks: pd.DataFrame) -> str:
-    """As in "20 passed, 1 found a fault, 2 could not be tested"."""
+    """Return the count of each verdict, as in "20 passed, 1 found a fault, 2 could not be tested"."""
     failed = checks["tested"] & ~checks["passed"]
     counts = {
         "passed": checks["tested"] & checks["passed"],
@@ -295,7 +295,7 @@ def tally(checks: pd.DataFrame) -> str:
 
 
 def rows_left_out(stages: pd.DataFrame) -> tuple[int, int]:
-    """Those rejected as faulty, and the exact copies, whose loss is no loss."""
+    """Return the rows rejected as faulty, and the exact copies, whose loss is no loss."""
     rejected = stages[stages["category"] == REJECTED]
     is_copy = rejected["reason"] == EXACT_COPY
     return int(rejected["records"][~is_copy].sum()), int(rejected["records"][is_copy].sum())

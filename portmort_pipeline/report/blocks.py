@@ -33,7 +33,7 @@ class Series:
     band: tuple[Any, Any] | None = None
 
     def thinned(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """x, y and the band. A long smooth line keeps its latest points and a sample of the rest."""
+        """Return x, y and the band. A long smooth line keeps its latest points and a sample of the rest."""
         x, y = np.asarray(self.x), np.asarray(self.y, dtype=float)
         rows = np.arange(len(x))
         if self.kind in ("line", "dashed") and len(x) > _MOST_POINTS + _LATEST_POINTS:
@@ -56,7 +56,7 @@ class Chart:
     wide: bool = False
 
     def drawn(self) -> list[tuple[Series, str]]:
-        """The series that have something to show, each with its colour."""
+        """Return the series that have something to show, each with its colour."""
         shown = [each for each in self.series if np.isfinite(np.asarray(each.y, dtype=float)).any()]
         return [(each, each.colour or PALETTE[number % len(PALETTE)]) for number, each in enumerate(shown)]
 
@@ -108,7 +108,7 @@ Block = str | Callout | Chart | Heatmap | Listing | Folded
 
 
 def with_content(blocks: Iterable[Block]) -> list[Block]:
-    """Without the charts, tables and folds that have nothing in them."""
+    """Return the blocks without the charts, tables and folds that have nothing in them."""
     kept: list[Block] = []
     for block in blocks:
         match block:
@@ -128,7 +128,7 @@ def banded(name: str, table: pd.DataFrame, x: str, y: str, prefix: str = "", **s
 
 
 def usual_range(values: Any) -> tuple[float, float] | None:
-    """Room for the estimates, though a band may run far beyond them where data are few."""
+    """Return a range with room for the estimates, though a band may run far beyond them where data are few."""
     values = np.asarray(values, dtype=float)
     if not (values := values[np.isfinite(values)]).any():
         return None
@@ -136,7 +136,7 @@ def usual_range(values: Any) -> tuple[float, float] | None:
 
 
 class Part(StrEnum):
-    """In the report's order."""
+    """The parts of the report, in the report's order."""
 
     FINDINGS = "Findings"
     DATA = "The data"

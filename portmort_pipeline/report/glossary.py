@@ -69,7 +69,7 @@ TERMS = (
 
 
 def first_uses(passages: Sequence[Sequence[Block]]) -> list[list[Term]]:
-    """For each passage, the terms that no earlier one has used, and any that their meanings use in turn."""
+    """Return, for each passage, the terms that no earlier one has used, and any that their meanings use in turn."""
     left, found = list(TERMS), []
     for blocks in passages:
         text, own = "\n".join(_words(blocks)), list[Term]()

@@ -23,7 +23,7 @@ class CaughtUp:
 
 
 def catch_up(home: Home, wait: bool = True) -> CaughtUp:
-    """With nothing held up this costs a few looks at the disk, so the sensor can call it at every tick."""
+    """Bring the home up to date. With nothing held up this is quick, so the sensor can call it at every tick."""
     outcome = CaughtUp(withdrawn=forget_removed_files(home))
     for key in ready_keys(home):
         try:
@@ -69,7 +69,7 @@ def _note_settings(home: Home, faults: dict[str, str], sections: list[str]) -> N
 
 
 def renew_overviews(home: Home) -> None:
-    """Only if one is behind, and is not open."""
+    """Renew the index and the database, if one is behind and is not open."""
     if any(home.is_behind(overview) and not is_open(overview) for overview in (home.index, home.database)):
         from portmort_pipeline.report.publish import refresh_overviews
 

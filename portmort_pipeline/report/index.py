@@ -58,7 +58,7 @@ _ENTRIES = TypeAdapter(list[Entry])
 
 
 def entries(home: Home, keys: list[ExtractKey]) -> list[Entry]:
-    """For extracts of one portfolio."""
+    """Return the entries for extracts of one portfolio."""
     path, known = home.work / keys[0].portfolio / "index entries.json", list[Entry]()
     with suppress(OSError, ValueError):
         known = _ENTRIES.validate_json(path.read_bytes())
@@ -133,7 +133,10 @@ class _Portfolio:
         return self.extracts[0].attention if self.extracts else {}
 
     def trend(self, name: str) -> str:
-        """The points of a small line through one figure's values. It is scaled to their ranges, so noise looks flat."""
+        """Return the points of a small line through one figure's values.
+
+        It is scaled to their ranges, so noise looks flat.
+        """
         known = [each for each in self.extracts if name in each.figures]
         if len(known) < 2:
             return ""

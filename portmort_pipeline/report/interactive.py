@@ -96,7 +96,7 @@ def _plain(values: np.ndarray) -> list[Any]:
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
-    """To four figures, or seven from 1,000 up, which keeps the page small."""
+    """Round to four figures, or seven from 1,000 up, which keeps the page small."""
     with np.errstate(all="ignore"):
         places = np.where(np.abs(values) >= 1000, 6, 3) - np.floor(np.log10(np.abs(values)))
         scale = 10.0 ** np.abs(places.clip(-22, 22))  # the powers of ten that a float holds exactly

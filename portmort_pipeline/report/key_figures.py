@@ -39,7 +39,7 @@ class HeadlineBasis:
 
     @classmethod
     def _find(cls, results: Results) -> "HeadlineBasis | None":
-        """A model of the papers' that is wild in old age is not offered at all."""
+        """Return the headline basis. A model of the papers' that is wild in old age is not offered at all."""
         if (row := headline_row(results["valuations"])) is None:
             return None
         if pd.notna(row["model"]) and incredible_old_age(results["basis"]):
@@ -124,7 +124,7 @@ class KeyFigure:
 
     @property
     def verdict(self) -> str:
-        """On a ratio's distance from 100%, so that the large figure is not read without it."""
+        """The verdict on a ratio's distance from 100%, so that the large figure is not read without it."""
         if self.unit != "share" or not self.range:
             return ""
         return "beyond chance" if self.excludes_one else "within chance"
@@ -136,7 +136,7 @@ class KeyFigure:
 
 
 def key_figures(results: Results) -> dict[str, KeyFigure]:
-    """By name. One that is withheld, or that the data do not allow, is left out."""
+    """Return the figures by name. One that is withheld, or that the data do not allow, is left out."""
     return dict(results.derived("key figures", lambda: _key_figures(results)))
 
 
@@ -155,7 +155,7 @@ def _key_figures(results: Results) -> dict[str, KeyFigure]:
 
 
 def tiles(figures: dict[str, KeyFigure]) -> list[KeyFigure]:
-    """Those that head a page."""
+    """Return the figures that head a page."""
     at_65 = sorted(
         (name for name in figures if name.startswith(AT_65)), key=lambda name: name[len(AT_65) :] not in GENDERS
     )
@@ -163,7 +163,7 @@ def tiles(figures: dict[str, KeyFigure]) -> list[KeyFigure]:
 
 
 def against_table(results: Results, weighting: str) -> pd.DataFrame:
-    """The one row of all lives, if A/E is to be had."""
+    """Return the one row of all lives, if A/E is to be had."""
     cells = results.rows("actual_expected", against=REFERENCE, weighting=weighting, dimension=EVERYONE)
     return cells.dropna(subset="ratio")
 

@@ -96,7 +96,7 @@ def refresh_overviews(home: Home, factors: Sequence[str] = ()) -> None:
 
 @contextmanager
 def _renewing(home: Home, overview: Path) -> Iterator[None]:
-    """One that is open does not fail the run, whose results are safe."""
+    """Note an index or database that is open as behind. It does not fail the run, whose results are safe."""
     try:
         yield
     except FileHeld as error:

@@ -69,7 +69,7 @@ class Results:
         return cls(key, results_reader(folder, key.extract_date), earlier)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        """Empty if the table was not made."""
+        """Return the table, which is empty if it was not made."""
         if name not in self._tables:
             table = self.load(name)
             table = pd.DataFrame(columns=list(TABLES[name].columns)) if table.empty else table
@@ -80,7 +80,7 @@ class Results:
         return self._tables[name]
 
     def derived(self, name: Hashable, make: Callable[[], Made]) -> Made:
-        """Something that several pages work out from the tables. It is made once, and must not be changed."""
+        """Return something that several pages work out from the tables. It is made once, and must not be changed."""
         if name not in self._derived:
             self._derived[name] = make()
         made: Made = self._derived[name]
@@ -124,7 +124,7 @@ class Results:
         return self.derived((name, *values.items()), select).copy(deep=False)
 
     def need(self, name: str, asset: str, otherwise: str = "The data do not allow it.") -> pd.DataFrame:
-        """The table; or, if it is empty, the reason that its asset gave."""
+        """Return the table; or, if it is empty, the reason that its asset gave."""
         if self[name].empty:
             raise NotApplicable(" ".join(self.notes(asset, SKIPPED)) or otherwise)
         return self[name]

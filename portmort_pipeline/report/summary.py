@@ -116,7 +116,7 @@ def years_chart(results: Results) -> Chart:
 
 
 class Limit(NamedTuple):
-    """On trust in an answer, though nothing is wrong with the data."""
+    """A limit on trust in an answer, though nothing is wrong with the data."""
 
     words: str
 

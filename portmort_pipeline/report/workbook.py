@@ -104,7 +104,10 @@ def cautions_on(results: Results, figures: Sequence[Figure]) -> list[str]:
 
 
 def mark_sheet(sheet: Any, rows: int, found: list[str]) -> None:
-    """In a note and not in cells, which programs would read as data. It stays open beneath a short table."""
+    """Give the sheet its cautions in a note and not in cells, which programs would read as data.
+
+    It stays open beneath a short table.
+    """
     if not found:
         return
     sheet.set_tab_color(ORANGE)
@@ -176,7 +179,7 @@ def write_basis(book: xlsxwriter.Workbook, results: Results) -> None:
 
 
 def write_pivot_data(book: xlsxwriter.Workbook, results: Results) -> None:
-    """One block from the first cell, so that Insert > PivotTable takes it whole."""
+    """Write one block from the first cell, so that Insert > PivotTable takes it whole."""
     if (cells := results["experience_cells"].dropna(axis=1, how="all")).empty:
         return
     money = results.money
@@ -223,7 +226,7 @@ def _numbers(column: pd.Series) -> list[float | None]:
 
 
 def write_table_sheets(book: xlsxwriter.Workbook, results: Results) -> list[tuple[str, str, list[str]]]:
-    """Gives each sheet's name, what it holds, and its cautions."""
+    """Write the tables, and return each sheet's name, what it holds, and its cautions."""
     contents = []
     for name in [name for name in _SHEETS if len(results[name])]:
         table, selection = _selected(results, name)
@@ -235,7 +238,7 @@ def write_table_sheets(book: xlsxwriter.Workbook, results: Results) -> list[tupl
 
 
 def _selected(results: Results, name: str) -> tuple[pd.DataFrame, str]:
-    """The rows to write, and what to say if they are not all of the table."""
+    """Return the rows to write, and what to say if they are not all of the table."""
     table = results[name]
     if name in ("hazard", "adjusted_hazard"):
         method = results.rows("nowcast", headline=True)["method"].max()
@@ -281,7 +284,7 @@ def _cells(column: pd.Series, kind: str) -> list[Any]:
 
 
 def _column_format(table: str, column: str, kind: str, cells: list[Any]) -> tuple[int, dict[str, object]]:
-    """The width and the format. Numbers are indented, so that a filter's button does not hide their heading."""
+    """Return the width and the format. Numbers are indented, so that a filter's button does not hide their heading."""
     if kind == "text":
         width = min(max([len(column) + 5, *map(len, filter(None, cells))]) + 2, _WIDEST_TEXT)
         return width, {"num_format": "@", "valign": "top", "text_wrap": width == _WIDEST_TEXT}

@@ -40,7 +40,7 @@ def refuse_file(home: Home, portfolio: str, path: Path, reason: str) -> None:
 
 
 def send_waiting(home: Home, at_once: bool = False) -> list[str]:
-    """Returns a warning for each receiver that is still owed an alert. With nothing waiting, it only lists a folder.
+    """Send what waits, and return a warning for each receiver that is still owed an alert.
 
     A receiver that has failed is left alone for a while. `at_once` cuts that short.
     """

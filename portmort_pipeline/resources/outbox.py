@@ -39,7 +39,7 @@ class Outbox:
         self._waiting = self._sent / "waiting"
 
     def lock(self, seconds: float) -> BaseFileLock:
-        """Held while sending, so that two processes do not both send one alert."""
+        """Return the lock that is held while sending, so that two processes do not both send one alert."""
         return FileLock(self._sent / ".lock", timeout=seconds)
 
     def keep(self, name: str, alert: Alert) -> None:
@@ -106,7 +106,7 @@ def send_owed(outbox: Outbox, receivers: Sequence[Receiver], at_once: bool = Fal
 
 
 def send_now(receivers: Sequence[Receiver], alert: Alert) -> list[Reply]:
-    """Keeps nothing, and so needs no disk."""
+    """Send the alert without keeping it, which needs no disk."""
     deadline = time.monotonic() + _SECONDS_TO_SEND
     return for_each(receivers, lambda receiver: _with_retries(receiver, alert, deadline))
 
@@ -117,7 +117,10 @@ def _is_due(failing: Failing, at_once: bool) -> bool:
 
 
 def _send_in_turn(outbox: Outbox, receiver: Receiver, deadline: float) -> None:
-    """Oldest first, up to the first failure. One that was refused goes to the back, or it could block the rest."""
+    """Send the alerts oldest first, up to the first failure.
+
+    One that was refused goes to the back, or it could block the rest.
+    """
     alerts, before = {name: outbox.read(name) for name in outbox.owed_to(receiver)}, outbox.failing(receiver)
     refused = [name for name in before.refused if name in alerts]
     for name in [*sorted(alerts.keys() - set(refused), key=lambda name: alerts[name].raised_at), *refused]:

@@ -141,7 +141,7 @@ class Receiver:
     send: Callable[[Alert], Reply] = field(repr=False)
 
     def try_once(self, alert: Alert) -> Reply:
-        """In a thread that can be abandoned: a socket's timeout bounds neither a name's look-up nor a slow answer."""
+        """Send in a thread that can be abandoned, as a socket's timeout bounds no look-up or slow answer."""
         answers = [Reply(f"no answer in {SECONDS_TO_ANSWER} seconds. Check the network.", temporary=True)]
 
         def send() -> None:
@@ -171,7 +171,7 @@ def receivers_of(automation: Automation) -> list[Receiver]:
 
 
 def for_each(receivers: Sequence[Receiver], work: Callable[[Receiver], Result]) -> list[Result]:
-    """Side by side, so that one that hangs holds up no other."""
+    """Do the work for each receiver side by side, so that one that hangs holds up no other."""
     with ThreadPoolExecutor(len(receivers) or 1) as pool:
         return list(pool.map(work, receivers))
 

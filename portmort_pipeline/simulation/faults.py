@@ -88,7 +88,10 @@ def _single_day_spike(policies: pd.DataFrame, random: np.random.Generator) -> pd
 
 
 def _missing_seasonality(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
-    """Over the 18 months from the second October, each death is moved to any day on which it could have been."""
+    """Remove a winter.
+
+    Over the 18 months from the second October, each death is moved to any day on which it could have been.
+    """
     opens = to_days(to_dates(policies["entry"].min() + 182).astype("datetime64[Y]") + 1) + 273
     first = np.maximum(policies.groupby("life")["entry"].transform("max") + 1, opens)
     drawn = opens + (random.random(policies["life"].max() + 1)[policies["life"]] * 547).astype(np.int64)
@@ -173,7 +176,7 @@ def _deaths_without_amounts(extract: pd.DataFrame, extract_date: date) -> pd.Dat
 
 
 def _movements_only(extract: pd.DataFrame, extract_date: date) -> pd.DataFrame:
-    """Only the policies that began or ended in the last month."""
+    """Keep only the policies that began or ended in the last month."""
     moved = extract[["commencement_date", "end_date"]].max(axis=1)
     return extract[moved >= pd.Timestamp(extract_date) - pd.DateOffset(months=1)].reset_index(drop=True)
 

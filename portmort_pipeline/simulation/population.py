@@ -35,7 +35,7 @@ _SAME_SOUND = (("ph", "f"), ("ll", "l"), ("ck", "k"), ("ey", "y"), ("Mac", "Mc")
 
 
 def draw_population(scenario: Scenario, daily_level: pd.Series | None, random: np.random.Generator) -> pd.DataFrame:
-    """A row for each life. Dates are day numbers; `death` and `notified` are NEVER for the living."""
+    """Return a row for each life. Dates are day numbers; `death` and `notified` are NEVER for the living."""
     first, last = day_number(scenario.start), day_number(max(scenario.extract_dates))
     count = scenario.lives
     opening = random.random(count) < scenario.opening_share
@@ -85,7 +85,10 @@ def factor_column(name: str) -> str:
 
 
 def _until_traced(scenario: Scenario, death: Floats, notified: Ints, random: np.random.Generator) -> Ints:
-    """Each exercise finds the untraced deaths of over three months before. Those after the last are not held back."""
+    """Delay the untraced deaths.
+
+    Each exercise finds the untraced deaths of over three months before. Those after the last are not held back.
+    """
     exercises = np.array([*sorted(map(day_number, scenario.tracing_dates)), 0])
     traced = exercises[np.searchsorted(exercises[:-1], death + _TOO_RECENT_TO_TRACE)]
     return np.where(random.random(len(death)) < scenario.untraced_share, np.maximum(notified, traced), notified)
@@ -103,7 +106,7 @@ def _whole_days(times: Floats) -> Ints:
 
 
 def _time_level(scenario: Scenario, days: Ints, daily_level: pd.Series | None) -> Floats:
-    """The multiplier of everyone's hazard on each day but the last."""
+    """Return the multiplier of everyone's hazard on each day but the last."""
     edges = decimal_years(days)
     years = (edges[:-1] + edges[1:]) / 2
     if daily_level is None:
@@ -140,7 +143,7 @@ def _life_hazard(scenario: Scenario, lives: pd.DataFrame, start: float) -> Calla
 
 
 def _passing_effects(scenario: Scenario, lives: pd.DataFrame, rows: Ints, years: Floats, start: float) -> Floats:
-    """Selection, improvement, and the part of the season that depends on age, as one multiplier."""
+    """Return selection, improvement, and the part of the season that depends on age, as one multiplier."""
     entry, birth = (decimal_years(lives[name].to_numpy()[rows]) for name in ("entry", "birth"))
     u = np.where(entry > start, np.minimum((years - entry) / scenario.selection_term, 1), 1)
     swing = scenario.season_by_age * (np.clip(years - birth, 50, 110) - 80) / 10
@@ -152,7 +155,7 @@ def _passing_effects(scenario: Scenario, lives: pd.DataFrame, rows: Ints, years:
 def _death_times(
     scenario: Scenario, lives: pd.DataFrame, days: Ints, level: Floats, random: np.random.Generator
 ) -> Floats:
-    """By thinning: propose deaths at a rate above the hazard, and keep each with the ratio of the two."""
+    """Draw deaths by thinning: propose them at a rate above the hazard, and keep each with the ratio of the two."""
     years = decimal_years(days)
     hazard = _life_hazard(scenario, lives, years[0])
     rows = np.arange(len(lives))

@@ -35,7 +35,7 @@ def simulate(
     daily_level: pd.Series | None = None,
     **scenario: Any,
 ) -> Simulation:
-    """Extracts of one simulated population. Each shows the deaths that had been reported before its date.
+    """Return extracts of one simulated population. Each shows the deaths that had been reported before its date.
 
         simulate("fra", lives=50_000, extract_dates=["2020-06-18", "2020-09-18"], shocks=[{"peak": "2020-04-08"}])
 
@@ -124,7 +124,7 @@ def _cut_extract(policies: pd.DataFrame, extract_day: int, scenario: Scenario) -
 
 
 def _changes(extract: pd.DataFrame, previous: pd.DataFrame) -> pd.DataFrame:
-    """Every row of each policy that is new or altered."""
+    """Return every row of each policy that is new or altered."""
     now, before = (pd.util.hash_pandas_object(each, index=False) for each in (extract, previous))
     return extract[extract["policy_id"].isin(extract["policy_id"][~now.isin(before)])].reset_index(drop=True)
 

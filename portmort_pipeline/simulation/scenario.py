@@ -104,7 +104,7 @@ class Scenario(BaseModel):
         return self
 
     def delays(self, count: int, random: np.random.Generator) -> Floats:
-        """The years that each death takes to be reported."""
+        """Return the years that each death takes to be reported."""
         own = random.spawn(1)[0]  # so that a seed gives the same lives and deaths with a tail or without
         tail = (12 * self.tail_years) ** (1 - own.random(count) ** (1 / self.tail_thinning)) / 12
         return np.where(own.random(count) < self.tail_share, tail, self._usual_delays(count, random))
@@ -157,7 +157,10 @@ PRESETS = {
 
 
 def simulated_table(scenario: Scenario, gender: str, base_year: float, percentage: float) -> pd.Series:
-    """q by age, for the year from `base_year`. It leaves out the effects of amount, factors, trend and selection."""
+    """Return q by age, for the year from `base_year`.
+
+    It leaves out the effects of amount, factors, trend and selection.
+    """
     t = np.minimum((_AGES[:, None] + _STEPS - 50) / 60, 1)
     old, female = t**2 * (3 - 2 * t), gender == "F"
     young, oldest = scenario.intercept + scenario.female * female, scenario.oldest + scenario.female_oldest * female

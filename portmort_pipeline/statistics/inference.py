@@ -29,7 +29,7 @@ def excludes_one(low: float, high: float) -> bool:
 
 
 def interval_of_draws(estimate: Floats | float, draws: Floats) -> tuple[Floats, Floats]:
-    """The middle 95% of the draws, which run down the first axis, widened if need be to hold the estimate."""
+    """Return the middle 95% of the draws, which run down the first axis, widened if need be to hold the estimate."""
     low, high = np.percentile(draws, [2.5, 97.5], axis=0)
     return np.minimum(low, estimate), np.maximum(high, estimate)
 
@@ -48,7 +48,7 @@ def widened_by_chance(estimate: float, low: float, high: float, variance: float)
 
 
 def surprise(chance: ArrayLike, tests: int = 1) -> Floats:
-    """Minus log10 of the p-value, after Bonferroni's correction for so many tests. NaN stays NaN."""
+    """Return minus log10 of the p-value, after Bonferroni's correction for so many tests. NaN stays NaN."""
     return -np.log10(np.clip(np.asarray(chance, dtype=float) * max(tests, 1), 1e-300, 1))
 
 
@@ -58,17 +58,17 @@ def chance_of_so_many(count: ArrayLike, trials: ArrayLike, share: ArrayLike) -> 
 
 
 def chance_of_so_many_deaths(deaths: ArrayLike, expected: ArrayLike) -> Floats:
-    """The Poisson probability of at least `deaths`."""
+    """Return the Poisson probability of at least `deaths`."""
     whole = np.floor(np.asarray(deaths, dtype=float))
     return np.where(whole > 0, gammainc(whole, np.asarray(expected, dtype=float)), 1.0)
 
 
 def chance_of_a_heap(deaths: Floats, at_risk: Floats, other_deaths: Floats, others: Floats, least: float) -> Floats:
-    """The p-value of the first group's share of the deaths, or 1 unless its rate is `least` times the others'."""
+    """Return the p-value of the first group's share of deaths, or 1 unless its rate is `least` times the others'."""
     chance = chance_of_so_many(deaths, deaths + other_deaths, at_risk / np.maximum(at_risk + others, 1))
     return np.where(deaths * others > least * other_deaths * at_risk, chance, 1.0)
 
 
 def information_criteria(log_likelihood: float, freedom: float, lives: int) -> tuple[float, float]:
-    """The AIC and the BIC (Shocks eq. 12)."""
+    """Return the AIC and the BIC (Shocks eq. 12)."""
     return -2 * log_likelihood + 2 * freedom, -2 * log_likelihood + freedom * float(np.log(lives))

@@ -49,7 +49,7 @@ class Optimum(Generic[Evaluated]):
     converged: bool
 
     def covariance(self) -> Floats:
-        """The inverse of the observed information; zero for parameters that are not free."""
+        """Return the inverse of the observed information; zero for parameters that are not free."""
         covariance = np.zeros((len(self.free), len(self.free)))
         block = np.ix_(self.free, self.free)
         covariance[block] = _inverse(self.evaluation.information[block])[0]
@@ -98,7 +98,7 @@ def maximise(
 
 
 def _step_within(bounds: tuple[Floats, Floats], parameters: Floats, at: Evaluation) -> tuple[Floats, Flags, bool]:
-    """The step, the parameters that take part in it, and whether the objective curves down in all of them."""
+    """Return the step, the parameters that take part in it, and whether the objective curves down in all of them."""
     lower, upper = bounds
     free = (lower < upper) & ~np.where(at.gradient > 0, parameters >= upper, parameters <= lower)
     inverse, is_maximum = _inverse(at.information[np.ix_(free, free)])
@@ -108,7 +108,7 @@ def _step_within(bounds: tuple[Floats, Floats], parameters: Floats, at: Evaluati
 
 
 def _inverse(information: Floats) -> tuple[Floats, bool]:
-    """A positive definite inverse, and whether the information was that of a maximum.
+    """Return a positive definite inverse, and whether the information was that of a maximum.
 
     A direction that the data say nothing about gets a huge variance, by which it is later recognised.
     """

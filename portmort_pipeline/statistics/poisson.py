@@ -86,7 +86,7 @@ def deviance_residuals(actual: Floats, expected: Floats) -> Floats:
 
 
 def dispersion(residuals: Floats, parameters: float) -> float:
-    """The sum of squares over its degrees of freedom. It counts every way in which the model misses the data."""
+    """Return the sum of squares over its degrees of freedom. It counts every way in which the model misses the data."""
     squares = residuals[~np.isnan(residuals)] ** 2
     return float(squares.sum() / (len(squares) - parameters)) if len(squares) > parameters else np.nan
 
@@ -108,18 +108,21 @@ def spline_basis(knots: Floats, degree: int, points: Floats) -> csr_array:
 
 
 def roughness(splines: int) -> Floats:
-    """The sum of the squared second differences of the coefficients, as a quadratic form."""
+    """Return the sum of the squared second differences of the coefficients, as a quadratic form."""
     differences = np.diff(np.eye(splines), 2, axis=0)
     return differences.T @ differences
 
 
 def season_columns(years: Floats) -> Floats:
-    """Delays eq. 11 as a cosine and a sine, in which it is linear."""
+    """Return Delays eq. 11 as a cosine and a sine, in which it is linear."""
     return np.column_stack([np.cos(2 * np.pi * years), np.sin(2 * np.pi * years)])
 
 
 def amplitude_and_peak(cosine: float, sine: float) -> tuple[float, float]:
-    """From the coefficients of `season_columns`. The peak is a fraction of the year."""
+    """Return the amplitude and the peak, from the coefficients of `season_columns`.
+
+    The peak is a fraction of the year.
+    """
     return float(np.hypot(cosine, sine)), float(np.arctan2(sine, cosine) / (2 * np.pi) % 1)
 
 
@@ -138,7 +141,7 @@ class TrendAndSeason:
 
     @property
     def prior_precision(self) -> Floats:
-        """Of each coefficient, to hold the trend and the season to their usual sizes."""
+        """The precision of each coefficient, to hold the trend and the season to their usual sizes."""
         waves = [_USUAL_HALF_YEARLY_WAVE] * 2 * self.half_yearly + [*_USUAL_SEASON] * self.season
         return np.array([_VAGUE_LEVEL, *[_USUAL_TREND] * self.trend, *waves]) ** -2.0
 
@@ -151,7 +154,7 @@ class TrendAndSeason:
 
 @dataclass(frozen=True)
 class Weeks:
-    """Those in which anyone was at risk. They count back from the last day, so that only the first can be short."""
+    """The weeks in which anyone was at risk. They count back from the last day, so that only the first can be short."""
 
     opens: Ints  # days from the first
     closes: Ints
@@ -175,5 +178,5 @@ class Weeks:
         return poisson_regression(columns, self.deaths, self.expected, penalty, start)
 
     def dispersion(self, fitted: Floats) -> float:
-        """From week to week, about these fitted deaths."""
+        """Return the dispersion from week to week, about these fitted deaths."""
         return local_dispersion(deviance_residuals(self.deaths, np.maximum(fitted, 1e-12)))

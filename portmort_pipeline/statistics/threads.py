@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Over matrices this small its threads only fight numba's, and vary the rounding."""
+    """Hold BLAS to one thread. Over matrices this small its threads only fight numba's, and vary the rounding."""
     with _controller().limit(limits=1, user_api="blas"):
         yield
 
@@ -24,7 +24,10 @@ def _controller() -> ThreadpoolController:
 
 
 def at_once(*tasks: Callable[[], Any]) -> list[Any]:
-    """On the cores that numba may use. It pays only for work on large arrays, during which NumPy frees Python."""
+    """Run the tasks on the cores that numba may use.
+
+    It pays only for work on large arrays, during which NumPy frees Python.
+    """
     if (count := min(numba.get_num_threads(), len(tasks))) <= 1:
         return [task() for task in tasks]
     with ThreadPoolExecutor(count) as pool:

@@ -27,7 +27,7 @@ def due(
     all_at_once: bool = False,
     settings: Settings | None = None,
 ) -> Iterator[Arrival]:
-    """The portfolio's new files and its stale extracts, oldest first, since each builds on the one before.
+    """Yield the portfolio's new files and its stale extracts, oldest first, since each builds on the one before.
 
     Each extract is looked at only when its turn comes, so a caller that runs one before asking for the next also gets
     those that have just become stale. One that asks for them `all_at_once` gets everything after the first.

@@ -32,7 +32,7 @@ class ExtractRun:
 
     @property
     def inputs_version(self) -> str:
-        """Changes with the file, the settings, the release, or any earlier extract."""
+        """A digest that changes with the file, the settings, the release, or any earlier extract."""
         return _digest(self.fingerprint, self.earlier)
 
     def receive(self, received: Receipt) -> None:

@@ -48,13 +48,16 @@ def move(source: Path, target: Path) -> None:
 
 
 def remove(folder: Path, wait: bool = True) -> None:
-    """As much as can be removed. So it is only for a folder that nothing will read again."""
+    """Remove as much as can be removed, of a folder that nothing will read again."""
     with suppress(FileHeld, OSError):
         with_retries(lambda: _remove(folder), folder, wait)
 
 
 def is_open(path: Path) -> bool:
-    """In another program. Renaming a file to its own name changes nothing, and only Windows ever objects."""
+    """Return whether it is open in another program.
+
+    Renaming a file to its own name changes nothing, and only Windows ever objects.
+    """
     try:
         path.rename(path)
     except OSError as error:
@@ -117,7 +120,7 @@ def interrupted(area: Path) -> list[Path]:
 
 
 def flush(folder: Path) -> None:
-    """To the disk, or a power cut could leave a folder renamed and its files empty."""
+    """Flush the folder to the disk, or a power cut could leave a folder renamed and its files empty."""
     for path in folder.iterdir():
         with with_retries(partial(path.open, "rb+"), path) as file:
             os.fsync(file.fileno())
@@ -143,12 +146,12 @@ def _swap_by_renaming(new: Path, target: Path) -> None:
 
 
 def _set_aside(target: Path) -> Path:
-    """A level deeper than the target, where the DuckDB views do not look."""
+    """Return a place a level deeper than the target, where the DuckDB views do not look."""
     return target.parent.parent / ".replaced" / target.parent.name / target.name
 
 
 def _exchange(first: Path, second: Path) -> bool:
-    """In one step, as Linux and macOS can on a local disk."""
+    """Exchange two folders in one step, as Linux and macOS can on a local disk."""
     names = os.fsencode(first), os.fsencode(second)
     with suppress(AttributeError, OSError, TypeError):
         system = ctypes.CDLL(None)

@@ -101,7 +101,7 @@ class Home:
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
-        """An empty folder on the home's own disk, so that what is made there can be renamed into place."""
+        """Yield an empty folder on the home's own disk, so that what is made there can be renamed into place."""
         folder = self.work / ".scratch" / uuid.uuid4().hex
         folder.mkdir(parents=True)
         try:
@@ -111,7 +111,7 @@ class Home:
 
     @contextmanager
     def locked(self, name: str) -> Iterator[None]:
-        """Against other processes, on any machine that shares the home. The lock dies with its holder."""
+        """Hold a lock against other processes, on any machine that shares the home. The lock dies with its holder."""
         folder = self.work / ".locks"
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / hashlib.sha256(name.encode()).hexdigest()[:16]):
@@ -157,7 +157,7 @@ class Memory(Generic[Value]):
         self._stored, self.value = _read(self._path, kind)
 
     def save(self) -> None:
-        """Only if the value has changed."""
+        """Save the notes, only if the value has changed."""
         text = json.dumps(msgspec.to_builtins(self.value), separators=(",", ":"))
         if text != self._stored:
             try:
@@ -171,7 +171,7 @@ class Memory(Generic[Value]):
 
 
 def _read(path: Path, kind: type[Value]) -> tuple[str | None, Value]:
-    """By `json`, which unlike msgspec takes a file's name that is not valid Unicode."""
+    """Read the notes by `json`, which unlike msgspec takes a file's name that is not valid Unicode."""
     try:
         text = path.read_text("utf-8")
         return text, msgspec.convert(json.loads(text), kind)

@@ -102,7 +102,7 @@ def _has_deaths_between(path: Path, layout: Layout, first: date, second: date) -
 
 
 def inbox_files(home: Home) -> list[Path]:
-    """All but temporary files, lock files and hidden ones."""
+    """Return every file of the inbox but temporary, lock and hidden ones."""
     return [folder / entry.name for folder, entry in _files_under(home.inbox)]
 
 
@@ -140,13 +140,19 @@ def _same_folder(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
 
 
 def _portfolio_of_folder(home: Home, folder: Path) -> str:
-    """That of every file in this folder of the inbox. Empty if each file's own name may decide."""
+    """Return the portfolio of every file in this folder of the inbox.
+
+    It is empty if each file's own name may decide.
+    """
     parts = folder.relative_to(home.inbox).parts
     return portfolio_from(home.root, parts[0]) if parts else ""
 
 
 def _files_under(folder: Path) -> Iterator[tuple[Path, os.DirEntry[str]]]:
-    """In order of name, each with its folder. With thousands of files, pathlib would take most of a sensor's tick."""
+    """Return the files in order of name, each with its folder.
+
+    With thousands of files, pathlib would take most of a sensor's tick.
+    """
     for entry in sorted(_entries(folder), key=lambda each: os.path.normcase(each.name)):
         if entry.name.startswith(_UNFINISHED_STARTS):
             continue

@@ -46,7 +46,7 @@ class ExtractKey:
 
 
 def keys_in(area: Path, portfolio: str = "*") -> list[ExtractKey]:
-    """The extracts that have a folder here, each portfolio's oldest first."""
+    """Return the extracts that have a folder here, each portfolio's oldest first."""
     return [
         ExtractKey(name, as_date(extract_date))
         for name in (sorted(folder_names(area)) if portfolio == "*" else [portfolio])
@@ -56,7 +56,10 @@ def keys_in(area: Path, portfolio: str = "*") -> list[ExtractKey]:
 
 
 def folder_names(area: Path) -> set[str]:
-    """Some of macOS's disks list an accent apart from its letter, however the folder was named."""
+    """Return the names of the folders here.
+
+    Some of macOS's disks list an accent apart from its letter, however the folder was named.
+    """
     with suppress(FileNotFoundError, NotADirectoryError, PermissionError), os.scandir(area) as entries:
         names = [entry.name for entry in entries if entry.is_dir()]
         return {name if _PORTFOLIO_NAME.fullmatch(name) else unicodedata.normalize("NFC", name) for name in names}

@@ -114,7 +114,7 @@ class KnownFiles:
         return sha256
 
     def _portfolio(self, name: str) -> str:
-        """The one that `identify` gives, which follows links to folders."""
+        """Return the portfolio that `identify` gives, which follows links to folders."""
         path = self._home.inbox / name
         try:
             return portfolio_of(self._home, path.parent.resolve() / path.name)

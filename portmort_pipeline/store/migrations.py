@@ -1,5 +1,6 @@
 """All that reads what releases 0.1 and 0.2 wrote. Their results are given as today's tables, and never changed."""
 
+import json
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
@@ -90,7 +91,10 @@ _ADDED = {"in_force": _in_force, "findings": _findings, "basis_effects": _basis_
 
 
 def _valuations(table: pd.DataFrame, reserves: pd.DataFrame, extract_date: date) -> pd.DataFrame:
-    """Those releases led with the basis that they recommended, and a model's reserve had no improvement."""
+    """Return `valuations` with today's columns.
+
+    Those releases led with the basis that they recommended, and a model's reserve had no improvement.
+    """
     if table.empty and len(reserves):
         table = reserves.rename(columns={"gender": "group"})
         table = table.assign(basis=MODEL, projection=PERIOD, date=pd.Timestamp(extract_date), recommended=False)
@@ -180,3 +184,9 @@ def is_result_file(path: Path) -> bool:
     is_table = path.suffix == ".parquet" and path.stem in TABLES
     is_basis = path.name.startswith("basis_") and path.suffix in (".csv", ".xml")
     return is_table or is_basis or path.name in (MANIFEST, REPORT, SUMMARY, WORKBOOK)
+
+
+def has_first_release_receipts(portfolio_folder: Path) -> bool:
+    """Those of 0.1, which spelt some portfolios' names otherwise, did not name their release."""
+    receipts = portfolio_folder.glob("*/0001/.receipt.json")
+    return any("package_version" not in json.loads(path.read_text("utf-8")) for path in receipts)

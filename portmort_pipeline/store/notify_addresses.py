@@ -69,7 +69,7 @@ def _options(address: str) -> dict[str, list[str]]:
 
 
 def _with_option(address: str, name: str, value: object) -> str:
-    """An address that has the option already keeps its own value."""
+    """Add an option, unless the address has it already."""
     address = address.strip()
     return address if name in _options(address) else f"{address}{'&' if '?' in address else '?'}{name}={value}"
 

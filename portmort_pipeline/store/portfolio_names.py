@@ -3,7 +3,6 @@
 A spelling that the home already holds always means itself, so no history is split or merged.
 """
 
-import json
 import re
 import tomllib
 import unicodedata
@@ -19,14 +18,14 @@ _WINDOWS_DEVICE = re.compile(r"^(con|prn|aux|nul|(com|lpt)[0-9¹²³])(?= *(\.|$
 
 
 def portfolio_named(root: Path, name: str) -> str:
-    """For a name that the user gave, as with --portfolio."""
+    """Return the portfolio for a name that the user gave, as with --portfolio."""
     if _is_stored(root, name):
         return name
     return _spelling(root, check_portfolio_name(_composed(name)))
 
 
 def portfolio_from(root: Path, text: str) -> str:
-    """For the name of a file or folder. Empty if it has nothing that could name a portfolio."""
+    """Return the portfolio for the name of a file or folder. Empty if it has nothing that could name a portfolio."""
     as_it_stands, name = tidy_portfolio_name(text), tidy_portfolio_name(_composed(text))
     if as_it_stands != name and _is_of_first_release(root, as_it_stands):
         return as_it_stands  # that release dropped a decomposed accent, or put '_' for it
@@ -41,7 +40,7 @@ def settle_spelling(root: Path, portfolio: str) -> None:
 
 
 def section_of(root: Path, portfolio: str, sections: Collection[str]) -> str | None:
-    """The one of the [portfolios.NAME] that is its own. Portfolios that are spelt alike do not share one."""
+    """Return the portfolio's own [portfolios.NAME]. Portfolios that are spelt alike do not share one."""
     if portfolio in sections:
         return portfolio
     alike = _alike(portfolio, sections)
@@ -78,11 +77,11 @@ def _spelling(root: Path, name: str) -> str:
 
 
 def _is_of_first_release(root: Path, portfolio: str) -> bool:
-    """Its receipts did not name the release."""
     if not _is_stored(root, portfolio):
         return False
-    receipts = (root / "archive" / portfolio).glob("*/0001/.receipt.json")
-    return any("package_version" not in json.loads(path.read_text("utf-8")) for path in receipts)
+    from portmort_pipeline.store.migrations import has_first_release_receipts  # slow to import, and seldom needed
+
+    return has_first_release_receipts(root / "archive" / portfolio)
 
 
 def _alike(name: str, others: Iterable[str]) -> list[str]:
@@ -104,7 +103,10 @@ def _unreserved(name: str) -> str:
 
 
 def _is_stored(root: Path, name: str) -> bool:
-    """With just this spelling, which on Windows only a listing can show. It is asked for every file in the inbox."""
+    """Return whether it is stored with just this spelling, which on Windows only a listing can show.
+
+    It is asked for every file in the inbox.
+    """
     try:
         return name in _archived(archive := root / "archive", archive.stat().st_mtime_ns) or name in _stored(root)
     except OSError:

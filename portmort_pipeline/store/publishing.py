@@ -31,12 +31,12 @@ _KEPT = (
 
 
 def ready_keys(home: Home) -> list[ExtractKey]:
-    """Each portfolio's oldest first."""
+    """Return the extracts whose results are kept ready, each portfolio's oldest first."""
     return sorted(ExtractKey.parse(f"{path.parent.name}/{path.stem}") for path in home.work.glob(".ready/*/*.json"))
 
 
 def swap_in_or_keep(home: Home, key: ExtractKey, new: Path) -> None:
-    """To be used while holding the extract's lock."""
+    """Publish the folder, or keep it ready if a file is open. The caller must hold the extract's lock."""
     _discard(home, key)
     try:
         replace_results(home, key, new)
@@ -46,7 +46,10 @@ def swap_in_or_keep(home: Home, key: ExtractKey, new: Path) -> None:
 
 
 def publish_ready(home: Home, key: ExtractKey, wait: bool) -> bool:
-    """False if they have been overtaken, and so are dropped. Raises FileHeld while the file is still open."""
+    """Publish the kept results, or drop them and return False if they are overtaken.
+
+    Raise FileHeld while a file is open.
+    """
     with home.locked(str(key)):
         if wanted := _are_wanted(home, key):
             try:
@@ -58,7 +61,7 @@ def publish_ready(home: Home, key: ExtractKey, wait: bool) -> bool:
 
 
 def _keep(home: Home, key: ExtractKey, new: Path) -> None:
-    """Copied, since it may be a file of the new set that is open. The record comes last, and vouches for the copy."""
+    """Copy the new set, as one of its own files may be open. The record comes last, and vouches for the rest."""
     (folder := _folder(home, key)).mkdir(parents=True, exist_ok=True)
     names = [path.name for path in new.iterdir()]
     for name in names:
@@ -85,7 +88,7 @@ def _are_wanted(home: Home, key: ExtractKey) -> bool:
 
 
 def _standing(home: Home, key: ExtractKey) -> str | None:
-    """What identifies the results that are now published."""
+    """Return what identifies the results that are now published."""
     manifest = home.results / str(key) / MANIFEST
     return hashlib.sha256(with_retries(manifest.read_bytes, manifest)).hexdigest() if manifest.exists() else None
 
@@ -112,7 +115,10 @@ class Draft:
 
 
 def destination(run: ExtractRun, status: str) -> Path:
-    """A blocked file replaces only the results of that same file, or those of an older one that was blocked too."""
+    """Return the folder for a run's results.
+
+    A blocked file replaces only the results of that same file, or those of an older one that was blocked too.
+    """
     if status != BLOCKED or run.receipt is None or run.was_issued(run.receipt):
         return run.home.results / str(run.key)
     has_rival = any(each.version > run.receipt.version or run.was_issued(each) for each in run.versions)

@@ -24,7 +24,7 @@ _BYTES_WORTH_THREADS = 500_000
 
 
 def fingerprint(input_sha256: str, settings: PortfolioSettings) -> str:
-    """Changes when anything that an extract's own results depend on changes."""
+    """Return a digest that changes when anything that an extract's own results depend on changes."""
     inputs = json.dumps([__version__, input_sha256, settings.model_dump(mode="json")], sort_keys=True)
     return hashlib.sha256(inputs.encode()).hexdigest()
 
@@ -64,7 +64,7 @@ def read_manifest(home: Home, key: ExtractKey) -> dict[str, Any] | None:
 
 
 def earlier_extract(home: Home, key: ExtractKey) -> dict[str, str] | None:
-    """The portfolio's latest complete extract before this one, with a fingerprint of it and of all before it."""
+    """Return the portfolio's latest complete extract before this one, with a fingerprint of it and of all before it."""
     for other in reversed(keys_in(home.results, key.portfolio)):
         if other.extract_date < key.extract_date:
             manifest = read_manifest(home, other)

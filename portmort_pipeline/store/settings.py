@@ -88,7 +88,10 @@ class Cluster(BaseModel):
     @field_validator("broker")
     @classmethod
     def _verifies_by_default(cls, address: str) -> str:
-        """Without ssl_cert_reqs, Celery's backend refuses a rediss:// address and its broker trusts any certificate."""
+        """Verify the broker's certificate.
+
+        Without ssl_cert_reqs, Celery's backend refuses a rediss:// address and its broker trusts any certificate.
+        """
         if not address.startswith("rediss://"):
             return address
         rules = parse_qs(address.partition("?")[2]).get("ssl_cert_reqs", [])
@@ -167,7 +170,7 @@ class _Parsed:
     text: str
 
     def is_current(self, text: str) -> bool:
-        """By content, as an edit can leave a file's size and time as they were."""
+        """Compare the files by content, as an edit can leave a file's size and time as they were."""
         files = self.settings.named_files
         with suppress(OSError):
             is_same = text == self.text and all(path.read_bytes() == was for path, was in files.items())
@@ -210,6 +213,9 @@ def _parse(text: str, path: Path) -> Settings:
 
 
 def _over_defaults(own: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
-    """A portfolio's mappings and models add to the default ones; its other settings replace them."""
+    """Merge the settings.
+
+    A portfolio's mappings and models add to the default ones; its other settings replace them.
+    """
     tables = [key for key in own if isinstance(own[key], dict) and isinstance(defaults.get(key), dict)]
     return defaults | own | {key: defaults[key] | own[key] for key in tables}

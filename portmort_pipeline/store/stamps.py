@@ -22,7 +22,7 @@ def changed_at(stamp: Stamp) -> float:
 
 
 def inbox_stamps(home: Home) -> dict[str, Stamp]:
-    """By path within the inbox."""
+    """Return each file's stamp, by path within the inbox."""
     stamps, start = {}, len(str(home.inbox)) + 1
     for path in map(str, inbox_files(home)):
         with suppress(FileNotFoundError):
@@ -38,7 +38,7 @@ def names_in(folder: Path) -> list[str]:
 
 
 def stamps_in(folder: Path, inner: str = "") -> dict[str, Stamp]:
-    """Of each thing in the folder, or of the file called `inner` within each."""
+    """Return the stamp of each thing in the folder, or of the file called `inner` within each."""
     stamps = {}
     for name in names_in(folder):
         with suppress(FileNotFoundError, NotADirectoryError):

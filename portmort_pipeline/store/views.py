@@ -23,7 +23,10 @@ _SQL_TYPES = {"text": "VARCHAR", "int": "BIGINT", "float": "DOUBLE", "date": "DA
 
 
 def refresh_views(home: Home, factors: Sequence[str] = ()) -> None:
-    """The views find new results by themselves. They need remaking only for a new table, column, release or place."""
+    """Remake the views if need be.
+
+    The views find new results by themselves. They need remaking only for a new table, column, release or place.
+    """
     present = [name for name, table in TABLES.items() if table.published and any(home.results.glob(_pattern(name)))]
     record = home.work / "views.json"
     columns = [table.declaration for table in TABLES.values()]
@@ -59,7 +62,10 @@ def _make_views(home: Home, present: list[str]) -> None:
 
 
 def _copy_users_objects(database: Path, connection: duckdb.DuckDBPyConnection) -> None:
-    """A file that cannot be read or copied is set aside, unless that is because a program is writing to it."""
+    """Copy the user's own tables and views.
+
+    A file that cannot be read or copied is set aside, unless that is because a program is writing to it.
+    """
     try:
         if _log_of(database).exists():  # left by a program that died, with its last changes
             connection.execute(f"ATTACH {_literal(str(database))} AS old; CHECKPOINT old; DETACH old")

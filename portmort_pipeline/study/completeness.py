@@ -52,16 +52,16 @@ class DailyExperience:
         return cls(days, deaths, in_force, standard, "date_of_birth" in spells)
 
     def between(self, first: int | None = None, stop: int | None = None) -> "DailyExperience":
-        """From the day `first`, up to and not including `stop`."""
+        """Return the days from the day `first`, up to and not including `stop`."""
         kept = slice(*(None if day is None else int(np.searchsorted(self.days, day)) for day in (first, stop)))
         return replace(self, **{name: getattr(self, name)[kept] for name in ("days", "deaths", "in_force", "standard")})
 
     def settled(self) -> "DailyExperience":
-        """Short of the extract date, where deaths are missing only because they are reported late."""
+        """Leave out the days before the extract, whose deaths are missing only because they are reported late."""
         return self.between(stop=self.days[-1] + 1 - ASSUMED_UNSETTLED_DAYS)
 
     def by_month(self) -> tuple[Ints, Floats, Floats]:
-        """The place of each month's first day, its deaths and its standard."""
+        """Return the place of each month's first day, its deaths and its standard."""
         months = to_dates(self.days).astype("datetime64[M]")
         opens = np.flatnonzero(np.append(True, months[1:] != months[:-1]))[: len(months)]
         return opens, np.add.reduceat(self.deaths, opens), np.add.reduceat(self.standard, opens)
@@ -135,18 +135,18 @@ def _gap(edge: int, furthest: int, missing: DailyExperience, whole: DailyExperie
 
 
 def _before(monthly: Floats, months: int | None = None) -> Floats:
-    """The total of all the months before each, or of so many."""
+    """Return the total of all the months before each, or of so many."""
     total = np.cumsum(monthly) - monthly
     return total if months is None else total - total[(np.arange(len(total)) - months).clip(0)]
 
 
 def _after(monthly: Floats) -> Floats:
-    """The total of each month and those that follow it, up to the number compared."""
+    """Return the total of each month and those that follow it, up to the number compared."""
     return _before(np.append(0, monthly)[::-1], MONTHS_COMPARED)[::-1][:-1]
 
 
 def _chance(deaths: Floats, standard: Floats, later: tuple[Floats, Floats], natural_ratio: Floats | float) -> Floats:
-    """For each month, the p-value of having so few deaths before it.
+    """Return, for each month, the p-value of having so few deaths before it.
 
     It is 1 unless the step is large and also shows in the last year before it, so that a slow drift is not taken for a
     step.
@@ -158,7 +158,7 @@ def _chance(deaths: Floats, standard: Floats, later: tuple[Floats, Floats], natu
 
 
 def _chance_without_heaviest_months(deaths: Floats, standard: Floats, settled: int) -> Floats:
-    """The most powerful test, which needs enough settled months after the step to leave out those of a shock."""
+    """Return the most powerful test, which needs enough settled months after the step to leave out those of a shock."""
     later, ratio = np.zeros((2, len(deaths))), deaths / np.maximum(standard, _TINY)
     for split in range(max(settled - _LEAST_MONTHS_TRIMMED + 1, 0)):
         kept = split + np.argsort(ratio[split : min(split + MONTHS_COMPARED, settled)])[:-_MONTHS_OF_A_SHOCK]
@@ -167,14 +167,14 @@ def _chance_without_heaviest_months(deaths: Floats, standard: Floats, settled: i
 
 
 def _chance_beside_any_shock(deaths: Floats, standard: Floats) -> Floats:
-    """The test for a step with few months after it, which must be more than the worst shock could explain."""
+    """Return the test for a step with few months after it, which must be more than the worst shock could explain."""
     months = _after(np.ones(len(deaths)))
     natural_ratio = _LOWEST_NATURAL_RATIO * months / (months + _MONTHS_ADDED_BY_A_SHOCK)
     return _chance(deaths, standard, (_after(deaths), _after(standard)), natural_ratio)
 
 
 def _chance_at_any_level(deaths: Floats, standard: Floats) -> Floats:
-    """The test for a step with few deaths after it.
+    """Return the test for a step with few deaths after it.
 
     There must be almost none before it, and fewer than the lightest portfolio would have.
     """
@@ -184,7 +184,7 @@ def _chance_at_any_level(deaths: Floats, standard: Floats) -> Floats:
 
 
 def _step_up(deaths: Floats, standard: Floats, chances: Floats) -> tuple[int, float] | None:
-    """The month and surprise of the step with the highest likelihood, among those that are significant."""
+    """Return the month and surprise of the step with the highest likelihood, among those that are significant."""
     score = surprise(chances, len(chances) // 6) * (np.arange(len(chances)) >= _LEAST_MONTHS_MISSING)
     if not (score > RARE).any():
         return None
@@ -199,7 +199,7 @@ def _two_levels(deaths: Floats, standard: Floats) -> Floats:
 
 
 def _day_of_step(daily: DailyExperience, month_start: int) -> tuple[int, int]:
-    """The day of the step, and the earliest plausible one.
+    """Return the day of the step, and the earliest plausible one.
 
     Purges mostly fall on the first of a month, so that is taken if it is plausible, or if waiting for it loses little
     of the study.

@@ -41,7 +41,7 @@ def day_name(day: int) -> str:
 
 
 def month_bounds(days: Ints) -> tuple[Ints, Ints]:
-    """The first day of each one's month, and of the next."""
+    """Return the first day of each one's month, and of the next."""
     month = days.astype("datetime64[D]").astype("datetime64[M]")
     return to_days(month), to_days(month + 1)
 
@@ -85,9 +85,10 @@ def find_heaps(days: Ints, deaths: Floats, in_force: Floats, suspects: tuple[int
 
 
 def find_spikes(days: Ints, deaths: Floats, in_force: Floats) -> pd.DataFrame:
-    """A row for each day, with its expected deaths and its surprise. New Year's Days are tested apart from the rest.
+    """Return a row for each day, with its expected deaths and its surprise.
 
-    A day on which deaths heap every month is a spike only if it also towers over that day of other months.
+    New Year's Days are tested apart from the rest. A day on which deaths heap every month is a spike only if it also
+    towers over that day of other months.
     """
     others = _around(deaths, _DAYS_AROUND), _around(in_force, _DAYS_AROUND)
     chance = chance_of_a_heap(deaths, in_force, *others, _LEAST_SPIKE)
@@ -168,7 +169,7 @@ def find_month_dating(daily: DailyExperience) -> MonthDating:
 
 
 def heaped_days(dates: Ints, deaths: Floats, in_force: Floats) -> tuple[int, ...]:
-    """The days of the month on which deaths heap, if together they hold enough of them to matter."""
+    """Return the days of the month on which deaths heap, if together they hold enough of them to matter."""
     heaps = significant_heaps(dates, deaths, in_force)
     if not (days := tuple(sorted({heap.day for heap in heaps}))):
         return ()
@@ -179,7 +180,7 @@ def heaped_days(dates: Ints, deaths: Floats, in_force: Floats) -> tuple[int, ...
 
 
 def _rough_median_delay(daily: DailyExperience) -> float:
-    """From the fall in the monthly totals of the last year."""
+    """Return the median delay, from the fall in the monthly totals of the last year."""
     extract_day = int(daily.days[-1])
     recent = daily.between(int(month_bounds(np.array([extract_day - 365]))[0][0]), extract_day)
     opens, deaths, _ = recent.by_month()

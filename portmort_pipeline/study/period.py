@@ -53,11 +53,11 @@ class Study(BaseModel, frozen=True):
         return daily.between(day_number(self.early.edge) if self.early else None)
 
     def complete_part(self, daily: DailyExperience) -> DailyExperience:
-        """The days whose deaths are all on file, and have had time to be reported."""
+        """Return the days whose deaths are all on file, and have had time to be reported."""
         return self.from_first_deaths(daily).settled().between(stop=day_number(self.late.edge) if self.late else None)
 
     def window(self, settings: WindowKind) -> WindowKind:
-        """The settings, with the study's own dates for any that they leave open."""
+        """Return the settings, with the study's own dates for any that they leave open."""
         start, end = settings.start, settings.end
         if start is None and self.early and self.early.edge > settings.dates(self.extract_date)[0]:
             start = self.early.edge
@@ -67,7 +67,7 @@ class Study(BaseModel, frozen=True):
         return window.model_copy(update={"end": end})
 
     def usable_window(self, settings: WindowKind) -> WindowKind:
-        """`window`, unless so few months are left that reporting delay would swamp them."""
+        """Return `window`, unless so few months are left that reporting delay would swamp them."""
         if reason := self.why_unusable(settings):
             raise NotApplicable(reason)
         return self.window(settings)
@@ -91,7 +91,7 @@ class Study(BaseModel, frozen=True):
         return max(start, self.first_entry), end
 
     def ends_early(self, settings: "Window") -> bool:
-        """Whether the data, and not the settings, stop the study short of the extract."""
+        """Return whether the data, and not the settings, stop the study short of the extract."""
         return self.window(settings).end != settings.end
 
     @property
@@ -113,7 +113,7 @@ class Study(BaseModel, frozen=True):
         return Finding(PERIOD, words, words, facts=facts, level=Level.ROUTINE)
 
     def table(self, settings: "Window") -> pd.DataFrame:
-        """A row for each analysis. One that the study cannot support has no dates."""
+        """Return a row for each analysis. One that the study cannot support has no dates."""
         whole = (self.first_entry, self.extract_date, "the whole history, as reported")
         rows: dict[str, tuple[date | None, date | None, str]] = {
             "models": (*self.dates(settings), self._why(settings)),

@@ -29,7 +29,7 @@ class Hazards:
     durations: Floats  # each member's years since commencement
 
     def yearly(self) -> "Hazards":
-        """The same in steps of a year, which is quicker, and close enough for the ratio of one case to another."""
+        """Value in steps of a year, which is quicker, and close enough for the ratio of one case to another."""
         steps = {name: getattr(self, name) for name in ("by_cohort", "by_age", "fades")}
         return replace(self, **{name: each.reshape(len(each), LAST_AGE, -1).mean(2) for name, each in steps.items()})
 
@@ -45,7 +45,10 @@ class Values(NamedTuple):
 
 
 def follow(hazards: Hazards, pensions: Floats, escalation: Floats, discount_rate: float) -> Values:
-    """Each pension rises smoothly at its yearly rate of `escalation`, and its annuity factor includes that."""
+    """Value each member.
+
+    Each pension rises smoothly at its yearly rate of `escalation`, and its annuity factor includes that.
+    """
     cases, count = len(hazards.by_age), len(hazards.ages)
     values, payments = np.empty((4, cases, count)), np.zeros((cases, count // _BLOCK + 1, LAST_AGE + 1))
     by_cohort = np.vstack([hazards.by_cohort, hazards.by_cohort[-1]])
@@ -110,7 +113,7 @@ def _follow(
 
 @njit(error_model="numpy", fastmath={"contract"})
 def _mean_survival(x: float) -> float:
-    """(1 − exp(−x)) / x. The series is far quicker, holds at zero, and is exact to nine places."""
+    """Return (1 − exp(−x)) / x. The series is far quicker, holds at zero, and is exact to nine places."""
     if abs(x) > 0.3:
         return -math.expm1(-x) / x
     total = 0.0

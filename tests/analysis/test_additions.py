@@ -1,6 +1,9 @@
 """Questions that several parts ask have one answer, and each kind of addition needs one place."""
 
+import re
 import runpy
+from collections import defaultdict
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -9,6 +12,10 @@ import pytest
 
 import portmort_pipeline as portmort
 from benchmarks.internals import alarms
+from portmort_pipeline import findings
+from portmort_pipeline.analysis import evaluation, extract_steps, graph
+from portmort_pipeline.analysis.notebook import analyse
+from portmort_pipeline.analysis.ranking import rank
 from portmort_pipeline.checks import catalogue, series
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.sample import Sample
@@ -18,7 +25,8 @@ from portmort_pipeline.report import sections
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.statistics.poisson import season_columns
 from portmort_pipeline.store.keys import ExtractKey
-from tests.builders import GAUSSIAN_DELAY, command, only_extract_as_lives, result_table
+from portmort_pipeline.wording import Money
+from tests.builders import GAUSSIAN_DELAY, command, lives_of, only_extract_as_lives, result_table
 from tests.test_docs import examples
 
 
@@ -55,7 +63,7 @@ def test_the_manuals_new_term_is_fitted():
         "ModelSpec": ModelSpec,
         "season_columns": season_columns,
     }
-    exec(f"class Spec(ModelSpec):\n    {examples('architecture.md', 'python')[0]}", names)
+    exec(f"class Spec(ModelSpec):\n    {examples('architecture.md', 'python')[-1]}", names)
     days = pd.date_range("2014-01-01", "2021-01-01")
     years = days.year + (days.day_of_year - 1) / 365.25
     level = pd.Series(np.exp(0.2 * np.cos(4 * np.pi * years)), days)
@@ -67,7 +75,7 @@ def test_the_manuals_new_term_is_fitted():
 
 
 def test_the_manuals_new_check_and_section_are_picked_up(finished, monkeypatch):
-    _, check_code, section_code = examples("architecture.md", "python")
+    *_, check_code, section_code, _ = examples("architecture.md", "python")
     for module, code, name in ((series, check_code, "few_entrants"), (sections.levels, section_code, "entrants")):
         exec(code, names := dict(vars(module)))
         monkeypatch.setattr(module, name, names[name], raising=False)
@@ -81,3 +89,35 @@ def test_the_manuals_new_check_and_section_are_picked_up(finished, monkeypatch):
     assert [check.judge(results["hazard"], most=most).passed for most in (0, 1000)] == [False, True]
     (chart,) = runpy.run_path(sections.__file__)["SECTIONS"]["New lives"].blocks(results)
     assert chart.drawn()
+
+
+def test_the_manuals_new_step_and_finding_are_evaluated_and_ranked(small_extract, monkeypatch):
+    monkeypatch.setattr(graph, "STEPS", steps := dict(graph.STEPS))
+    monkeypatch.setattr(evaluation, "STEPS", steps)
+    exec("\n".join(examples("architecture.md", "python")[:2]), names := vars(extract_steps) | vars(findings))
+    aged = small_extract.assign(
+        date_of_birth=small_extract["date_of_birth"].mask(small_extract.index < 1000, "1914-01-01")
+    )
+    analysis, step = analyse(lives_of(aged)), steps["very_old_lives"]
+    (finding,) = analysis.findings(step, {})
+    ranking = rank([(step.name, finding)], lambda _: pd.DataFrame(), Money())
+    assert (step.parents, analysis[names["very_old_lives"]].findings) == (["deduplicated_lives"], (finding,))
+    assert 300 < finding.facts["lives"] < 1000
+    assert ranking.reliability.query("status == 'marked'")["figure"].tolist() == ["reserve", "credibility"]
+
+
+def test_the_manuals_diagram_implies_the_graph():
+    parents = defaultdict(set)
+    for line in examples("architecture.md", "mermaid")[0].splitlines():
+        for before, after in pairwise(re.findall(r"\w+", each) for each in line.split("-->")):
+            for name in after:
+                parents[name] |= {*before}
+
+    def ancestors(name, of):
+        return {each for parent in of(name) for each in (parent, *ancestors(parent, of))}
+
+    for name in evaluation.ASSETS:
+        assert ancestors(name, parents.__getitem__) == ancestors(name, lambda each: evaluation.ASSETS[each].parents), (
+            name
+        )
+    assert ancestors("report", parents.__getitem__) == set(evaluation.ASSETS)

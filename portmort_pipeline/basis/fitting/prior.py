@@ -82,7 +82,7 @@ def amount(centre: float) -> Prior:
 
 
 def gender(levels: np.ndarray, shares: Floats, in_tables: bool) -> Prior:
-    """Unless the tables tell men from women, the prior has their usual difference."""
+    """Return the prior for gender. Unless the tables tell men from women, the prior has their usual difference."""
     women = (levels == "F") - shares @ (levels == "F")
     if in_tables:
         return Prior(levels, _mean(0 * women), _shapes(0 * women), [_either_end(priors.GENDER_SD * women, _BOTH)])
@@ -91,7 +91,10 @@ def gender(levels: np.ndarray, shares: Floats, in_tables: bool) -> Prior:
 
 
 def factor(levels: np.ndarray, shares: Floats) -> Prior:
-    """Effects average 0 over the deaths expected. Levels that are numbers may also lie along a line."""
+    """Return the prior for a factor.
+
+    Effects average 0 over the deaths expected. Levels that are numbers may also lie along a line.
+    """
     ends = np.array([1, priors.FACTOR_AT_OLDEST])
     families = [_either_end(priors.FACTOR_SD * (np.eye(len(levels)) - shares), ends)]
     ranks = pd.to_numeric(pd.Series(levels), errors="coerce").rank(pct=True)

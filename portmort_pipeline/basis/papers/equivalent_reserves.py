@@ -76,7 +76,7 @@ def reserve_tables(drawn: Effects, members: Members, settings: BasisSettings) ->
 def percentages_through_time(
     model: FittedModel, members: Members, reference_day: int, settings: BasisSettings
 ) -> pd.DataFrame:
-    """Shocks Figure 22: the same lives valued at the level of each week. The reference date is one of the dates."""
+    """Return the same lives valued at the level of each week, the reference date among them (Shocks Figure 22)."""
     experience, on_tables, frames = model.experience, _Tables(members, reference_day, settings), []
     weeks = np.arange(experience.first_day + (reference_day - experience.first_day) % 7, experience.last_day + 1, 7)
     days, terms = np.r_[reference_day, weeks], model.terms

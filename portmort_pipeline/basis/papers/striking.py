@@ -45,11 +45,11 @@ NO_BIRTH_DATES = Finding(
 
 
 def candidates(sample: Sample, settings: BasisSettings, chosen: ModelSpec) -> list[str]:
-    """The models with gender and amount, as far as the extract has them. One without would misvalue large pensions.
+    """Return the models with gender and amount, as far as the extract has them.
 
-    In a short study, terms in time would give the level of one season. A penalised spline smooths a shock into a trend.
-    The `chosen` model stands if the search found a further term, on enough deaths: one that only left some out is no
-    better a basis.
+    One without would misvalue large pensions. In a short study, terms in time would give the level of one season. A
+    penalised spline smooths a shock into a trend. The `chosen` model stands if the search found a further term, on
+    enough deaths: one that only left some out is no better a basis.
     """
     if settings.basis_model:
         return [settings.basis_model]
@@ -200,7 +200,7 @@ def _with_known_share(model: FittedModel, sample: Sample, share: Share) -> Fitte
 
 
 def _moving_in_time(chosen: FittedModel, fitter: Fitter, settings: BasisSettings) -> FittedModel:
-    """The model that shows the level through time.
+    """Return the model that shows the level through time.
 
     That needs a time spline, so spline_auto stands in for a model with none, unless the settings named it.
     """

@@ -78,7 +78,7 @@ class Timeline:
         return None
 
     def troughs(self) -> list[int]:
-        """The middle of each year, as in the paper; or its start, where winter falls in the middle."""
+        """Return the middle of each year, as in the paper; or its start, where winter falls in the middle."""
         return self._each_year(0.0 if 0.3 < self._pattern.winter < 0.7 else 0.5)
 
     def reference_date(self, wanted: date | None) -> ReferenceDate:
@@ -128,7 +128,7 @@ class Timeline:
         return ReferenceDate(int(death_days[len(death_days) // 2]), "the middle of the experience", (finding,))
 
     def _own_midpoint(self, usual: int) -> int:
-        """The day near the usual midpoint on which the model's level rises through its year-round average.
+        """Return the day near the usual midpoint on which the model's level rises through its year-round average.
 
         A spline's season can run some weeks early or late, and mortality rises by 1% every five days in autumn.
         """
@@ -158,7 +158,7 @@ def ordinary_level(model: FittedModel, timeline: Timeline) -> tuple[float, float
 
 
 def at_level(model: FittedModel, log_level: float, variance: float) -> FittedModel:
-    """The covariance gains the error from the deaths left out."""
+    """Return the model moved to this level. The covariance gains the error from the deaths left out."""
     level = np.zeros(len(model.parameters))
     level[model.terms.life_part] = model.terms.life.carries_level
     further_variance = model.widening * max(variance - 1 / model.experience.died.sum(), 0)

@@ -129,6 +129,9 @@ def incredible_old_age(rates: pd.DataFrame) -> list[Finding]:
 def _weakness(
     kind: str, for_actuary: str, for_trustees: str, advice: str = "", facts: Mapping[str, Any] = {}, share: float = 1
 ) -> Finding:
-    """It asks for no action, as the papers' basis leads only if the settings say so. It then marks the reserve."""
+    """Return a finding against the papers' basis.
+
+    It asks for no action, as the papers' basis leads only if the settings say so. It then marks the reserve.
+    """
     doubt = doubt_on(PAPERS_VALUES, share)
     return Finding(kind, for_actuary, for_trustees, facts=dict(facts), advice=advice, doubt=doubt)

@@ -89,7 +89,10 @@ def groups_of_rows(choices: Mapping[str, TableChoice], rows: pd.DataFrame) -> li
 
 
 def _groups(choices: Mapping[str, TableChoice], factors: Mapping[str, Factor], count: int) -> list[TableGroup]:
-    """Those that hold a life, in the order of the settings. One table for all is taken for each gender in turn."""
+    """Return the groups that hold a life, in the order of the settings.
+
+    One table for all is taken for each gender in turn.
+    """
 
     def matching(name: str, levels: tuple[str, ...]) -> Flags:
         if name not in factors:

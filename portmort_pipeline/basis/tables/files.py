@@ -140,7 +140,7 @@ class PublishedRates:
 
 
 def read_rates(content: bytes, name: str, table: int | str | None, year: int | None) -> PublishedRates:
-    """`table` chooses among a file's tables, and `year` along a table's second axis."""
+    """Read a file's rates by age. `table` chooses among a file's tables, and `year` along a table's second axis."""
     if is_xml(content):
         return _from_xtbml(content, table, year)
     if year is not None:
@@ -251,7 +251,7 @@ def _axes(table: Element) -> list[str]:
 
 
 def _is_select(table: Element) -> bool:
-    """Ultimate rates begin after the first year."""
+    """Return whether the rates are select ones. Ultimate rates begin after the first year."""
     return any(
         _text(axis, "AxisName").casefold() == "duration" and _text(axis, "MinScaleValue") in ("0", "1")
         for axis in table.findall("{*}MetaData/{*}AxisDef")

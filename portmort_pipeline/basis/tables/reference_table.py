@@ -88,13 +88,13 @@ class ReferenceTable:
         return np.floor(exact_ages - self.age_offset - self.ages[0]) + self.ages[0]
 
     def at(self, year: float) -> "ReferenceTable":
-        """The period table for the year from this date."""
+        """Return the period table for the year from this date."""
         if self.improvement is None:
             return self
         return replace(self, q=self._projected(self.ages, np.asarray(year)), base_year=year, improvement=None)
 
     def cumulative_hazard(self, ages: Floats) -> Floats:
-        """As published."""
+        """Return the cumulative hazard as published."""
         return np.interp(ages, *self._fine_grid)
 
     def log_hazards(self, births: Floats) -> tuple[Floats, Floats]:
@@ -142,7 +142,10 @@ def _continued(ages: Floats, q: Floats, further: Floats) -> Floats:
 
 
 def _require_shape_of_mortality(ages: Floats, q: Floats) -> None:
-    """Rates of remarriage, lapse or improvement fall in old age, and factors for improvement stay near 1."""
+    """Refuse a table that is not of mortality.
+
+    Rates of remarriage, lapse or improvement fall in old age, and factors for improvement stay near 1.
+    """
     old = q[ages >= 50]
     if len(old) >= 10 and old[len(old) // 2 :].mean() < 0.99 * old[: len(old) // 2].mean():
         raise SettingsError("its values fall with age after 50, so they are not rates of mortality. Give a table of q")

@@ -24,7 +24,7 @@ _NAMES = {".": "point", ",": "comma"}
 def as_amounts(
     text: pd.Series, header: str, decimal_mark: str | None, decisions: Decisions
 ) -> tuple[pd.Series, pd.Series]:
-    """The amounts, and which cells could not be read. One decimal mark holds for the whole column."""
+    """Return the amounts, and which cells could not be read. One decimal mark holds for the whole column."""
     currencies: set[str] = set()
     if text.str.contains(r"[^0-9.,]", na=False).any():
         text = text.mask(text.str.lower().isin(NO_VALUE))
@@ -59,7 +59,10 @@ def is_currency(sign: str) -> bool:
 
 
 def _in_header(header: str) -> set[str]:
-    """As in "Pension (£)" or "amount_eur". Two that differ name neither. PEN is more likely a pension than a sol."""
+    """Return the currency that a header names, as in "Pension (£)" or "amount_eur".
+
+    Two that differ name neither. PEN is more likely a pension than a sol.
+    """
     words = re.findall(r"[^\W\d_]+|[^\w\s]", header)
     found = {usual_sign(word) for word in words if word.upper() in (*_USUAL_CODES, "KR", "$") or not word.isascii()}
     found = set(filter(is_currency, found))

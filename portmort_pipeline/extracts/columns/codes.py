@@ -46,7 +46,7 @@ _GROWN_UP, _MIDDLE_AGE, _EARLIEST_RETIREMENT = 25, 40, 55  # a student's pension
 
 
 def as_statuses(text: pd.Series, header: str, own: Mapping[str, str], decisions: Decisions) -> pd.Series:
-    """A type of member, such as "Pensioner" or "Deferred", says that the member is alive."""
+    """Read each record's status. A type of member, such as "Pensioner" or "Deferred", says that the member is alive."""
 
     def usual(code: str) -> str | None:
         return STATUSES.get(compact(code)) or (member_type_of(code) and "alive")
@@ -211,7 +211,10 @@ def _has_ended(code: str) -> bool:
 
 
 def with_children_by_age(records: pd.DataFrame, extract_date: date, children_under: int | None) -> pd.DataFrame:
-    """A child's pension stops within a few years, so it is neither valued for life nor a guide to mortality."""
+    """Leave out the children.
+
+    A child's pension stops within a few years, so it is neither valued for life nor a guide to mortality.
+    """
     if "date_of_birth" not in records:
         return records
     birth, start, end = (records[name] for name in ("date_of_birth", "commencement_date", "end_date"))
@@ -227,7 +230,7 @@ def with_children_by_age(records: pd.DataFrame, extract_date: date, children_und
 
 
 def flagged_dead(flag: Column, layout: Layout, decisions: Decisions) -> pd.Series:
-    """From a column such as "Deceased" or "Alive", of yes and no; or from one of words such as "Dead"."""
+    """Mark the dead, from a column of yes and no, such as "Deceased" or "Alive"; or of words such as "Dead"."""
     header, text = flag
     yes, no = ("alive", "dead") if re.search("alive|living", header, re.IGNORECASE) else ("dead", "alive")
     words = [code for code in text.dropna().unique() if len(code) > 1 and STATUSES.get(compact(code)) == "dead"]

@@ -102,7 +102,7 @@ class Reading:
 
 
 def plain_reading(texts: pd.Series, patterns: Sequence[str] = _PLAIN_FORMS) -> Reading:
-    """By the first pattern that suits each text."""
+    """Read the dates by the first pattern that suits each text."""
     return reduce(Reading.otherwise, (pattern_reading(texts, pattern) for pattern in patterns))
 
 
@@ -164,7 +164,7 @@ def without_time(text: pd.Series) -> pd.Series:
 
 
 def slipped_a_day(columns: Mapping[str, tuple[pd.Series, Ints]]) -> dict[str, Flags]:
-    """Which of each column's distinct values, given with their counts, are midnights east of Greenwich.
+    """Mark which of each column's distinct values, given with their counts, are midnights east of Greenwich.
 
     A column must have nothing but a few times, close together. Unless they are marked as UTC, the file must also show
     the hour's change of summer time: a batch that always ran at 23:30 has the right date.

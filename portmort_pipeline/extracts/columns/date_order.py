@@ -55,7 +55,7 @@ class DateTexts:
         return f"{shape_of(value) if name == 'date_of_birth' else value} in column '{self.headers[name]}'"
 
     def in_most_of_column(self, among: Flags) -> Flags:
-        """`among`, but only in the columns where it marks most of the dates."""
+        """Return `among`, but only in the columns where it marks most of the dates."""
         most = [
             name
             for name in self.places
@@ -185,7 +185,10 @@ def _by_row(texts: DateTexts, name: str, reading: Reading, none: Flags, decision
 
 
 def _decide_order(texts: DateTexts, readings: dict[str, Reading], decisions: Decisions) -> str | None:
-    """The order under which most dates exist. It must beat each other order on the dates that tell them apart."""
+    """Return the order under which most dates exist.
+
+    It must beat each other order on the dates that tell them apart.
+    """
     evidence = texts.rows * ~texts.values.str.fullmatch(_FAR_FUTURE).to_numpy(bool)
     order = max(readings, key=lambda order: (evidence @ readings[order].valid, readings[order].valid.sum()))
     best = readings[order]
@@ -215,7 +218,7 @@ def _decide_order(texts: DateTexts, readings: dict[str, Reading], decisions: Dec
 
 
 def _one_format(texts: DateTexts, order: str, reading: Reading) -> str | None:
-    """The setting that would read the same dates in the same way, if there is one."""
+    """Return the setting that would read the same dates in the same way, if there is one."""
     date_format = _format(order, texts.values[int(reading.valid.argmax())], reading)
     again = date_forms.format_reading(texts.values[reading.valid], date_format)
     same = (again.days == reading.days[reading.valid]) | again.no_century
@@ -237,7 +240,10 @@ def _all_in_one_month(days: Ints, rows: Ints) -> bool:
 
 
 def _refuse_if_half_converted(texts: DateTexts, plain: Reading, written: Reading) -> None:
-    """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest as text."""
+    """Refuse a column whose dates are partly swapped.
+
+    A spreadsheet set to the other order swaps the dates that it can, and leaves the rest as text.
+    """
     for name in texts.places:
         converted, left = (
             date_forms.calendar_parts(each.days[each.valid & (texts.column == name)])[2] for each in (plain, written)

@@ -54,7 +54,7 @@ def _placeholders(ids: pd.Series, codes: Ints, most_policies: int) -> Flags:
 
 
 def standard_forms(text: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
-    """Keyed by the name of the column that will hold their serial numbers."""
+    """Return the standard forms, keyed by the name of the column that will hold their serial numbers."""
     forms = {}
     for name in [name for name in ("national_id", "postcode") if name in text]:
         plain = text[name].str.replace(r"[\s.-]", "", regex=True).str.upper()
@@ -77,7 +77,7 @@ def _words(name: str) -> list[str]:
 
 
 def _surname_sound(name: str) -> str:
-    """Metaphone knows only Latin letters, so any other name must match as it is written."""
+    """Return the surname's sound. Metaphone knows only Latin letters, so any other name must match as it is written."""
     joined = "".join(_words(name))
     return (jellyfish.metaphone(joined) if joined.isascii() else "") or joined
 
@@ -97,14 +97,14 @@ def _standardised(text: pd.Series, standard: Callable[[str], str]) -> pd.Series:
 
 
 def digest_table(digests: Mapping[str, Ints] | None = None) -> pd.DataFrame:
-    """Each column's digests, in the order of their serial numbers."""
+    """Return each column's digests, in the order of their serial numbers."""
     digests = digests or {}
     columns = pd.array(list(digests), "str").repeat([len(each) for each in digests.values()])
     return pd.DataFrame({"column": columns, "digest": np.concatenate([np.zeros(0, np.int64), *digests.values()])})
 
 
 def numbered(records: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The records with numbers in place of their standardised text, and the digests of that text."""
+    """Return the records with numbers in place of their standardised text, and the digests of that text."""
     digests = {}
     for column, names in _held_by(records).items():
         codes, values = pd.factorize(pd.concat([records[name] for name in names]))
@@ -120,7 +120,7 @@ def keyed(digests: pd.DataFrame, key: str) -> pd.DataFrame:
 
 
 def renumbered(policies: pd.DataFrame, own: pd.DataFrame, target: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The policies in the numbering of the `target` digests, and those digests with the values that they lacked."""
+    """Return the policies in the numbering of the `target` digests, and those with the values that they lacked."""
     digests = {column: _digests_of(column, target) for column in _NUMBERINGS}
     digests[_WITNESS] = np.union1d(_digests_of(_WITNESS, own), _digests_of(_WITNESS, target))
     if len(digests[_WITNESS]) > 1:

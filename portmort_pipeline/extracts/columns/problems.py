@@ -90,7 +90,7 @@ def _formats_that_read(name: str, cells: pd.Series, latest_day: int) -> list[str
 def without_harmless_errors(
     text: Mapping[str, pd.Series], statuses: pd.Series, headers: Mapping[str, str], decisions: Decisions
 ) -> dict[str, pd.Series]:
-    """Those that remain cannot be read, and so go to the rejects."""
+    """Blank the errors that cannot hide a death. The rest cannot be read, and so go to the rejects."""
     kept = dict(text)
     for name, column in text.items():
         if name in _NEEDED or not (errors := is_error(column)).any():
@@ -119,7 +119,7 @@ def without_harmless_errors(
 
 
 def _settled_without(name: str, text: Mapping[str, pd.Series], statuses: pd.Series) -> pd.Series:
-    """Whether the record's other columns say how and when it ended."""
+    """Return whether the record's other columns say how and when it ended."""
     (other,) = set(ENDS) - {name}
     dated = text[other].str.contains(r"\d\d", na=False) & ~is_error(text[other]) if other in text else False
     return (statuses == "alive") | (statuses.notna() & dated)

@@ -129,7 +129,10 @@ def typed_records(
 def _with_yearly_amounts(
     records: pd.DataFrame, amounts: pd.DataFrame, context: Context, layout: Layout, decisions: Decisions
 ) -> pd.DataFrame:
-    """With no frequency, a record in force is rejected. One that has ended still counts, with no amount."""
+    """Make the amounts yearly.
+
+    With no frequency, a record in force is rejected. One that has ended still counts, with no amount.
+    """
     yearly, in_force = pd.DataFrame(index=records.index), (records["status"] == "alive") & records[LEFT_OUT].isna()
     for name, own in amounts.items():
         stated, multiples = context.payments[str(name)], context.multiples[str(name)]
@@ -152,7 +155,10 @@ def _with_undated_deaths(
     layout: Layout,
     decisions: Decisions,
 ) -> pd.DataFrame:
-    """A flag, or the date on which a death was notified, says that a member is dead although no date of death does."""
+    """Find the deaths that have no date.
+
+    A flag, or the date on which a death was notified, says that a member is dead although no date of death does.
+    """
     dead = flagged_dead(terms[DECEASED], layout, decisions) if DECEASED in terms else pd.Series(False, records.index)
     if "notification_date" in records and re.search("death|notif", headers["notification_date"], re.IGNORECASE):
         dead |= records["notification_date"].notna() & stated.isna() & (records["status"] == "alive")

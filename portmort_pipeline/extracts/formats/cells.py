@@ -50,7 +50,10 @@ class NoRecords(ExtractError):
 
 
 def arrow_reader(content: bytes | memoryview) -> pa.BufferReader:
-    """Of a copy. Arrow's threads free their input after the read, and freeing Python's aborts an exiting process."""
+    """Return a reader of a copy.
+
+    Arrow's threads free their input late, and freeing Python's aborts an exiting process.
+    """
     copy = pa.allocate_buffer(len(content))
     memoryview(copy).cast("B")[:] = content
     return pa.BufferReader(copy)
@@ -84,7 +87,7 @@ class Cells:
 
 
 def as_text(cells: pa.ChunkedArray) -> pd.Series:
-    """Trimmed text, with blanks as null."""
+    """Return trimmed text, with blanks as null."""
     if pa.types.is_timestamp(cells.type):
         cells = _dates_or_times(cells)
     elif pa.types.is_floating(cells.type):
@@ -123,5 +126,5 @@ def is_error(text: pd.Series) -> pd.Series:
 
 
 def shape_of(value: str) -> str:
-    """An example that shows the form of a value and not the value: 14/03/1950 is 99/99/9999."""
+    """Return an example that shows the form of a value and not the value: 14/03/1950 is 99/99/9999."""
     return re.sub(r"\d", "9", re.sub(r"[^\W\d]", "x", value[:30]))

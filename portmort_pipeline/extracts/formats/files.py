@@ -38,7 +38,10 @@ _MOST_BYTES_HELD_UNCHECKED = 300_000_000
 
 
 def read_cells(path: Path, layout: Layout, decisions: Decisions) -> list[Cells]:
-    """A table for each sheet, or each file of a zip. The kind of file is told by its content, and not by its name."""
+    """Return a table for each sheet, or each file of a zip.
+
+    The kind of file is told by its content, and not by its name.
+    """
     try:
         require_size(path.stat().st_size)
         content = path.read_bytes()
@@ -90,7 +93,7 @@ def _workbook_kind(content: bytes) -> str | None:
 
 
 def _unzipped(content: bytes) -> dict[str, bytes]:
-    """The files in a zip, but for those that an operating system adds."""
+    """Return the files in a zip, but for those that an operating system adds."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = [each for each in archive.infolist() if not each.is_dir() and not _CLUTTER.search(each.filename)]
         if not 0 < len(members) <= _MOST_FILES_IN_A_ZIP or "[Content_Types].xml" in archive.namelist():

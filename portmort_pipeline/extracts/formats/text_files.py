@@ -89,7 +89,7 @@ def _splittings(text: str, most_rows: int | None) -> Iterator[tuple[str, list[li
 
 
 def _header(head: str, layout: Layout) -> tuple[str, Headers, int, int]:
-    """The delimiter under which the most headers are known, the headers, and their first and last lines."""
+    """Return the delimiter under which the most headers are known, the headers, and their first and last lines."""
     found = []
     for delimiter, rows, ends in _splittings(head, ROWS_SEARCHED):
         headers = find_headers(rows, layout)
@@ -106,7 +106,7 @@ def _header(head: str, layout: Layout) -> tuple[str, Headers, int, int]:
 
 
 def _row_by_row(text: io.TextIOWrapper, delimiter: str, headers: list[str], lines_above: int) -> Cells:
-    """The slow reader, for ragged rows and cells of several lines. It records each row's line number."""
+    """Read ragged rows and cells of several lines, slowly, recording each row's line number."""
     width = len(headers)
     named = max(place for place, header in enumerate(headers, start=1) if header.strip() or place == 1)
     reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)

@@ -56,7 +56,7 @@ class Workbook:
 
 
 def workbook_cells(content: bytes, kind: str, layout: Layout, decisions: Decisions) -> list[Cells]:
-    """The sheets that the settings name, or else every visible one that looks like a list of records."""
+    """Return the sheets that the settings name, or else every visible one that looks like a list of records."""
     workbook = Workbook.read(content, kind)
     if not (names := list(workbook.sheets)):
         raise ExtractError("it has no sheet of cells. Ask for the extract again.")
@@ -98,7 +98,7 @@ def _named(sheet: int | str, names: list[str]) -> str:
 
 
 def _likely_sheets(workbook: Workbook, layout: Layout) -> tuple[list[str], list[str]]:
-    """Those with known headers, a date among them; and those with rows of dates. A summary has neither."""
+    """Return those with known headers, a date among them; and those with rows of dates. A summary has neither."""
     heads = {name: rows for name in workbook.sheets if (rows := workbook.rows(name))}
     found = {name: find_headers(rows, layout) for name, rows in heads.items()}
     known = [name for name, headers in found.items() if headers.known >= _LEAST_KNOWN_HEADERS]

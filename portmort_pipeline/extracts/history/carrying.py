@@ -197,7 +197,7 @@ def _unlike_columns(file: Position, previous: Position) -> list[Finding]:
 
 
 def doubts(history: pd.DataFrame, policies: pd.DataFrame) -> list[Finding]:
-    """`history` ends with this extract, and `policies` include those carried."""
+    """Return what the history may lack. `history` ends with this extract, and `policies` include those carried."""
     kind = history["kind"].iloc[-1]
     run = history[(history["kind"] == kind)[::-1].cummin()[::-1]]
     found = _lost_policies(history, policies)

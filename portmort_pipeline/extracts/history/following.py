@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import Flags, Ints, closing_day, day_number, to_days
+from portmort_pipeline.dates import Flags, Ints, day_number, is_in_force, to_days
 from portmort_pipeline.extracts.columns.identities import numbered_ids
 from portmort_pipeline.extracts.layout import Matching
 
@@ -41,15 +41,15 @@ class Followed:
 
     @property
     def missing(self) -> Flags:
-        """In force, and gone with nothing to say why."""
+        """The policies that were in force, and gone with nothing to say why."""
         return self.in_force & self.absent & ~self.rejected & ~self.renewed
 
 
-def is_in_force(policies: pd.DataFrame, extract_date: date) -> Flags:
-    """Many files close their records on the eve of the extract, and some then call the living ceased."""
+def policies_in_force(policies: pd.DataFrame, extract_date: date) -> Flags:
+    """Mark the policies in force. A file that closes every record may call the living ceased."""
     exit_, alive = to_days(policies["exit_date"]), (policies["status"] == "alive").to_numpy()
     living = alive if alive.any() else (policies["status"] != "dead").to_numpy()
-    return living & (exit_ >= closing_day(exit_, day_number(extract_date)) - 1)
+    return living & is_in_force(exit_, ~living, day_number(extract_date))
 
 
 def is_new(policies: pd.DataFrame, since: date) -> Flags:
@@ -57,7 +57,7 @@ def is_new(policies: pd.DataFrame, since: date) -> Flags:
 
 
 def follow(previous: pd.DataFrame, previous_date: date, policies: pd.DataFrame, rejected: pd.DataFrame) -> Followed:
-    """By the first id that finds most of the file's older policies, as a new system may have renumbered them."""
+    """Match by the first id that finds most of the file's older policies, as a new system may renumber them."""
     shared, older = previous.columns.intersection(policies.columns), ~is_new(policies, previous_date)
     ids: list[str | None] = [name for name in ("policy_id", "client_id") if name in shared]
     attempts = []
@@ -74,7 +74,7 @@ def _follow_by(
     """A policy's rows are replaced together. Each pass takes what the stricter ones left, so corrections are seen."""
     shared = previous.columns.intersection(policies.columns)
     person = [name for name in ("date_of_birth", "gender") if name in shared]
-    in_force, count = is_in_force(previous, previous_date), len(previous)
+    in_force, count = policies_in_force(previous, previous_date), len(previous)
     columns = [name for name in (*person, "entry_date", "exit_date", "amount") if name in shared]
     rows = pd.concat([previous[columns], policies[columns]], ignore_index=True)
     is_old, partner = np.arange(len(rows)) < count, np.full(len(rows), ABSENT)

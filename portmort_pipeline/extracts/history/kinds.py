@@ -15,8 +15,8 @@ from portmort_pipeline.extracts.history.following import (
     NEW_POLICY_DAYS,
     Followed,
     Position,
-    is_in_force,
     is_new,
+    policies_in_force,
 )
 from portmort_pipeline.extracts.layout import READ_FROM
 from portmort_pipeline.extracts.parts.joining import ONLY_LISTED
@@ -43,7 +43,10 @@ def recognise(
     extract_date: date,
     followed: Followed,
 ) -> Kind:
-    """A file that fits none, such as one cut short or renumbered, is taken as it stands, and the checks question it."""
+    """Return the kind of file.
+
+    A file that fits none, such as one cut short or renumbered, is taken as it stands, and the checks question it.
+    """
     known = followed.source != ABSENT
     if (followed.in_force & followed.absent).sum() <= followed.in_force.sum() / 2:
         exits, gone = to_days(previous["exit_date"]), followed.absent & ~followed.rejected
@@ -64,7 +67,10 @@ def recognise(
 
 
 def _pensions_rose(previous: pd.DataFrame, policies: pd.DataFrame, followed: Followed) -> bool:
-    """In the month of the increases most policies move, and those that do not have not disappeared."""
+    """Return whether most pensions have risen.
+
+    In the month of the increases most policies move, and those that do not have not disappeared.
+    """
     if "amount" not in previous or "amount" not in policies:
         return False
     held = np.flatnonzero(followed.in_force & ~followed.absent)
@@ -88,7 +94,10 @@ def _oldest_are_gone(gone: Ints, kept: Ints) -> bool:
 
 
 def withdrawn(previous: pd.DataFrame, followed: Followed) -> Flags:
-    """The deaths that a rolling file has dropped from well inside its window. They were corrected, and not purged."""
+    """Return the deaths that a rolling file has dropped from well inside its window.
+
+    They were corrected, and not purged.
+    """
     dead, exits = (previous["status"] == "dead").to_numpy(), to_days(previous["exit_date"])
     gone = dead & followed.absent & ~followed.rejected
     kept, every = (
@@ -105,7 +114,7 @@ def require_opening_position(policies: pd.DataFrame, extract_date: date, kind: s
     long_standing = (to_days(policies["entry_date"]) < day - NEW_POLICY_DAYS) & (exits > day - _RECENT_DAYS)
     total, deaths = long_standing.sum(), (long_standing & (policies["status"] == "dead").to_numpy()).sum()
     too_many_dead = deaths > total / 2 and surprise(chance_of_so_many(deaths, total, _HIGHEST_RECENT_MORTALITY)) > RARE
-    alive = is_in_force(policies, extract_date) & (policies["status"] == "alive").to_numpy()
+    alive = policies_in_force(policies, extract_date) & (policies["status"] == "alive").to_numpy()
     if too_many_dead or (kind == MOVEMENTS and total and not (long_standing & alive).any()):
         refuse_without_opening_position(extract_date)
 
@@ -136,7 +145,7 @@ def with_listed_deaths(file: Position, previous: Position | None) -> Position:
     records = _completed(records, records[records["problem"].isna()], replaces=True)
     if previous is not None and is_listed(records).any():
         old, digests = renumbered(previous.policies, previous.digests, digests)
-        end_date = old["exit_date"].mask(is_in_force(old, previous.extract_date))
+        end_date = old["exit_date"].mask(policies_in_force(old, previous.extract_date))
         known = old.drop(columns="exit_date").rename(columns={"entry_date": "commencement_date"})
         records = _completed(records, known.assign(end_date=end_date), replaces=False)
         factors = tuple(name for name in dict.fromkeys([*factors, *previous.factors]) if name in records)

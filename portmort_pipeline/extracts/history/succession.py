@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.dates import DAYS_IN_YEAR, MONTH_DAYS, Flags, Ints, date_of, day_number, to_days
-from portmort_pipeline.extracts.history.following import ABSENT, Followed, Position, follow, is_in_force, is_new
+from portmort_pipeline.extracts.history.following import ABSENT, Followed, Position, follow, is_new, policies_in_force
 from portmort_pipeline.thresholds import ASSUMED_UNSETTLED_DAYS
 
 
@@ -34,7 +34,7 @@ class Succession:
 
 def by_itself(file: Position) -> Succession:
     policies = file.policies
-    ended = ~is_in_force(policies, file.extract_date) & (policies["status"] != "alive").to_numpy()
+    ended = ~policies_in_force(policies, file.extract_date) & (policies["status"] != "alive").to_numpy()
     events = np.r_[to_days(policies["entry_date"]), to_days(policies["exit_date"])[ended]]
     return Succession(file.extract_date, date_of(events.max()) if len(events) else None)
 
@@ -56,7 +56,7 @@ def after(
     found = _with_missing(file, rejected, previous, followed, followed.in_force & ~followed.renewed)
     if new.empty:
         return replace(found, missing=0, is_movements=is_movements)
-    in_force, source = is_in_force(new, file.extract_date), followed.source
+    in_force, source = policies_in_force(new, file.extract_date), followed.source
     established = ~is_new(new, previous.extract_date) & (in_force | is_movements)
     held = (source != ABSENT) & followed.in_force[source]
     ratios = np.ones(0)

@@ -100,13 +100,13 @@ def _unite(cover: pd.DataFrame) -> pd.DataFrame:
 
 
 def _last_seen(spells: pd.DataFrame, extract_day: int) -> pd.DataFrame:
-    """Each life's last exit, whether it died then, and whether it is in force."""
+    """Return each life's last exit, whether it died then, and whether it is in force."""
     ends = spells.drop_duplicates("life", keep="last").set_index("life")[["exit", "died"]]
     return ends.assign(in_force=is_in_force(ends["exit"].to_numpy(), ends["died"].to_numpy(), extract_day))
 
 
 def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...]) -> pd.DataFrame:
-    """A row for each life. Factors come from its largest policy, and among equals from the latest."""
+    """Return a row for each life. Factors come from its largest policy, and among equals from the latest."""
     described = [name for name in ("date_of_birth", "gender", *factors) if name in policies]
     size = ["amount"] if "amount" in policies else []
     shared = life.duplicated(keep=False)
@@ -117,7 +117,7 @@ def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...
 
 
 def _changing(payments: pd.DataFrame, life_ids: pd.Series) -> pd.DataFrame:
-    """The payments of the lives whose pension may change with time, by life_id."""
+    """Return the payments of the lives whose pension may change with time, by life_id."""
     several = payments[payments["life"].duplicated(keep=False)]
     dates = several.groupby("life")[["entry", "exit"]]
     differ = (dates.transform("min") != dates.transform("max")).any(axis=1)

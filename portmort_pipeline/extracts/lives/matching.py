@@ -102,7 +102,7 @@ def _usable_keys(policies: pd.DataFrame, matching: Matching) -> tuple[list[Seque
 
 
 def _part_codes(policies: pd.DataFrame, part: str, most_policies: int, weight: Flags) -> tuple[Ints, Flags]:
-    """A number for each value, -1 for a blank; and where the value is a placeholder."""
+    """Return a number for each value, -1 for a blank; and where the value is a placeholder."""
     column = policies[_column(part)]
     codes = pd.factorize(column)[0]
     if part not in IDS:
@@ -155,7 +155,7 @@ def _joined(life: Ints, rows: Ints, group: Ints) -> Ints:
 def without_conflicts(
     cover: pd.DataFrame, policies: pd.DataFrame, extract_day: int
 ) -> tuple[pd.DataFrame, list[Stage], list[Finding]]:
-    """Also adds `death`, the life's earliest date of death, and stops every policy there."""
+    """Set aside the lives in conflict, add `death`, each life's earliest date of death, and stop every policy there."""
     deaths = cover["exit"].where(cover["dead"]).groupby(cover["life"])
     first, last = deaths.transform("min"), deaths.transform("max")
     still_paid = first.notna() & ~cover["dead"] & (cover["exit"] == extract_day)
@@ -184,7 +184,7 @@ def without_conflicts(
 
 
 def _may_be_strangers(policies: pd.DataFrame, life: pd.Series, among: pd.Series) -> pd.Series:
-    """Policies joined by name although their ids differ. One holder's death then says nothing of the other."""
+    """Mark the policies joined by name although their ids differ. One holder's death then says nothing of the other."""
     ids = policies.reindex(columns=["national_id_code", "client_id"])[life.isin(life[among])].groupby(life)
     distinct = ids.nunique()
     one_national_id = (distinct["national_id_code"] == 1) & (ids["national_id_code"].count() == ids.size())

@@ -91,7 +91,7 @@ def _too_small_alone(groups: pd.DataFrame, lone_amounts: pd.Series) -> bool:
 
 
 def resolve_same_start(rows: pd.DataFrame, are_parts: bool) -> pd.DataFrame:
-    """One row for the parts that end together, or for all the versions. Other columns are the largest row's.
+    """Return one row for the parts that end together, or for all the versions. Other columns are the largest row's.
 
     The latest version is the one that ends last, and among equals the largest, so the file's order does not matter.
     """
@@ -118,7 +118,7 @@ def resolve_later_start(rows: pd.DataFrame, are_parts: bool) -> pd.DataFrame:
 
 
 def _starts(rows: pd.DataFrame) -> pd.DataFrame:
-    """A row for each policy and date of entry, with the last day that its earlier starts cover."""
+    """Return a row for each policy and date of entry, with the last day that its earlier starts cover."""
     starts = rows.groupby(["policy", "entry"], as_index=False).agg(exit=("exit", "max"), amount=("amount", "sum"))
     return starts.assign(covered_before=starts.groupby("policy")["exit"].cummax().groupby(starts["policy"]).shift())
 
@@ -187,8 +187,9 @@ def _is_in_force(rows: pd.DataFrame, ends: pd.DataFrame) -> pd.Series:
 
 
 def _run_on_to_the_end(rows: pd.DataFrame, ends: pd.DataFrame) -> pd.DataFrame:
-    """A policy that nothing replaced, and that was closed just before the death or the extract, was paid to the end.
+    """Extend the last payments.
 
+    A policy that nothing replaced, and that was closed just before the death or the extract, was paid to the end.
     Otherwise the dead, whose last instalment is often the date given, would look poorer than they were.
     """
     end = ends.reindex(rows["life"]).set_axis(rows.index)

@@ -52,7 +52,7 @@ class Lives(Result):
 
 
 def periods(lives: Lives, by: Sequence[str] | None = None) -> pd.DataFrame:
-    """Like `spells`, with the details that held at the time and every pension in today's money.
+    """Return a table like `spells`, with the details that held at the time and every pension in today's money.
 
     `by` names the details to follow; the default is all.
     """
@@ -91,7 +91,10 @@ def in_force(table: pd.DataFrame, end_day: int) -> pd.DataFrame:
 
 
 def _increases(last_paid: pd.Series, lives: Lives) -> Floats:
-    """A pension stops rising when it ends, which alone would make the dead look poorer than the living."""
+    """Return the factor that brings each pension up to today's money.
+
+    A pension stops rising when it ends, which alone would make the dead look poorer than the living.
+    """
     ended, today = to_days(last_paid), day_number(lives.extract_date)
     if len(censored := to_days(lives.spells["exit_date"])[~lives.spells["died"]]):
         today = closing_day(censored, today)
@@ -100,7 +103,10 @@ def _increases(last_paid: pd.Series, lives: Lives) -> Floats:
 
 
 def _between_changes(payments: pd.DataFrame, followed: list[str]) -> pd.DataFrame:
-    """A row for each stretch in which no payment starts or stops. Factors come from the largest, or the latest."""
+    """Return a row for each stretch in which no payment starts or stops.
+
+    Factors come from the largest, or the latest.
+    """
     life, entry, exit_ = payments["life_id"].to_numpy(), to_days(payments["entry_date"]), to_days(payments["exit_date"])
     first_day, span = entry.min(initial=0), exit_.max(initial=0) - entry.min(initial=0) + 1
     edges, places = np.unique([life * span + days - first_day for days in (entry, exit_)], return_inverse=True)

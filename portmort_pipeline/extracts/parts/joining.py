@@ -41,7 +41,7 @@ class Joined:
 
 
 def table_names(tables: Sequence[Cells]) -> list[str]:
-    """The least that tells each from the others: its sheet, its file, or both."""
+    """Return the least that tells each table from the others: its sheet, its file, or both."""
     files = Counter(cells.file for cells in tables)
     return [
         ": ".join([cells.file] * (len(files) > 1) + [str(cells.sheet)] * (files[cells.file] > 1)) for cells in tables
@@ -157,7 +157,7 @@ def _payments(units: Sequence[str]) -> float | None:
 
 
 def _implied_status(part: Part, name: str, headers: list[str], layout: Layout, decisions: Decisions) -> str | None:
-    """With no column of statuses, the name of the sheet or file may say what its records are."""
+    """Return the status that a part's name implies, for a file with no column of statuses."""
     if "status" in part.text:
         return None
     given = {code.strip().casefold(): meaning for code, meaning in layout.statuses.items() if code}
@@ -206,7 +206,10 @@ def _ended_elsewhere(records: pd.DataFrame, only_listed: pd.Series) -> pd.Series
 
 
 def _with_ragged(records: pd.DataFrame, parts: dict[str, Part]) -> pd.DataFrame:
-    """Each in its place, as a record that could not be read. `read_from` is kept only for several parts."""
+    """Put each ragged row in its place, as a record that could not be read.
+
+    `read_from` is kept only for several parts.
+    """
     if ragged := [(name, line) for name, part in parts.items() for line in part.ragged]:
         unfit = pd.DataFrame(ragged, columns=[READ_FROM, "row"]).astype({READ_FROM: records[READ_FROM].dtype})
         records = pd.concat([records, unfit.assign(problem=RAGGED, is_copy=False)])
@@ -219,7 +222,7 @@ class NotParts(ExtractError):
 
 
 def require_parts(records: pd.DataFrame, tables: Sequence[Cells], sheets_chosen: bool, decisions: Decisions) -> None:
-    """Unless the settings list them, they belong together only if they divide the living from the dead."""
+    """Refuse tables that neither the settings list nor divide the living from the dead."""
     if READ_FROM not in records:
         return
     names = table_names(tables)

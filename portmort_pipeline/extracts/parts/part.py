@@ -72,7 +72,10 @@ _LEAST_TYPICAL_AMOUNT = 20  # below this the numbers are codes, years of service
 def locate_terms(
     cells: pd.DataFrame, headers: list[str], positions: Mapping[str, int], layout: Layout, decisions: Decisions
 ) -> dict[str, int]:
-    """By the settings or the header. Failing that, the values may leave no doubt, whatever the column is called."""
+    """Find the columns of terms by the settings or the header.
+
+    Failing that, the values may leave no doubt, whatever the column is called.
+    """
     taken = [place for name, place in positions.items() if column_of(name) in KNOWN_COLUMNS]
     free, found = (
         [place for place in range(len(headers)) if place not in taken and cells[place].notna().any()],
@@ -101,7 +104,10 @@ def _are_frequencies(codes: set[str], header: str, layout: Layout) -> bool:
 
 
 def _are_member_types(codes: set[str], header: str, layout: Layout) -> bool:
-    """Beside "Normal" and "Early", "Deferred" says how a pensioner retired. P and D are taken, to be asked about."""
+    """Return whether the values are types of member.
+
+    Beside "Normal" and "Early", "Deferred" says how a pensioner retired. P and D are taken, to be asked about.
+    """
     keys, types = set(map(compact, codes)), {layout.member_types.get(code) or member_type_of(code) for code in codes}
     if keys <= YES | NO:
         return type_flagged(header) is not None
@@ -219,7 +225,7 @@ def read_part(cells: Cells, positions: dict[str, int], layout: Layout, decisions
 
 
 def _copies(everything: pd.DataFrame, text: pd.DataFrame) -> pd.Series:
-    """Rows that repeat an earlier one. With nothing to identify them, equal rows are different people."""
+    """Mark the rows that repeat an earlier one. With nothing to identify them, equal rows are different people."""
     copies = pd.Series(False, index=everything.index)
     naming = [text[name] for name in (*IDS, "surname") if name in text and text[name].notna().any()]
     if naming:
@@ -243,7 +249,7 @@ def offer_tranches(parts: Sequence[Part], decisions: Decisions) -> None:
 
 
 def _tranches(part: Part) -> list[str]:
-    """A column that is the total of the others is given alone."""
+    """Return the columns that look like parts of a pension. A column that is the total of the others is given alone."""
     amounts = pd.DataFrame()
     for header, cells in part.unused.items():
         words, cells = header.replace("_", " "), cells.head(_ROWS_EXAMINED)

@@ -19,7 +19,7 @@ _LOG_MULTIPLES = (1.0, 2.0)  # of the typical amount. Half of a portfolio's pens
 
 
 def refits_at_larger_amounts(model: FittedModel) -> tuple[list[FittedModel], Floats]:
-    """The model, then the same refitted at larger amounts; and their weights, by likelihood."""
+    """Return the model, then the same refitted at larger amounts; and their weights, by likelihood."""
     solution, models = model.solution, [model]
     spline = solution.terms.time.spline
     if solution.boundaries.get(TRANSFORM) == NO_AMOUNT_EFFECT and not (spline and spline.smoothing):

@@ -53,7 +53,7 @@ class FittedModel:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """Its row of the `models` table, before any comparison."""
+        """The model's row of the `models` table, before any comparison."""
         solution = self.solution
         freedom = len(self.parameter_table) + solution.extra_degrees_of_freedom
         aic, bic = information_criteria(solution.log_likelihood, freedom, self.lives)
@@ -87,7 +87,7 @@ class FittedModel:
         return self.diagnostics.residuals(self.solution)
 
     def draws(self, count: int, seed: int) -> Floats:
-        """A column for each draw from the parameters' normal distribution. They come in opposite pairs."""
+        """Return a column for each draw from the parameters' normal distribution. They come in opposite pairs."""
         scale = np.sqrt(np.maximum(np.diag(self.covariance), 1e-300))
         values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
         # The symmetric root, since the signs of eigenvectors are arbitrary and would change the draws.
@@ -99,7 +99,7 @@ class FittedModel:
 def report_parameters(
     solution: Solution, fitted_to: Experience, whole: Experience, fitted_covariance: Floats
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The parameters, and their correlations as a square table. One on a boundary has a note and no estimate.
+    """Return the parameters, and their correlations as a square table. One on a boundary has a note and no estimate.
 
     `whole` also has the factor levels with no deaths, which `fitted_to` leaves out.
     """
@@ -132,7 +132,7 @@ def report_parameters(
 
 
 def _largest_effect(solution: Solution, experience: Experience) -> Floats:
-    """The most that a unit of each parameter moves the log hazard. A last spline may barely enter the window."""
+    """Return the most that a unit of each parameter moves the log hazard. A last spline may barely enter the window."""
     terms, reach = solution.terms, np.ones(len(solution.terms.names))
     if spline := terms.time.spline:
         tallest = spline_basis(spline.knots, spline.degree, experience.years).max(axis=0).toarray()
@@ -141,7 +141,7 @@ def _largest_effect(solution: Solution, experience: Experience) -> Floats:
 
 
 def _published_form(solution: Solution) -> tuple[list[str], Floats, Floats]:
-    """Names, estimates, and the estimates' derivatives in the parameters as fitted."""
+    """Return the names, estimates, and the estimates' derivatives in the parameters as fitted."""
     terms, fitted = solution.terms, solution.optimum.parameters
     names, estimates, jacobian = list(terms.names), fitted.copy(), np.eye(len(fitted))
     if terms.spec.trend:
@@ -176,7 +176,7 @@ def _published_form(solution: Solution) -> tuple[list[str], Floats, Floats]:
 
 
 def _contributing_spells(solution: Solution, fitted_to: Experience, whole: Experience) -> dict[str, tuple[int, int]]:
-    """The lives and deaths behind each parameter that does not draw on all of them."""
+    """Return the lives and deaths behind each parameter that does not draw on all of them."""
     terms, counts = solution.terms, {}
     spec = terms.spec
     for name in spec.factors:

@@ -124,7 +124,7 @@ class Fitter:
         )
 
     def solve(self, spec: ModelSpec) -> Solution:
-        """The maximum likelihood alone, for a caller that needs no table of parameters."""
+        """Return the maximum likelihood alone, for a caller that needs no table of parameters."""
         with single_threaded_blas():
             return self._solution(self.sample.supported(spec)[0])
 
@@ -140,7 +140,7 @@ class Fitter:
         self._solutions[problem] = SavedSolution.of(problem, solution)
 
     def _amount_transform(self) -> float | None:
-        """That of the built-in amount model, by which every model's residuals are banded."""
+        """Return the transform of the built-in amount model, by which every model's residuals are banded."""
         return None if self.sample.why_no_amounts else float(self.solve(AMOUNT).by_name[TRANSFORM])
 
     def _solution(self, spec: ModelSpec, within: ModelSpec | None = None) -> Solution:
@@ -158,7 +158,7 @@ class Fitter:
         return solution
 
     def _subset(self, spec: ModelSpec) -> tuple[Experience, Experience, list[str]]:
-        """The lives that the model covers, those among them that bear on the likelihood, and what to say of it."""
+        """Return the lives that the model covers, those that bear on the likelihood, and what to say of it."""
         key = spec.amount, spec.factors, spec.level_groups
         if key not in self._subsets:
             whole, notes = self.sample.experience, []

@@ -64,7 +64,7 @@ class _KnotSearch:
         self.cost = np.log(max(lives, 100)) / 2 * weeks.dispersion(self.plain.fitted)  # of a degree of freedom
 
     def criterion(self, choice: _KnotFit) -> float:
-        """The log-likelihood less the cost of the knots, which is minus half the BIC."""
+        """Return the log-likelihood less the cost of the knots, which is minus half the BIC."""
         knots = self.candidates[list(choice.places)].tolist()
         clusters = count_clusters(knots)
         return float(choice.log_likelihood - self.cost * (2 * clusters + _FURTHER_KNOT * (len(knots) - clusters)))
@@ -79,7 +79,7 @@ class _KnotSearch:
         return self._fits[places]
 
     def additions(self, choice: _KnotFit) -> list[_KnotFit]:
-        """The best group of each size, found by the score test at every week at once."""
+        """Return the best group of each size, found by the score test at every week at once."""
         directions, scores = self._new_directions(choice, slice(None))
         gram, found = directions.T @ directions, []
         for patterns in _GROUPS:
@@ -111,7 +111,7 @@ class _KnotSearch:
                 return choice
 
     def _new_directions(self, choice: _KnotFit, among: slice) -> tuple[Floats, Floats]:
-        """The unit vector that each candidate knot adds to the space of the splines, and its score statistic."""
+        """Return the unit vector that each candidate knot adds to the space of the splines, and its score statistic."""
         root = np.sqrt(np.maximum(choice.fitted, 1e-9))
         spanned = np.linalg.qr(choice.columns * root[:, None])[0]
         powers = self._powers[:, among] * root[:, None]
@@ -122,7 +122,7 @@ class _KnotSearch:
 
 
 def choose_smoothing(weeks: Weeks, spec: TimeSplineSpec, day_edges: Floats) -> float:
-    """The one with the greatest marginal likelihood, by Laplace's approximation.
+    """Return the smoothing with the greatest marginal likelihood, by Laplace's approximation.
 
     The BIC would choose so much smoothing as to flatten the seasons and blunt a shock.
     """

@@ -49,7 +49,7 @@ class DelayRegression:
         return TrendAndSeason(float(middays.mean()), self.trend, self.season).columns(middays)
 
     def log_likelihoods(self, shares: Floats) -> Floats:
-        """Of the regression with each row of `shares` as ρ."""
+        """Return the log-likelihood of the regression with each row of `shares` as ρ."""
         expected = shares * np.maximum(self.expected, 1e-12)
         start = np.zeros((len(expected), self.columns.shape[1]))
         start[:, 0] = np.log(max(self.deaths.sum(), 0.5) / expected.sum(axis=1))
@@ -76,7 +76,7 @@ class DelayProfile:
         return np.where(np.isposinf(decays), self.gain[-1], smooth)
 
     def best_decay(self) -> float:
-        """Infinite if every delay fits worse than none."""
+        """Return the likeliest decay, which is infinite if every delay fits worse than none."""
         decays = np.append(np.linspace(self.decays[0], self.decays[-2], 4000), np.inf)
         gain = self.gain_at(decays)
         return float(decays[gain.argmax()]) if gain.max() > 0.01 else np.inf
@@ -92,7 +92,7 @@ def profile_delay(daily: DelayRegression, function: ObnrFunction) -> DelayProfil
 
 
 def likeliest_term(experience: Experience, likelihood: Likelihood, parameters: Floats) -> float:
-    """By the score test at each term, from `parameters` that have no selection."""
+    """Return the likeliest term, by the score test at each, from `parameters` that have no selection."""
     entry, exit_, commenced = (
         (days - experience.first_day).astype(np.int32)[:, None]
         for days in (experience.entry, experience.exit, experience.commenced)

@@ -196,7 +196,7 @@ def _add_amount_moments(
     moments: Floats,
     first_day: Floats,
 ) -> None:
-    """The same for u and v, the log hazard's derivatives in the ultimate effect and in the transform."""
+    """Add the moments of u and v, the log hazard's derivatives in the ultimate effect and in the transform."""
     u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = uu = uv = vv = au = av = at_every_node(0.0)
     for i in range(len(entry)):
         t, hazard, taper = load(tile, 3 * i + _T), load(tile, 3 * i + _HAZARD), load(tile, 3 * i + _TAPER)
@@ -339,7 +339,7 @@ def _six(array: Floats, row: int) -> Vectors:
 
 @njit(**_inner)
 def _rows_loaded(loadings: Floats) -> Ints:
-    """With many factor levels, most parameters miss any one block."""
+    """Return the parameters that the block bears on. With many factor levels, most parameters miss any one block."""
     rows, count = np.empty(len(loadings), dtype=np.int64), 0
     for row in range(len(loadings)):
         for feature in range(FEATURES):
@@ -378,7 +378,7 @@ def _to_points(at_risk: Floats, lagrange: Floats, mass: Floats, day_of_point: In
 
 @njit(**_outer)
 def running_integrals(lagrange: Floats, mass: Floats, day_of_point: Ints) -> Floats:
-    """Of each node's polynomial times G, up to the start of each day."""
+    """Return the integrals of each node's polynomial times G, up to the start of each day."""
     running, total = np.zeros((day_of_point[-1] + 2, NODES)), at_every_node(0.0)
     for point in range(len(mass)):
         total = total + load(lagrange, point) * mass[point]
@@ -398,7 +398,7 @@ def _taper(t: Vector, taper_cubic: Floats) -> Vector:
 
 @njit(**_inner)
 def exponential(vector: Vector) -> Vector:
-    """To within rounding. The library's exp takes one value at a time."""
+    """Return the exponential, to within rounding. The library's exp takes one value at a time."""
     x = clipped(vector, -700.0, 700.0)
     rounded = x * (1 / _LN_2_HIGH) + _ROUNDER
     doublings = rounded - _ROUNDER
@@ -410,7 +410,7 @@ def exponential(vector: Vector) -> Vector:
 
 @njit(**_inner)
 def _amount_curve(amount: float, scale: float) -> tuple[float, float, float]:
-    """h01(τ), and its first and second derivatives in the transform parameter."""
+    """Return h01(τ), and its first and second derivatives in the transform parameter."""
     tau = 1 - 1 / (1 + amount * scale)
     slope = 6 * (tau * (1 - tau)) ** 2
     return tau * tau * (3 - 2 * tau), slope, 2 * slope * (1 - 2 * tau)

@@ -68,7 +68,10 @@ class Likelihood:
         return total
 
     def integrated_hazards(self, parameters: Floats, cuts: Cuts) -> Floats:
-        """Each spell's H from each of its cuts to the next. `cuts` has a row of ascending days for each spell."""
+        """Return each spell's H from each of its cuts to the next.
+
+        `cuts` has a row of ascending days for each spell.
+        """
         terms, hazards = self.terms, np.zeros((len(cuts), cuts.shape[1] - 1))
         ultimate, transform = parameters[terms.amount_part] if terms.spec.amount else (0.0, 0.0)
         for each in self._passes(parameters):
@@ -96,7 +99,10 @@ class Likelihood:
         return hazards
 
     def steepness(self, parameters: Floats) -> float:
-        """The most that any life's log A changes across a panel. The interpolation is accurate while this is small."""
+        """Return the most that any life's log A changes across a panel.
+
+        The interpolation is accurate while this is small.
+        """
         steepest = 0.0
         for each in self._ultimate:
             pieces, starts = each.pieces, each.pieces.block_starts[:-1]
@@ -109,7 +115,7 @@ class Likelihood:
         return steepest
 
     def _buffer(self, shape: tuple[int, ...], purpose: str) -> Floats:
-        """Kept between evaluations, as the system takes longer to hand out fresh memory than the sums take."""
+        """Return an array that is kept between evaluations, as fresh memory costs more time than the sums do."""
         size = math.prod(shape)
         if purpose not in self._buffers or len(self._buffers[purpose]) < size:
             buffer = np.empty(size + NODES)
@@ -205,7 +211,10 @@ class Likelihood:
 def _add_scaled_curve(
     total: LikelihoodAt, pair: slice, parameters: Floats, curve: float, slope: float, curvature: float
 ) -> None:
-    """A pair's first parameter multiplies a curve, whose slope and curvature are those in its second."""
+    """Add the derivatives of a scaled curve.
+
+    A pair's first parameter multiplies a curve, whose slope and curvature are those in its second.
+    """
     size = parameters[pair][0]
     total.value += size * curve
     total.gradient[pair] += [curve, size * slope]

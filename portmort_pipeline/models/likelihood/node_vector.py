@@ -46,7 +46,7 @@ def _widened(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 def _elementwise(emit: Callable[..., Any], *kinds: Any) -> Any:
-    """The signature and the code of a function of vectors, for any of which a number may stand."""
+    """Return the signature and the code of a function of vectors, for any of which a number may stand."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return emit(builder, *(_widened(context, builder, *each) for each in zip(kinds, values, strict=True)))
@@ -83,7 +83,7 @@ def clipped(_: Any, vector: Any, low: Any, high: Any) -> Any:
 
 @intrinsic
 def bits_as_exponent(_: Any, vector: Any) -> Any:
-    """The power of two whose biased exponent is held in each value's lowest bits."""
+    """Return the power of two whose biased exponent is held in each value's lowest bits."""
 
     def emit(builder: Any, value: Any) -> Any:
         return builder.bitcast(builder.shl(builder.bitcast(value, _BITS), _BITS([52] * NODES)), _VECTOR)

@@ -92,7 +92,10 @@ class Pieces:
 def cut_pieces(
     experience: Experience, terms: Terms, panels: list[Panel], select_years: float
 ) -> dict[tuple[int, int], Pieces]:
-    """Keyed by the number of the panel and of the stratum. Models that differ only in other terms share them."""
+    """Return the pieces, keyed by the number of the panel and of the stratum.
+
+    Models that differ only in other terms share them.
+    """
     spec, firsts = terms.spec, tuple(panel.first for panel in panels)
     key = "pieces", terms.life.breaks.tobytes(), spec.factors, spec.obnr_by, firsts, select_years
     return experience.cached(key, lambda: _cut(experience, terms, panels, select_years))
@@ -144,13 +147,13 @@ def _cut(
 
 
 def _select_part(experience: Experience, years: float) -> tuple[Ints, Ints]:
-    """The spells of new lives that begin within so many years of commencement; and every exit, cut off at that time."""
+    """Return the spells that begin within so many years of commencement; and every exit, cut off at that time."""
     exits = np.minimum(experience.exit, experience.commenced + int(np.ceil(years * DAYS_IN_YEAR)))
     return np.flatnonzero(experience.is_new & (exits > experience.entry)), exits
 
 
 def _within(panel: Panel, cuts: list[Cuts]) -> list[np.ndarray]:
-    """The spell, entry, exit and segment of age of each piece."""
+    """Return the spell, entry, exit and segment of age of each piece."""
     parts = []
     for segment, (opens, closes) in enumerate(pairwise(np.clip(day - panel.first, 0, panel.days) for day in cuts)):
         rows = np.flatnonzero(closes > opens)
@@ -159,14 +162,14 @@ def _within(panel: Panel, cuts: list[Cuts]) -> list[np.ndarray]:
 
 
 def _place_among(middays: Floats, years: Floats) -> Cuts:
-    """Most fall outside the window, and need no search."""
+    """Return each day's place. Most fall outside the window, and need no search."""
     places, inside = (years > middays[-1]) * np.int32(len(middays)), (years > middays[0]) & (years <= middays[-1])
     places[inside] = np.searchsorted(middays, years[inside])
     return places
 
 
 def _cells(experience: Experience, terms: Terms) -> Ints:
-    """A number for each combination of factor levels that occurs."""
+    """Return a number for each combination of factor levels that occurs."""
     cell = np.zeros(len(experience.entry), dtype=np.int64)
     for name in terms.spec.factors:
         factor = experience.factors[name]
@@ -199,13 +202,16 @@ class PanelPass:
         return self.panel.nodes / self.terms.life.age_span
 
     def node_cubics(self, parameters: Floats) -> Floats:
-        """Blocks × 4 × nodes: log A as a cubic in t, before the amount effect and selection."""
+        """Return blocks × 4 × nodes: log A as a cubic in t, before the amount effect and selection."""
         scaled = self.terms.life.time_scale(self.panel.nodes) * parameters[self.terms.life_part]
         shapes = self.loadings[:, 1:][:, self.terms.life_part, :4]
         return np.ascontiguousarray(shapes.transpose(0, 2, 1) @ scaled.T)
 
     def exits(self, parameters: Floats) -> Cuts:
-        """A select piece ends where the selection does. The curve is flat there, so the nearest midnight serves."""
+        """Return each piece's exit.
+
+        A select piece ends where the selection does. The curve is flat there, so the nearest midnight serves.
+        """
         pieces = self.pieces
         if not len(pieces.commenced):
             return pieces.exit
@@ -219,7 +225,7 @@ class PanelPass:
 
 
 def panel_passes(experience: Experience, terms: Terms, panel_years: float, select_years: float = 0) -> list[PanelPass]:
-    """Over all the experience, or over the first `select_years` of the lives that began their pensions."""
+    """Yield passes over all the experience, or over the first `select_years` of the lives that began pensions."""
     panels = make_panels(experience.years, terms.time, panel_years)
     pieces = cut_pieces(experience, terms, panels, select_years)
     calendars = {number: terms.time.at(panels[number].points) for number in {number for number, _ in pieces}}

@@ -29,7 +29,7 @@ class Solution:
 
     @property
     def log_likelihood(self) -> float:
-        """Without any penalty on roughness."""
+        """The log-likelihood without any penalty on roughness."""
         parameters = self.optimum.parameters
         finite = np.where(np.isfinite(parameters), parameters, 0)
         return float(self.optimum.evaluation.value + finite @ roughness_penalty(self.terms) @ finite / 2)
@@ -49,7 +49,7 @@ class Solution:
 
 
 def roughness_penalty(terms: Terms) -> Floats:
-    """The matrix P, where a penalised spline takes ½ βᵀ P β from the log-likelihood."""
+    """Return the matrix P, where a penalised spline takes ½ βᵀ P β from the log-likelihood."""
     penalty = np.zeros((len(terms.names), len(terms.names)))
     if (spline := terms.time.spline) and spline.smoothing:
         penalty[terms.spline_part, terms.spline_part] = spline.smoothing * roughness(len(spline.has_deaths))[1:, 1:]

@@ -21,7 +21,7 @@ DECAY = "OBNRdecay"
 
 
 def spline_knots(spec: TimeSplineSpec, start: float, end: float, searched: Sequence[float] = ()) -> Floats:
-    """Even knots continued outside the period (Shocks Figure 12), with the extra ones among them.
+    """Return even knots continued outside the period (Shocks Figure 12), with the extra ones among them.
 
     They count from 1 January, whatever the start: two a year can follow the seasons only if one is in midwinter.
     """
@@ -36,7 +36,10 @@ def spline_knots(spec: TimeSplineSpec, start: float, end: float, searched: Seque
 
 
 def count_clusters(knots: Sequence[float]) -> int:
-    """Knots that shape one shock lie close together, so they count as one choice of position."""
+    """Count the clusters of knots.
+
+    Knots that shape one shock lie close together, so they count as one choice of position.
+    """
     return int((np.diff(sorted(knots), prepend=-np.inf) > _CLUSTER_YEARS).sum())
 
 
@@ -69,7 +72,7 @@ class TimeSpline:
         return bool(self.period[0] <= year <= self.period[1])
 
     def columns(self, years: Floats) -> tuple[Floats, Ints, Flags]:
-        """The fitted splines that are not zero throughout, their places among `fitted`, and when the hazard is zero."""
+        """Return the splines that are not zero throughout, their places in `fitted`, and when the hazard is zero."""
         basis = spline_basis(self.knots, self.degree, years)
         which = np.flatnonzero(np.isin(self.fitted, basis.indices))
         return basis[:, self.fitted[which]].toarray(), which, basis @ (~self.has_deaths).astype(float) > 0
@@ -124,7 +127,10 @@ class Calendar:
     terms: TimeTerms
 
     def true_log_level(self, parameters: Floats) -> Floats:
-        """Before any reporting delay. There may be a column of parameters for each of many draws."""
+        """Return the log level before any reporting delay.
+
+        There may be a column of parameters for each of many draws.
+        """
         return ((self.columns @ parameters[self.positions]).T + self.offset).T
 
     def log_level(self, parameters: Floats, stratum: int) -> "LogLevel":

@@ -20,7 +20,7 @@ INITIAL_RANGE = (-4.0, 2.0)  # with no deaths among the newest lives, it would r
 
 
 def held_outside(cubic: list[float]) -> Floats:
-    """Coefficients of 1, t, t², t³ below t = 0, between 0 and 1, and above 1."""
+    """Return the coefficients of 1, t, t², t³ below t = 0, between 0 and 1, and above 1."""
     return np.array([[cubic[0], 0, 0, 0], cubic, [sum(cubic), 0, 0, 0]], dtype=float)
 
 
@@ -73,7 +73,7 @@ class AgeBasis:
         return np.convolve(self.knots[1:-1], np.ones(_CUBIC) / _CUBIC, "valid")
 
     def as_cubics(self, origin: float, span: float) -> tuple[Floats, Floats]:
-        """In t = (age − origin) / span: the breaks, and splines × segments × the coefficients of 1, t, t², t³."""
+        """Return the breaks, and splines × segments × the coefficients of 1, t, t², t³; t = (age − origin) / span."""
         edges = self.knots[_CUBIC:-_CUBIC]
         shapes = np.zeros((len(self.knots) - _CUBIC - 1, len(edges) + 1, 4))
         shapes[:, 0, 0], shapes[:, -1, 0] = self.at(edges[[0, -1]])
@@ -84,25 +84,31 @@ class AgeBasis:
 
 
 def transformed(amounts: Floats, transform: float | Floats) -> Floats:
-    """τ, which maps amounts onto [0, 1)."""
+    """Return τ, which maps amounts onto [0, 1)."""
     scaled = amounts * np.exp(transform)
     return scaled / (1 + scaled)
 
 
 def amount_shape(amounts: Floats, transform: float | Floats) -> Floats:
-    """h01(τ)."""
+    """Return h01(τ)."""
     tau = transformed(amounts, transform)
     return tau * tau * (3 - 2 * tau)
 
 
 def transform_range(amounts: Floats) -> tuple[float, float, float]:
-    """The lowest useful transform parameter, a start, and the highest. Beyond them τ is near 0 or 1 for everyone."""
+    """Return the lowest useful transform parameter, a start, and the highest.
+
+    Beyond them τ is near 0 or 1 for everyone.
+    """
     largest, typical, smallest = -np.log(np.quantile(amounts[amounts > 0], [0.999, 0.5, 0.001], overwrite_input=True))
     return largest - 2, typical, smallest + 2
 
 
 def why_amounts_mislead(amounts: Floats | None, died: Flags) -> str | None:
-    """Many systems clear a pension when it ceases. The dead then look poor, or drop out of a fit by amount."""
+    """Return why the amounts cannot be used, if that is so.
+
+    Many systems clear a pension when it ceases. The dead then look poor, or drop out of a fit by amount.
+    """
     if amounts is None:
         return "the extract has no amount"
     if not (amounts[died] > 0).any():
@@ -126,6 +132,6 @@ def selection_shape(durations: Floats, term: float | Floats) -> Floats:
 
 
 def sum_selection_shape(durations: Floats, term: float) -> tuple[float, float, float]:
-    """With its first and second derivatives in the log of the term."""
+    """Return the sum of the shape, with its first and second derivatives in the log of the term."""
     u = durations[durations < term] / term
     return float(selection_shape(u, 1).sum()), float(6 * u * u @ (1 - u)), float(u * u @ (18 * u - 12))

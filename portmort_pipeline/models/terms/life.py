@@ -58,7 +58,7 @@ class LifeTerms:
 
     @property
     def carries_level(self) -> Floats:
-        """1 for the parameters that, raised together, raise the log hazard equally at all ages (Shocks eq. 9)."""
+        """A 1 for each parameter of those that together raise the log hazard equally at all ages (Shocks eq. 9)."""
         return np.isin(self.names, ["Intercept", "Oldest"]).astype(float)
 
     @property
@@ -73,14 +73,14 @@ class LifeTerms:
         return _cubic(shape, np.searchsorted(self.breaks, t), t)
 
     def curves(self, age: Floats) -> Floats:
-        """A column for each parameter. Many share a shape."""
+        """Return a column for each parameter. Many share a shape."""
         t = self.scaled_age(age)
         segment, shapes = np.searchsorted(self.breaks, t), {id(each.shape): each.shape for each in self.parameters}
         values = {key: _cubic(shape, segment, t) for key, shape in shapes.items()}
         return np.array([values[id(each.shape)] for each in self.parameters]).T
 
     def membership(self, codes: Mapping[str, Ints], count: int) -> Floats:
-        """1 where a parameter applies to a life, else 0."""
+        """Return 1 where a parameter applies to a life, else 0."""
         levels = [parameter.level for parameter in self.parameters]
         return np.column_stack(
             [sum(codes[level[0]] == code for code in level[1]) if level else np.ones(count) for level in levels]
@@ -94,13 +94,16 @@ class LifeTerms:
         return scale
 
     def columns(self, age: Floats, years: Floats, codes: Mapping[str, Ints]) -> Floats:
-        """What each parameter multiplies in the log hazard."""
+        """Return what each parameter multiplies in the log hazard."""
         curves = self.curves(age)
         return curves * self.membership(codes, len(age)) * self.time_scale(years)
 
 
 def life_terms(spec: ModelSpec, experience: Experience) -> LifeTerms:
-    """Delays eq. 12, and Shocks eq. 4 and 11. Without Hermite curves, every effect applies equally at all ages."""
+    """Return the terms of Delays eq. 12, and Shocks eq. 4 and 11.
+
+    Without Hermite curves, every effect applies equally at all ages.
+    """
     if spec.is_hermite:
         breaks, young = np.array([0.0, 1.0]), H00
         parameters = [
@@ -127,7 +130,7 @@ def life_terms(spec: ModelSpec, experience: Experience) -> LifeTerms:
 
 
 def _season_by_age(spec: ModelSpec, hermite_ages: tuple[int, int], segments: int) -> list[LifeParameter]:
-    """A cosine and a sine, each times the decades of age from SEASON_AGE."""
+    """Return a cosine and a sine, each times the decades of age from SEASON_AGE."""
     line = [(hermite_ages[0] - SEASON_AGE) / 10, (hermite_ages[1] - hermite_ages[0]) / 10, 0, 0]
     shape = held_outside(line) if spec.is_hermite else np.tile(line, (segments, 1))
     waves = (lambda years: np.cos(2 * np.pi * years), lambda years: np.sin(2 * np.pi * years))
@@ -137,7 +140,7 @@ def _season_by_age(spec: ModelSpec, hermite_ages: tuple[int, int], segments: int
 
 
 def _age_splines(spec: ModelSpec, experience: Experience) -> tuple[Floats, list[LifeParameter]]:
-    """The breaks, and every spline but the first, which is absorbed into the Intercept."""
+    """Return the breaks, and every spline but the first, which is absorbed into the Intercept."""
     origin, span = experience.hermite_ages[0], np.ptp(experience.hermite_ages)
     basis = AgeBasis.over(experience.at_death[0], spec.age_knot_spacing)
     breaks, shapes = basis.as_cubics(origin, span)

@@ -56,14 +56,14 @@ class Terms:
         return slice(self.time_part.start + len(self.time.linear_names), self.decay_part.start)
 
     def strata(self, experience: Experience) -> Ints:
-        """Lives in one stratum share a reporting delay."""
+        """Return each life's stratum. Lives in one stratum share a reporting delay."""
         by = self.spec.obnr_by
         return experience.factors[by].codes if by else np.zeros(len(experience.entry), dtype=np.int64)
 
     def log_hazard(
         self, parameters: Floats, age: Floats, years: Floats, codes: Mapping[str, Ints], amounts: Floats
     ) -> Floats:
-        """The log of the true, ultimate hazard, which leaves out the reporting delay and selection."""
+        """Return the log of the true, ultimate hazard, which leaves out the reporting delay and selection."""
         value = self.life.columns(age, years, codes) @ parameters[self.life_part]
         if self.spec.amount:
             ultimate, transform = parameters[self.amount_part]

@@ -24,13 +24,13 @@ class ObnrFunction:
     power: int = 1
 
     def reported_share(self, years_before: ArrayLike, decay: ArrayLike) -> Floats:
-        """ρ. An infinite decay is no delay at all."""
+        """Return ρ. An infinite decay is no delay at all."""
         years, decays = np.asarray(years_before, dtype=float), np.asarray(decay, dtype=float)
         prompt = np.isposinf(decays)
         return np.where(prompt, 1.0, self.share(years**self.power * np.exp(np.where(prompt, 0, decays))))
 
     def log_share(self, years_before: Floats, decay: float) -> tuple[Floats, Floats, Floats]:
-        """log ρ, with its first and second derivatives in the decay."""
+        """Return log ρ, with its first and second derivatives in the decay."""
         if np.isposinf(decay):
             return np.zeros_like(years_before), np.zeros_like(years_before), np.zeros_like(years_before)
         x = years_before**self.power * np.exp(decay)
@@ -39,7 +39,7 @@ class ObnrFunction:
         return np.log(share), slope, slope * (1 + x * self.log_density_slope(x) - slope)
 
     def delay(self, share: ArrayLike, decay: float) -> Floats:
-        """The years by which this share of deaths has been reported."""
+        """Return the years by which this share of deaths has been reported."""
         return (self.quantile(np.asarray(share, dtype=float)) * np.exp(-decay)) ** (1 / self.power)
 
     def decay_for_median(self, years: ArrayLike) -> Floats:

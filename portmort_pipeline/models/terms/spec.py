@@ -119,7 +119,7 @@ class ModelSpec(BaseModel):
         return self.is_hermite and factor in (self.factors if self.oldest_factors is None else self.oldest_factors)
 
     def grouped(self, factor: str, levels: Mapping[str, int]) -> list[dict[str, int]]:
-        """The levels that share each effect, with their codes. The first group is the baseline."""
+        """Return the levels that share each effect, with their codes. The first group is the baseline."""
         listed = [
             {level: levels[level] for level in group if level in levels}
             for group in dict(self.level_groups).get(factor, ())

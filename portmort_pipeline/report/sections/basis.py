@@ -80,7 +80,7 @@ def _comparison(results: Results, against: str) -> Iterator[Block]:
 
 
 def _by_age_band(cells: pd.DataFrame, one_way: pd.DataFrame, money: Money) -> Iterator[Block]:
-    """By amounts if there are any."""
+    """Return A/E by age band, by amounts if there are any."""
     if cells.empty:
         return
     standard, weighting = _STANDARDS[cells["against"].iloc[0]], cells["weighting"].min()
