@@ -54,12 +54,12 @@ class Analysis:
             return NotApplicable(*reason.args)  # without its traceback, which holds the step's tables
 
     def table(self, name: str, among: Iterable[str] = ASSETS) -> pd.DataFrame:
-        """Return the table as the last of these assets to have one made it. It is empty if that did not apply."""
-        step = next((ASSETS[each] for each in reversed([*among]) if name in ASSETS[each].tables), None)
-        if step is None or isinstance(result := self.outcome(step.name), NotApplicable):
-            return pd.DataFrame()
-        table: pd.DataFrame = getattr(result, step.tables[name])
-        return table
+        """Return the table as the last of these assets to make one did. It is empty if none of them applies."""
+        for step in [ASSETS[each] for each in reversed([*among]) if name in ASSETS[each].tables]:
+            if not isinstance(result := self.outcome(step.name), NotApplicable):
+                table: pd.DataFrame = getattr(result, step.tables[name])
+                return table
+        return pd.DataFrame()
 
     def verdicts(self, step: Step, judge: Judge = _directly) -> dict[str, Verdict]:
         """Run an asset's checks. Each examines one of its tables, or else one of a parent's."""

@@ -93,7 +93,7 @@ def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True)
             scores=[share if deaths > 2 else 0.0],
             limit=TOLERABLE_SHARE,
             findings=[told],
-            remedy="Mortality is understated. Ask the administrator to record each death on all of a life's policies.",
+            remedy="Ask the administrator to record each death on all of a life's policies.",
             all_clear=f"{told}.",
             doubt=doubt_in_mortality(share),
         )
@@ -208,7 +208,7 @@ def gender_gap(lives: pd.DataFrame) -> Examination:
         raise NotApplicable("there are too few deaths")
     doubt = doubt_in_mortality(abs(np.log(ratio / _HIGHEST_USUAL_RATIO)), FITTED)  # that of each gender
     told = f"Women's mortality is {ratio:.0%} of men's at the same age"
-    remedy = "Genders may be swapped or wrong. Check 'genders', and whether spouses carry the member's details."
+    remedy = "Check 'genders', and whether spouses carry the member's details."
     return ratio, [
         Evidence(score.tolist(), RARE, [f"{told}, where 60% to 80% is usual"], remedy, f"{told}.", doubt=doubt)
     ]

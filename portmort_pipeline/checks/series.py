@@ -101,8 +101,10 @@ def _spikes(series: pd.DataFrame, study_start: date | None, at_new_year: bool, r
     days = days[days["new_year"] == at_new_year]
     studied = days[(days["surprise"] > RARE) & (days["date"] > start - pd.DateOffset(years=1))]
     share = (studied["deaths"] - studied["expected"]).sum() / max(series["deaths"][series["date"] >= start].sum(), 1)
-    in_time = _IN_TIME | {Figure.IMPROVEMENTS} if len(studied) else {Figure.HAZARD}
-    doubt = doubt_in_mortality(share, VALUES) | doubt_on(in_time)
+    doubt = doubt_in_mortality(share, VALUES | RECENT) | doubt_on([Figure.HAZARD])
+    doubt |= doubt_on([Figure.MODELS, Figure.IMPROVEMENTS] if len(studied) else [])
+    # Within the year that the nowcast looks at, it would be taken for a shock or for a delay.
+    doubt |= doubt_on(_IN_TIME if (studied["date"] > series["date"].max() - pd.DateOffset(months=15)).any() else [])
     return _examination(series, days.assign(when="on " + days["date"].astype(str)), remedy, doubt)
 
 

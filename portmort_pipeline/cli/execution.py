@@ -42,7 +42,8 @@ def execute(home: Home, arrival: Arrival) -> RunFailure | None:
 @cache
 def _job(home: Home) -> dg.JobDefinition:
     load_libraries()
-    logging.getLogger("dagster").setLevel(logging.ERROR)  # it would warn at each step of a check that was not tested
+    # With no handler, Python would print a warning at each step after a blocking check that was not tested.
+    logging.getLogger("dagster").addHandler(logging.NullHandler())
     return extract_job(str(home.root))
 
 

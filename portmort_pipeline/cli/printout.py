@@ -23,7 +23,7 @@ from portmort_pipeline.wording import Money
 
 _STYLES = {INFO: None, WARNING: "yellow"}
 _HEADINGS = {
-    Level.ALARM: ("Alarm ({kind})", "red"),
+    Level.ALARM: ("Warning ({kind})", "red"),
     Level.WARNING: ("Warning ({kind})", "yellow"),
     Level.ACTION: ("For the {owner} ({kind})", None),
     Level.NOTE: ("Note ({kind})", None),

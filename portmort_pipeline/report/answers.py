@@ -117,7 +117,7 @@ def shock(results: Results) -> Answer:
     if len(recent := recent_shocks(results["excess_peaks"], results.extract_date)):
         return Answer(f"Yes. {describe_shock(recent.iloc[-1], results.style)}.", (Figure.EXCESS,), WARNING)
     words = "None shows in the last three months."
-    spiked = set(results.rows("reliability", figure=Figure.EXCESS.value)["source"]) & _SPIKES
+    spiked = set(results["findings"]["kind"]) & _SPIKES
     if spiked and len(results["excess_peaks"]):
         return Answer(
             f"{words} Earlier shocks cannot be told from the deaths that heap on single days.", (Figure.EXCESS,)

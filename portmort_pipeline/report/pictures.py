@@ -43,9 +43,9 @@ def svg(chart: Chart, inches_high: float) -> bytes:
     with rc_context(_STYLE), np.errstate(all="ignore"):
         axes = (figure := Figure((7.6, inches_high))).subplots()
         top = 0.3 + 0.2 * bool(chart.title)
-        figure.subplots_adjust(0.1, (0.35 + 0.15 * bool(chart.x_label)) / inches_high, 0.98, 1 - top / inches_high)
+        figure.subplots_adjust(0.12, (0.35 + 0.15 * bool(chart.x_label)) / inches_high, 0.98, 1 - top / inches_high)
         axes.set(ylabel=chart.y_label, xlabel=chart.x_label, yscale="log" if is_log else "linear")
-        figure.suptitle(chart.title, x=0.1, horizontalalignment="left", fontweight="bold", fontsize=9)
+        figure.suptitle(chart.title, x=0.12, horizontalalignment="left", fontweight="bold", fontsize=9)
         handles = [_draw(axes, series, colour) for series, colour in chart.drawn()]
         for level in chart.levels:
             axes.axhline(level, color=GREY, linestyle=":", linewidth=1)

@@ -38,7 +38,7 @@ from portmort_pipeline.statistics.inference import Z_95
 from portmort_pipeline.thresholds import PEAK_WEEKS, RECENT_WEEKS
 from portmort_pipeline.wording import listed, long_date
 
-_MOST_CAUTIONS = 4  # written out under one answer, which keeps the worst of files to four pages
+_MOST_CAUTIONS = 3  # written out under one answer, which keeps the worst of files to four pages
 
 _LEGIBLE_DEATHS = 40  # in a bar: with fewer, chance alone moves it by a third
 _MOST_BARS = 45

@@ -136,8 +136,10 @@ def publishing(run: ExtractRun, assets: Sequence[str], status: str) -> Iterator[
             raise OutOfTurn(f"{run.receipt.path.name} has been withdrawn.")
         sources, work = defaultdict(list), Work(run.home, run.key, run.inputs_version)
         for asset in assets:
-            for name, path in work.table_files(asset).items():
-                if TABLES[name].published:
+            files, record = work.table_files(asset), work.current_record(asset)
+            for name, path in files.items():
+                # The empty table of an asset that did not apply replaces no other's.
+                if TABLES[name].published and not (name in sources and record and record.skipped):
                     sources[name].append(path)
         for name, paths in sources.items():
             if TABLES[name].adds_up:

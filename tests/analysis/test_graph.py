@@ -9,11 +9,12 @@ import pandas as pd
 import pytest
 
 from portmort_pipeline import __version__
-from portmort_pipeline.analysis import evaluation
+from portmort_pipeline.analysis import basis_steps, evaluation
 from portmort_pipeline.analysis.graph import STEPS, parameters
 from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.assets import as_asset
 from portmort_pipeline.definitions import ASSETS
+from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models import search
 from portmort_pipeline.models.fitting import fitter
 from portmort_pipeline.store.work import Work
@@ -150,3 +151,14 @@ def test_each_check_shows_its_observed_value(finished):
     shown = {each.check_name: each.metadata["observed_value"].value for each in results}  # and none that is untested
     assert shown == stored.to_dict()
     assert shown["gender_gap"] == pytest.approx(0.68, abs=0.1)  # as simulated, at the ages of most deaths
+
+
+@pytest.mark.whole_runs
+def test_a_step_that_does_not_apply_leaves_an_earlier_steps_table(home, monkeypatch):
+    def refuse(*_):
+        raise NotApplicable("No model would do.")
+
+    shutil.rmtree(home / "work" / LATER / "mortality_basis")
+    monkeypatch.setattr(basis_steps, "strike_basis", refuse)
+    assert materialize(home, LATER, ["mortality_basis", "scaled_table", "report"]).success
+    assert (result_table(home, LATER, "basis").empty, result_table(home, LATER, "factor_search").empty) == (True, False)

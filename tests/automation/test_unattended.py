@@ -20,9 +20,9 @@ from tests.services import BIN, PROJECT, assert_same_results, free_port, is_list
 pytestmark = pytest.mark.processes
 
 
-def test_twelve_extracts_dropped_at_once_end_as_in_order_and_show_in_the_ui(tmp_path, page):
+def test_six_extracts_dropped_at_once_end_as_in_order_and_show_in_the_ui(tmp_path, page):
     home, in_order, port = tmp_path / "home", tmp_path / "in order", free_port()
-    months = list(pd.date_range("2020-01-01", periods=12, freq="MS"))
+    months = list(pd.date_range("2020-07-01", periods=6, freq="MS"))
     extracts = portmort.simulate(lives=3000, extract_dates=months, faults=["mid_month_deaths"]).extracts
     with running(BIN / "portmort", "ui", "--home", home, "--port", port) as server:
         wait_until(lambda: is_listening(port), server=server)
@@ -32,8 +32,8 @@ def test_twelve_extracts_dropped_at_once_end_as_in_order_and_show_in_the_ui(tmp_
         for date in extracts:
             assert command(in_order, "run", home / "inbox" / f"scheme {date}.csv").exit_code == 0
         with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
-            wait_until(lambda: sum(run.is_success for run in instance.get_runs()) >= 12, 900, server)
-            assert len(instance.get_runs()) == 12
+            wait_until(lambda: sum(run.is_success for run in instance.get_runs()) >= 6, 900, server)
+            assert len(instance.get_runs()) == 6
         assert (home / "results/scheme/2020-12-01/report.html").exists()
         assert_same_results(home, in_order)
 

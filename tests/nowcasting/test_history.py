@@ -147,7 +147,7 @@ def test_notification_dates_that_only_repeat_the_date_of_death_are_not_believed(
     _, source, warnings = delay_evidence(
         policies, later.extract_date, portmort.compare_extracts(earlier, later).late_reports
     )
-    assert (source, "is not used" in warnings[0]) == ("2 extracts", True)
+    assert (source, "is not used" in str(warnings[0])) == ("2 extracts", True)
 
 
 @pytest.mark.parametrize("strain", [{}, {"year_end_backlog": True}, {"delay_doubles_from": "2019-09-01"}])
