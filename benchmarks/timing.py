@@ -29,6 +29,6 @@ def process(*command, **options):
 
 
 def show(work, measured, ratio=None, most=None, least=None):
-    target = f"at most {most:g}" if most else f"at least {least:g}" if least else ""
+    target = f"at most {most:g}" if most else f"at least {least:.3g}" if least else ""
     verdict = "" if not target else "met" if (ratio <= most if most else ratio >= least) else "MISSED"
     print(f"{work:<52}{measured:<26}{'' if ratio is None else f'{ratio:.3g}':>6}  {target:<14}{verdict}", flush=True)

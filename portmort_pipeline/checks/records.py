@@ -93,7 +93,7 @@ def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True)
             scores=[share if deaths > 2 else 0.0],
             limit=TOLERABLE_SHARE,
             findings=[told],
-            remedy="Ask the administrator to record each death on all of a life's policies.",
+            remedy="Mortality is understated. Ask the administrator to record each death on all of a life's policies.",
             all_clear=f"{told}.",
             doubt=doubt_in_mortality(share),
         )

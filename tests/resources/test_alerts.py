@@ -227,7 +227,8 @@ def test_a_backlog_is_sent_in_order_and_a_little_at_a_time(hooked, web, clock, m
     for number in range(5):
         clock.now += 1
         notify(hooked, FAILED, KEY, str(number), str(number))
-    monkeypatch.setattr(receivers, "post", lambda *arguments: clock.sleep(4) or receivers.post(*arguments))
+    post = receivers.post
+    monkeypatch.setattr(receivers, "post", lambda *arguments: clock.sleep(4) or post(*arguments))
     assert "2 alerts are waiting" in send_waiting(hooked, at_once=True)[0]
     assert (send_waiting(hooked), endings(web)) == ([], ["0", "1", "2", "3", "4"])
 
