@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from portmort_pipeline.analysis.notebook import Basis
-from portmort_pipeline.analysis.ranking import MARKED, WITHHELD, figures_of
+from portmort_pipeline.analysis.ranking import WITHHELD, figures_of
 from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.basis.bases import (
     BASES,
@@ -49,8 +49,7 @@ from portmort_pipeline.store.results import COMPLETE, read_manifest
 from portmort_pipeline.tables import TABLES
 from portmort_pipeline.thresholds import MATERIAL_SHARE
 
-_TABLES = ("valuations", "basis_effects", "basis")  # of the results
-_FIGURES = (Figure.BASIS, Figure.CREDIBILITY)
+_TABLES = ("valuations", "basis_effects", "basis", "reliability")  # of the results
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,6 @@ class _Source:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     struck_with: dict[str, Any] = field(default_factory=dict)  # the settings as they then were
     extract_date: datetime.date | None = None
-    cautions: dict[Figure, list[str]] = field(default_factory=dict)
     why_none: str = "Give a basis from `mortality_basis`, or a portfolio that has been run."
 
 
@@ -132,7 +130,7 @@ def value(
         effects = source.tables["basis_effects"]
         figure = figures_of(effects[effects["basis"] == chosen.name].iloc[0])[0]
         finding += f" It is drawn from the extract of {source.extract_date}."
-        cautions += [*source.cautions[figure], *_changed_settings(source, options)]
+        cautions += [*reasons(source.tables["reliability"], [figure]), *_changed_settings(source, options)]
     elif portfolio and on is None:
         cautions.append(f"The table is not fitted to any experience. {source.why_none}")
     finding += f" The reserve is {assumptions(options.discount_rate, chosen.improvements, mean_escalation(points))}."
@@ -185,11 +183,8 @@ def _youngest_death(source: _Source) -> int:
 
 def _of_notebook(basis: Basis) -> _Source:
     tables = {name: getattr(basis, "rates" if name == "basis" else name) for name in _TABLES}
-    cautions = {figure: reasons(basis.reliability, [figure], MARKED) for figure in _FIGURES}
     settings, extract_date = basis._settings, basis._extract_date  # noqa: SLF001 (kept for this, and no part of the interface)
-    return _Source(
-        dict(settings), tables, settings.model_dump(mode="json"), extract_date, cautions, "See its `cautions`."
-    )
+    return _Source(dict(settings), tables, settings.model_dump(mode="json"), extract_date, "See its `cautions`.")
 
 
 def _of_portfolio(home: Home, portfolio: str) -> _Source:
@@ -199,11 +194,10 @@ def _of_portfolio(home: Home, portfolio: str) -> _Source:
         if (manifest := read_manifest(home, key)) and manifest["status"] == COMPLETE:
             with home.locked(str(key)):
                 results = Results.in_folder(key, home.results / str(key))
-                tables, marks = {name: results[name] for name in _TABLES}, results["reliability"]
-            cautions = {figure: reasons(marks, [figure], MARKED) for figure in _FIGURES}
-            withheld = reasons(marks, _FIGURES, WITHHELD)
+                tables = {name: results[name] for name in _TABLES}
+            withheld = reasons(tables["reliability"], [Figure.BASIS, Figure.CREDIBILITY], WITHHELD)
             why_none = " ".join(withheld) or "`portmort run` brings its results up to date."
-            return _Source(settings, tables, manifest["settings"], key.extract_date, cautions, why_none)
+            return _Source(settings, tables, manifest["settings"], key.extract_date, why_none)
     others = sorted({*known.portfolios, *(key.portfolio for key in keys_in(home.results))} - {portfolio})
     hint = "" if section_of(home.root, portfolio, known.portfolios) or not others else f" {suggest(portfolio, others)}"
     return _Source(

@@ -60,7 +60,7 @@ def test_every_example_of_settings_loads(tmp_path, real_data):
     )
     settings = load_settings(tmp_path / "portmort.toml")
     assert settings.of("uk3").models["mine"].obnr_by == "gender"
-    assert settings.of("uk3").reference_table("M").ages[0] == 50
+    assert settings.of("uk3").reference_tables["M"].loaded.ages[0] == 50
     assert (settings.automation.time_zone, settings.cluster.concurrent_runs) == ("Europe/London", 8)
 
 

@@ -7,7 +7,6 @@ from pydantic import AfterValidator, Field, NonNegativeInt, field_validator, mod
 
 from portmort_pipeline.basis.tables.choice import EVERYONE, GENDERS, TableChoice, conditions
 from portmort_pipeline.basis.tables.improvement import Improvement, ImprovementSetting, scale_of
-from portmort_pipeline.basis.tables.reference_table import ReferenceTable
 from portmort_pipeline.errors import suggest
 from portmort_pipeline.extracts.layout import FactorName
 from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, CHOSEN, HISTORY_SPLINE, ModelSpec
@@ -98,8 +97,3 @@ class BasisSettings(ModelSettings):
     @property
     def improvement_scale(self) -> Improvement | None:
         return scale_of(self.improvement)
-
-    def reference_table(self, gender: str) -> ReferenceTable | None:
-        """Return the table for the lives of this gender that have no more specific one."""
-        choice = self.reference_tables.get(gender, self.reference_tables.get(EVERYONE))
-        return choice.loaded if choice else None

@@ -2,18 +2,28 @@
 
 import io
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from portmort_pipeline import __version__
 from portmort_pipeline.cli.process import tune_garbage_collection
 from portmort_pipeline.errors import PortmortError
 
+
+class _WithPlainErrors(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (PortmortError, OSError) as error:
+            typer.echo(f"Error: {error}", err=True)
+            raise typer.Exit(2 if isinstance(error, PortmortError) else 1) from None
+
+
 app = typer.Typer(
+    cls=_WithPlainErrors,
     help="Watch the mortality of an annuity portfolio or pension scheme, allowing for late-reported deaths.",
     no_args_is_help=True,
     add_completion=False,
@@ -31,15 +41,6 @@ PortfolioOption = Annotated[
 ]
 DateOption = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Default: the date in the file's name.")]
 _FILE_KINDS = "CSV or text, a workbook or Parquet, zipped or not."
-
-
-@contextmanager
-def _plain_errors() -> Iterator[None]:
-    try:
-        yield
-    except (PortmortError, OSError) as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2 if isinstance(error, PortmortError) else 1) from None
 
 
 def _show_version(asked: bool) -> None:
@@ -63,8 +64,7 @@ def demo(home: HomeOption = None) -> None:
     """Run the whole job on four simulated portfolios."""
     from portmort_pipeline.cli.demo import run_demo
 
-    with _plain_errors():
-        raise typer.Exit(run_demo(home))
+    raise typer.Exit(run_demo(home))
 
 
 @app.command()
@@ -80,8 +80,7 @@ def run(
     """Run the given extracts, or whatever is new or stale."""
     from portmort_pipeline.cli.running import run_command
 
-    with _plain_errors():
-        raise typer.Exit(run_command(home, files or [], portfolio, extract_date, accept))
+    raise typer.Exit(run_command(home, files or [], portfolio, extract_date, accept))
 
 
 @app.command()
@@ -96,8 +95,7 @@ def withdraw(
     """Take an extract out of use, and make the later results again without it."""
     from portmort_pipeline.cli.withdrawing import withdraw_command
 
-    with _plain_errors():
-        raise typer.Exit(withdraw_command(home, portfolio, date, version))
+    raise typer.Exit(withdraw_command(home, portfolio, date, version))
 
 
 @app.command()
@@ -109,8 +107,7 @@ def reproduce(
     """Make issued results again from their files and settings, and compare the figures."""
     from portmort_pipeline.cli.reproducing import reproduce_command
 
-    with _plain_errors():
-        raise typer.Exit(reproduce_command(home, results, to))
+    raise typer.Exit(reproduce_command(home, results, to))
 
 
 @app.command()
@@ -123,8 +120,7 @@ def inspect(
     """Show how a file is read, and settings to start from. Stores nothing."""
     from portmort_pipeline.cli.inspecting import inspect_command
 
-    with _plain_errors():
-        inspect_command(home, file, portfolio, extract_date)
+    inspect_command(home, file, portfolio, extract_date)
 
 
 @app.command()
@@ -154,9 +150,8 @@ def value(
     """Give each member's q, life expectancy, annuity factor and reserve."""
     from portmort_pipeline.cli.valuing import value_command
 
-    with _plain_errors():
-        what_ifs = {"discount_rate": discount_rate, "improvement": improvement, "percentage": percentage}
-        value_command(home, file, portfolio, out, cash_flows, on=on, date=date, **what_ifs)
+    what_ifs = {"discount_rate": discount_rate, "improvement": improvement, "percentage": percentage}
+    value_command(home, file, portfolio, out, cash_flows, on=on, date=date, **what_ifs)
 
 
 @app.command()
@@ -194,8 +189,7 @@ def simulate(
         "shocks": [{"peak": peak} for peak in shock or []],
     }
     given = {name: value for name, value in scenario.items() if value is not None}
-    with _plain_errors():
-        simulate_command(home, portfolio, out, preset, seed=seed, faults=fault or [], **given)
+    simulate_command(home, portfolio, out, preset, seed=seed, faults=fault or [], **given)
 
 
 @app.command()
@@ -206,8 +200,7 @@ def ui(
     """Watch the inbox, refresh monthly, and show runs, lineage and checks in Dagster's UI."""
     from portmort_pipeline.cli.serving import serve
 
-    with _plain_errors():
-        raise typer.Exit(serve(home, port))
+    raise typer.Exit(serve(home, port))
 
 
 @app.command()
@@ -215,8 +208,7 @@ def notify(home: HomeOption = None) -> None:
     """Send a test message to every receiver of alerts, and show each one's answer."""
     from portmort_pipeline.cli.notifying import notify_command
 
-    with _plain_errors():
-        raise typer.Exit(notify_command(home))
+    raise typer.Exit(notify_command(home))
 
 
 @app.command()
@@ -224,5 +216,4 @@ def worker(home: HomeOption = None) -> None:
     """Run the steps of a cluster's runs on this machine."""
     from portmort_pipeline.cli.serving import serve_steps
 
-    with _plain_errors():
-        serve_steps(home)
+    serve_steps(home)

@@ -25,7 +25,10 @@ _GROUPS = {"M": "men", "F": "women", EVERYONE: "all members"}
 
 Unit = Literal["count", "share", "money", "years"]
 AT_65 = "life_expectancy:"  # and then the group
-_PARTS_OF_THE_RESERVE = {"reserve", "in_force_reserve", "unreported_reserve"}
+_PARTS_OF_THE_RESERVE = {
+    "in_force_reserve": "Reserve for the members on file",
+    "unreported_reserve": "Less those whose deaths are not yet reported",
+}
 
 
 @dataclass(frozen=True)
@@ -149,7 +152,7 @@ def _key_figures(results: Results) -> dict[str, KeyFigure]:
                 label, unit, value, low, high, bool(reasons(results["reliability"], figures)), currency
             )
     if "reserve" in found and (basis := HeadlineBasis.of(results)):
-        for name in found.keys() & _PARTS_OF_THE_RESERVE:
+        for name in found.keys() & {"reserve", *_PARTS_OF_THE_RESERVE}:
             found[name] = replace(found[name], note=basis.omissions)
     return found
 
@@ -196,18 +199,6 @@ def _candidates(results: Results) -> Iterator[tuple[str, str, Unit, list[float],
             yield f"{AT_65}{row['group']}", label, "years", [row["life_expectancy"]], basis.figures[:1]
         if basis.in_money:
             yield "reserve", "Reserve", "money", basis.valuation[["reserve", "low", "high"]].tolist(), basis.figures
-            yield (
-                "in_force_reserve",
-                "Reserve for the members on file",
-                "money",
-                [basis.valuation["in_force_reserve"]],
-                basis.figures,
-            )
-            yield (
-                "unreported_reserve",
-                "Less those whose deaths are not yet reported",
-                "money",
-                [basis.valuation["unreported_reserve"]],
-                basis.figures,
-            )
+            for name, label in _PARTS_OF_THE_RESERVE.items():
+                yield name, label, "money", [basis.valuation[name]], basis.figures
             yield "duration", "Duration of the reserve, in years", "years", [basis.valuation["duration"]], basis.figures

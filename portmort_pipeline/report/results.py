@@ -46,11 +46,9 @@ def brief_mark(table: pd.DataFrame, figures: Iterable[Figure]) -> str:
 
 def _rows(table: pd.DataFrame, figures: Iterable[Figure], status: str) -> list[dict[str, Any]]:
     """Return the first row with each reason. A run asks hundreds of times, and pandas is slow on so small a table."""
-    wanted, first = {*figures}, dict[str, dict[str, Any]]()
-    for cells in table.to_numpy().tolist():
-        if (row := dict(zip(table.columns.to_list(), cells, strict=True)))["figure"] in wanted and row[
-            "status"
-        ] == status:
+    wanted, names, first = {*figures}, table.columns.to_list(), dict[str, dict[str, Any]]()
+    for row in (dict(zip(names, cells, strict=True)) for cells in table.to_numpy().tolist()):
+        if row["figure"] in wanted and row["status"] == status:
             first.setdefault(row["reason"], row)
     return list(first.values())
 

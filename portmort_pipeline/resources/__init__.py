@@ -1,1 +1,1 @@
-"""What Dagster is given: the home, the IO manager, its record of runs, and alerts."""
+"""Dagster's record of runs, and alerts."""

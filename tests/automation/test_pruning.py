@@ -105,7 +105,8 @@ def test_a_run_goes_with_all_that_it_stored_once_it_is_old_and_holds_no_latest_r
     assert record.prune(after_days=2) == [other, checked, materialized, under_way, latest]
     assert lineage(instance, [CHECK.asset_key], [CHECK])[0] == before
     results = instance.event_log_storage.get_asset_check_execution_history(CHECK, 10)
-    assert {each.run_id for each in results} >= {other, checked, materialized}
+    # Dagster has no public way to delete a check's verdicts, so those of a deleted run stay.
+    assert {each.run_id for each in results} == {replaced, other, checked, materialized, failed}
     assert [path for run in (replaced, failed) for path in record.home.dagster.rglob(f"{run}*")] == []
     assert len(instance.fetch_materializations(CHECK.asset_key, 10).records) == 3
     started = instance.fetch_run_status_changes(dg.DagsterEventType.RUN_START, 10).records
@@ -151,4 +152,5 @@ def test_the_lineage_of_real_runs_is_whole_afterwards(home, monkeypatch):
         assert record.prune() == [earlier, again]
         assert lineage(instance, assets, checks) == before
         assert len(before[1]) == 2 * len(checks)
+        assert all(len(instance.event_log_storage.get_asset_check_execution_history(key, 9)) == 3 for key in checks)
     assert {path.stem for path in home.glob("dagster/history/runs/*.db")} == {"index", earlier, again}

@@ -140,7 +140,9 @@ def test_a_table_with_a_base_year_takes_the_portfolios_improvement(tables):
         parse_options(BasisSettings, each)
         for each in ({"reference_tables": plain, "improvement": 0.02}, {"reference_tables": tables})
     )
-    assert shared.reference_table("M").at(2023).q.tolist() == own.reference_table("M").at(2023).q.tolist()
+    assert (
+        shared.reference_tables["M"].loaded.at(2023).q.tolist() == own.reference_tables["M"].loaded.at(2023).q.tolist()
+    )
 
 
 def test_a_small_schemes_model_is_kept_clear_of_a_shock():

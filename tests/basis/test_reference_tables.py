@@ -9,7 +9,7 @@ from tests.writers import write_workbook
 
 
 def table(folder, choice):
-    return parse_options(BasisSettings, {"reference_tables": {"M": choice}}, folder=folder).reference_table("M")
+    return parse_options(BasisSettings, {"reference_tables": {"M": choice}}, folder=folder).reference_tables["M"].loaded
 
 
 def test_the_hazard_gives_back_every_q_and_the_age_basis_is_labelled(real_data):

@@ -13,7 +13,7 @@ from portmort_pipeline import expectations
 from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.checks.check import Evidence, TableCheck
 from portmort_pipeline.checks.own_suite import SuiteFile, judge_own_suite
-from portmort_pipeline.checks.suites import through_great_expectations
+from portmort_pipeline.checks.suites import through_great_expectations, validate_table
 from tests.builders import command, only_extract_as_lives, result_table, validated
 from tests.homes import LATER
 
@@ -29,6 +29,15 @@ def batch_of(table, context=None):
 @pytest.fixture(autouse=True)
 def no_analytics(monkeypatch):
     monkeypatch.setenv("GX_ANALYTICS_ENABLED", "false")
+
+
+def test_a_users_expectation_may_be_one_that_needs_scipy():
+    halves = {"values": ["F", "M"], "weights": [0.5, 0.5]}
+    suite = [
+        gx.expectations.ExpectColumnKLDivergenceToBeLessThan(column="gender", partition_object=halves, threshold=0.1)
+    ]
+    (result,) = validate_table(pd.DataFrame({"gender": ["F", "F", "F", "M"]}), suite)
+    assert round(result.result["observed_value"], 4) == 0.1308  # 0.75 log 1.5 + 0.25 log 0.5
 
 
 def test_an_expectation_finds_a_fault_and_observes_its_size():

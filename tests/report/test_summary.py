@@ -6,12 +6,13 @@ import re
 import pandas as pd
 import pytest
 
+import portmort_pipeline as portmort
 from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.findings import Figure, Finding, doubt_on
 from portmort_pipeline.report.answers import changes, then_and_now
 from portmort_pipeline.report.summary import summary_page, years_chart
 from portmort_pipeline.wording import Money
-from tests.builders import result_table
+from tests.builders import lives_of, result_table
 from tests.homes import EARLIER, LATER
 from tests.pages import only_row, results_finding, results_with, words_of
 from tests.services import PROJECT
@@ -237,11 +238,14 @@ def test_the_cause_named_for_a_move_in_the_reserve_is_one_in_its_direction(finis
 
 def test_every_sum_has_its_currency(finished):
     reading = pd.DataFrame({"topic": ["Currency"], "decision": ["£"], "renamed": [False]})
-    words = words_of(summary_page(results := results_with(finished[0], reading=reading)))
+    words = words_of(summary_page(results_with(finished[0], reading=reading)))
     assert "currency of the file" in summary(finished[0], LATER)
     assert f"The reserve is £{about(tabled(finished[0], LATER)['valuation']['reserve'])}" in words
-    finding = Finding("sum", "It holds {pension:money}.", facts={"pension": 1234.5})
-    assert finding.told(results.style) == "It holds £1,234."
+
+
+def test_a_finding_gives_its_sums_in_the_files_currency(small_extract):
+    basis = portmort.mortality_basis(lives_of(small_extract.rename(columns={"amount": "Pension (£)"})))
+    assert re.search(r"pensions of £\d", basis.finding)
 
 
 @pytest.mark.parametrize(

@@ -169,6 +169,17 @@ def test_a_webhooks_address_is_used_as_it_is_written(tmp_path, monkeypatch):
     assert set(asked) == {address}
 
 
+def test_an_alert_that_is_an_hour_late_says_when_it_was_raised(hooked, web, clock):
+    web.otherwise = 404, {}
+    notify(hooked, SHOCK, KEY, "first")
+    clock.now += 3599
+    notify(hooked, FAILED, KEY, "second")
+    clock.now += 1
+    web.otherwise = 200, {}
+    assert send_waiting(hooked, at_once=True) == []
+    assert sorted(endings(web)) == ["first (Delayed since 2023-11-14 22:13 UTC.)", "second"]
+
+
 def test_the_gaps_between_tries_double_up_to_an_hour(hooked, web, clock):
     web.otherwise = 404, {}
     notify(hooked, SHOCK, KEY, "a shock")

@@ -45,7 +45,8 @@ def test_a_home_may_have_any_path(tmp_path, users_folder, name):
     with dg.DagsterInstance.from_config(str(instance_folder(Home(tmp_path / name)))) as instance:  # as the UI opens it
         assert instance.get_latest_materialization_event(second.key).run_id == run_id
     assert [path.name for path in tmp_path.iterdir()] == [name]
-    stored = (tmp_path if "#" in name else users_folder).rglob("*.db")
+    stored = (folder := tmp_path if "#" in name else users_folder).rglob("*.db")
+    assert not list(folder.rglob("*-wal"))  # every file has been closed
     assert {"runs.db", "index.db", "schedules.db"} <= {path.name for path in stored}
 
 

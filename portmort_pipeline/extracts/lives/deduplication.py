@@ -53,11 +53,8 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
     removed.append(Stage("censored: death on the extract date", 0, censored.sum()))
     spells["died"] &= ~censored
 
-    details = ["policy_id", "entry_date", "date_of_birth", "gender", "amount", ESCALATION_RATE, *validated.factors]
-    agreed = policies.filter(details)
-    agreed, ends = agreed.loc[cover.index], _last_seen(spells, extract_day)
-    payments = follow_payments(agreed, cover, ends, validated.factors, matching)
-    attributes = _attributes(agreed, cover["life"], validated.factors)
+    payments = follow_payments(policies, cover, _last_seen(spells, extract_day), validated.factors, matching)
+    attributes = _attributes(policies, cover["life"], validated.factors)
     if "amount" in policies:
         attributes["amount"] = payments.last_amounts
     table, life_ids = _numbered(spells, attributes)
@@ -75,7 +72,7 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
         matches.merges,
         validated,
         _changing(payments.rows, life_ids).filter(list(table)),
-        _escalation(policies[audit["in_last_pension"]], audit["life_id"]),
+        _escalation(policies.filter(["amount", ESCALATION_RATE])[audit["in_last_pension"]], audit["life_id"]),
         findings=(*matches.findings, *conflicts, *payments.findings, *unvalued(reconciliation, payments.in_parts)),
     )
 
@@ -110,8 +107,8 @@ def _attributes(policies: pd.DataFrame, life: pd.Series, factors: tuple[str, ...
     described = [name for name in ("date_of_birth", "gender", *factors) if name in policies]
     size = ["amount"] if "amount" in policies else []
     shared = life.duplicated(keep=False)
-    single = policies.loc[~shared, described].set_axis(life[~shared])
-    several = policies[shared].assign(life_id=life[shared])
+    single = policies.loc[life.index[~shared], described].set_axis(life[~shared])
+    several = policies.loc[life.index[shared], [*size, "entry_date", *described]].assign(life_id=life[shared])
     several = several.sort_values([*size, "entry_date", *described], na_position="first")
     return pd.concat([single, several.drop_duplicates("life_id", keep="last").set_index("life_id")[described]])
 
@@ -151,7 +148,7 @@ def _audit(policies: pd.DataFrame, matches: Matches, agreed: pd.Index, life_ids:
     return policies.filter(["row", "policy_id"]).assign(
         life_id=life_id,
         policies=np.bincount(matches.life)[matches.life],
-        matched_by=matches.matched_by,
+        matched_by=pd.array([*matches.merges["key"], None], dtype="str").take(matches.first_key),
         outcome=outcomes.take(policies.index.isin(agreed).astype(int) + life_id.notna().to_numpy()),
     )
 

@@ -29,7 +29,7 @@ DAYS_TO_PROCESS_A_DEATH = 365  # the nowcast's longest horizon, so that no death
 @dataclass(frozen=True)
 class Matches:
     life: Ints  # a label for each policy
-    matched_by: pd.Series  # the first key that the policy shares with another
+    first_key: Ints  # the first row of `merges` that links the policy to another; past the last, if none does
     merges: pd.DataFrame
     findings: list[Finding]
 
@@ -66,7 +66,7 @@ def match_lives(policies: pd.DataFrame, matching: Matching) -> Matches:
             )
             findings.append(finding)
     merges = pd.DataFrame(rows, columns=["key", "merges", "merges_alone", "placeholders"])
-    return Matches(life, pd.Series(pd.array([*merges["key"], None], dtype="str").take(first_key)), merges, findings)
+    return Matches(life, first_key, merges, findings)
 
 
 def _counts_as_a_policy(policies: pd.DataFrame, most_policies: int) -> Flags:

@@ -140,42 +140,51 @@ def follow_payments(
     policies: pd.DataFrame, cover: pd.DataFrame, ends: pd.DataFrame, factors: tuple[str, ...], matching: Matching
 ) -> Payments:
     """`cover` has each policy's life, entry, exit, amount and death; `ends` each life's last exit and state."""
+    paid, records, in_parts, findings = _paid(policies, cover, ends, factors, matching)
+    current = paid.loc[~paid["superseded"], ["life", "entry", "exit", "amount", "record"]]
+    is_last, dead = _is_last(current, ends), current["life"].isin(cover["life"][cover["death"].notna()])
+    in_force = _is_in_force(current, ends)
+    never_paid = ~dead & (current["entry"] == current["exit"])
+    ended = {
+        "earlier version of a policy": cover["amount"].sum() - current["amount"].sum(),
+        "ended by death": current["amount"][~in_force & dead & is_last].sum(),
+        "commences on the extract date, or was never paid": current["amount"][never_paid].sum(),
+        "ceased": current["amount"][~in_force & ~never_paid & ~(dead & is_last)].sum(),
+    }
+    return Payments(
+        paid.drop(columns=["superseded", "record"])[paid["exit"] > paid["entry"]],
+        current["amount"][is_last].groupby(current["life"]).sum(min_count=1).round(6),
+        records.index[records.isin(current["record"][is_last])],
+        [Stage(_ENDED + why, 0, 0, pension) for why, pension in ended.items()],
+        current["amount"][in_force].sum(),
+        in_parts,
+        findings,
+    )
+
+
+def _paid(
+    policies: pd.DataFrame, cover: pd.DataFrame, ends: pd.DataFrame, factors: tuple[str, ...], matching: Matching
+) -> tuple[pd.DataFrame, pd.Series, bool, list[Finding]]:
+    """Return the rows with repeats resolved; each policy's `record` among them; whether any is in parts; and why."""
     rows = cover[["life", "entry", "exit", "amount"]].join(policies[list(factors)].add_prefix(FACTOR))
     rows["record"] = rows.index
     shared = rows["life"].duplicated(keep=False)
     lone, several = rows[~shared], _run_on_to_the_end(rows[shared], ends)
-    several["policy"] = _policy_numbers(policies.loc[several.index], several["life"], matching)
-    repeated = several["policy"].duplicated(keep=False)
+    numbering = policies.filter(["policy_id", "entry_date", ESCALATION_RATE])
+    several["policy"] = _policy_numbers(numbering.loc[several.index], several["life"], matching)
 
+    repeated = several["policy"].duplicated(keep=False)
     reading, findings = Reading(*[matching.repeated_policies == "sum"] * 2), list[Finding]()
     if matching.repeated_policies is None:
         once = pd.concat([lone, several[~repeated]])
         reading, findings = _read_repeats(several[repeated], once, ends, "policy_id" in policies)
     if reading.same_start:  # parts become one row, and stand or fall together
         several["record"] = several.groupby(["policy", "entry", "exit"])["record"].transform("min")
+
     records, resolved = pd.concat([lone["record"], several["record"]]), _resolved(several[repeated], reading)
     several = _without_restated(pd.concat([several[~repeated].assign(superseded=False), resolved], ignore_index=True))
     paid = pd.concat([lone.assign(superseded=False), several.drop(columns="policy")], ignore_index=True)
-
-    current = paid[~paid["superseded"]]
-    is_last, dead = _is_last(current, ends), current["life"].isin(cover["life"][cover["death"].notna()])
-    in_force = _is_in_force(current, ends)
-    never_paid = ~dead & (current["entry"] == current["exit"])
-    ended = {
-        "earlier version of a policy": rows["amount"].sum() - current["amount"].sum(),
-        "ended by death": current["amount"][~in_force & dead & is_last].sum(),
-        "commences on the extract date, or was never paid": current["amount"][never_paid].sum(),
-        "ceased": current["amount"][~in_force & ~never_paid & ~(dead & is_last)].sum(),
-    }
-    return Payments(
-        paid[paid["exit"] > paid["entry"]].drop(columns=["superseded", "record"]),
-        current["amount"][is_last].groupby(current["life"]).sum(min_count=1).round(6),
-        records.index[records.isin(current["record"][is_last])],
-        [Stage(_ENDED + why, 0, 0, pension) for why, pension in ended.items()],
-        current["amount"][in_force].sum(),
-        reading.same_start and "policy_id" in policies and bool(repeated.any()),
-        findings,
-    )
+    return paid, records, reading.same_start and "policy_id" in policies and bool(repeated.any()), findings
 
 
 def _is_last(rows: pd.DataFrame, ends: pd.DataFrame) -> pd.Series:
