@@ -97,6 +97,16 @@ def merged_lives(validated_policies: Validated, settings: Matching) -> Lives:
     return deduplicate(validated_policies, **settings.model_dump())
 
 
+@step()
+def increases(validated_policies: Validated | None, previous: Previous | None) -> pd.DataFrame:
+    """Return the rise in pensions between each recent pair of extracts."""
+    if not (previous and (later := validated_policies)):
+        return pd.DataFrame()
+    earlier = previous.table("policies", ["policy_id", "client_id", "status", "amount"])
+    latest = increases_between(earlier, later.policies, previous.extract_date, later.extract_date)
+    return previous.carried_forward("pension_increases", latest)
+
+
 @dataclass(frozen=True, kw_only=True)
 class StudiedLives(Lives):
     study: Study
@@ -106,13 +116,9 @@ class StudiedLives(Lives):
 
 
 @step("extracts", shows=lambda each: {"lives": each.spells["life_id"].nunique(), "deaths": each.spells["died"].sum()})
-def deduplicated_lives(merged_lives: Lives, previous: Previous | None, settings: Window) -> StudiedLives:
+def deduplicated_lives(increases: pd.DataFrame, merged_lives: Lives, settings: Window) -> StudiedLives:
     """Policies merged into lives, the reconciliation of every row, death and pension, and the period fit for study."""
-    study, increases, today = find_study(merged_lives), pd.DataFrame(), merged_lives.extract_date
-    if previous and (validated := merged_lives.validated):
-        earlier = previous.table("policies", ["policy_id", "client_id", "status", "amount"])
-        latest = increases_between(earlier, validated.policies, previous.extract_date, today)
-        increases = previous.carried_forward("pension_increases", latest)
+    study, today = find_study(merged_lives), merged_lives.extract_date
     lives, period = in_todays_money(merged_lives, study, settings, increases), study.describe(settings)
     findings = (period, *lives.findings, *study.faults(settings), *study.shortness(settings))
     counts = {"lives": len(in_force(lives.spells, day_number(today))), "deaths": lives.spells["died"].sum()}

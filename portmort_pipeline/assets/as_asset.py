@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import dagster as dg
-import psutil
 import pyarrow as pa
 from pydantic import PrivateAttr
 
@@ -32,12 +31,11 @@ from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.inbox import Arrival
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.known_files import is_taken
-from portmort_pipeline.store.results import BLOCKED, COMPLETE
+from portmort_pipeline.store.results import BLOCKED, COMPLETE, release_memory
 from portmort_pipeline.tables import TABLES
 
 EXTRACTS = dg.DynamicPartitionsDefinition(name="extracts")
 SCHEDULED_TAG = "portmort/scheduled_on"
-_BYTES_WORTH_RELEASING = 1_000_000_000  # below this, taking the memory again costs more time than it is worth
 progress = logging.getLogger("portmort.progress")
 
 
@@ -52,6 +50,9 @@ class HomeFolder(dg.ConfigurableResource):
         """What the assets of one run in this process work out once between them."""
         return self._shared
 
+    def setup_for_execution(self, context: dg.InitResourceContext) -> None:
+        pa.set_memory_pool(pa.system_memory_pool())  # Arrow's own keeps what it frees, where NumPy cannot use it
+
     def teardown_after_execution(self, context: dg.InitResourceContext) -> None:
         self._shared.clear()
 
@@ -65,7 +66,7 @@ def as_asset(step: Step) -> dg.AssetsDefinition:
             done = perform(step, run, source, context.resources.home.shared)
             metadata, record = step_metadata(step, run, done), done.record
         del done
-        _release_memory()
+        release_memory()
         if context.selected_asset_keys:
             yield _materialized(run, metadata)
         selected, verdicts = {each.name for each in context.selected_asset_check_keys}, dict(record.verdicts)
@@ -147,13 +148,6 @@ def _running(context: dg.AssetExecutionContext, name: str, source: Source | None
 
 def _materialized(run: ExtractRun, metadata: dict[str, Any]) -> dg.MaterializeResult[None]:
     return dg.MaterializeResult(metadata=metadata, data_version=dg.DataVersion(run.inputs_version))
-
-
-def _release_memory() -> None:
-    """NumPy and Arrow each keep what they free, and neither can use the other's."""
-    if psutil.Process().memory_info().rss > _BYTES_WORTH_RELEASING:
-        for pool in (pa.default_memory_pool(), pa.system_memory_pool()):
-            pool.release_unused()
 
 
 def _record_failure(context: dg.AssetExecutionContext, source: Source | None, error: Exception, reason: str) -> None:

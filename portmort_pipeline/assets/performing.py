@@ -23,6 +23,7 @@ from portmort_pipeline.store.companions import read_with_companions
 from portmort_pipeline.store.digest_keys import digest_key
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.previous import previous_of, rival_of
+from portmort_pipeline.store.results import release_memory
 from portmort_pipeline.store.work import Record, Work
 
 _GIVEN = {
@@ -62,6 +63,7 @@ def perform(step: Step, run: ExtractRun, source: Source | None, shared: dict[str
     recipe = _recipe(step, run.settings, parents)
     reused = work.reusable(step, recipe)
     known[step.name] = result = analysis.compute(step) if reused is None else reused
+    release_memory()
     verdicts = analysis.verdicts(step, through_great_expectations)
     findings = tuple(analysis.findings(step, verdicts))
     record = Record(run.inputs_version, recipe, findings=findings, verdicts=tuple(verdicts.items()))

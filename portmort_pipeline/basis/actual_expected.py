@@ -5,6 +5,7 @@ The deaths expected are those that would have been reported, so the comparison r
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -82,24 +83,27 @@ class Comparison:
         self, cuts: Cuts, over_parts: Callable[[Floats], Floats], over_exits: Callable[[Floats], Floats]
     ) -> Iterator[tuple[str, str, Sums]]:
         """Yield the cells' sums for each standard and weighting, given how to add up parts of spells and their ends."""
-        experience, years = self.experience, np.diff(self.experience.years[cuts])
+        experience, rate = self.experience, self.revaluation
+
+        def weighted(by_part: Floats, power: int = 1) -> Sums:
+            return {name: over_parts(each[:, None] ** power * by_part) for name, each in weights.items()}
+
         for against, standard in self.standards.items():
-            expected, errors = standard.hazards(cuts), standard.errors(cuts) if standard.errors else None
-            for weighting, weight in self.weights.items():
-                counted = (weight * standard.covered)[:, None]
-                died = counted[:, 0] * experience.died
-                sums = {"exposure": over_parts(counted * years), "actual": over_exits(died)}
-                sums |= {"expected": over_parts(counted * expected), "variance": over_parts(counted**2 * expected)}
+            weights = {name: each * standard.covered for name, each in self.weights.items()}
+            # One array of parts at a time, as a large portfolio's are the peak of a run's memory.
+            exposure = weighted(np.diff(experience.years[cuts]))
+            expected, variance = map(partial(weighted, standard.hazards(cuts)), (1, 2))
+            errors = weighted(standard.errors(cuts)) if standard.errors else None
+            for name, weight in weights.items():
+                died = weight * experience.died
+                sums = {"exposure": exposure[name], "actual": over_exits(died)}
+                sums |= {"expected": expected[name], "variance": variance[name]}
                 sums |= dict.fromkeys(_DOUBTS, 0 * sums["actual"])
-                if errors is not None:
-                    rate, frozen = self.revaluation, over_exits(died * experience.years_dead) * (weighting == AMOUNTS)
-                    doubts = (
-                        over_parts(counted * errors),
-                        frozen * (rate.rate - rate.low),
-                        frozen * (rate.high - rate.rate),
-                    )
+                if errors:
+                    frozen = over_exits(died * experience.years_dead) * (name == AMOUNTS)
+                    doubts = errors[name], frozen * (rate.rate - rate.low), frozen * (rate.high - rate.rate)
                     sums |= dict(zip(_DOUBTS, doubts, strict=True))
-                yield against, weighting, sums
+                yield against, name, sums
 
     def fixed_dimensions(self) -> dict[str, cells.Cells]:
         """Return the dimensions in which a spell stays in one cell."""

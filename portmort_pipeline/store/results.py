@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 MANIFEST, REPORT, SUMMARY = "manifest.json", "report.html", "summary.html"
 WORKBOOK, SETTINGS = "results.xlsx", "settings.zip"
 COMPLETE, BLOCKED = "complete", "blocked"
-_BYTES_WORTH_THREADS = 500_000
+_BYTES_WORTH_THREADS, _ROWS_WORTH_RELEASING = 500_000, 1_000_000
 
 
 def fingerprint(input_sha256: str, settings: PortfolioSettings) -> str:
@@ -43,7 +43,15 @@ def write_parquet(table: pa.Table, path: Path) -> None:
 
 
 def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.DataFrame:
-    return TABLES[name].to_frame(read_parquet(folder / f"{name}.parquet", columns))
+    table = TABLES[name].to_frame(read_parquet(folder / f"{name}.parquet", columns))
+    if len(table) > _ROWS_WORTH_RELEASING:
+        release_memory()
+    return table
+
+
+def release_memory() -> None:
+    """Give freed memory back to the system, or a large portfolio's heap would stay at its peak."""
+    pa.default_memory_pool().release_unused()
 
 
 def read_manifest(home: Home, key: ExtractKey) -> dict[str, Any] | None:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from portmort_pipeline.dates import day_number, is_in_force, to_dates, to_days
 from portmort_pipeline.extracts.audit import EXCLUDED, REJECTED, SPELLS, VALID_POLICIES, Stage, reconcile
@@ -29,7 +28,6 @@ def deduplicate(validated: Validated, **settings: Any) -> Lives:
     """
     policies, matching = validated.policies, parse_options(Matching, settings)
     matches = match_lives(policies, matching)
-    pa.default_memory_pool().release_unused()  # what hashing the ids took, which NumPy could not use
     extract_day = day_number(validated.extract_date)
     cover = pd.DataFrame(
         {
