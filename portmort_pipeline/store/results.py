@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -20,7 +21,8 @@ FORMAT_VERSION = 1
 MANIFEST, REPORT, SUMMARY = "manifest.json", "report.html", "summary.html"
 WORKBOOK, SETTINGS = "results.xlsx", "settings.zip"
 COMPLETE, BLOCKED = "complete", "blocked"
-_BYTES_WORTH_THREADS, _ROWS_WORTH_RELEASING = 500_000, 1_000_000
+_BYTES_WORTH_THREADS = 500_000
+_BYTES_WORTH_RELEASING = 1_000_000_000  # below this, taking the memory again costs more time than it is worth
 
 
 def fingerprint(input_sha256: str, settings: PortfolioSettings) -> str:
@@ -44,14 +46,14 @@ def write_parquet(table: pa.Table, path: Path) -> None:
 
 def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.DataFrame:
     table = TABLES[name].to_frame(read_parquet(folder / f"{name}.parquet", columns))
-    if len(table) > _ROWS_WORTH_RELEASING:
-        release_memory()
+    release_memory()
     return table
 
 
 def release_memory() -> None:
     """Give freed memory back to the system, or a large portfolio's heap would stay at its peak."""
-    pa.default_memory_pool().release_unused()
+    if psutil.Process().memory_info().rss > _BYTES_WORTH_RELEASING:
+        pa.default_memory_pool().release_unused()
 
 
 def read_manifest(home: Home, key: ExtractKey) -> dict[str, Any] | None:
