@@ -5,6 +5,7 @@
 The peers need Debian's r-cran-survival, r-cran-mgcv and r-cran-data.table. Run it on an otherwise idle machine.
 """
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -206,7 +207,12 @@ def large_portfolios(folder, r):
             folder / f"times {scale}", scale * LIVES_FOR_350_000_POLICIES, ["2020-12-01", "2021-01-01"]
         )
         process(PORTMORT, "run", earlier, "--home", folder / "runs")
-        return lambda _=None: process(PORTMORT, "run", later, "--home", folder / "runs")
+
+        def run_afresh(_=None):
+            shutil.rmtree(folder / "runs" / "work" / later.parent.name)  # or the fits of the last round would be reused
+            return process(PORTMORT, "run", later, "--home", folder / "runs")
+
+        return run_afresh
 
     medians, r_fit = in_turn_with(r.seconds, second_run(1), 5)
     large, larger = Measured(*medians), second_run(10)()
@@ -260,6 +266,7 @@ def against_r(parts, folder):
 
 
 def main(parts):
+    compileall.compile_dir(Path(portmort.__file__).parent, quiet=1)  # as pip does, and has done for the libraries
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         if "small" in parts:
