@@ -238,9 +238,11 @@ def test_the_cause_named_for_a_move_in_the_reserve_is_one_in_its_direction(finis
 
 def test_every_sum_has_its_currency(finished):
     reading = pd.DataFrame({"topic": ["Currency"], "decision": ["£"], "renamed": [False]})
-    words = words_of(summary_page(results_with(finished[0], reading=reading)))
+    words = words_of(summary_page(results := results_with(finished[0], reading=reading)))
     assert "currency of the file" in summary(finished[0], LATER)
     assert f"The reserve is £{about(tabled(finished[0], LATER)['valuation']['reserve'])}" in words
+    finding = Finding("sum", "It holds {pension:money}.", facts={"pension": 1234.5})
+    assert finding.told(results.style) == "It holds £1,234."
 
 
 def test_a_finding_gives_its_sums_in_the_files_currency(small_extract):
