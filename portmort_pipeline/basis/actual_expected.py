@@ -85,15 +85,15 @@ class Comparison:
         """Yield the cells' sums for each standard and weighting, given how to add up parts of spells and their ends."""
         experience, rate = self.experience, self.revaluation
 
-        def weighted(by_part: Floats, power: int = 1) -> Sums:
+        def weighted(weights: dict[str, Floats], by_part: Floats, power: int = 1) -> Sums:
             return {name: over_parts(each[:, None] ** power * by_part) for name, each in weights.items()}
 
         for against, standard in self.standards.items():
             weights = {name: each * standard.covered for name, each in self.weights.items()}
             # One array of parts at a time, as a large portfolio's are the peak of a run's memory.
-            exposure = weighted(np.diff(experience.years[cuts]))
-            expected, variance = map(partial(weighted, standard.hazards(cuts)), (1, 2))
-            errors = weighted(standard.errors(cuts)) if standard.errors else None
+            exposure = weighted(weights, np.diff(experience.years[cuts]))
+            expected, variance = map(partial(weighted, weights, standard.hazards(cuts)), (1, 2))
+            errors = weighted(weights, standard.errors(cuts)) if standard.errors else None
             for name, weight in weights.items():
                 died = weight * experience.died
                 sums = {"exposure": exposure[name], "actual": over_exits(died)}
