@@ -7,7 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from portmort_pipeline.analysis.notebook import compare_extracts, fit, mortality_basis, nelson_aalen, nowcast
+    from portmort_pipeline.analysis.notebook import (
+        compare_extracts,
+        fit,
+        monitor,
+        mortality_basis,
+        nelson_aalen,
+        nowcast,
+    )
     from portmort_pipeline.errors import PortmortError
     from portmort_pipeline.extracts.lives.deduplication import deduplicate
     from portmort_pipeline.extracts.reading import read_extract
@@ -22,6 +29,7 @@ __all__ = [
     "compare_extracts",
     "deduplicate",
     "fit",
+    "monitor",
     "mortality_basis",
     "nelson_aalen",
     "nowcast",
@@ -37,6 +45,7 @@ _MODULES = {
     "compare_extracts": "analysis.notebook",
     "deduplicate": "extracts.lives.deduplication",
     "fit": "analysis.notebook",
+    "monitor": "analysis.notebook",
     "mortality_basis": "analysis.notebook",
     "nelson_aalen": "analysis.notebook",
     "nowcast": "analysis.notebook",

@@ -25,7 +25,7 @@ class Table:
     @property
     def is_personal(self) -> bool:
         """The average age of one life gives away a date of birth."""
-        return bool(self.columns.keys() & {"policy_id", "date_of_birth", "digest", "average_age"})
+        return bool(self.columns.keys() & {"policy_id", "date_of_birth", "digest", "average_age", "life_id"})
 
     @cached_property
     def columns(self) -> dict[str, str]:
@@ -68,8 +68,8 @@ EXTRACT_TABLES = {
     "records": Table(
         "Each row of the file as read",
         f"{_IDS} {_PERSON} commencement_date:date end_date:date notification_date:date status:text problem:text "
-        "is_copy:bool read_from:text left_out:text escalation_rate:float",
-        (*_OPTIONAL, "read_from", "left_out", "escalation_rate"),
+        "is_copy:bool read_from:text left_out:text escalation_rate:float suspension_date:date is_suspended:bool",
+        (*_OPTIONAL, "read_from", "left_out", "escalation_rate", "suspension_date", "is_suspended"),
         has_factors=True,
         published=False,
     ),
@@ -84,10 +84,11 @@ EXTRACT_TABLES = {
     ),
     "policies": Table(
         "Each valid policy",
-        f"{_IDS} {_PERSON} entry_date:date exit_date:date notification_date:date status:text escalation_rate:float",
-        (*_OPTIONAL, "escalation_rate"),
+        f"{_IDS} {_PERSON} entry_date:date exit_date:date notification_date:date status:text escalation_rate:float "
+        "suspension_date:date",
+        (*_OPTIONAL, "escalation_rate", "suspension_date"),
         has_factors=True,
-        after_factors=("escalation_rate",),
+        after_factors=("escalation_rate", "suspension_date"),
     ),
     "digests": Table(
         "A keyed digest of the value behind each code of the policies, in the codes' order", "column:text digest:int"
@@ -130,7 +131,14 @@ EXTRACT_TABLES = {
     "escalation": Table(
         "The share of each life's pension that rises at each rate",
         "life_id:int escalation_rate:float life_share:float",
-        published=False,
+    ),
+    "suspended_lives": Table(
+        "Each life whose pension is suspended", "life_id:int suspension_date:date probability_dead:float"
+    ),
+    "suspension_endings": Table(
+        "For each recent pair of extracts, how suspensions ended, by how long they had lasted",
+        "earlier_extract:date later_extract:date days_from:int exposure:float dead:int reinstated:int "
+        "days_waited:int days_paid:int",
     ),
     "merges": Table(
         "The policies that each key merged into another", "key:text merges:int merges_alone:int placeholders:int"
@@ -213,6 +221,10 @@ MONITORING_TABLES = {
 
 
 _DEATHS = "reported:int estimated:float low:float high:float"
+_STANDING = (
+    "weeks:int start:date end:date reported:int estimated:float normal:float ratio:float low:float high:float "
+    "beyond_chance:bool"
+)
 
 NOWCAST_TABLES = {
     "nowcast": Table(
@@ -227,13 +239,13 @@ NOWCAST_TABLES = {
     "unreported": Table(
         "The unreported deaths of the last so many days, their yearly pension, and what has been overpaid",
         "method:text days:int deaths:float deaths_low:float deaths_high:float pension:float pension_low:float "
-        "pension_high:float overpaid:float hidden_deaths:float hidden_low:float hidden_high:float hidden_pension:float",
+        "pension_high:float overpaid:float hidden_deaths:float hidden_low:float hidden_high:float hidden_pension:float "
+        "suspended:int suspended_deaths:float suspended_pension:float",
     ),
     "standing": Table(
-        "The deaths of the latest weeks over the normal ones, with a range that allows for chance",
-        "weeks:int start:date end:date reported:int estimated:float normal:float ratio:float low:float high:float "
-        "beyond_chance:bool",
+        "The deaths of the latest weeks over the normal ones, with a range that allows for chance", _STANDING
     ),
+    "standing_year": Table("The same for the last 52 weeks", _STANDING),
     "notifications": Table(
         "The deaths to expect to be notified in each coming week",
         "week_start:date expected:float low:float high:float already_dead:float",
@@ -406,9 +418,6 @@ BASIS_TABLES = {
         "What each basis adds to the log hazard at each knot or level: the estimate, and then the ends of each error",
         "basis:text model:text date:date case:int term:text level:text knot:float youngest:float oldest:float",
     ),
-    "reserve_movement": Table(
-        "The steps from the previous extract's reserve to this one's", "cause:text change:float reserve:float"
-    ),
     "table_rates": Table(
         "Rates, life expectancies and annuity factors by age, on the headline basis and on the reference tables",
         "basis:text projection:text group:text table:text percentage:float date:date age:int q:float "
@@ -421,5 +430,53 @@ BASIS_TABLES = {
 }
 
 
+_PERIOD = "period:text start:date end:date"
+
+VALUATION_TABLES = {
+    "valuation_basis": Table(
+        "The valuation basis, and the reserve on it. With no reference tables, the headline basis stands in",
+        "basis:text stated:bool since:date level_date:date date:date in_money:bool reserve:float "
+        "in_force_reserve:float unreported_reserve:float",
+    ),
+    "experience": Table(
+        "Deaths against the valuation basis, with those not yet reported; and each quarter as first issued",
+        f"{_PERIOD} weighting:text reported:float estimated:float expected:float ratio:float low:float high:float "
+        "estimated_low:float estimated_high:float seasonal:float first_issued:date first_estimated:float "
+        "first_ratio:float",
+    ),
+    "mortality_profit": Table(
+        "The reserve that deaths released, less what the valuation basis expected; and what chance alone would give",
+        f"{_PERIOD} released:float expected_release:float profit:float low:float high:float chance:float "
+        "seasonal:float first_issued:date first_profit:float",
+    ),
+    "monthly_experience": Table(
+        "The latest whole months against the valuation basis, from which portfolios are pooled",
+        "start:date end:date reported:int estimated:float expected:float seasonal:float error:float usual:float "
+        "usual_error:float profit:float profit_error:float profit_variance:float unreported_variance:float",
+    ),
+    "reserve_movement": Table(
+        "The steps from the previous extract's reserve on the valuation basis to this one's",
+        "cause:text change:float reserve:float",
+    ),
+    "drift": Table(
+        "The evidence, month by month, that mortality has left its own earlier level",
+        "month:date reported:int expected:float lighter:float lighter_limit:float heavier:float heavier_limit:float",
+    ),
+    "drift_power": Table(
+        "How soon the test of drift would find a lasting fall of each size",
+        "fall:float median_months:float within_two_years:float",
+    ),
+    "tracing": Table(
+        "Each member's probability of being dead, with the likeliest saving first",
+        "policy_id:text probability_dead:float pension:float reserve:float suspended:bool client_id:text row:int",
+        ("policy_id", "client_id", "row"),
+    ),
+    "tracing_totals": Table(
+        "The deaths, pension and reserve that tracing should find, down to several depths of the list",
+        "top_share:float lives:int deaths:float pension:float reserve:float",
+    ),
+}
+
+
 INFO, SKIPPED = "info", "skipped"  # levels of a note, besides a warning
-TABLES = EXTRACT_TABLES | MONITORING_TABLES | NOWCAST_TABLES | MODEL_TABLES | BASIS_TABLES
+TABLES = EXTRACT_TABLES | MONITORING_TABLES | NOWCAST_TABLES | MODEL_TABLES | BASIS_TABLES | VALUATION_TABLES

@@ -29,6 +29,13 @@ PEAK_WEEKS = 4  # over which the height of a shock or a winter is measured: a si
 RECENT_WEEKS = 13  # a shock within these raises the alarm; with quarterly extracts, each is then seen at least once
 LEAST_SEASON = 0.02  # an amplitude below this has no peak worth dating
 
+# Drift from the valuation basis
+
+DRIFT_SOUGHT = 0.1  # the lasting change that the test is best at finding. It is worth about 4% of a reserve
+WATCHED_MONTHS = 60
+FALSE_DRIFT_ALARMS = {"lighter": 0.05, "heavier": 0.01}  # in those months. A fall costs money, and shocks have an alarm
+TELLING_DEATHS = 100  # in a period that a page leads with: with fewer, chance alone moves A/E by over a fifth
+
 # When deaths have been reported
 
 SETTLED_SHARE = 0.99  # reported: what is missing then is within TOLERABLE_SHARE

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from portmort_pipeline.analysis.extract_steps import Previous
 from portmort_pipeline.analysis.graph import step
 from portmort_pipeline.analysis.model_steps import ChosenFit, Family
 from portmort_pipeline.analysis.monitoring_steps import Normal
@@ -18,7 +17,7 @@ from portmort_pipeline.basis.papers.striking import PapersBasis, choose_model, s
 from portmort_pipeline.basis.papers.timeline import Timeline, settled_day
 from portmort_pipeline.basis.plausibility import blank_improvements
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.valuations import headline_row, large_move, reserve_movement
+from portmort_pipeline.basis.valuations import headline_row
 from portmort_pipeline.dates import date_of
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
@@ -139,14 +138,6 @@ def _reserve(headline: Headline) -> dict[str, Any]:
 
 
 @step("basis", gives=[Figure.CREDIBILITY], shows=_reserve)
-def scaled_table(
-    fitted_basis: Headline | NotApplicable, lives: Lives, previous: Previous | None, settings: BasisSettings
-) -> Headline:
-    """The headline basis, fitted on the reference tables if there are any; the reserve, and why it has moved."""
-    headline = fitted_basis if isinstance(fitted_basis, Headline) else on_tables_alone(lives, settings, fitted_basis)
-    if not (previous and previous.has_like_settings and headline.members):
-        return headline
-    opening = previous.table("valuations"), previous.table("basis_effects")
-    movement = reserve_movement(*opening, headline.valuations, headline.members, settings)
-    findings = (*headline.findings, *large_move(movement, headline.valuations))
-    return replace(headline, reserve_movement=movement, findings=findings)
+def scaled_table(fitted_basis: Headline | NotApplicable, lives: Lives, settings: BasisSettings) -> Headline:
+    """The headline basis, fitted on the reference tables if there are any; and the reserve on it."""
+    return fitted_basis if isinstance(fitted_basis, Headline) else on_tables_alone(lives, settings, fitted_basis)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 
 import pandas as pd
 
-from portmort_pipeline.analysis import basis_steps, extract_steps, model_steps, monitoring_steps  # noqa: F401
+from portmort_pipeline.analysis import basis_steps, extract_steps, model_steps, monitoring_steps, valuation_steps  # noqa: F401
 from portmort_pipeline.analysis.graph import GROUPS, STEPS, Step, parameters
 from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.checks.check import SuiteCheck, TableCheck, Verdict

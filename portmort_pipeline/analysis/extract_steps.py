@@ -17,6 +17,7 @@ from portmort_pipeline.errors import ExtractError, NotApplicable
 from portmort_pipeline.extracts.columns.records import frequent_values
 from portmort_pipeline.extracts.history.following import Position
 from portmort_pipeline.extracts.history.kinds import FULL, MOVEMENTS, Kind, require_opening_position
+from portmort_pipeline.extracts.history.suspensions import endings_between, suspended_lives
 from portmort_pipeline.extracts.layout import Matching
 from portmort_pipeline.extracts.lives.deduplication import deduplicate
 from portmort_pipeline.extracts.lives.spells import Lives, in_force
@@ -107,6 +108,24 @@ def increases(validated_policies: Validated | None, previous: Previous | None) -
     return previous.carried_forward("pension_increases", latest)
 
 
+@step()
+def with_suspensions(merged_lives: Lives, validated_policies: Validated | None, previous: Previous | None) -> Lives:
+    """Give the lives their suspended pensions, and how those of the recent extracts have ended."""
+    if not (later := validated_policies):
+        return merged_lives
+    endings, today = pd.DataFrame(), later.extract_date
+    if previous:
+        if len(previous.table("suspended_lives")):
+            endings = endings_between(previous.table("policies"), later.policies, previous.extract_date, today)
+        endings = previous.carried_forward("suspension_endings", endings)
+    if "suspension_date" not in later.policies:
+        return replace(merged_lives, suspension_endings=endings)
+    life_ids = merged_lives.policy_lives["life_id"]
+    life_ids = life_ids.where(life_ids.isin(in_force(merged_lives.spells, day_number(today))["life_id"]))
+    suspended = suspended_lives(later.policies, life_ids, today, endings)
+    return replace(merged_lives, suspended_lives=suspended, suspension_endings=endings)
+
+
 @dataclass(frozen=True, kw_only=True)
 class StudiedLives(Lives):
     study: Study
@@ -116,10 +135,10 @@ class StudiedLives(Lives):
 
 
 @step("extracts", shows=lambda each: {"lives": each.spells["life_id"].nunique(), "deaths": each.spells["died"].sum()})
-def deduplicated_lives(increases: pd.DataFrame, merged_lives: Lives, settings: Window) -> StudiedLives:
+def deduplicated_lives(increases: pd.DataFrame, with_suspensions: Lives, settings: Window) -> StudiedLives:
     """Policies merged into lives, the reconciliation of every row, death and pension, and the period fit for study."""
-    study, today = find_study(merged_lives), merged_lives.extract_date
-    lives, period = in_todays_money(merged_lives, study, settings, increases), study.describe(settings)
+    study, today = find_study(with_suspensions), with_suspensions.extract_date
+    lives, period = in_todays_money(with_suspensions, study, settings, increases), study.describe(settings)
     findings = (period, *lives.findings, *study.faults(settings), *study.shortness(settings))
     counts = {"lives": len(in_force(lives.spells, day_number(today))), "deaths": lives.spells["died"].sum()}
     return StudiedLives(
@@ -135,7 +154,9 @@ def deduplicated_lives(increases: pd.DataFrame, merged_lives: Lives, settings: W
 def lives(deduplicated_lives: StudiedLives) -> Lives:
     """Return the lives without the audit of their policies, which is large and which no analysis needs."""
     needed = ("spells", "extract_date", "factors", "payments", "escalation", "revaluation")
-    return Lives(**{name: getattr(deduplicated_lives, name) for name in needed})
+    return Lives(
+        **{name: getattr(deduplicated_lives, name) for name in (*needed, "suspended_lives", "suspension_endings")}
+    )
 
 
 @step(shared=True)

@@ -25,6 +25,7 @@ from portmort_pipeline.nowcasting.late_reports import delay_evidence, last_three
 from portmort_pipeline.nowcasting.learned_delay import LearnedDelay, learn_delay
 from portmort_pipeline.nowcasting.methods import NowcastTables, make_nowcast
 from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths, find_normal_deaths, fit_baseline
+from portmort_pipeline.nowcasting.suspended import SuspendedDead
 from portmort_pipeline.study.period import Study
 from portmort_pipeline.thresholds import HEADLINE_DAYS, RECENT_WEEKS
 
@@ -132,7 +133,8 @@ def delay_estimate(
     """The one delay behind the normal deaths, the nowcast and the basis: learned if possible, or else fitted."""
     fitter = Fitter(sample, obnr_fits.solutions)
     delay = estimate_delay(fit_baseline(fitter), study, fitter, reporting_history.delay if reporting_history else None)
-    return replace(delay, findings=(Finding.routine("delay_in_use", delay.describe()),))
+    suspended = SuspendedDead.of(sample.lives, delay.learned is not None)
+    return replace(delay, suspended=suspended, findings=(Finding.routine("delay_in_use", delay.describe()),))
 
 
 @dataclass(frozen=True)

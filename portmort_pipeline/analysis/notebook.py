@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from portmort_pipeline.analysis import basis_steps, extract_steps, model_steps, monitoring_steps
+from portmort_pipeline.analysis import basis_steps, extract_steps, model_steps, monitoring_steps, valuation_steps
 from portmort_pipeline.analysis.evaluation import ASSETS, Analysis
 from portmort_pipeline.analysis.extract_steps import NO_PREVIOUS, Previous
 from portmort_pipeline.analysis.fit import Fit, as_fit
@@ -23,6 +23,7 @@ from portmort_pipeline.models.hazard_series import DEFAULT_BANDWIDTH, hazard_ser
 from portmort_pipeline.models.search import search_terms
 from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, CHOSEN, ModelSpec
 from portmort_pipeline.models.window import Window
+from portmort_pipeline.monitoring.settings import MonitoringSettings
 from portmort_pipeline.nowcasting.backtest import LEAST_NOWCASTS
 from portmort_pipeline.nowcasting.comparison import Comparison
 from portmort_pipeline.options import parse_options
@@ -193,6 +194,32 @@ def mortality_basis(lives: Lives, *, earlier: Sequence[Validated] = (), **settin
         _settings=options,
         _extract_date=lives.extract_date,
     )
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """Each table is the result table of the same name."""
+
+    valuation_basis: pd.DataFrame
+    experience: pd.DataFrame = field(repr=False)
+    mortality_profit: pd.DataFrame = field(repr=False)
+    reserve_movement: pd.DataFrame = field(repr=False)
+    drift: pd.DataFrame = field(repr=False)
+    drift_power: pd.DataFrame = field(repr=False)
+    tracing: pd.DataFrame = field(repr=False)
+    cautions: tuple[str, ...]
+    findings: pd.DataFrame = field(repr=False)
+    reliability: pd.DataFrame = field(repr=False)
+
+
+def monitor(lives: Lives, *, earlier: Sequence[Validated] = (), **settings: Any) -> Monitoring:
+    """Set the deaths against the valuation basis. The keywords are `valuation_basis`, and those of `mortality_basis`.
+
+    monitor(lives, reference_tables={"all": "S1PMA.xml"}, valuation_basis={"since": "2024-01-01", "percentage": 95})
+    """
+    analysis = analyse(lives, earlier, **dict(parse_options(MonitoringSettings, settings)))
+    ranking = _ranked(analysis, valuation_steps.basis_experience, valuation_steps.tracing)
+    return Monitoring(**_fields(Monitoring, analysis, ranking))
 
 
 def analyse(latest: Lives | Validated, earlier: Sequence[Validated] = (), **settings: Any) -> Analysis:

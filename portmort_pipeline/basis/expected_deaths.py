@@ -72,6 +72,15 @@ class ExpectedDeaths:
         _between(self.rates, self.edges, cumulative, np.ascontiguousarray(cuts, np.int32), expected)
         return expected
 
+    def by_day(self, experience: Experience, bin_number: int, weights: Sequence[Floats]) -> Floats:
+        """Return weights × the days of one bin: the total hazard, which is a yearly rate, of the spells at risk."""
+        opens, closes = self.edges[bin_number : bin_number + 2]
+        totals = np.zeros((len(weights), closes - opens + 1))
+        rates, first = np.ascontiguousarray(self.rates[:, bin_number]), experience.first_day + opens
+        for each, own in zip(weights, totals, strict=True):
+            _changes_by_day(rates, each, experience.entry, experience.exit, first, own)
+        return np.cumsum(totals, axis=1)[:, :-1].clip(0)
+
     def errors_between(self, cuts: Cuts) -> Floats:
         """Return the standard errors of `between` that come from ρ, taking those of all days to move together."""
         return self.between(cuts, np.linalg.norm(self.errors, axis=1))
@@ -128,3 +137,12 @@ def _between(rates: Floats, edges: Ints, cumulative: Floats, cuts: Cuts, expecte
                 until = min(edges[k + 1], closes)
                 expected[i, part] += rates[i, k] * (cumulative[until] - cumulative[day])
                 day = until
+
+
+@njit(cache=True, error_model="numpy")
+def _changes_by_day(rates: Floats, weights: Floats, entry: Ints, exit_: Ints, first: int, changes: Floats) -> None:
+    for i in range(len(rates)):
+        opens, closes = max(entry[i] - first, 0), min(exit_[i] - first, len(changes) - 1)
+        if closes > opens:
+            changes[opens] += rates[i] * weights[i]
+            changes[closes] -= rates[i] * weights[i]

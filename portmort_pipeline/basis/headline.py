@@ -94,7 +94,6 @@ class Headline(Result):
     concentration: pd.DataFrame
     cash_flows: pd.DataFrame
     basis_effects: pd.DataFrame
-    reserve_movement: pd.DataFrame = field(default_factory=pd.DataFrame)
     left_out: Annotated[pd.DataFrame, "study"] = field(default_factory=pd.DataFrame)
     recommendation: str
     members: Annotated[Members | None, UNSTORED] = None

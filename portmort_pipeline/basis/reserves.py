@@ -1,18 +1,20 @@
 """Sums over the members of a basis's values: the reserve, its range, the cash flows, and rates by age alone."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
+from scipy.sparse import csr_array
 
 from portmort_pipeline.basis.bases import ValuationBasis
 from portmort_pipeline.basis.effects import AGE, AMOUNT, SELECTION, TABLE_GROUP, Effects, Term
-from portmort_pipeline.dates import Floats, Ints
+from portmort_pipeline.basis.members import SUSPENDED_DEAD, Members
+from portmort_pipeline.dates import Floats, Ints, decimal_years
 from portmort_pipeline.extracts.layout import ESCALATION_RATE
 from portmort_pipeline.valuation.engine import VALUE_COLUMNS
-from portmort_pipeline.valuation.grid import LAST_AGE, STEP_AGES
+from portmort_pipeline.valuation.grid import DURATIONS, LAST_AGE, STEP_AGES
 
 # Grouping by these moves a reserve by under 0.01%.
 _CELL_SIZES = {AGE: 0.5, AMOUNT: 0.25, SELECTION: 0.5, ESCALATION_RATE: 0.001}
@@ -23,19 +25,47 @@ _YEARS_OF_AGE_MIXED = 5  # the standard deviation of the ages whose lives make u
 
 
 def model_points(basis: ValuationBasis, parts: pd.DataFrame) -> pd.DataFrame:
-    """Group the `Members.parts` that are nearly alike on this basis, at their means weighted by pension."""
-    points, pensions = basis.points(parts), parts["part_pension"].to_numpy()
+    """Group the `Members.parts` that are nearly alike on this basis, with their totals."""
+    pensions, lives = parts["part_pension"].to_numpy(), parts["life_share"].to_numpy()
+    points, places = _grouped(basis.points(parts), pensions, _CELL_SIZES)
+    dead = parts[SUSPENDED_DEAD].to_numpy() if SUSPENDED_DEAD in parts else 0
+    totals = {"pension": pensions, "lives": lives, "dead_pension": dead * pensions, "dead_lives": dead * lives}
+    return points.assign(**{name: np.bincount(places, each, len(points)) for name, each in totals.items()})
+
+
+def _grouped(points: pd.DataFrame, pensions: Floats, sizes: dict[str, float]) -> tuple[pd.DataFrame, Ints]:
+    """Return the cells, at their means weighted by pension, and each point's place among them."""
     weights = pensions + 1e-9
-    cells = [(points[name] // size).rename(f"{name} cell") for name, size in _CELL_SIZES.items()]
-    levels = [points[name] for name in points.columns if name not in _CELL_SIZES]
-    sums = (
-        points[list(_CELL_SIZES)]
-        .mul(weights, axis=0)
-        .assign(weight=weights, pension=pensions, lives=parts["life_share"].to_numpy())
-    )
-    sums = sums.groupby([*levels, *cells], observed=True, dropna=False).sum(min_count=1)
-    sums = sums.droplevel([each.name for each in cells]).reset_index()
-    return sums.assign(**{name: sums[name] / sums["weight"] for name in _CELL_SIZES}).drop(columns="weight")
+    cells = [(points[name] // size).rename(f"{name} cell") for name, size in sizes.items()]
+    levels = [points[name] for name in points.columns if name not in sizes]
+    groups = points[list(sizes)].mul(weights, axis=0).assign(weight=weights)
+    by_cell = groups.groupby([*levels, *cells], observed=True, dropna=False)
+    sums = by_cell.sum(min_count=1).droplevel([each.name for each in cells]).reset_index()
+    means = sums.assign(**{name: sums[name] / sums["weight"] for name in sizes}).drop(columns="weight")
+    return means, by_cell.ngroup().to_numpy(np.int64)
+
+
+@dataclass(frozen=True)
+class Annuities:
+    """The annuity factors of some members on any day. They are grouped finely, so that any few can be summed."""
+
+    basis: ValuationBasis
+    points: pd.DataFrame
+    shares: csr_array  # members × points: the share of each member's pension
+
+    @classmethod
+    def of(cls, basis: ValuationBasis, members: Members) -> "Annuities":
+        parts = replace(members, rows=members.rows.assign(**{"member number": np.arange(len(members.rows))})).parts
+        points, places = _grouped(basis.points(parts), parts["part_pension"].to_numpy(), _CELL_SIZES | {AGE: 1 / 24})
+        shares = parts["life_share"].to_numpy(), (parts["member number"].to_numpy(), places)
+        return cls(basis.estimate, points, csr_array(shares, (len(members.rows), len(points))))
+
+    def on(self, day: int, times: Floats | float = 1) -> Floats:
+        """Return each member's factor. `times` multiplies that of each point."""
+        years, durations = decimal_years(day) - decimal_years(self.basis.day), self.points[SELECTION]
+        selected = durations.where(durations >= DURATIONS[-1], (durations + years).clip(lower=0))
+        points = self.points.assign(**{AGE: self.points[AGE] + years, SELECTION: selected})
+        return self.shares @ (replace(self.basis, day=day).values(points).annuity_factor[0] * times)
 
 
 def systematic_sample(sort_keys: list[ArrayLike], pensions: Floats, count: int) -> tuple[Ints, Floats]:

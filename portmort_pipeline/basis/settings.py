@@ -29,6 +29,9 @@ def _is_a_percentage(percentage: float) -> float:
     return percentage
 
 
+Percentage = Annotated[float, AfterValidator(_is_a_percentage)]
+
+
 class ModelSettings(Window):
     """The settings that decide the family of models. A change to any other leaves their fits as they are."""
 
@@ -52,7 +55,7 @@ class BasisSettings(ModelSettings):
     reference_date: Date | None = None
     reference_tables: dict[str, TableChoice] = Field(default_factory=dict)
     improvement: ImprovementSetting = None
-    prior_percentage: Annotated[float, AfterValidator(_is_a_percentage)] = 100
+    prior_percentage: Percentage = 100
     known_shocks: tuple[Annotated[tuple[Date, Date], AfterValidator(_in_order)], ...] = _PANDEMIC
     discount_rate: YearlyRate = 0
     seed: NonNegativeInt = 0

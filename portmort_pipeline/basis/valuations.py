@@ -1,6 +1,5 @@
-"""Value the lives in force on each basis, net of the unreported dead; and say why the reserve has moved."""
+"""Value the lives in force on each basis, net of the unreported dead."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,17 +18,11 @@ from portmort_pipeline.basis.reserves import (
     rates_by_age,
     reserves,
 )
-from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.choice import EVERYONE
-from portmort_pipeline.dates import Flags, day_number, to_dates, to_days
-from portmort_pipeline.findings import Finding, Level
+from portmort_pipeline.dates import to_dates
 from portmort_pipeline.nowcasting.reported_share import Share
-from portmort_pipeline.statistics.inference import Z_95
-from portmort_pipeline.thresholds import TOLERABLE_SHARE
 
 _YOUNGEST_SHOWN = 55
-
-OPENING, RECORDS, AGEING, NEW_LIVES, MORTALITY = "opening", "records", "ageing", "new_lives", "mortality"
 
 
 class Unreported(NamedTuple):
@@ -76,7 +69,7 @@ def valuation_tables(
             continue
         for basis in main.projections:
             is_headline = name == headline and basis.projection == main.projection
-            values = _with_unreported(basis, points, dead)
+            values = with_unreported(basis, points, dead)
             rows += [
                 _valuation(basis, values.loc[own.index], dead) | {"group": group, "headline": is_headline}
                 for group, own in groups.items()
@@ -104,11 +97,15 @@ def _groups(basis: ValuationBasis, points: pd.DataFrame) -> dict[str, pd.DataFra
     return groups if groups.pop(NO_TABLE, None) is not None else groups | {EVERYONE: points}
 
 
-def _with_unreported(basis: ValuationBasis, points: pd.DataFrame, dead: Unreported) -> pd.DataFrame:
-    """Add each point's reserve, and that of its unreported dead, who are shared out in proportion to mortality."""
-    values = basis.estimate.values(points)
-    total = np.nansum(values.q[0] * points[dead.unit])
-    probabilities = np.minimum(values.q[0] * dead.estimate / (total or np.inf), 1)
+def with_unreported(basis: ValuationBasis, points: pd.DataFrame, dead: Unreported) -> pd.DataFrame:
+    """Add each point's reserve, and that of its unreported dead.
+
+    Those who are not suspended are shared out in proportion to mortality.
+    """
+    values, known = basis.estimate.values(points), points[f"dead_{dead.unit}"]
+    total = np.nansum(values.q[0] * (points[dead.unit] - known))
+    others = np.minimum(values.q[0] * max(dead.estimate - known.sum(), 0) / (total or np.inf), 1)
+    probabilities = others + (1 - others) * (points["dead_pension"] / points["pension"]).fillna(0)
     in_force = points["pension"] * values.annuity_factor[0]
     unreported = in_force * probabilities
     timed, of_living = (in_force - unreported) * values.duration[0], points["pension"] * (1 - probabilities)
@@ -144,44 +141,6 @@ def _rates(basis: ValuationBasis, points: pd.DataFrame) -> pd.DataFrame:
     youngest = min(points[AGE].min(), _YOUNGEST_SHOWN) if is_model else np.ceil(table.exact_ages[0])
     frames = [rates_by_age(each, group, youngest).assign(projection=each.projection) for each in by_age.projections]
     return pd.concat(frames).assign(table=None if is_model else table.name)
-
-
-def reserve_movement(
-    earlier: pd.DataFrame, earlier_effects: pd.DataFrame, later: pd.DataFrame, members: Members, settings: BasisSettings
-) -> pd.DataFrame:
-    """Today's members are valued on the earlier basis, first at the earlier date and then at today's.
-
-    `earlier` and `later` are the `valuations` of two extracts that were run with these settings. What the records
-    themselves changed is the remainder: deaths, reported or not, other exits, increases and corrections.
-    """
-    opening, closing = headline_row(earlier), headline_row(later)
-    if opening is None or closing is None or has_amounts(opening) != has_amounts(closing):
-        return pd.DataFrame()
-    then = day_number(opening["date"].date())
-    parts = members.parts
-    is_new = to_days(parts["commencement_date"]) >= then
-
-    def on_earlier_basis(rows: Flags, day: int) -> float:
-        basis = ValuationBasis.stored(opening["basis"], settings, earlier_effects, day).estimate
-        return reserves(basis, model_points(basis, parts[rows]))[0] if rows.any() else 0
-
-    values = [on_earlier_basis(~is_new, day) for day in (then, members.day)]
-    values += [values[-1] + on_earlier_basis(is_new, members.day), closing["in_force_reserve"]]
-    if not np.isfinite(values).all():
-        return pd.DataFrame()
-    steps = np.r_[opening["reserve"], np.array(values) - closing["unreported_reserve"]]
-    causes = [OPENING, RECORDS, AGEING, NEW_LIVES, MORTALITY]
-    return pd.DataFrame({"cause": causes, "change": np.diff(steps, prepend=np.nan), "reserve": steps})
-
-
-def large_move(movement: pd.DataFrame, valuations: pd.DataFrame) -> Iterator[Finding]:
-    """Raise the alarm if the basis has moved the reserve by a material amount, and by more than its standard error."""
-    if movement.empty or (row := headline_row(valuations)) is None or not has_amounts(row):
-        return
-    change = movement["change"][movement["cause"] == MORTALITY].item()
-    if abs(change) > max(TOLERABLE_SHARE * row["reserve"], (row["high"] - row["low"]) / (2 * Z_95)):
-        words, facts = "The basis moved the reserve by {change:+.1%}.", {"change": change / (row["reserve"] - change)}
-        yield Finding("basis_moved", words, words, facts=facts, level=Level.ALARM)
 
 
 def headline_row(valuations: pd.DataFrame) -> pd.Series | None:

@@ -1,4 +1,4 @@
-"""Checks on what was estimated: the increases in pensions, the models, shocks, and the speed of reporting."""
+"""Checks on what was estimated: the increases in pensions, the models, shocks, drift, and the speed of reporting."""
 
 from datetime import date
 
@@ -13,6 +13,7 @@ from portmort_pipeline.findings import BY_AMOUNT, RECENT, Doubt, Figure, Level, 
 from portmort_pipeline.models.pension_increases import TOLERABLE_RATE, conclusive_increase, drift_at_death
 from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.search import SELECTION
+from portmort_pipeline.monitoring.drift import latest_runs
 from portmort_pipeline.nowcasting.excess import describe_shock, recent_shocks
 from portmort_pipeline.statistics.inference import Z_95, surprise
 from portmort_pipeline.thresholds import MARKEDLY_SLOWER, RARE, RECENT_WEEKS
@@ -144,6 +145,25 @@ def mortality_shock(excess_peaks: pd.DataFrame, extract_date: date | None = None
     ]
     remedy = "Check the dates of death. If they are sound, keep these weeks out of any basis."
     return len(findings), [Evidence([1] * len(findings), 0, findings, remedy, doubt=doubt_on(_UNREPORTED))]
+
+
+@check(
+    "ExpectNoDriftFromTheBasis",
+    asset="basis_experience",
+    observes="the higher of the two statistics of drift, as a share of its limit",
+    meaning="Mortality has drifted from its earlier level.",
+    owner=Owner.ACTUARY,
+    level=Level.ALARM,
+    is_of_the_data=False,
+)
+def basis_drift(drift: pd.DataFrame) -> Examination:
+    """Mortality has kept to its own earlier level against the valuation basis."""
+    if drift.empty:
+        raise NotApplicable("it needs reference tables, a year of deaths outside shocks, and some time after that")
+    runs = latest_runs(drift)
+    remedy = "Rule out a change in reporting or in the members, and then review valuation_basis."
+    scores = [each.score for each in runs]
+    return max(scores, default=0), [Evidence(scores, 1, [each.describe() for each in runs], remedy)]
 
 
 @check(

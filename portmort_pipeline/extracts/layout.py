@@ -9,11 +9,13 @@ from portmort_pipeline.errors import suggest
 from portmort_pipeline.extracts.vocabulary import USUAL_HEADERS, compact
 
 IDS = ("policy_id", "client_id", "national_id")
-DATES = ("date_of_birth", "commencement_date", "end_date", "date_of_death", "notification_date")
+OPTIONAL_DATES = ("notification_date", "suspension_date")  # a record counts without them
+DATES = ("date_of_birth", "commencement_date", "end_date", "date_of_death", *OPTIONAL_DATES)
 PERSONAL = ("surname", "forename", "postcode", "national_id")
 KNOWN_COLUMNS = tuple(dict.fromkeys((*IDS, *DATES, "status", "gender", "amount", *PERSONAL)))
 # These say what the pension is, or who has it. None is kept as it stands, so each may be a factor as well.
-FREQUENCY, MEMBER_TYPE, ESCALATION, DECEASED = TERMS = "frequency", "member_type", "escalation", "deceased"
+TERMS = "frequency", "member_type", "escalation", "deceased", "suspended"
+FREQUENCY, MEMBER_TYPE, ESCALATION, DECEASED, SUSPENDED = TERMS
 MemberType = Literal["pensioner", "dependant", "child", "deferred", "active"]
 HIGHEST_ESCALATION = 0.15
 
@@ -25,9 +27,10 @@ IDENTITY_CODES = ("national_id_code", "postcode_code", "surname_code", "forename
 # Columns that portmort adds beside the factors.
 ESCALATION_RATE = "escalation_rate"
 LEFT_OUT = "left_out"  # why a record is of neither the study nor the reserve, although nothing is wrong with it
+IS_SUSPENDED = "is_suspended"
 _OUR_COLUMNS = ("row", "problem", "is_copy", "life_id", "entry_date", "exit_date", "died", ESCALATION_RATE, LEFT_OUT)
 READ_FROM = "read_from"  # the sheet or file of each record, where there are several
-_VIEW_COLUMNS = ("portfolio", "extract_date", "filename")
+_FURTHER_COLUMNS = (IS_SUSPENDED, "portfolio", "extract_date", "filename")  # the last three are in the views
 
 
 def plain_name(header: str) -> str:
@@ -49,7 +52,7 @@ def _factor_name(name: str) -> str:
     name = plain_name(name)
     if any(compact(name) in {compact(each), *USUAL_HEADERS[each]} for each in (*PERSONAL, "date_of_birth")):
         raise ValueError(f"'{name}' is personal data and cannot be a factor. Add a column of groups, such as region")
-    if name != "gender" and name in (*KNOWN_COLUMNS, *_OUR_COLUMNS, *IDENTITY_CODES, READ_FROM, *_VIEW_COLUMNS):
+    if name != "gender" and name in (*KNOWN_COLUMNS, *_OUR_COLUMNS, *IDENTITY_CODES, READ_FROM, *_FURTHER_COLUMNS):
         raise ValueError(
             f"'{name}' has its own meaning and cannot be a factor. To use a column of that name, map it to "
             f'another: factors = ["my_factor"] and columns = {{ my_factor = "{name}" }}'
@@ -76,7 +79,7 @@ class Layout(BaseModel):
 
     sheet: PositiveInt | str | tuple[PositiveInt | str, ...] | None = None
     columns: dict[str, str | tuple[str, ...]] = {}
-    statuses: dict[str, Literal["dead", "ceased", "alive"]] = {}
+    statuses: dict[str, Literal["dead", "ceased", "alive", "suspended"]] = {}
     genders: dict[str, Literal["M", "F"]] = {}
     frequencies: dict[str, Annotated[float, Field(gt=0, le=366)]] = {}
     member_types: dict[str, MemberType] = {}

@@ -31,6 +31,7 @@ from portmort_pipeline.extracts.history.kinds import (
     with_listed_deaths,
 )
 from portmort_pipeline.extracts.history.succession import beside
+from portmort_pipeline.extracts.history.suspensions import with_suspension_dates
 from portmort_pipeline.extracts.layout import LEFT_OUT, READ_FROM, Matching
 from portmort_pipeline.extracts.reading import Extract, currency_of
 from portmort_pipeline.findings import (
@@ -109,7 +110,7 @@ def validate_after(
     policies = records.assign(entry_date=records["commencement_date"], exit_date=_exits(records, extract.extract_date))
     unwanted = ["commencement_date", "end_date", "problem", "is_copy", READ_FROM, LEFT_OUT]
     policies = policies[reason.isna()].drop(columns=unwanted, errors="ignore").reset_index(drop=True)
-    file = replace(read, policies=policies)
+    file = replace(read, policies=with_suspension_dates(policies, extract.extract_date, previous))
     rejected = records[(bad & ~records["is_copy"]) | (left_out & _is_known(records, previous))]
     rebuilt = rebuild(file, rejected, previous, kind)
     succession = beside(file, rejected, other) if other and len(policies) else rebuilt.succession

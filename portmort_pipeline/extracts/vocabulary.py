@@ -104,6 +104,7 @@ USUAL_HEADERS = {
     "notification_date": _words(
         _dated("notification,notified,reported,death notified,death notification") + ",date de déclaration"
     ),
+    "suspension_date": _words(_dated("suspension,suspended,suspense") + ",date de suspension"),
     "status": _words(
         "status code,policy status,member status,exit status,exit reason,exit type,exit cause,reason for exit,"
         "mode of exit,cause of exit,statut,motif de sortie,motif sortie,cause de sortie"
@@ -149,6 +150,9 @@ WORDED_HEADERS = {
         "death,died,deceased,DOD", "Todesdatum,overlijdensdatum,fecha de fallecimiento,data di decesso"
     ),
     "notification_date": _date_phrases("notified,notification,reported,advised", "", ",death"),
+    "suspension_date": _date_phrases(
+        "suspended,suspension", "suspended from,suspended since", f"{_PENSION},payments,start,effective"
+    ),
     "status": _Phrases("status", f"{_WHOSE}{_PENSION},current,life,exit,code"),
     "gender": _Phrases("sex,gender", f"{_WHOSE},code", "M/F,geslacht,sexo,sesso"),
     "amount": _Phrases(
@@ -181,6 +185,7 @@ TERM_HEADERS = {
     "deceased": _Phrases(
         "deceased,dead,died,death,décédé,décès,verstorben,alive,living", f"{_OF_A_FLAG},notified,reported,advised"
     ),
+    "suspended": _Phrases("suspended,suspension,suspendu,suspendue", f"{_OF_A_FLAG}{_PENSION},payments"),
 }
 _OF_A_TYPE = "s,member,pension,benefit,retirement,adult"
 _MEMBER_TYPES = {
@@ -223,6 +228,7 @@ _LISTS = {
     "dead": _words("dead,death,deaths,deceased,died,décès,décédés,Todesfälle,Verstorbene"),
     "ceased": _words("ceased,cessations,leavers,transfers,transferred,commutations,commuted,surrenders,lapses"),
     "alive": _words("alive,live,living,current,active,inforce,force,payment,vivants"),
+    "suspended": _words("suspended,suspensions,suspendus"),
 }
 _LISTS_OF_PEOPLE = _words("pensioners,members,annuitants,dependants,spouses")
 
@@ -246,6 +252,8 @@ _STATUSES = {
     "actif",
     "ceased": "ceased,lapsed,lapse,transferred,transferred out,transfer,transfer out,surrendered,surrender,commuted,"
     "withdrawn,cancelled,canceled,matured,résilié,résiliée,racheté,rachat,transféré",
+    "suspended": "suspended,suspension,suspend,susp,in suspense,payment suspended,payments suspended,pension suspended,"
+    "suspended pension,suspended pensioner,pensioner suspended,suspendu,suspendue",
 }
 _GENDERS = {"M": "M,male,man,H,homme,masculin", "F": "F,female,woman,W,femme,féminin"}
 STATUSES, GENDERS = (

@@ -18,7 +18,6 @@ from portmort_pipeline.study.period import Study
 
 TOLERABLE_RATE = 0.005  # which moves A/E by amounts by about 1%
 _LEAST_POLICIES = 5
-_LARGEST_INCREASE = 0.25  # in the log, besides 20% for each year between: more is a different benefit
 _HIGHEST_STEADY_RATE = 0.07
 _LEAST_DEATHS = 50
 # The prior: half of all portfolios have level pensions, and the rest rise by 1% to 8% a year, most often by about 3%.
@@ -73,12 +72,17 @@ def _from_one_extract(lives: Lives, study: Study, settings: Window) -> Revaluati
     return Revaluation(0, low, high, description=description if high > TOLERABLE_RATE else "")
 
 
+def largest_increase(days: int) -> float:
+    """Return the most that the log of a pension rises in so many days. More is a different benefit."""
+    return 0.25 + 0.2 * days / DAYS_IN_YEAR
+
+
 def increases_between(earlier: pd.DataFrame, later: pd.DataFrame, earlier_date: date, later_date: date) -> pd.DataFrame:
     """The mean rise of the pensions in force at both extracts, and of those dead at both. It may have no row."""
     key = next((name for name in ("policy_id", "client_id") if name in earlier and name in later), None)
     if key is None or "amount" not in earlier or "amount" not in later:
         return pd.DataFrame()
-    limit = _LARGEST_INCREASE + 0.2 * (later_date - earlier_date).days / DAYS_IN_YEAR
+    limit = largest_increase((later_date - earlier_date).days)
     codes = np.split(pd.factorize(pd.concat([earlier[key], later[key]]))[0] + 1, [len(earlier)])  # 0 for a blank
 
     def log_rises(*statuses: str) -> pd.Series:

@@ -67,6 +67,36 @@ class Completion:
         return self.death_draws[:, -days:].sum(axis=1) + older
 
 
+@dataclass(frozen=True)
+class UnreportedByDate:
+    """A completion in little room, for the unreported deaths of any period."""
+
+    extract_day: int
+    daily: Floats  # up to the eve of the extract
+    edges: Ints  # of the weeks of the last year, after one span of all the days before it
+    ratios: Floats  # draws × those spans: the deaths to expect, over the estimate
+    dispersion: float
+
+    @classmethod
+    def of(cls, completion: Completion, further: Floats | float) -> "UnreportedByDate":
+        """`further` deaths are known otherwise, and share the errors of the rest."""
+        daily, draws = completion.unreported + further + 1e-12, completion.expected_draws[::2]
+        first = len(daily) - draws.shape[1]
+        opens = np.arange(0, draws.shape[1], 7)
+        differences = np.add.reduceat(draws - completion.unreported[first:], opens, axis=1)
+        ratios = 1 + differences / np.add.reduceat(daily[first:], opens)
+        oldest = draws[:, :90].sum(axis=1) + 1e-12
+        ratios = np.column_stack([oldest / oldest.mean(), ratios]).astype(np.float32)
+        edges = np.r_[0, first + opens, len(daily)]
+        return cls(completion.normal.baseline.extract_day, daily, edges, ratios, completion.dispersion)
+
+    def between(self, opens: int, closes: int) -> tuple[float, Floats]:
+        """Return the estimate for these days, and draws of the number to expect."""
+        first, stop = (day - self.extract_day + len(self.daily) for day in (opens, closes))
+        by_span = np.diff(np.r_[0, np.cumsum(self.daily)][self.edges.clip(first, stop).clip(0)])
+        return float(by_span.sum()), self.ratios @ by_span
+
+
 def middle_half(draws: Floats) -> Ints:
     """Return the rows whose totals lie between the quartiles."""
     return np.argsort(draws.sum(axis=1))[len(draws) // 4 : -(len(draws) // 4)]

@@ -53,7 +53,7 @@ def hazard_over_share(
 
 def unreported_pension(
     completion: Completion, spells: pd.DataFrame, horizon: int, delay: LearnedDelay | None, seed: int
-) -> pd.DataFrame:
+) -> dict[str, float]:
     """Return the unreported dead of the last `horizon` days, their pension, and what they have since been paid."""
     window = min(horizon, len(completion.unreported))
     daily = np.r_[_before_the_study(completion, spells, horizon, delay), completion.unreported[-window:]]
@@ -78,7 +78,8 @@ def unreported_pension(
         row["pension"], row["pension_low"], row["pension_high"] = with_interval(deaths * mean, totals.clip(0))
         days_overpaid = daily @ (np.arange(len(daily), 0, -1) - 0.5)
         row["overpaid"] = np.average(pensions, weights=weights * waits[group]) * days_overpaid / DAYS_IN_YEAR
-    return pd.DataFrame([row | _untraced_part(completion, delay, row["pension"] / max(deaths, 1e-9))])
+    row |= {"suspended": 0, "suspended_deaths": 0, "suspended_pension": 0}
+    return row | _untraced_part(completion, delay, row["pension"] / max(deaths, 1e-9))
 
 
 def _before_the_study(completion: Completion, spells: pd.DataFrame, horizon: int, delay: LearnedDelay | None) -> Floats:

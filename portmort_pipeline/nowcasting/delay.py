@@ -20,6 +20,7 @@ from portmort_pipeline.nowcasting.plausibility import require_recent_deaths, req
 from portmort_pipeline.nowcasting.posterior import Posterior, weigh_scenarios
 from portmort_pipeline.nowcasting.reported_share import Share, unsettled_days
 from portmort_pipeline.nowcasting.scenarios import obnr_scenarios, share_of
+from portmort_pipeline.nowcasting.suspended import SuspendedDead
 from portmort_pipeline.statistics.threads import single_threaded_blas
 from portmort_pipeline.study.period import Study
 from portmort_pipeline.thresholds import (
@@ -190,6 +191,7 @@ class Delay(Result):
     fitted: SingleExtract | None
     baseline: Baseline
     why_not_fitted: Finding | None = None
+    suspended: SuspendedDead | None = None
 
     @property
     def method(self) -> str | None:
@@ -208,7 +210,11 @@ class Delay(Result):
         The tail of one extract's best OBNR function is mostly chance, so all the functions are averaged.
         """
         share = self.fitted.averaged if self.fitted and not self.learned else self.share
-        return Share(np.minimum(share.values / share.values[-1], 1), share.errors - share.errors[-1])
+        share = Share(np.minimum(share.values / share.values[-1], 1), share.errors - share.errors[-1])
+        if self.suspended is None:
+            return share
+        reported = self.baseline.reported[-LONGEST_DELAY_DAYS:]
+        return self.suspended.applied_to(share, (reported.sum() + 1) / share.by_day(len(reported))[0].sum())
 
     def days_until(self, share: float) -> float:
         curve = self.learned or (self.fitted and self.fitted.delay)

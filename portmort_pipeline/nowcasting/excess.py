@@ -102,14 +102,14 @@ def describe_shock(peak: pd.Series, style: Style) -> str:
     return style.fill(words, {str(name): value for name, value in peak.items()})
 
 
-def standing(completion: Completion) -> pd.DataFrame:
+def standing(completion: Completion, weeks: int) -> pd.DataFrame:
     """The range is for the underlying level, and not for the count of those who happened to die.
 
     It joins three errors: in the deaths expected to be unreported, of chance in the reported, and in the normal level.
     """
     normal, days = completion.normal, completion.normal.baseline.days
-    opens, dispersion = normal.weeks.opens[-RECENT_WEEKS:], completion.dispersion
-    first, reported = int(opens[0]), normal.weeks.deaths[-RECENT_WEEKS:].sum()
+    opens, dispersion = normal.weeks.opens[-weeks:], completion.dispersion
+    first, reported = int(opens[0]), normal.weeks.deaths[-weeks:].sum()
     unreported, usual = completion.unreported[first:].sum(), normal.daily[first:].sum()
     deaths, draws = reported + unreported, completion.expected_draws[:, first - len(days) :].sum(axis=1)
 

@@ -18,7 +18,7 @@ from portmort_pipeline.findings import (
 )
 from portmort_pipeline.models.hazard_series import all_lives, hazard_series
 from portmort_pipeline.nowcasting.backtest import choose_headline
-from portmort_pipeline.nowcasting.completion import by_function, from_history, from_one_extract
+from portmort_pipeline.nowcasting.completion import UnreportedByDate, by_function, from_history, from_one_extract
 from portmort_pipeline.nowcasting.consequences import (
     expected_notifications,
     hazard_over_share,
@@ -37,7 +37,9 @@ from portmort_pipeline.nowcasting.plausibility import (
 )
 from portmort_pipeline.study.dating import MonthDating
 from portmort_pipeline.study.period import Study
-from portmort_pipeline.thresholds import HEADLINE_DAYS, HORIZONS, LONGEST_USUAL_MEDIAN_DAYS
+from portmort_pipeline.thresholds import HEADLINE_DAYS, HORIZONS, LONGEST_USUAL_MEDIAN_DAYS, RECENT_WEEKS
+
+_WEEKS_A_YEAR = 52
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class NowcastTables(Result):
     notifications: pd.DataFrame
     obnr_nowcasts: pd.DataFrame
     reporting_speed: pd.DataFrame
+    standing_year: pd.DataFrame
+    by_date: UnreportedByDate
     description: str
 
 
@@ -106,14 +110,17 @@ def make_nowcast(
     # Two of the OBNR functions have tails with no finite total, and one extract cannot see a tail anyway.
     horizon = LONGEST_DELAY_DAYS if headline == HISTORY else HORIZONS[-1]
     pensions, completion = periods(lives, by=()), completions[headline]
+    unreported = unreported_pension(completion, pensions, horizon, learned if headline == HISTORY else None, seed)
+    # The delay of one extract has not seen how long the suspended wait.
+    suspended = delay.suspended and replace(delay.suspended, expected=delay.suspended.expected * (headline == HISTORY))
     made = NowcastTables(
         deaths=_with_reported(deaths, reported).assign(headline=deaths["method"] == headline),
         adjusted_hazard=pd.concat([table.assign(method=name) for name, table in hazards.items()], ignore_index=True),
         weekly=weekly_deaths(completion).assign(method=headline),
-        standing=standing(completion),
-        unreported=unreported_pension(
-            completion, pensions, horizon, learned if headline == HISTORY else None, seed
-        ).assign(method=headline),
+        standing=standing(completion, RECENT_WEEKS),
+        standing_year=standing(completion, _WEEKS_A_YEAR),
+        unreported=pd.DataFrame([suspended.added_to(unreported) if suspended else unreported]).assign(method=headline),
+        by_date=UnreportedByDate.of(completion, suspended.unexpected_by_day(len(normal.daily)) if suspended else 0),
         notifications=notifications,
         obnr_nowcasts=_with_reported(of_functions, reported) if len(of_functions) else of_functions,
         reporting_speed=speed,
@@ -165,6 +172,7 @@ def _within_study(made: NowcastTables, study: Study) -> NowcastTables:
         obnr_nowcasts=of_functions,
         adjusted_hazard=hazard,
         standing=made.standing.iloc[:0] if HEADLINE_DAYS in affected else made.standing,
+        standing_year=made.standing_year.iloc[:0] if affected else made.standing_year,
         findings=(*made.findings, *told),
     )
 

@@ -16,6 +16,7 @@ from portmort_pipeline.simulation.scenario import Scenario
 NEVER = np.iinfo(np.int32).max
 _OLDEST_AT_ENTRY = 103
 _TOO_RECENT_TO_TRACE = 90  # days
+_DAYS_UNTIL_SUSPENDED, _DAYS_UNTIL_REINSTATED = (60, 180), 180  # the range from a death, and the mean
 _LAST_DAY = day_number(date.max)
 
 _STARTS = (
@@ -74,8 +75,24 @@ def draw_population(scenario: Scenario, daily_level: pd.Series | None, random: n
     notified = _whole_days(death + delays)
     if scenario.untraced_share:
         notified = _until_traced(scenario, death, notified, random)
-    return lives.assign(
+    lives = lives.assign(
         death=_whole_days(death), notified=_held_over(notified, random) if scenario.year_end_backlog else notified
+    )
+    has_suspensions = scenario.suspended_share or scenario.wrongly_suspended_rate
+    return _with_suspensions(scenario, lives, random) if has_suspensions else lives
+
+
+def _with_suspensions(scenario: Scenario, lives: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """Add the days on which each pension is `suspended` and `reinstated`. A life is suspended once at most."""
+    count = len(lives)
+    noticed = lives["death"] + random.uniform(*_DAYS_UNTIL_SUSPENDED, count)
+    noticed = noticed.where(random.random(count) < scenario.suspended_share, NEVER)
+    mistaken = lives["entry"] + random.exponential(DAYS_IN_YEAR / (scenario.wrongly_suspended_rate + 1e-12), count)
+    reinstated = mistaken + random.exponential(_DAYS_UNTIL_REINSTATED, count)
+    is_mistaken = mistaken < lives["death"]
+    return lives.assign(
+        suspended=_whole_days(np.where(is_mistaken, mistaken, noticed)),
+        reinstated=_whole_days(np.where(is_mistaken & (reinstated < lives["death"]), reinstated, NEVER)),
     )
 
 
@@ -118,6 +135,8 @@ def _time_level(scenario: Scenario, days: Ints, daily_level: pd.Series | None) -
         level = level / level.mean()
     for shock in scenario.shocks:
         level = level * shock.level(years)
+    for change in scenario.changes:
+        level = level * np.where(days[:-1] >= day_number(change.start), change.multiplier, 1)
     return level
 
 

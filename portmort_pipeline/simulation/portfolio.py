@@ -119,6 +119,12 @@ def _cut_extract(policies: pd.DataFrame, extract_day: int, scenario: Scenario) -
     )
     if scenario.notification_dates:
         extract["notification_date"] = pd.Series(to_dates(policies["notified"].clip(upper=extract_day))).where(dead)
+    if "suspended" in policies:
+        is_suspended = ~dead & ~ceased & (policies["suspended"] < extract_day) & (policies["reinstated"] >= extract_day)
+        extract["status"] = extract["status"].mask(is_suspended, "suspended")
+        extract["suspension_date"] = pd.Series(to_dates(policies["suspended"].clip(upper=extract_day))).where(
+            is_suspended
+        )
     extract = extract.assign(**{name: policies[factor_column(name)] for name in scenario.factors})
     return extract.join(policies.filter(["surname", "forename", "postcode", "tranche"]))
 

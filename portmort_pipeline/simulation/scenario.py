@@ -37,6 +37,15 @@ class Shock(BaseModel):
         return 1 + (self.multiplier - 1) * np.exp(-(distance**2) / 2)
 
 
+class Change(BaseModel):
+    """A lasting change in the hazard, which is `multiplier` times what it would have been from `start` on."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    start: Date
+    multiplier: float = Field(gt=0, le=20)
+
+
 class Level(BaseModel):
     """One level of a factor: its share of the lives, and what it adds to the log hazard at ages 50 and 110."""
 
@@ -84,6 +93,7 @@ class Scenario(BaseModel):
     season_amplitude: float = Field(0.12, ge=0, le=2)
     season_peak: float = 0.06
     shocks: tuple[Shock, ...] = ()
+    changes: tuple[Change, ...] = ()
 
     delay: Annotated[str, AfterValidator(_known_delay)] = "lognormal"
     median_delay_days: float = Field(14, gt=0)
@@ -96,6 +106,8 @@ class Scenario(BaseModel):
     large_pension_delay: float = Field(1, gt=0)  # times as long, for the fifth of lives with the largest pensions
     untraced_share: float = Field(0, ge=0, le=1)  # of deaths, which nobody reports until a tracing exercise finds them
     tracing_dates: tuple[Date, ...] = ()
+    suspended_share: float = Field(0, ge=0, le=1)  # of deaths, whose pensions stop within six months, if not reported
+    wrongly_suspended_rate: float = Field(0, ge=0, le=1)  # a year, among the living, who come forward in six months
 
     @model_validator(mode="after")
     def _extracts_follow_the_start(self) -> Self:

@@ -18,6 +18,7 @@ from portmort_pipeline.extracts.layout import (
     HIGHEST_ESCALATION,
     LEFT_OUT,
     MEMBER_TYPE,
+    SUSPENDED,
     Layout,
     MemberType,
 )
@@ -55,7 +56,7 @@ def as_statuses(text: pd.Series, header: str, own: Mapping[str, str], decisions:
     unknown, deaths = (text.notna() & statuses.isna()).sum(), (statuses == "dead").sum()
     # An unknown code may mean dead, so only a few slips beside the known deaths can go to the rejects.
     if unknown > (max(2, deaths / 100) if deaths else 0):
-        raise unknown_codes(header, text, statuses, "statuses", "dead, ceased, alive", decisions)
+        raise unknown_codes(header, text, statuses, "statuses", "dead, ceased, alive, suspended", decisions)
     return statuses
 
 
@@ -243,6 +244,21 @@ def flagged_dead(flag: Column, layout: Layout, decisions: Decisions) -> pd.Serie
     states = decoded(text, usual, dict[str, str](layout.statuses), "statuses", Decisions())
     _require_known(DECEASED, header, text, states, "statuses", "dead, alive", decisions)
     return states == "dead"
+
+
+def flagged_suspended(flag: Column, layout: Layout, decisions: Decisions) -> pd.Series:
+    """Mark the suspended, from a column of yes and no; or of words, such as "Suspended" and "In payment"."""
+    header, text = flag
+    codes = text.dropna().unique()
+    if words := [code for code in codes if means_suspended(code, layout)]:
+        return text.isin(words)
+    answers = text.map({code: compact(code) in YES for code in codes if compact(code) in YES | NO | STATUSES.keys()})
+    _require_known(SUSPENDED, header, text, answers, "statuses", "suspended, alive", decisions)
+    return answers.eq(True)
+
+
+def means_suspended(code: str, layout: Layout) -> bool:
+    return (layout.statuses.get(code) or STATUSES.get(compact(code))) == SUSPENDED
 
 
 def _require_known(

@@ -9,7 +9,7 @@ from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.audit import Decisions
 from portmort_pipeline.extracts.columns.date_forms import MID_MONTH, NO_DAY, calendar_days, calendar_parts
 from portmort_pipeline.extracts.columns.date_order import DateColumn
-from portmort_pipeline.extracts.layout import ENDS
+from portmort_pipeline.extracts.layout import ENDS, OPTIONAL_DATES
 
 OLDEST_POSSIBLE_AGE = 125
 _SYSTEM_ZEROS = to_days(
@@ -54,7 +54,7 @@ def settle_dates(
         marker = own >= to_days(f"{_FIRST_MARKER_YEAR}-12-31")
         _, months, dates = calendar_parts(own[marker])
         marker[marker] = ((months == 12) & (dates >= 30)) | (months == dates)
-        if name in (*ENDS, "notification_date"):
+        if name in (*ENDS, *OPTIONAL_DATES):
             marker |= np.isin(own, _SYSTEM_ZEROS) & (own < days["commencement_date"])
         if marker.any():
             example = np.datetime64(int(own[marker][0]), "D")

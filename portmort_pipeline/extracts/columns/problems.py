@@ -12,7 +12,7 @@ from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.audit import Decisions
 from portmort_pipeline.extracts.columns.date_forms import format_reading, without_time
 from portmort_pipeline.extracts.formats.cells import NOT_AVAILABLE, is_error, shape_of
-from portmort_pipeline.extracts.layout import DATES, ENDS, SAS, column_of
+from portmort_pipeline.extracts.layout import DATES, ENDS, OPTIONAL_DATES, SAS, column_of
 from portmort_pipeline.extracts.vocabulary import STATUSES, compact, is_unit
 from portmort_pipeline.findings import BY_AMOUNT, Doubt, Finding, Owner, doubt_on
 
@@ -50,7 +50,7 @@ def problems(
             cause = f"cannot be read (form: {shape_of(cells.iloc[0])}). {_remedy(key, lost, latest_day, decisions)}"
         raise ExtractError(f"{len(cells):,} values in column '{headers[key]}' {cause}")
     for key, cells in unread.items():
-        if (name := column_of(key)) != "notification_date":  # the death counts without it
+        if (name := column_of(key)) not in OPTIONAL_DATES:
             kind = "a number" if name == "amount" else "a possible date"
             reasons = np.where(is_error(cells), f"{name} is a spreadsheet's error", f"{name} is not {kind}")
             problem = problem.fillna(pd.Series(reasons, cells.index, dtype="str"))

@@ -18,6 +18,7 @@ from portmort_pipeline.extracts.columns.codes import (
     as_statuses,
     escalation_rates,
     flagged_dead,
+    flagged_suspended,
     member_types,
     yearly_multiples,
 )
@@ -34,9 +35,11 @@ from portmort_pipeline.extracts.layout import (
     ESCALATION_RATE,
     FREQUENCY,
     IDS,
+    IS_SUSPENDED,
     KNOWN_COLUMNS,
     LEFT_OUT,
     MEMBER_TYPE,
+    SUSPENDED,
     Layout,
     column_of,
 )
@@ -76,6 +79,11 @@ def typed_records(
     if status:
         codes = dict.fromkeys(layout.member_types if MEMBER_TYPE not in terms else (), "alive") | layout.statuses
         stated = as_statuses(status.text, status.header, codes, decisions).where(implied.isna())
+    is_suspended = stated.fillna(implied) == SUSPENDED
+    if SUSPENDED in terms:
+        is_suspended |= flagged_suspended(terms[SUSPENDED], layout, decisions)
+    # A suspended member is alive, unless the record has a death.
+    implied, stated = implied.mask(implied == SUSPENDED), stated.mask(stated == SUSPENDED)
     types = context.types.fillna(member_types(terms, status, layout, decisions))
     text = without_harmless_errors(text, stated, headers, decisions)
     _warn_of_rounded_ids(text, headers, decisions)
@@ -109,6 +117,10 @@ def typed_records(
         stated = stated.mask(text["status"].isna() & stated.isna() & never_left, "alive")
     implied = implied.mask(implied == BY_DATES, "ceased").mask((implied == BY_DATES) & never_left & ~has_death, "alive")
     records["status"] = implied.fillna(stated)
+    if SUSPENDED in (*terms, *layout.statuses.values()) or is_suspended.any():
+        records = _with_suspensions(records, is_suspended, has_death, latest_day)
+    elif "suspension_date" in records:  # beside a status that says so, a date may be of a suspension that has ended
+        records = _with_suspensions(records, records["suspension_date"].notna(), has_death, latest_day)
     if "date_of_death" in text:
         records = _apply_date_of_death(records, has_death)
     records = _with_undated_deaths(records, stated, has_death, terms, headers, layout, decisions)
@@ -124,6 +136,20 @@ def typed_records(
         if (levels := records[name].nunique()) > MOST_LEVELS:
             raise ExtractError(f"factor '{name}' has {levels:,} levels. Group them into at most {MOST_LEVELS}.")
     return records
+
+
+def _with_suspensions(
+    records: pd.DataFrame, is_suspended: pd.Series, has_death: pd.Series, latest_day: int
+) -> pd.DataFrame:
+    """A suspended pension has not ended, so a past end date on it is the day on which payments stopped."""
+    by_status = is_suspended & records["status"].isna() & ~has_death
+    stopped = records["end_date"].where(by_status & (records["end_date"] < to_dates(latest_day)[()]))
+    return records.assign(
+        status=records["status"].mask(by_status, "alive"),
+        end_date=records["end_date"].mask(stopped.notna()),
+        suspension_date=records.get("suspension_date", stopped).fillna(stopped),
+        **{IS_SUSPENDED: is_suspended},
+    )
 
 
 def _with_yearly_amounts(

@@ -43,6 +43,8 @@ class Lives(Result):
     payments: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # of lives whose policies differ in dates
     escalation: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # life_id, escalation_rate, life_share
     revaluation: Revaluation = field(default_factory=Revaluation, repr=False)
+    suspended_lives: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    suspension_endings: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
 
 # Cut spells wherever a life's pension or factors change.

@@ -15,7 +15,18 @@ from portmort_pipeline.extracts.columns.codes import Column
 from portmort_pipeline.extracts.columns.records import BY_DATES, Context, typed_records
 from portmort_pipeline.extracts.formats.cells import Cells, no_rows
 from portmort_pipeline.extracts.headers import locate_columns, missing_columns, require_named_columns
-from portmort_pipeline.extracts.layout import DECEASED, ENDS, IDS, KNOWN_COLUMNS, LEFT_OUT, READ_FROM, Layout, column_of
+from portmort_pipeline.extracts.layout import (
+    DECEASED,
+    ENDS,
+    IDS,
+    KNOWN_COLUMNS,
+    LEFT_OUT,
+    OPTIONAL_DATES,
+    READ_FROM,
+    SUSPENDED,
+    Layout,
+    column_of,
+)
 from portmort_pipeline.extracts.parts.part import Part, name_unvalued, offer_tranches, read_part
 from portmort_pipeline.extracts.vocabulary import (
     STATUSES,
@@ -167,6 +178,9 @@ def _implied_status(part: Part, name: str, headers: list[str], layout: Layout, d
             raise missing_columns(["date_of_death" if status == "dead" else "end_date"], headers, decisions)
         decisions.tell("Statuses", f"every record in '{name}' is {status}")
         return status
+    if status == SUSPENDED:
+        decisions.tell("Statuses", f"every pension in '{name}' is suspended")
+        return status
     if "date_of_death" not in part.text and DECEASED not in part.terms:
         if status is None and part.text.filter(["end_date"]).notna().any(axis=None):
             decisions.questions.append(setting := f'statuses = {{ {json.dumps(name, ensure_ascii=False)} = "..." }}')
@@ -189,7 +203,7 @@ def _warn_of_unused_columns(parts: dict[str, Part], blank: list[str], layout: La
     if absent := [name for name in layout.factors if parts and name not in everyones]:
         decisions.note("absent_factors", "The file has no column for these factors: {names}.", names=", ".join(absent))
     for title, part in parts.items():
-        lacking = [name for name in everyones if name not in (*part.headers, *_ESSENTIAL, "notification_date")]
+        lacking = [name for name in everyones if name not in (*part.headers, *_ESSENTIAL, *OPTIONAL_DATES)]
         if lacking := [name for name in lacking if column_of(name) == name or "amount" in part.headers]:
             theirs = [next(each.headers[name] for each in parts.values() if name in each.headers) for name in lacking]
             words = "'{part}' has no column for {columns}, so its records are blank there."

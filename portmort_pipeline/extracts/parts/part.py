@@ -13,7 +13,7 @@ from portmort_pipeline.dates import Ints
 from portmort_pipeline.errors import ExtractError
 from portmort_pipeline.extracts.audit import EMPTY_ROWS, OTHER_ROWS, Decisions
 from portmort_pipeline.extracts.columns.amounts import as_amounts, is_currency
-from portmort_pipeline.extracts.columns.codes import MOST_CODES, Column
+from portmort_pipeline.extracts.columns.codes import MOST_CODES, Column, means_suspended
 from portmort_pipeline.extracts.columns.identities import PLACEHOLDER
 from portmort_pipeline.extracts.columns.problems import is_summary, other_rows
 from portmort_pipeline.extracts.formats.cells import Cells, as_text, is_error
@@ -24,6 +24,7 @@ from portmort_pipeline.extracts.layout import (
     IDS,
     KNOWN_COLUMNS,
     MEMBER_TYPE,
+    SUSPENDED,
     TERMS,
     Layout,
     column_of,
@@ -91,7 +92,7 @@ def locate_terms(
     }
     for name, are_its_codes in _KNOWN_BY_CODES.items():
         for place in [] if name in layout.named_columns else codes:
-            is_free = place not in found.values() or (name, found.get(MEMBER_TYPE)) == (DECEASED, place)
+            is_free = place not in found.values() or name in (DECEASED, SUSPENDED)
             if name not in found and is_free and are_its_codes(codes[place], headers[place], layout):
                 found[name] = place
     return found
@@ -124,10 +125,15 @@ def _show_deaths(codes: set[str], header: str, layout: Layout) -> bool:
     return bool(_OF_A_KIND.search(header) and set(map(compact, codes)) & {"dead", "deceased", "died"})
 
 
+def _show_suspensions(codes: set[str], header: str, layout: Layout) -> bool:
+    return bool(_OF_A_KIND.search(header)) and any(len(code) > 1 and means_suspended(code, layout) for code in codes)
+
+
 _KNOWN_BY_CODES: dict[str, Callable[[set[str], str, Layout], bool]] = {
     FREQUENCY: _are_frequencies,
     MEMBER_TYPE: _are_member_types,
     DECEASED: _show_deaths,
+    SUSPENDED: _show_suspensions,
 }
 
 
@@ -191,12 +197,14 @@ def read_part(cells: Cells, positions: dict[str, int], layout: Layout, decisions
 
     headers = [header.strip() for header in cells.headers]
     terms = locate_terms(everything, headers, positions, layout, decisions)
-    if DECEASED in terms and holds_dates(everything[terms[DECEASED]]):  # a column headed "Died" may hold either
-        place = terms.pop(DECEASED)
-        name = "notification_date" if re.search("(?i)notif|report|advis", headers[place]) else "date_of_death"
-        if name not in positions and name not in layout.named_columns:
-            positions = positions | {name: place}
-            decisions.tell("Column", f"'{headers[place]}' is {name}", renamed=True)
+    for flag in (DECEASED, SUSPENDED):  # a column headed "Died" may hold yes and no, or dates
+        if flag in terms and holds_dates(everything[terms[flag]]):
+            place = terms.pop(flag)
+            name = "notification_date" if re.search("(?i)notif|report|advis", headers[place]) else "date_of_death"
+            name = "suspension_date" if flag == SUSPENDED else name
+            if name not in positions and name not in layout.named_columns:
+                positions = positions | {name: place}
+                decisions.tell("Column", f"'{headers[place]}' is {name}", renamed=True)
     for name, place in terms.items():
         decisions.tell("Column", f"'{headers[place]}' is {name}", renamed=compact(headers[place]) != compact(name))
         decisions.settings["columns"].setdefault(name, headers[place])

@@ -1,0 +1,1 @@
+"""Experience against the valuation basis: in deaths and in money, its drift, and the members to trace."""
