@@ -35,7 +35,7 @@ from portmort_pipeline.simulation.scenario import Scenario, simulated_table
 LONG_TAIL = {"policies_per_life": 1, "median_delay_days": 32, "tail_share": 0.25}
 YEAR_SD = 0.025
 PANDEMIC = [{"peak": "2020-04-08"}, {"peak": "2021-01-15", "multiplier": 1.5, "width_days": 30}]
-A_THOUSAND_DEATHS = {"lives": 28_500, "opening_share": 0.72}
+A_THOUSAND_DEATHS = {"lives": 30_500, "opening_share": 0.72}
 
 
 def months(date, count):
@@ -84,24 +84,24 @@ def analysed(simulation, dates, since):
         for each in dates
     )
     analysis = analyse(latest, earlier, **settings(since) | {"revaluation_rate": 0})
-    analysis.known["nowcast_backtest"] = NotApplicable("It would need a nowcast of every earlier extract.")
+    analysis.known |= dict.fromkeys(
+        ["nowcast_backtest", "mortality_basis"], NotApplicable("It is slow, and not needed.")
+    )
     return analysis
 
 
-def ledger_of(analysis):
-    """The headline basis only vouches for the tables, so its models are not fitted."""
-    analysis.known["headline"] = None
-    return analysis[valuation_steps.ledger]
-
-
 def true_figures(simulation, level, start, end, fall):
-    """Return the underlying A/E by lives and by amounts, the profit, and the expected release."""
+    """Return the right A/E by lives and by amounts, and profit; and the same with the unreported as expected.
+
+    The second three are for measuring bias, which a few large pensions would otherwise hide. Last is the release expected.
+    """
     lives = simulation.extracts[end.date()].merge(simulation.deaths[["client_id", "date_of_death"]], "left")
     exits = lives["date_of_death"].fillna(lives["end_date"]).fillna(end)
     female, amount = (lives["gender"] == "F").to_numpy(), lives["amount"].to_numpy()
     birth, table, ages = truth.decimal(lives["date_of_birth"]), Scenario().model_dump(), np.arange(50, 121)
     factors = [truth.life_expectancy(table, ages, each, 0, "2020-01-01") for each in (False, True)]
-    sums = np.zeros(6)
+    sums, weights = np.zeros((4, 3)), np.array([np.ones(len(lives)), amount, amount])
+    on_file, random = (lives["status"] == "dead").to_numpy(), np.random.default_rng(0)
     for opens in pd.date_range(start, end, freq="MS", inclusive="left"):
         closes = months(opens, 1)
         years = (exits.clip(opens, closes) - lives["commencement_date"].clip(opens, closes)).dt.days / 365.25
@@ -109,10 +109,15 @@ def true_figures(simulation, level, start, end, fall):
         expected = years.to_numpy() * np.i0(0.12) * truth.hazard(table, age, female, 0, 2020)
         real = years.to_numpy() * truth.hazard(table, age, female, amount, 2020) * fall
         real *= level[opens : closes - pd.Timedelta(days=1)].mean()
-        reserve = amount * np.where(female, *(np.interp(age, ages, each) for each in factors[::-1]))
+        weights[2] = amount * np.where(female, *(np.interp(age, ages, each) for each in factors[::-1]))
         died = lives["date_of_death"].between(opens, closes, "left").to_numpy()
-        sums += real.sum(), expected.sum(), amount @ real, amount @ expected, reserve @ died, reserve @ expected
-    return sums[0] / sums[1], sums[2] / sums[3], sums[4] - sums[5], sums[5]
+        waiting = (
+            Scenario(**LONG_TAIL).delays(20_000, random) * 365.25 > (end - opens).days - 30.4 * random.random(20_000)
+        ).mean()
+        sums += np.array([real, died, died * on_file + real * waiting, expected]) @ weights.T
+    real, died, smoothed, expected = sums
+    right = [*(real / expected)[:2], died[2] - expected[2]]
+    return right, [*(smoothed / expected)[:2], smoothed[2] - expected[2]], expected[2]
 
 
 def to_date(seed, source):
@@ -122,15 +127,18 @@ def to_date(seed, source):
     changes = [{"start": months(end, -24), "multiplier": fall}]
     own = {"lives": 31_000, "changes": changes, "notification_dates": source == "notification dates"}
     simulation, level = simulated(seed, pd.Timestamp("2017-12-31"), dates, **own)
-    ledger, since = ledger_of(analysed(simulation, dates, "2023-01-01")), day_number(pd.Timestamp("2023-01-01").date())
+    ledger, since = (
+        analysed(simulation, dates, "2023-01-01")[valuation_steps.ledger],
+        day_number(pd.Timestamp("2023-01-01").date()),
+    )
     by_lives, by_amounts = experience_table(ledger, since).query("period == 'year_to_date'").to_dict("records")
     (profit,) = profit_table(ledger, since).query("period == 'year_to_date'").to_dict("records")
-    *true, release = true_figures(simulation, level, pd.Timestamp("2025-01-01"), end, fall)
+    true, smoothed, release = true_figures(simulation, level, pd.Timestamp("2025-01-01"), end, fall)
     figures = {"A/E by lives": by_lives, "A/E by amounts": by_amounts, "profit": profit}
     return [
         {"source": source, "figure": name, "covered": row["low"] <= right <= row["high"]}
-        | {"bias": row["ratio"] - right if "ratio" in row else (row["profit"] - right) / release}
-        for (name, row), right in zip(figures.items(), true, strict=True)
+        | {"bias": row["ratio"] - mean if "ratio" in row else (row["profit"] - mean) / release}
+        for (name, row), right, mean in zip(figures.items(), true, smoothed, strict=True)
     ]
 
 
@@ -142,7 +150,7 @@ def drift_at(simulation, date, since):
     nothing = pd.DataFrame([{"deaths": 0, "pension": np.nan}])
     analysis.known["obnr_adjusted_hazards"] = SimpleNamespace(by_date=None, unreported=nothing)
     analysis.known["closing_reserve"] = SimpleNamespace(members=SimpleNamespace(amounts=None), unreported=0)
-    ledger = ledger_of(analysis)
+    ledger = analysis[valuation_steps.ledger]
     try:
         return drift_tables(Watch.of(ledger, OwnLevel.of(ledger, day_number(pd.Timestamp(since).date()))), 0)[0]
     except NotApplicable:
@@ -186,7 +194,7 @@ QUIET = {
     "a pandemic in the five years": {"since": "2019-01-01", "shocks": PANDEMIC},
     "a pandemic before them": {"since": "2023-01-01", "shocks": PANDEMIC},
     "real winters": {"since": "2026-03-01", "level": real_years},
-    "100 deaths a year": {"since": "2026-03-01", "lives": 2850},
+    "100 deaths a year": {"since": "2026-03-01", "lives": 3050},
 }
 
 
@@ -221,7 +229,7 @@ def book(seed, rise):
         changes = [{"start": "2019-01-01", "multiplier": own}, {"start": "2026-01-01", "multiplier": 1 + rise}]
         given = {"lives": 3000, "changes": changes, "level": lambda _: noisy_years(seed)}
         simulation, _ = simulated(1000 * seed + number, pd.Timestamp("2019-12-31"), dates, **given)
-        ledger = ledger_of(analysed(simulation, dates, "2025-01-01"))
+        ledger = analysed(simulation, dates, "2025-01-01")[valuation_steps.ledger]
         level = OwnLevel.of(ledger, day_number(pd.Timestamp("2025-01-01").date()))
         tables.append(monthly_table(ledger, level).assign(portfolio=str(number)))
     ratio, low, high = Pool.of(pd.concat(tables)).against_own_levels()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from string import Formatter
 from typing import Any
 
@@ -19,8 +19,8 @@ class Money:
         """Write the amount to three figures, for an estimate in a sentence."""
         amount = float(f"{amount:.3g}")
         for unit, name in ((1e9, "billion"), (1e6, "million")):
-            if amount >= unit:
-                return f"{self._prefix}{amount / unit:,.{(amount < 100 * unit) + (amount < 10 * unit)}f} {name}"
+            if (size := abs(amount) / unit) >= 1:
+                return f"{'−' * (amount < 0)}{self._prefix}{size:,.{(size < 100) + (size < 10)}f} {name}"
         return self.exact(amount)
 
     def heading(self, words: str) -> str:
@@ -53,6 +53,12 @@ class Style(Formatter):
 
 def long_date(day: date) -> str:
     return f"{day.day} {day:%B %Y}"
+
+
+def long_period(start: date, end: date) -> str:
+    """Write a period, given its first day and the day after its last."""
+    last = end - timedelta(days=1)
+    return f"{long_date(start).removesuffix(f' {last.year}')} to {long_date(last)}"
 
 
 def listed(phrases: Iterable[str]) -> str:

@@ -126,8 +126,7 @@ def fitted_basis(
 ) -> Headline:
     unreported = obnr_adjusted_hazards.unreported if obnr_adjusted_hazards else pd.DataFrame()
     effects = mortality_basis.basis_effects if mortality_basis else pd.DataFrame()
-    share = delay_estimate.share_of_all_deaths
-    return headline_basis(sample, normal_deaths.deaths, share, unreported, settings, effects)
+    return headline_basis(sample, normal_deaths.deaths, delay_estimate, unreported, settings, effects)
 
 
 def _reserve(headline: Headline) -> dict[str, Any]:

@@ -13,17 +13,23 @@ from portmort_pipeline.basis.bases import ValuationBasis
 from portmort_pipeline.basis.headline import Headline
 from portmort_pipeline.basis.members import AMOUNTS, LIVES, Members
 from portmort_pipeline.basis.settings import BasisSettings
-from portmort_pipeline.basis.valuations import Unreported, headline_row, unreported_dead
+from portmort_pipeline.basis.unreported import Unreported, with_probabilities_dead
+from portmort_pipeline.basis.valuations import headline_row
 from portmort_pipeline.dates import date_of, day_number
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
-from portmort_pipeline.findings import Finding, Owner, Result
+from portmort_pipeline.findings import Finding, Level, Owner, Result
 from portmort_pipeline.models.sample import Sample
-from portmort_pipeline.models.window import Window
 from portmort_pipeline.monitoring.book import monthly_table
 from portmort_pipeline.monitoring.drift import OwnLevel, Watch, drift_tables
-from portmort_pipeline.monitoring.experience import YEAR_TO_DATE, experience_table, profit_table, with_first_issue
+from portmort_pipeline.monitoring.experience import (
+    NO_EXPERIENCE,
+    YEAR_TO_DATE,
+    experience_table,
+    profit_table,
+    with_first_issue,
+)
 from portmort_pipeline.monitoring.ledger import RESERVE, Ledger, daily_sums, outside, seasons
 from portmort_pipeline.monitoring.locked_basis import LockedBasis, locked_basis, members_of, reserve_on
 from portmort_pipeline.monitoring.movement import Valued, reserve_movement
@@ -34,7 +40,6 @@ from portmort_pipeline.nowcasting.methods import NowcastTables
 from portmort_pipeline.study.period import Study
 from portmort_pipeline.thresholds import TOLERABLE_SHARE
 
-NO_EXPERIENCE = "no_experience"  # a kind of finding
 _BEFORE_THE_BASIS = timedelta(days=1826)  # from which the portfolio's own level is taken
 _FOLLOWED = ["policy_id", "client_id", "date_of_birth", "gender", "entry_date", "exit_date", "status", "amount"]
 
@@ -65,18 +70,23 @@ class Reserve:
 
 
 @step()
+def members(
+    lives: Lives, headline: ValuationBasis, delay_estimate: Delay | None, obnr_adjusted_hazards: NowcastTables | None
+) -> tuple[Members, Unreported]:
+    """Return those in force at the extract, each with the probability of being dead; and the total of the dead."""
+    in_force = members_of(lives)
+    if not (delay_estimate and obnr_adjusted_hazards):
+        return in_force, Unreported()
+    dead = Unreported.of(obnr_adjusted_hazards.unreported, in_force, delay_estimate)
+    return with_probabilities_dead(in_force, headline, delay_estimate, dead.deaths), dead
+
+
+@step()
 def closing_reserve(
-    lives: Lives,
-    locked: LockedBasis | None,
-    headline: ValuationBasis,
-    delay_estimate: Delay | None,
-    obnr_adjusted_hazards: NowcastTables | None,
+    locked: LockedBasis | None, headline: ValuationBasis, members: tuple[Members, Unreported]
 ) -> Reserve:
-    members, basis, dead = members_of(lives), locked.basis if locked else headline, Unreported()
-    if obnr_adjusted_hazards and delay_estimate:
-        share, extract_day = delay_estimate.share_of_all_deaths, day_number(lives.extract_date)
-        dead = unreported_dead(obnr_adjusted_hazards.unreported, members, share, extract_day)
-    return Reserve(basis, members, *reserve_on(basis, members, dead))
+    basis = locked.basis if locked else headline
+    return Reserve(basis, members[0], *reserve_on(basis, *members))
 
 
 @step()
@@ -102,7 +112,6 @@ def ledger(
     days, sums = daily_sums(sample, locked.basis, share, in_money)
     shocks = [(each.opens, each.closes) for each in normal.shocks]
     shocks += [(day_number(opens), day_number(closes)) for opens, closes in settings.known_shocks]
-    shocks += [(study.missing_from, days[-1] + 1)] if study.missing_from else []
     deaths = max(unreported["deaths"], 1e-9)
     means = {LIVES: 1, AMOUNTS: unreported["pension"] / deaths, RESERVE: closing_reserve.unreported / deaths}
     return Ledger(
@@ -138,7 +147,9 @@ def movement(
         previous.table("policies", _FOLLOWED),
         previous.table("policy_lives", ["life_id"])["life_id"],
         then,
-        *row[["in_force_reserve", "unreported_reserve"]],
+        row["in_force_reserve"],
+        row["unreported_reserve"],
+        previous.table("rejects")["policy_id"].dropna(),
     )
     policies, life_ids = validated_policies.policies, lives.policy_lives["life_id"]
     closing = Valued(lives, policies, life_ids, now.members.day, now.in_force, now.unreported)
@@ -184,7 +195,11 @@ def basis_experience(
         valuation_basis=pd.DataFrame([valuation]), reserve_movement=pd.DataFrame() if movement is None else movement
     )
     if isinstance(ledger, NotApplicable):
-        return replace(made, findings=(replace(Finding.of(ledger), kind=NO_EXPERIENCE),))
+        reason = Finding.of(ledger)
+        rank = Level.ROUTINE if reason.owner == Owner.NOBODY else reason.level
+        return replace(
+            made, findings=(replace(reason, kind=NO_EXPERIENCE, level=rank, doubt={}, withholds=frozenset()),)
+        )
     assert isinstance(locked, LockedBasis)
     since, level, findings = day_number(locked.since), None, [*_unlike_the_headline(made.valuation_basis, scaled_table)]
     try:
@@ -225,7 +240,9 @@ def _unlike_the_headline(valuation: pd.DataFrame, scaled_table: Headline) -> Ite
         if row["reserve"] < fitted["low"] and shortfall > TOLERABLE_SHARE:
             words = "The members' experience calls for a reserve {shortfall:.1%} above that on the valuation basis."
             facts, advice = {"shortfall": shortfall}, "Review valuation_basis."
-            yield Finding("weak_basis", words, words, facts=facts, advice=advice, owner=Owner.ACTUARY)
+            yield Finding(
+                "weak_basis", words, words, facts=facts, advice=advice, owner=Owner.ACTUARY, level=Level.ALARM
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -239,15 +256,15 @@ def tracing(
     validated_policies: Validated,
     deduplicated_lives: StudiedLives,
     headline: ValuationBasis,
-    delay_estimate: Delay,
+    members: tuple[Members, Unreported],
     obnr_adjusted_hazards: NowcastTables,
 ) -> Tracing:
     """Each member's probability of being dead, with the pension and the reserve at stake."""
-    members, audit = Members.of(deduplicated_lives, Window()), deduplicated_lives.policy_lives
+    audit = deduplicated_lives.policy_lives
     # A life is listed under its largest policy in payment.
     policies = validated_policies.policies.filter(["policy_id", "client_id", "row", "amount"])
     policies = policies.assign(life_id=audit["life_id"])[audit["in_last_pension"]]
     policies = policies.sort_values("amount", kind="stable", na_position="first") if "amount" in policies else policies
     ids = policies.drop_duplicates("life_id", keep="last").set_index("life_id").drop(columns="amount", errors="ignore")
-    table = tracing_list(headline, members, delay_estimate, obnr_adjusted_hazards.unreported["deaths"].item(), ids)
+    table = tracing_list(headline, members[0], ids)
     return Tracing(tracing=table, tracing_totals=tracing_totals(table), findings=tuple(members_to_trace(table)))

@@ -15,6 +15,7 @@ from portmort_pipeline.checks.check import ERROR, Check, TableCheck, Verdict
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.findings import Level
 from portmort_pipeline.report.blocks import Chart
+from portmort_pipeline.report.board import drift_chart
 from portmort_pipeline.report.pictures import as_markdown
 from portmort_pipeline.report.results import Results, reasons
 from portmort_pipeline.report.sections.basis import cash_flow_chart
@@ -37,6 +38,7 @@ _CHARTS = {
     "obnr_adjusted_hazards": adjusted_chart,
     "excess_deaths": weekly_chart,
     "scaled_table": cash_flow_chart,
+    "basis_experience": drift_chart,
 }
 
 

@@ -22,15 +22,16 @@ from portmort_pipeline.basis.plausibility import (
 from portmort_pipeline.basis.reserves import equivalent_shifts, interval, model_points, reserves
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.choice import EVERYONE, groups_of_spells
-from portmort_pipeline.basis.valuations import Unreported, unreported_dead, valuation_tables
-from portmort_pipeline.dates import Floats, date_of, day_number, to_dates
+from portmort_pipeline.basis.unreported import Unreported, with_probabilities_dead
+from portmort_pipeline.basis.valuations import valuation_tables
+from portmort_pipeline.dates import Floats, date_of, to_dates
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
-from portmort_pipeline.findings import UNSTORED, Finding, Result
+from portmort_pipeline.findings import Finding, Result
 from portmort_pipeline.models.cells import whole_spells
 from portmort_pipeline.models.sample import Sample
+from portmort_pipeline.nowcasting.delay import Delay
 from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths, NormalPattern
-from portmort_pipeline.nowcasting.reported_share import Share
 from portmort_pipeline.statistics.inference import Z_95
 from portmort_pipeline.statistics.threads import single_threaded_blas
 from portmort_pipeline.thresholds import FULL_CREDIBILITY_DEATHS
@@ -96,20 +97,19 @@ class Headline(Result):
     basis_effects: pd.DataFrame
     left_out: Annotated[pd.DataFrame, "study"] = field(default_factory=pd.DataFrame)
     recommendation: str
-    members: Annotated[Members | None, UNSTORED] = None
 
 
 @single_threaded_blas()
 def headline_basis(
     sample: Sample,
     normal: NormalDeaths,
-    share: Share,
+    delay: Delay,
     unreported: pd.DataFrame,
     settings: BasisSettings,
     papers_effects: pd.DataFrame,
 ) -> Headline:
     """`unreported` is the nowcast's table, and `papers_effects` the papers' `basis_effects`. Either may be empty."""
-    experience, members = sample.experience, Members.of(sample.lives, settings)
+    experience, members, share = sample.experience, Members.of(sample.lives, settings), delay.share_of_all_deaths
     if experience.birth is None:
         raise NotApplicable(NO_BIRTH_DATES)
     tables: dict[str, Any] = {"credibility": pd.DataFrame(), "concentration": members.concentration()}
@@ -138,7 +138,9 @@ def headline_basis(
     elif name == MODEL:
         fit = None
 
-    dead = unreported_dead(unreported, members, share, day_number(sample.lives.extract_date))
+    dead = Unreported.of(unreported, members, delay)
+    if bases:
+        members = with_probabilities_dead(members, bases.get(name, [*bases.values()][-1]), delay, dead.deaths)
     tables |= valuation_tables(bases, name, members, dead, tables["credibility"])
     if absurdities := impossible_rates(tables["table_rates"][tables["table_rates"]["basis"] == name]):
         findings = [*absurdities, *findings]
@@ -151,19 +153,19 @@ def headline_basis(
         tables[each] = tables[each].assign(model=tables[each]["basis"].map({MODEL: papers_model}).astype("str"))
 
     if name not in set(tables["basis_effects"]["basis"]):
-        return _headline("There is no headline basis.", tables, findings, members)
+        return _headline("There is no headline basis.", tables, findings)
     told = [*(_described(fit) if fit else []), *filter(None, [sample.lives.revaluation.description])]
     findings += [Finding.routine("basis_fit", each) for each in told]
     findings += [] if members.stand_ins else [members.describe(sample.lives)]
     left_out = pd.DataFrame(map(to_dates, fit.left_out if fit else []), columns=["start", "end"])
     why = "a shock that was found, or that is in known_shocks"
     tables["left_out"] = left_out.assign(analysis=BASIS_LEAVES_OUT, reason=why)
-    return _headline(f"The headline basis is {bases[name].describe()}.", tables, findings, members)
+    return _headline(f"The headline basis is {bases[name].describe()}.", tables, findings)
 
 
-def _headline(recommendation: str, tables: dict[str, Any], findings: list[Finding], members: Members) -> Headline:
+def _headline(recommendation: str, tables: dict[str, Any], findings: list[Finding]) -> Headline:
     findings = [Finding.routine("headline_basis", recommendation), *findings]
-    return Headline(**tables, recommendation=recommendation, members=members, findings=tuple(findings))
+    return Headline(**tables, recommendation=recommendation, findings=tuple(findings))
 
 
 def on_tables_alone(lives: Lives, settings: BasisSettings, reason: NotApplicable) -> Headline:
@@ -184,7 +186,7 @@ def on_tables_alone(lives: Lives, settings: BasisSettings, reason: NotApplicable
     )
     findings = [finding, *members.findings(), *table_assumptions(settings), members.describe(lives)]
     tables["basis_effects"] = pd.DataFrame()
-    return _headline(f"The headline basis is {basis.describe()}.", tables, findings, members)
+    return _headline(f"The headline basis is {basis.describe()}.", tables, findings)
 
 
 def _described(fit: Fit) -> list[str]:

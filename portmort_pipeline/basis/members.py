@@ -18,7 +18,7 @@ from portmort_pipeline.findings import (
 from portmort_pipeline.models.window import Window
 
 LIVES, AMOUNTS = "lives", "amounts"
-SUSPENDED_DEAD = "suspended dead"  # the probability, or 0. No factor's name has a space
+DEAD, IS_SUSPENDED = "probability dead", "is suspended"  # columns of the rows. No factor's name has a space
 _TOP_SHARES = (0.01, 0.05, 0.1, 0.2, 0.5, 1.0)
 _LONGEST_INTERVAL_DAYS = 92  # between files of movements, which come at least each quarter
 _FEWEST_LIVES = 5  # the total of fewer could give away one person's pension
@@ -37,10 +37,11 @@ class Members:
         table, end = with_commencements(lives), day_number(settings.dates(lives.extract_date)[1])
         exits, living = to_days(table["exit_date"]), in_force(table, end)
         rows = living if len(living) else table[exits == exits[to_days(table["entry_date"]) < end].max()]
-        suspended = lives.suspended_lives
-        if len(suspended):
-            by_then = suspended[to_days(suspended["suspension_date"]) <= end].set_index("life_id")
-            rows = rows.assign(**{SUSPENDED_DEAD: rows["life_id"].map(by_then["probability_dead"]).fillna(0)})
+        suspended = lives.suspended_lives.reindex(columns=["life_id", "suspension_date", "probability_dead"])
+        dead = rows["life_id"].map(
+            suspended[to_days(suspended["suspension_date"]) <= end].set_index("life_id")["probability_dead"]
+        )
+        rows = rows.assign(**{DEAD: dead.fillna(0).to_numpy(float), IS_SUSPENDED: dead.notna().to_numpy()})
         return cls(rows, closing_day(exits, end), living.empty, lives.escalation)
 
     @property

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from portmort_pipeline.basis.bases import ValuationBasis
 from portmort_pipeline.basis.effects import AGE, AMOUNT, SELECTION, TABLE_GROUP, Effects, Term
-from portmort_pipeline.basis.members import SUSPENDED_DEAD, Members
+from portmort_pipeline.basis.members import DEAD, Members
 from portmort_pipeline.dates import Floats, Ints, decimal_years
 from portmort_pipeline.extracts.layout import ESCALATION_RATE
 from portmort_pipeline.valuation.engine import VALUE_COLUMNS
@@ -28,7 +28,7 @@ def model_points(basis: ValuationBasis, parts: pd.DataFrame) -> pd.DataFrame:
     """Group the `Members.parts` that are nearly alike on this basis, with their totals."""
     pensions, lives = parts["part_pension"].to_numpy(), parts["life_share"].to_numpy()
     points, places = _grouped(basis.points(parts), pensions, _CELL_SIZES)
-    dead = parts[SUSPENDED_DEAD].to_numpy() if SUSPENDED_DEAD in parts else 0
+    dead = parts[DEAD].to_numpy() if DEAD in parts else 0
     totals = {"pension": pensions, "lives": lives, "dead_pension": dead * pensions, "dead_lives": dead * lives}
     return points.assign(**{name: np.bincount(places, each, len(points)) for name, each in totals.items()})
 
@@ -42,7 +42,7 @@ def _grouped(points: pd.DataFrame, pensions: Floats, sizes: dict[str, float]) ->
     by_cell = groups.groupby([*levels, *cells], observed=True, dropna=False)
     sums = by_cell.sum(min_count=1).droplevel([each.name for each in cells]).reset_index()
     means = sums.assign(**{name: sums[name] / sums["weight"] for name in sizes}).drop(columns="weight")
-    return means, by_cell.ngroup().to_numpy(np.int64)
+    return means, np.asarray(by_cell.ngroup(), np.int64)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """Value the lives in force on each basis, net of the unreported dead."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -19,31 +17,10 @@ from portmort_pipeline.basis.reserves import (
     reserves,
 )
 from portmort_pipeline.basis.tables.choice import EVERYONE
+from portmort_pipeline.basis.unreported import Unreported
 from portmort_pipeline.dates import to_dates
-from portmort_pipeline.nowcasting.reported_share import Share
 
 _YOUNGEST_SHOWN = 55
-
-
-class Unreported(NamedTuple):
-    """The dead who are still in force on the file, with a 95% range."""
-
-    estimate: float = 0
-    low: float = 0
-    high: float = 0
-    unit: str = "lives"  # or "pension"
-
-
-def unreported_dead(unreported: pd.DataFrame, members: Members, share: Share, extract_day: int) -> Unreported:
-    """Return those of the nowcast's table who had died by the valuation."""
-    if unreported.empty or np.isnan(unreported["deaths"].iloc[0]):
-        return Unreported()
-    in_money = members.amounts is not None and not np.isnan(unreported["pension"].iloc[0])
-    figures = unreported[[("pension" if in_money else "deaths") + end for end in ("", "_low", "_high")]]
-    waiting, since = 1 - share.values[1:], extract_day - members.day
-    by_then = waiting[since:].sum() / max(waiting.sum(), 1e-9) if since > 1 else 1
-    estimate, low, high = np.nan_to_num(figures.iloc[0].to_numpy(float)) * by_then
-    return Unreported(estimate, low, high, "pension" if in_money else "lives")
 
 
 def valuation_tables(
@@ -98,14 +75,10 @@ def _groups(basis: ValuationBasis, points: pd.DataFrame) -> dict[str, pd.DataFra
 
 
 def with_unreported(basis: ValuationBasis, points: pd.DataFrame, dead: Unreported) -> pd.DataFrame:
-    """Add each point's reserve, and that of its unreported dead.
-
-    Those who are not suspended are shared out in proportion to mortality.
-    """
-    values, known = basis.estimate.values(points), points[f"dead_{dead.unit}"]
-    total = np.nansum(values.q[0] * (points[dead.unit] - known))
-    others = np.minimum(values.q[0] * max(dead.estimate - known.sum(), 0) / (total or np.inf), 1)
-    probabilities = others + (1 - others) * (points["dead_pension"] / points["pension"]).fillna(0)
+    """Add each point's reserve, and that of its unreported dead, who are brought to the nowcast's total."""
+    values, total = basis.estimate.values(points), points[f"dead_{dead.unit}"].sum()
+    scale = dead.estimate / total if dead.estimate and total else 1
+    probabilities = (scale * points["dead_pension"] / points["pension"]).fillna(0).clip(upper=1)
     in_force = points["pension"] * values.annuity_factor[0]
     unreported = in_force * probabilities
     timed, of_living = (in_force - unreported) * values.duration[0], points["pension"] * (1 - probabilities)

@@ -21,8 +21,9 @@ from portmort_pipeline.store.inbox import identify
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.store.results import read_table
 
-FRENCH, BRITISH, SCHEME, OFFICE = "demo-fra", "demo-uk3", "demo-scheme", "demo-office"
+FRENCH, BRITISH, SCHEME, OFFICE, FUND = "demo-fra", "demo-uk3", "demo-scheme", "demo-office", "demo-fund"
 _DATE, _BASE_YEAR, _IMPROVEMENT, _TRUE_PERCENTAGE = "2023-07-01", 2010, 0.015, 113
+_FALL: dict[str, Any] = {"start": "2021-07-01", "multiplier": 0.85}
 _FACTORS = {
     "product": {"Standard": {"share": 6}, "Joint": {"share": 3}, "Enhanced": {"effect": 0.6}},
     "region": {"North": {"effect": 0.3}, "Midlands": {}, "West": {}, "South": {"effect": -0.3}},
@@ -34,16 +35,19 @@ _TABLES = "".join(
     for gender in GENDERS
 )
 _SHARED = f"discount_rate = 0.01\n{_TABLES}"
+_BASIS = f"{{ since = {_FALL['start']}, percentage = {_TRUE_PERCENTAGE} }}"
 _SETTINGS = {
     FRENCH: f'currency = "€"\n{_SHARED}',
     BRITISH: f'currency = "£"\n{_SHARED}',
     SCHEME: f'currency = "£"\n{_SHARED}',
     OFFICE: f'currency = "£"\nfactors = {json.dumps(list(_FACTORS))}\n{_SHARED}',
+    FUND: f'currency = "£"\nvaluation_basis = {_BASIS}\n{_SHARED}',
 }
 TRUTHS = {
     SCHEME: f"Mortality is {_TRUE_PERCENTAGE}% of the simulated table, projected.",
     OFFICE: "Enhanced, North and South differ, and channel has no effect. New lives start at 45% of ultimate "
     "mortality, and reach it in 3 years.",
+    FUND: f"Mortality was on the basis until {_FALL['start']}, and has been {1 - _FALL['multiplier']:.0%} lower since.",
 }
 
 _FIRST_WAVE = {"peak": "2020-04-08"}
@@ -56,6 +60,23 @@ def simulate_jobs(first_wave: dict[str, str]) -> dict[str, Simulation]:
         SCHEME: simulate("uk3", lives=3000, amount_ultimate=0, **shared),
         OFFICE: simulate("uk3", lives=100_000, opening_share=0.5, factors=_FACTORS, selection_initial=-0.8, **shared),
     }
+
+
+def simulate_fund() -> Simulation:
+    """A slow administrator, who suspends pensions; and a lasting fall in mortality."""
+    return simulate(
+        "long_tail",
+        lives=31_000,
+        start="2017-12-31",
+        extract_dates=["2023-01-01", "2023-04-01", _DATE],
+        shocks=[_FIRST_WAVE],
+        changes=[_FALL],
+        improvement=_IMPROVEMENT,
+        amount_ultimate=0,
+        untraced_share=0,
+        suspended_share=0.5,
+        wrongly_suspended_rate=0.002,
+    )
 
 
 def set_up_jobs(home: Home, scheme: Simulation) -> None:
@@ -94,16 +115,20 @@ def value_members(home: Home, scheme: Simulation) -> None:
 
 def run_demo(folder: Path | None) -> int:
     home = Home.locate(folder).create()
-    say("Simulating four portfolios, whose mortality doubles in April 2020. None of this data is real.")
-    simulations = {
-        FRENCH: simulate("fra", extract_dates=["2020-03-18", "2020-06-18"], shocks=[_FIRST_WAVE]),
-        BRITISH: simulate(
-            "uk3",
-            extract_dates=["2021-05-01", "2021-06-01"],
-            shocks=[_FIRST_WAVE],
-            faults=["bad_records", "exact_copies"],
-        ),
-    } | simulate_jobs(_FIRST_WAVE)
+    say("Simulating five portfolios, whose mortality doubles in April 2020. None of this data is real.")
+    simulations = (
+        {
+            FRENCH: simulate("fra", extract_dates=["2020-03-18", "2020-06-18"], shocks=[_FIRST_WAVE]),
+            BRITISH: simulate(
+                "uk3",
+                extract_dates=["2021-05-01", "2021-06-01"],
+                shocks=[_FIRST_WAVE],
+                faults=["bad_records", "exact_copies"],
+            ),
+        }
+        | simulate_jobs(_FIRST_WAVE)
+        | {FUND: simulate_fund()}
+    )
     files = [path for name, simulation in simulations.items() for path in write_simulation(home, name, simulation)[0]]
     set_up_jobs(home, simulations[SCHEME])
 

@@ -11,6 +11,7 @@ from portmort_pipeline.monitoring.ledger import RESERVE, Ledger, Totals
 from portmort_pipeline.statistics.inference import Z_95, poisson_interval, with_interval
 
 QUARTER, YEAR_TO_DATE, SINCE_BASIS = "quarter", "year_to_date", "since_basis"
+NO_EXPERIENCE = "no_experience"  # a kind of finding
 
 
 def periods(ledger: Ledger, since: int) -> list[tuple[str, int, int]]:

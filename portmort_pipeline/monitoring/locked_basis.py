@@ -11,7 +11,8 @@ from portmort_pipeline.basis.effects import FADE, TABLE_GROUP, Effects, Term
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.reserves import model_points
 from portmort_pipeline.basis.tables.choice import EVERYONE, GENDERS, groups_of_rows
-from portmort_pipeline.basis.valuations import Unreported, with_unreported
+from portmort_pipeline.basis.unreported import Unreported
+from portmort_pipeline.basis.valuations import with_unreported
 from portmort_pipeline.dates import day_number
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
@@ -53,15 +54,13 @@ def locked_basis(lives: Lives, study_start: date, level_day: int, settings: Moni
         FADE: Term.curve(np.array([0.0, 1.0]), np.ones((1, 2))),
     }
     effects = Effects(day_number(stated.since) + _HALF_A_YEAR if stated else level_day, terms)
-    shares = [
-        f"{each:g}%" + f" for {_WHOSE.get(key, key)}" * (len(percentages) > 1) for key, each in percentages.items()
-    ]
+    shares = [f"{each:g}%" + f" ({_WHOSE.get(key, key)})" * (len(percentages) > 1) for key, each in percentages.items()]
     names = listed(dict.fromkeys(group.table.name for group in groups))
     return LockedBasis(
         ValuationBasis.of(TABLE, settings, effects, day_number(lives.extract_date)),
         stated.since if stated else study_start,
         stated is not None,
-        f"{names}, at {listed(shares)}",
+        f"{listed(shares)} of {names}",
     )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from portmort_pipeline.basis.bases import ValuationBasis
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.reserves import Annuities
-from portmort_pipeline.basis.valuations import Unreported
+from portmort_pipeline.basis.unreported import Unreported
 from portmort_pipeline.dates import DAYS_IN_YEAR, to_days
 from portmort_pipeline.extracts.history.following import ABSENT, follow
 from portmort_pipeline.extracts.layout import ESCALATION_RATE
@@ -16,6 +16,7 @@ from portmort_pipeline.extracts.lives.spells import Lives, in_force, with_commen
 from portmort_pipeline.models.pension_increases import largest_increase
 from portmort_pipeline.monitoring.ledger import Totals
 from portmort_pipeline.monitoring.locked_basis import members_of, reserve_on
+from portmort_pipeline.nowcasting.late_reports import among
 
 OPENING, BASIS = "opening", "basis"
 _ROUNDING = 1e-9
@@ -31,6 +32,7 @@ class Valued:
     day: int
     in_force_reserve: float
     unreported_reserve: float
+    rejected: pd.Series | None = None  # policy ids
 
     @property
     def reserve(self) -> float:
@@ -103,4 +105,8 @@ def _with_opening_pensions(rows: pd.DataFrame, before: Members, opening: Valued,
     paid = rows["life_id"].map(pensions.groupby(pairs["now"]).sum(min_count=1))
     if before.amounts is not None:
         rows = rows.assign(amount=rows["amount"].mask(rows["died"] & ~(rows["amount"] > 0), paid))
-    return rows.join(pd.DataFrame({"opening pension": paid, "was on file": rows["life_id"].isin(pairs["now"])}))
+    ids = closing.policies.get("policy_id")
+    mended = [] if ids is None or opening.rejected is None else closing.life_ids[among(ids, opening.rejected)].dropna()
+    return rows.join(
+        pd.DataFrame({"opening pension": paid, "was on file": rows["life_id"].isin(np.r_[pairs["now"], mended])})
+    )

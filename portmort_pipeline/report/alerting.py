@@ -3,7 +3,7 @@
 from datetime import date
 from pathlib import Path
 
-from portmort_pipeline.checks.estimates import mortality_shock
+from portmort_pipeline.checks.estimates import basis_drift, mortality_shock
 from portmort_pipeline.checks.succession import follows_on
 from portmort_pipeline.findings import Level
 from portmort_pipeline.report.results import Results
@@ -28,6 +28,10 @@ def report_outcome(run: ExtractRun, folder: Path) -> None:
     clear_versions(home, key, range(run.receipt.version + 1))
     for words in results.told(mortality_shock.name):
         alerts.notify(home, alerts.SHOCK, key, words)
+    # A drift lasts, so only its first extract sends an alert.
+    earlier = run.earlier_key and Results.in_folder(run.earlier_key, home.results / str(run.earlier_key))
+    for words in [] if earlier and earlier.told(basis_drift.name) else results.told(basis_drift.name):
+        alerts.notify(home, alerts.DRIFT, key, words)
 
 
 def why_blocked(run: ExtractRun, results: Results) -> str:

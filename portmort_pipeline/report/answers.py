@@ -10,29 +10,36 @@ from portmort_pipeline.basis.actual_expected import REFERENCE
 from portmort_pipeline.basis.bases import CREDIBILITY
 from portmort_pipeline.basis.headline import TABLE_ALONE
 from portmort_pipeline.basis.members import LIVES
-from portmort_pipeline.basis.valuations import AGEING, MORTALITY, NEW_LIVES, OPENING, RECORDS
 from portmort_pipeline.checks.catalogue import CHECKS
 from portmort_pipeline.checks.check import ERROR, WARNING
+from portmort_pipeline.checks.estimates import basis_drift
 from portmort_pipeline.checks.series import new_year_spike, single_day_spike
 from portmort_pipeline.checks.succession import follows_on, vanished_members
 from portmort_pipeline.extracts.audit import REJECTED
 from portmort_pipeline.extracts.validation import EXACT_COPY
 from portmort_pipeline.findings import Figure, Level, Owner
+from portmort_pipeline.monitoring.experience import NO_EXPERIENCE
 from portmort_pipeline.nowcasting.delay import SINGLE_EXTRACT
 from portmort_pipeline.nowcasting.excess import describe_shock, recent_shocks
 from portmort_pipeline.report.blocks import FIGURE, TEXT, Listing
+from portmort_pipeline.report.board import CAUSES, actions, drift_words
 from portmort_pipeline.report.key_figures import (
+    OF_EXPERIENCE,
+    OF_PROFIT,
     HeadlineBasis,
     KeyFigure,
+    against_normal,
     against_table,
     beside_the_reserve,
     group_name,
     key_figures,
+    leading,
 )
 from portmort_pipeline.report.results import Results, reasons
 from portmort_pipeline.statistics.inference import is_beyond_chance
 from portmort_pipeline.study.period import PERIOD, UNUSABLE
-from portmort_pipeline.tables import INFO
+from portmort_pipeline.tables import INFO, SKIPPED
+from portmort_pipeline.thresholds import TOLERABLE_SHARE
 from portmort_pipeline.wording import counted, listed, long_date
 
 _SPIKES = {new_year_spike.name, single_day_spike.name}
@@ -42,13 +49,7 @@ _FEW_DEATHS = 10  # in whole numbers, 3.4 over 4.7 would read "3 against 5: 72%"
 MOST_GROUPS_TOLD = 4
 _OF_A_BASIS = (Figure.BASIS, Figure.RESERVE, Figure.CREDIBILITY)
 
-_CAUSES = {
-    RECORDS: "deaths, exits and changes to pensions",
-    AGEING: "members growing older",
-    NEW_LIVES: "new pensioners",
-    MORTALITY: "the change in the mortality basis",
-}
-
+_NOT_COMPARED = ("in_force_reserve", "unreported_reserve", "duration", "experience", "experience_by_amounts", "profit")
 _MOST_UNTESTED = 3  # as on the first extract of a small scheme
 _STEPS_OF_THE_DATA = ("raw_extract", "validated_policies", "deduplicated_lives")
 
@@ -71,10 +72,58 @@ def against_chance(ratio: float, beyond_chance: bool) -> str:
     return "No difference shows." if round(ratio, 2) == 1 else "Chance could explain the difference."
 
 
+def what_to_do(results: Results) -> Answer:
+    if not (found := actions(results)):
+        return Answer("Nothing needs doing.")
+    return Answer(" ".join(f"{owner}: {' '.join(lines)}" for owner, lines in found.items()), level=WARNING)
+
+
+def against_basis(results: Results) -> Answer:
+    if "experience" not in (figures := key_figures(results)):
+        return _no_experience(results)
+    ratio, row = figures["experience"], leading(results, "experience", LIVES).iloc[0]
+    words = (
+        f"From {ratio.period} about {row['estimated']:,.0f} died ({row['reported']:,.0f} on file), and the basis "
+        f"expected {row['expected']:,.0f}: {ratio.with_range}."
+    )
+    words += f" A usual season would give {ratio.usual:.0%}." * (ratio.usual != 1)
+    words += f" {against_chance(ratio.value / ratio.usual, ratio.excludes_one)}"
+    if "experience_by_amounts" in figures:
+        words += f" Weighted by pension it is {figures['experience_by_amounts'].with_range}."
+    has_drifted = basis_drift.name in set(results["findings"]["kind"])
+    return Answer(f"{words} {drift_words(results)}".strip(), OF_EXPERIENCE, WARNING if has_drifted else INFO)
+
+
+def _no_experience(results: Results) -> Answer:
+    if told := results.told(NO_EXPERIENCE):
+        return Answer(f"Not known. {told[0]}")
+    for since in results["valuation_basis"]["since"].dropna():
+        return Answer(f"The valuation basis starts on {long_date(since)}, so there is nothing to compare yet.")
+    return Answer("Not known.", detail=" ".join(results.notes("basis_experience", SKIPPED)))
+
+
+def profit(results: Results) -> Answer:
+    if "profit" not in (figures := key_figures(results)):
+        lacks = (
+            "the pensions of the living and the dead" if "experience" in figures else "deaths against a valuation basis"
+        )
+        return Answer(f"Not known. It needs {lacks}.")
+    row, figure, sum_of = leading(results, "mortality_profit").iloc[0], figures["profit"], results.money.rounded
+    outcome = f"a {'loss' if row['profit'] < 0 else 'profit'} of {sum_of(abs(row['profit']))}"
+    words = (
+        f"From {figure.period} deaths released {sum_of(row['released'])} of the reserve, and the basis expected "
+        f"{sum_of(row['expected_release'])}: {outcome}. Once all are reported it should lie from {figure.range}. "
+        f"Chance alone gives up to {sum_of(row['chance'])} either way"
+    )
+    if abs(row["seasonal"]) > TOLERABLE_SHARE * row["expected_release"]:
+        words += f", and a usual season gives {sum_of(row['seasonal'])}"
+    return Answer(f"{words}.", OF_PROFIT)
+
+
 def standing(results: Results) -> Answer:
     if results["standing"].empty:
         return Answer.unknown(results, Figure.EXCESS)
-    row = results["standing"].iloc[0]
+    row = against_normal(results).iloc[0]
     form = ",.1f" if row["normal"] < _FEW_DEATHS and pd.notna(row["ratio"]) else ",.0f"
     died = f"About {row['estimated']:{form}} died in the last {row['weeks']} weeks ({row['reported']:,} on file)"
     if pd.isna(row["ratio"]):
@@ -96,10 +145,13 @@ def unreported(results: Results) -> Answer:
     row, money = results["unreported"].iloc[0], results.money
     words = f"About {row['deaths']:,.0f} ({row['deaths_low']:,.0f} to {row['deaths_high']:,.0f})"
     words += " among the last year's." if row["days"] == 365 else "."
+    if suspended := row.get("suspended"):
+        words += f" They include about {row['suspended_deaths']:,.0f} of the {suspended:,} with suspended pensions."
     if row["pension"] > 0:
+        in_payment = money.rounded(row["pension"] - row.get("suspended_pension", 0))
         words += (
-            f" Their pensions of about {money.rounded(row['pension'])} a year are still in payment, and about "
-            f"{money.rounded(row['overpaid'])} has been overpaid so far."
+            f" {'Other' if suspended else 'Their'} pensions of about {in_payment} a year are still in payment, and "
+            f"about {money.rounded(row['overpaid'])} has been overpaid so far."
         )
     if pd.notna(row.get("hidden_deaths")):
         words += f" About {row['hidden_deaths']:,.0f} of these deaths will come to light only when traced."
@@ -188,6 +240,8 @@ def basis_and_reserve(results: Results) -> Answer:
     if (unreported := figures["unreported_reserve"]).value:
         words += f" That is {figures['in_force_reserve'].shown} for the members on file, "
         words += f"less {unreported.shown} for deaths not yet reported."
+    if "valuation_reserve" in figures:
+        words += f" On the valuation basis it is {figures['valuation_reserve'].shown}."
     return Answer(" ".join([words, *beside_the_reserve(results)]), basis.figures)
 
 
@@ -216,17 +270,20 @@ def changes(results: Results) -> Answer:
 
 
 def _reserve_moved(results: Results, change: float) -> str:
-    words = f"The reserve is {'down' if change < 0 else 'up'} {abs(change):.2%}"
-    if (steps := _steps(results)).empty:
-        return f"{words}. The two were not valued in the same way, so the causes cannot be told apart."
-    return f"{words}, and the largest cause is {_CAUSES[steps['cause'].iloc[(steps['change'] * change).argmax()]]}."
+    def way(change: float) -> str:
+        return f"{'down' if change < 0 else 'up'} {abs(change):.2%}"
+
+    if (steps := results["reserve_movement"]).empty:
+        return f"The reserve is {way(change)}. The two were not valued alike, so the causes cannot be told apart."
+    own, lines = steps["reserve"].iloc[-1] / steps["reserve"].iloc[0] - 1, steps[1:]
+    is_locked = results["valuation_basis"]["basis"].notna().any()
+    words = f"The reserve is {way(change)}" + f". On the valuation basis it is {way(own)}" * bool(is_locked)
+    return f"{words}, and the largest cause is {CAUSES[lines['cause'].iloc[(lines['change'] * own).argmax()]]}."
 
 
 def then_and_now(results: Results, earlier: Results) -> Listing:
     now, then = key_figures(results), key_figures(earlier)
-    now = {
-        name: each for name, each in now.items() if name not in ("in_force_reserve", "unreported_reserve", "duration")
-    }
+    now = {name: each for name, each in now.items() if name not in _NOT_COMPARED}
     rows = [(_labelled(each), then[name].shown if name in then else "", each.shown) for name, each in now.items()]
     columns = {"figure": ("Figure", TEXT)}
     columns |= {name: (long_date(each.extract_date), FIGURE) for name, each in (("then", earlier), ("now", results))}
@@ -235,30 +292,8 @@ def then_and_now(results: Results, earlier: Results) -> Listing:
     return Listing(title, pd.DataFrame(rows, columns=list(columns)), columns, marked)
 
 
-def reserve_steps(results: Results, earlier: Results) -> Listing:
-    steps, money, rows = _steps(results), results.money, []
-    if len(steps) and all("reserve" in key_figures(each) for each in (earlier, results)):
-        opening, closing = results["reserve_movement"]["reserve"].iloc[[0, -1]]
-        rows = [
-            (f"Reserve on {long_date(earlier.extract_date)}", money.exact(opening)),
-            *(
-                (_CAUSES[row["cause"]].capitalize(), money.exact(row["change"], True))
-                for row in steps.to_dict("records")
-            ),
-            (f"Reserve on {long_date(results.extract_date)}", money.exact(closing)),
-        ]
-    note = key_figures(results)["reserve"].note.lower() if rows else ""
-    title = "Why the reserve moved" + f" ({note})" * bool(note)
-    columns = {"step": ("Step", TEXT), "amount": ("Amount", FIGURE)}
-    return Listing(title, pd.DataFrame(rows, columns=list(columns)), columns)
-
-
 def _labelled(figure: KeyFigure) -> str:
     return f"{figure.label} ({figure.note.lower()})" if figure.note else figure.label
-
-
-def _steps(results: Results) -> pd.DataFrame:
-    return results["reserve_movement"][results["reserve_movement"]["cause"] != OPENING]
 
 
 def _more(change: float, one: str, several: str) -> str:
@@ -343,11 +378,14 @@ def period(results: Results) -> Answer:
 
 # In the order in which they are read.
 QUESTIONS: dict[Callable[[Results], Answer], str] = {
+    what_to_do: "What needs doing?",
+    against_basis: "How do deaths compare with the valuation basis?",
+    profit: "What has mortality cost or saved?",
+    basis_and_reserve: "Which basis, and what reserve?",
     standing: "Where does mortality stand?",
     unreported: "How many deaths are unreported?",
     shock: "Is there a shock?",
     actual_expected: "How do deaths compare with the table?",
-    basis_and_reserve: "Which basis, and what reserve?",
     changes: "What has changed?",
     trust: "Can the data be trusted?",
     period: "What period was studied?",

@@ -49,6 +49,7 @@ class Chart:
     x_label: str = ""
     y_format: str = ",.4~g"  # as d3 writes it; one ending in % shows percentages
     log_y: bool = False
+    log_x: bool = False  # in a picture only
     levels: Sequence[float] = ()  # dotted lines across
     y_range: tuple[float, float] | None = None
     reversed_x: bool = False
@@ -149,6 +150,10 @@ class Section:
     figures: tuple[Figure, ...]  # whose cautions go at its head
     blocks: Callable[[Results], Iterator[Block]]
     part: Part
+
+    @property
+    def anchor(self) -> str:
+        return self.title.lower().replace(" ", "-")
 
 
 def section(

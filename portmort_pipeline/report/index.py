@@ -16,6 +16,7 @@ from portmort_pipeline import __version__
 from portmort_pipeline.errors import PortmortError, SettingsError
 from portmort_pipeline.findings import Level
 from portmort_pipeline.report.answers import attention
+from portmort_pipeline.report.book import Contribution, book
 from portmort_pipeline.report.key_figures import KeyFigure, key_figures
 from portmort_pipeline.report.rendering import render
 from portmort_pipeline.report.results import Results
@@ -32,12 +33,15 @@ from portmort_pipeline.store.settings import DEFAULTS
 from portmort_pipeline.store.superseding import REASON, Issue, superseded_issues
 
 COLUMNS = {
+    "experience": "Against the valuation basis",
+    "profit": "Mortality profit",
     "standing": "Deaths against normal",
     "by_lives": "A/E by lives",
     "by_amounts": "A/E by amounts",
     "unreported": "Unreported deaths",
     "reserve": "Reserve",
 }
+_OVER_GROWING_PERIODS = ("experience", "profit")
 _TREND_WIDTH, _TREND_HEIGHT = 90, 20
 
 _MOST_FILES_TOLD = 5
@@ -104,6 +108,7 @@ class Rows(msgspec.Struct):
     alarms: int
     warnings: int
     made_from: str | None  # a digest. None if something could not be read, which may pass
+    contribution: Contribution | None
 
 
 class Alarm(NamedTuple):
@@ -138,7 +143,7 @@ class _Portfolio:
         It is scaled to their ranges, so noise looks flat.
         """
         known = [each for each in self.extracts if name in each.figures]
-        if len(known) < 2:
+        if len(known) < 2 or name in _OVER_GROWING_PERIODS:
             return ""
         figures, days = (
             [each.figures[name] for each in known],
@@ -175,12 +180,13 @@ def portfolio_rows(
         if f"results/{name}/{entry.extract_date}" not in told
     ]
     extracts = [*extracts[lead : lead + 1], *extracts[:lead], *extracts[lead + 1 :]]
-    answers = _answers(home, keys[lead]) if extracts and extracts[0].stamp else []
+    answers, contribution = _latest(home, keys[lead]) if extracts and extracts[0].stamp else ([], None)
     superseded = [_superseded(home, key, issue) for key, _ in kept for issue in superseded_issues(home, key)]
     portfolio = _Portfolio(name, extracts, alarms + further_alarms, superseded[::-1], answers)
     is_whole = answers and all(each.stamp for each in extracts)
     html = render("index_rows.html", portfolio=portfolio, columns=COLUMNS)
-    return Rows(html, len(portfolio.alarms), len(portfolio.attention.get("Warnings", [])), digest if is_whole else None)
+    warnings = len(portfolio.attention.get("Warnings", []))
+    return Rows(html, len(portfolio.alarms), warnings, digest if is_whole else None, contribution)
 
 
 def _superseded(home: Home, key: ExtractKey, issue: Issue) -> _Superseded:
@@ -192,12 +198,14 @@ def _superseded(home: Home, key: ExtractKey, issue: Issue) -> _Superseded:
     )
 
 
-def _answers(home: Home, key: ExtractKey) -> list[tuple[str, str]]:
+def _latest(home: Home, key: ExtractKey) -> tuple[list[tuple[str, str]], Contribution | None]:
+    """Return the answers, and what these results add to the book."""
+    results = Results.in_folder(key, home.results / str(key))
     try:
-        answers = Results.in_folder(key, home.results / str(key))["headline"]
+        answers = list(zip(results["headline"]["question"], results["headline"]["answer"], strict=True))
+        return answers, None if results.is_blocked else Contribution.of(results)
     except (OSError, ValueError):
-        return []
-    return list(zip(answers["question"], answers["answer"], strict=True))
+        return [], None
 
 
 def index_page(home: Home) -> str:
@@ -220,7 +228,9 @@ def index_page(home: Home) -> str:
     with suppress(PortmortError):  # a full disk is for the run to report
         memory.save()
     portfolios = sorted(memory.value.values(), key=lambda each: (-each.alarms, not each.warnings))
-    return render("index.html", portfolios=portfolios, columns=COLUMNS, fault=fault, unused=unused)
+    shares = {name: each.contribution for name, each in memory.value.items() if each.contribution}
+    whole = book(shares) if len(shares) > 1 else None
+    return render("index.html", portfolios=portfolios, book=whole, columns=COLUMNS, fault=fault, unused=unused)
 
 
 def _has_later(keys: list[ExtractKey], last: ExtractKey) -> bool:

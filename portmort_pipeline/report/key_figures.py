@@ -17,14 +17,19 @@ from portmort_pipeline.extracts.audit import NOT_STUDIED, SPELLS
 from portmort_pipeline.extracts.columns.codes import BY_FREQUENCY
 from portmort_pipeline.extracts.parts.part import unvalued_columns
 from portmort_pipeline.findings import Figure
+from portmort_pipeline.monitoring.experience import SINCE_BASIS, YEAR_TO_DATE
 from portmort_pipeline.report.results import Results, reasons
 from portmort_pipeline.statistics.inference import excludes_one
-from portmort_pipeline.wording import Money
+from portmort_pipeline.thresholds import TELLING_DEATHS, TOLERABLE_SHARE
+from portmort_pipeline.wording import Money, long_date, long_period
 
 _GROUPS = {"M": "men", "F": "women", EVERYONE: "all members"}
 
 Unit = Literal["count", "share", "money", "years"]
 AT_65 = "life_expectancy:"  # and then the group
+OF_EXPERIENCE = Figure.AE_BY_LIVES, Figure.NOWCAST
+OF_PROFIT = Figure.AE_BY_AMOUNTS, Figure.NOWCAST, Figure.UNREPORTED_PENSION
+_QUARTER_DAYS = 90
 _PARTS_OF_THE_RESERVE = {
     "in_force_reserve": "Reserve for the members on file",
     "unreported_reserve": "Less those whose deaths are not yet reported",
@@ -108,6 +113,8 @@ class KeyFigure:
     marked: bool = False  # a caution bears on it
     currency: str = ""
     note: str = ""  # to be shown wherever the figure is
+    period: str = ""
+    usual: float = 1  # what a ratio would be but for chance, which over part of a year depends on the season
 
     @property
     def shown(self) -> str:
@@ -123,14 +130,19 @@ class KeyFigure:
 
     @property
     def excludes_one(self) -> bool:
-        return self.low is not None and self.high is not None and excludes_one(self.low, self.high)
+        return (
+            self.low is not None
+            and self.high is not None
+            and excludes_one(self.low / self.usual, self.high / self.usual)
+        )
 
     @property
     def verdict(self) -> str:
         """The verdict on a ratio's distance from 100%, so that the large figure is not read without it."""
         if self.unit != "share" or not self.range:
             return ""
-        return "beyond chance" if self.excludes_one else "within chance"
+        verdict = "beyond chance" if self.excludes_one else "within chance"
+        return verdict + ", for the season" * (self.usual != 1)
 
     def written(self, number: float) -> str:
         if self.unit == "money":
@@ -151,8 +163,14 @@ def _key_figures(results: Results) -> dict[str, KeyFigure]:
             found[name] = KeyFigure(
                 label, unit, value, low, high, bool(reasons(results["reliability"], figures)), currency
             )
+    for name, period in _periods(results):
+        found |= {name: replace(found[name], period=period)} if name in found else {}
+    if "experience" in found:
+        found["experience"] = replace(
+            found["experience"], usual=seasonal(leading(results, "experience", LIVES).iloc[0])
+        )
     if "reserve" in found and (basis := HeadlineBasis.of(results)):
-        for name in found.keys() & {"reserve", *_PARTS_OF_THE_RESERVE}:
+        for name in found.keys() & {"reserve", "valuation_reserve", *_PARTS_OF_THE_RESERVE}:
             found[name] = replace(found[name], note=basis.omissions)
     return found
 
@@ -162,7 +180,45 @@ def tiles(figures: dict[str, KeyFigure]) -> list[KeyFigure]:
     at_65 = sorted(
         (name for name in figures if name.startswith(AT_65)), key=lambda name: name[len(AT_65) :] not in GENDERS
     )
-    return [figures[name] for name in ("standing", "unreported", "by_lives", *at_65[:2], "reserve") if name in figures]
+    first = ["experience", "profit", "reserve", "valuation_reserve"] if "profit" in figures else []
+    first = first or ["experience" if "experience" in figures else "by_lives", *at_65[:2], "reserve"]
+    return [figures[name] for name in (*first, "standing", "unreported") if name in figures]
+
+
+def leading(results: Results, table: str, weighting: str | None = None) -> pd.DataFrame:
+    """Return the row for the year to date; or, if that is too little to tell anything, for the time since the basis."""
+    to_date = results.rows("experience", period=YEAR_TO_DATE, weighting=LIVES).to_dict("records")
+    tells = any(
+        each["expected"] >= TELLING_DEATHS and (each["end"] - each["start"]).days >= _QUARTER_DAYS for each in to_date
+    )
+    rows = results.rows(table, period=YEAR_TO_DATE if tells else SINCE_BASIS)
+    return rows[rows["weighting"] == weighting] if weighting else rows
+
+
+def seasonal(row: pd.Series) -> float:
+    """Return the A/E that the usual seasons alone would give, or 1 if they hardly matter."""
+    return float(row["seasonal"]) if abs(row["seasonal"] - 1) > TOLERABLE_SHARE else 1
+
+
+def against_normal(results: Results) -> pd.DataFrame:
+    """Return the row for the last 13 weeks; or, if they are too few to tell anything, for the last year."""
+    weeks, year = results["standing"], results["standing_year"].dropna(subset="ratio")
+    return year if len(year) and ((weeks["normal"] < TELLING_DEATHS) & ~weeks["beyond_chance"]).any() else weeks
+
+
+def _periods(results: Results) -> Iterator[tuple[str, str]]:
+    today = f"At {long_date(results.extract_date)}"
+    yield from ((name, today) for name in ("unreported", "valuation_reserve"))
+    if basis := HeadlineBasis.of(results):
+        yield "reserve", f"At {long_date(basis.valuation['date'])}"
+    for row in against_normal(results).to_dict("records"):
+        yield "standing", long_period(row["start"], results.extract_date)
+    periods = {
+        ("experience", "experience_by_amounts", "profit"): leading(results, "experience", LIVES),
+        ("by_lives", "by_amounts"): results.rows("study", analysis="actual_expected").dropna(subset="start"),
+    }
+    for names, rows in periods.items():
+        yield from ((name, long_period(row["start"], row["end"])) for row in rows.to_dict("records") for name in names)
 
 
 def against_table(results: Results, weighting: str) -> pd.DataFrame:
@@ -179,7 +235,19 @@ def _candidates(results: Results) -> Iterator[tuple[str, str, Unit, list[float],
     for row in results.rows("reconciliation", stage=SPELLS).to_dict("records"):
         yield "pension", "Yearly pensions in force", "money", [row.get("pension") or float("nan")], ()
 
-    for row in results["standing"].to_dict("records"):
+    for name, weighting, by, figures in (
+        ("experience", LIVES, "number", OF_EXPERIENCE),
+        ("experience_by_amounts", AMOUNTS, "pension", OF_PROFIT),
+    ):
+        for row in leading(results, "experience", weighting).to_dict("records"):
+            ratio = [row["ratio"], row["low"], row["high"]]
+            yield name, f"Deaths against the valuation basis, by {by}", "share", ratio, figures
+    for row in leading(results, "mortality_profit").to_dict("records"):
+        yield "profit", "Mortality profit or loss", "money", [row["profit"], row["low"], row["high"]], OF_PROFIT
+    for row in results.rows("valuation_basis", in_money=True).dropna(subset="basis").to_dict("records"):
+        yield "valuation_reserve", "Reserve on the valuation basis", "money", [row["reserve"]], (Figure.CREDIBILITY,)
+
+    for row in against_normal(results).to_dict("records"):
         label = f"Deaths in the last {row['weeks']} weeks, against normal"
         yield "standing", label, "share", [row["ratio"], row["low"], row["high"]], (Figure.EXCESS,)
     for row in results["unreported"].to_dict("records"):

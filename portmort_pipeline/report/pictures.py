@@ -26,40 +26,52 @@ _LINES = {"line": "-", "dashed": "--", "points": "o"}
 
 
 def as_markdown(chart: Chart) -> str:
-    return f"![chart]({_address(svg(chart, inches_high=3.2))})"
+    return f"![chart]({_address(svg(chart, 7.6, 3.2))})"
 
 
 def as_svg_address(chart: Chart) -> str:
-    """Return the source of an image, for a page that gives the title itself."""
-    return _address(svg(replace(chart, title=""), inches_high=2.1))
+    """Return the source of an image, for a page that gives the title itself. It is as narrow as a phone."""
+    return _address(svg(replace(chart, title=""), 3.8, 2))
 
 
-def svg(chart: Chart, inches_high: float) -> bytes:
+def svg(chart: Chart, inches_wide: float, inches_high: float) -> bytes:
     from matplotlib import rc_context  # slow to import, and the index and `value` draw nothing
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.figure import Figure
-    from matplotlib.ticker import MultipleLocator, PercentFormatter, StrMethodFormatter
+    from matplotlib.ticker import LogLocator, MultipleLocator, NullLocator
 
     is_log = chart.log_y and any((np.asarray(series.y, float) > 0).any() for series, _ in chart.drawn())
     with rc_context(_STYLE), np.errstate(all="ignore"):
-        axes = (figure := Figure((7.6, inches_high))).subplots()
-        top = 0.3 + 0.2 * bool(chart.title)
-        figure.subplots_adjust(0.12, (0.35 + 0.15 * bool(chart.x_label)) / inches_high, 0.98, 1 - top / inches_high)
+        axes = (figure := Figure((inches_wide, inches_high))).subplots()
+        top, left = 0.3 + 0.2 * bool(chart.title), (0.3 + 0.08 * inches_wide) / inches_wide
+        figure.subplots_adjust(left, (0.35 + 0.15 * bool(chart.x_label)) / inches_high, 0.98, 1 - top / inches_high)
         axes.set(ylabel=chart.y_label, xlabel=chart.x_label, yscale="log" if is_log else "linear")
-        figure.suptitle(chart.title, x=0.12, horizontalalignment="left", fontweight="bold", fontsize=9)
+        figure.suptitle(chart.title, x=left, horizontalalignment="left", fontweight="bold", fontsize=9)
         handles = [_draw(axes, series, colour) for series, colour in chart.drawn()]
         for level in chart.levels:
             axes.axhline(level, color=GREY, linestyle=":", linewidth=1)
         axes.grid(axis="y", color="#e9edf1")
         is_share = chart.y_format.endswith("%")
-        axes.yaxis.set_major_formatter(PercentFormatter(1) if is_share else StrMethodFormatter("{x:,.12g}"))
+        axes.yaxis.set_major_formatter((lambda y, _: f"{100 * y:,.6g}%") if is_share else "{x:,.12g}")
         if chart.y_range and not chart.log_y:
             axes.set_ylim(chart.y_range)
+        if chart.log_x:
+            axes.set_xscale("log")
+            axes.xaxis.set(
+                major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:,.6g}", minor_locator=NullLocator()
+            )
         if chart.x_step:
             axes.xaxis.set(major_locator=MultipleLocator(chart.x_step), major_formatter="{x:.0f}")
+        if isinstance(axes.xaxis.get_major_locator(), AutoDateLocator):
+            locator = AutoDateLocator(minticks=2, maxticks=round(1.8 * inches_wide))
+            axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
         axes.xaxis.set_inverted(chart.reversed_x)
         if len(handles) > 1:
             names = [_printable(series.name) for series, _ in chart.drawn()]
-            axes.legend(handles[:4], names[:4], loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+            spacing = {"columnspacing": 0.8, "handlelength": 1.2, "handletextpad": 0.4, "borderaxespad": 0}
+            axes.legend(
+                handles[:4], names[:4], loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, **spacing
+            )
         figure.savefig(picture := io.BytesIO(), format="svg", metadata=dict.fromkeys(["Creator", "Date"]))
     return picture.getvalue()
 

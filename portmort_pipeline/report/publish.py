@@ -18,11 +18,13 @@ from portmort_pipeline.report.alerting import report_outcome
 from portmort_pipeline.report.answers import headline
 from portmort_pipeline.report.index import index_page
 from portmort_pipeline.report.key_figures import KeyFigure, key_figures, tiles
+from portmort_pipeline.report.member_values import write_csv
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.report.summary import summary_page
 from portmort_pipeline.report.technical_report import report_page
 from portmort_pipeline.report.workbook import workbook
 from portmort_pipeline.store.extract_run import ExtractRun
+from portmort_pipeline.store.files import TRACING
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.publishing import destination, publishing
 from portmort_pipeline.store.results import REPORT, SUMMARY, WORKBOOK, write_parquet
@@ -52,6 +54,8 @@ def publish(run: ExtractRun, assets: Sequence[str], status: str) -> Path:
         (folder / WORKBOOK).write_bytes(workbook(results))
         for name, content in basis_files(results["basis"], results["table_rates"]).items():
             (folder / name).write_bytes(content)
+        if len(tracing := results["tracing"]):
+            write_csv(tracing.round({"probability_dead": 5, "pension": 2, "reserve": 2}), folder / TRACING)
         factors = [
             name for name in pq.read_schema(folder / "policies.parquet").names if name not in TABLES["policies"].columns
         ]

@@ -1,4 +1,4 @@
-"""summary.html, for trustees: each answer with its notes, what lies behind it, and what always limits it."""
+"""summary.html, for trustees: what needs doing, and then each answer with its notes, its support and its limits."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -19,20 +19,30 @@ from portmort_pipeline.report.answers import (
     QUESTIONS,
     Answer,
     actual_expected,
+    against_basis,
     basis_and_reserve,
     changes,
     period,
-    reserve_steps,
+    profit,
     shock,
     standing,
-    then_and_now,
     trust,
     unreported,
 )
-from portmort_pipeline.report.blocks import BLUE, ORANGE, Block, Chart, Series, with_content
+from portmort_pipeline.report.blocks import BLUE, ORANGE, Block, Chart, Section, Series, with_content
+from portmort_pipeline.report.board import (
+    actions,
+    drift_chart,
+    experience_listing,
+    movement_listing,
+    power_words,
+    quarters_chart,
+    tracing_words,
+)
 from portmort_pipeline.report.key_figures import HeadlineBasis, key_figures, tiles
 from portmort_pipeline.report.rendering import render
 from portmort_pipeline.report.results import Results, for_trustees
+from portmort_pipeline.report.sections import SECTIONS
 from portmort_pipeline.report.sections.basis import ratio_chart
 from portmort_pipeline.statistics.inference import Z_95
 from portmort_pipeline.thresholds import PEAK_WEEKS, RECENT_WEEKS
@@ -41,7 +51,7 @@ from portmort_pipeline.wording import listed, long_date
 _MOST_CAUTIONS = 3  # written out under one answer, which keeps the worst of files to four pages
 
 _LEGIBLE_DEATHS = 40  # in a bar: with fewer, chance alone moves it by a third
-_MOST_BARS = 45
+_MOST_BARS = 30
 _ONE_DAY = timedelta(days=1)
 
 _WEEKLY_DEATHS_FOR_AN_ALARM = 10  # the alarm misses most shocks at about one death a day
@@ -57,7 +67,8 @@ class Cautions:
 def summary_page(results: Results, restated: str | None = None) -> str:
     results, topics, told = replace(results, for_trustees=True), [], list[str]()
     for question in [trust] if results.is_blocked else TOPICS:
-        answer, support = question(results), list(TOPICS[question](results))
+        supports, section = TOPICS[question]
+        answer, support = question(results), list(supports(results))
         cautions = _cautions(results, answer, told)
         told += cautions.new.values()
         topics.append(
@@ -68,9 +79,18 @@ def summary_page(results: Results, restated: str | None = None) -> str:
                 "blocks": with_content(each for each in support if not isinstance(each, Limit)),
                 "limits": [each.words for each in support if isinstance(each, Limit)],
                 "cautions": cautions,
+                "anchor": section.anchor,
             }
         )
-    return render("summary.html", key=results.key, restated=restated, tiles=tiles(key_figures(results)), topics=topics)
+    return render(
+        "summary.html",
+        key=results.key,
+        restated=restated,
+        actions=actions(results),
+        tiles=tiles(key_figures(results)),
+        topics=topics,
+        has_tracing=len(results["tracing_totals"]),
+    )
 
 
 def _cautions(results: Results, answer: Answer, told: list[str]) -> Cautions:
@@ -95,7 +115,7 @@ def deaths_chart(results: Results) -> Chart:
     series = [
         Series("Not yet reported", dates, bars["estimated"], "bars", BLUE),
         Series("Reported", dates, bars["reported"], "bars", "#b4bfca"),
-        Series("Normal, with the range of chance", dates, normal, colour=ORANGE, band=(low, high)),
+        Series("Normal, ± chance", dates, normal, colour=ORANGE, band=(low, high)),
     ]
     return Chart(f"Deaths in each {span} weeks", "Deaths", series)
 
@@ -111,7 +131,7 @@ def years_chart(results: Results) -> Chart:
     chart = ratio_chart(cells, "year", results.money)
     names = {"By lives": "By number of deaths", "By amounts": "Weighted by pension"}
     series = [replace(each, name=names[each.name]) for each in chart.series[::-1]]
-    title = "Deaths against the table in each whole year, with the range of chance"
+    title = "Each whole year, with the range of chance"
     return replace(chart, title=title, series=series, y_format=".0%")
 
 
@@ -129,6 +149,24 @@ def _period(results: Results) -> Support:
         yield "Sums of money are in the currency of the file."
 
 
+def _against_basis(results: Results) -> Support:
+    if results["experience"].empty:
+        return
+    row = results["valuation_basis"].iloc[0]
+    yield (
+        f"The valuation basis is {row['basis']}, since {long_date(row['since'])}."
+        if row["stated"]
+        else f"No valuation basis has been stated, so it is taken to be {row['basis']}."
+    ) + " With fewer deaths than it expects, the pensions cost more."
+    yield quarters_chart(results)
+    yield drift_chart(results)
+    yield from map(Limit, power_words(results))
+
+
+def _profit(results: Results) -> Support:
+    yield experience_listing(results, quarters=4)
+
+
 def _standing(results: Results) -> Support:
     if len(results["standing"]):
         yield deaths_chart(results)
@@ -137,6 +175,7 @@ def _standing(results: Results) -> Support:
 
 def _unreported(results: Results) -> Support:
     if len(results["unreported"]):
+        yield from tracing_words(results)
         yield Limit(
             "Deaths reach the administrator late, so this is an estimate, made from how quickly they usually do. It "
             "cannot see deaths that nobody ever reports."
@@ -191,6 +230,7 @@ def _basis(results: Results) -> Support:
         period = results.rows("valuations", basis=row["basis"], group=EVERYONE, projection=PERIOD)["reserve"].item()
         words += f" Future improvement makes up {results.money.rounded(row['reserve'] - period)} of it."
     yield words
+    yield movement_listing(results)
     yield Limit(
         "The range is for what past deaths leave unknown, and not for what the future holds. The reserve leaves out "
         "spouses' pensions that have yet to start, deferred members and expenses."
@@ -199,8 +239,6 @@ def _basis(results: Results) -> Support:
 
 def _changes(results: Results) -> Support:
     if earlier := results.earlier:
-        yield then_and_now(results, earlier)
-        yield reserve_steps(results, earlier)
         moved = _study_start_moved(earlier, results)
         words = "A/E, life expectancy and the basis move as new and late deaths come in"
         words += ", and here also because the study now starts on another date." if moved else "."
@@ -228,13 +266,16 @@ def _trust(results: Results) -> Support:
     )
 
 
-TOPICS: dict[Callable[[Results], Answer], Callable[[Results], Support]] = {
-    period: _period,
-    standing: _standing,
-    unreported: _unreported,
-    shock: _shock,
-    actual_expected: _actual_expected,
-    basis_and_reserve: _basis,
-    changes: _changes,
-    trust: _trust,
+# Each with what supports its answer, and the section of the report that has the detail.
+TOPICS: dict[Callable[[Results], Answer], tuple[Callable[[Results], Support], Section]] = {
+    against_basis: (_against_basis, SECTIONS["Against the valuation basis"]),
+    profit: (_profit, SECTIONS["Against the valuation basis"]),
+    basis_and_reserve: (_basis, SECTIONS["Basis and reserve"]),
+    standing: (_standing, SECTIONS["Excess deaths"]),
+    unreported: (_unreported, SECTIONS["Unreported deaths"]),
+    shock: (_shock, SECTIONS["Excess deaths"]),
+    actual_expected: (_actual_expected, SECTIONS["Actual against expected"]),
+    changes: (_changes, SECTIONS["Since the last extract"]),
+    trust: (_trust, SECTIONS["Data quality"]),
+    period: (_period, SECTIONS["Data quality"]),
 }

@@ -21,8 +21,8 @@ def report_page(results: Results, answers: pd.DataFrame, restated: str | None = 
     passages = [[each.title, *own] for each, own in zip(shown, blocks, strict=True)]
     opening_terms, *terms = first_uses([[*answers["answer"], *opening], *passages])
     sections = [
-        {"number": number, "title": each.title, "part": each.part, "blocks": own, "terms": new}
-        for number, (each, own, new) in enumerate(zip(shown, blocks, terms, strict=True), start=1)
+        {"anchor": each.anchor, "title": each.title, "part": each.part, "blocks": own, "terms": new}
+        for each, own, new in zip(shown, blocks, terms, strict=True)
     ]
     return render(
         "report.html",

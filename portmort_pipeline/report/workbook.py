@@ -17,7 +17,7 @@ from portmort_pipeline.models.hazard_series import ALL_LIVES
 from portmort_pipeline.models.terms.spec import HISTORY_SPLINE
 from portmort_pipeline.report.answers import basis_and_reserve
 from portmort_pipeline.report.blocks import ORANGE
-from portmort_pipeline.report.key_figures import HeadlineBasis, group_name, key_figures
+from portmort_pipeline.report.key_figures import OF_PROFIT, HeadlineBasis, group_name, key_figures
 from portmort_pipeline.report.results import Results, reasons
 from portmort_pipeline.tables import INFO, TABLES
 
@@ -51,10 +51,14 @@ _BY_AMOUNTS = {
 # With the figures that each shows.
 _SHEETS: dict[str, list[Figure]] = {
     **{name: [] for name in ("headline", "checks", "notes", "reconciliation", "rejects", "frequent_values")},
+    "valuation_basis": [Figure.CREDIBILITY],
+    **{name: [Figure.AE_BY_LIVES, *OF_PROFIT] for name in ("experience", "mortality_profit")},
+    **{name: [Figure.AE_BY_LIVES] for name in ("drift", "drift_power")},
+    "tracing_totals": [Figure.NOWCAST],
     "nowcast": [Figure.NOWCAST],
     "unreported": [Figure.NOWCAST, Figure.UNREPORTED_PENSION],
     "notifications": [Figure.NOWCAST],
-    **{name: [Figure.EXCESS] for name in ("standing", "excess", "excess_peaks")},
+    **{name: [Figure.EXCESS] for name in ("standing", "standing_year", "excess", "excess_peaks")},
     "hazard": [Figure.HAZARD],
     "adjusted_hazard": [Figure.NOWCAST],
     **{
@@ -74,8 +78,17 @@ _SHEETS: dict[str, list[Figure]] = {
 }
 _MOST_ROWS, _WIDEST_TEXT = 20_000, 110
 _DAY_ZERO, _FIRST_DATE = np.datetime64("1899-12-30"), np.datetime64("1900-03-01")  # Excel has none earlier
-_PERCENTAGES = re.compile("share|ratio|rate|error$|bias|coverage|change|revealed|interval_score|against_(normal|worst)")
-_TABLES_OF_SHARES = ("improvements", "actual_expected", "actual_expected_two_way", "reporting_delay", "standing")
+_PERCENTAGES = re.compile(
+    "share|ratio|rate|error$|bias|coverage|change|revealed|interval_score|against_(normal|worst)|fall|within"
+)
+_TABLES_OF_SHARES: tuple[str, ...] = (
+    "improvements",
+    "actual_expected",
+    "actual_expected_two_way",
+    "reporting_delay",
+    "standing",
+)
+_TABLES_OF_SHARES += ("standing_year", "experience")
 _SIX_PLACES = re.compile("hazard|^q$|p_value|estimate$|std_error")
 
 
@@ -142,7 +155,9 @@ def write_answers(book: xlsxwriter.Workbook, results: Results) -> None:
             style = book.add_format({"num_format": _FORMATS[figure.unit]} | (_WARNED if figure.marked else {}))
             sheet.write_row(line, 1, [figure.value, figure.low, figure.high], style)
             if remarks := [
-                each for each in (figure.note, "Treat with care: see the answers below" * figure.marked) if each
+                each
+                for each in (figure.period, figure.note, "Treat with care: see the answers below" * figure.marked)
+                if each
             ]:
                 sheet.write_string(line, 4, ". ".join(remarks) + ".", book.add_format({"indent": 1}))
         line += 2
@@ -302,7 +317,7 @@ def _column_format(table: str, column: str, kind: str, cells: list[Any]) -> tupl
 def _number_format(table: str, column: str, kind: str, sizes: Floats) -> str:
     if kind != "float":
         return {"date": "yyyy-mm-dd", "int": "#,##0", "bool": '"TRUE";;"FALSE"'}[kind]
-    of_a_share = column in ("low", "high", "std_error") and table in _TABLES_OF_SHARES
+    of_a_share = column in ("low", "high", "std_error", "seasonal") and table in _TABLES_OF_SHARES
     if of_a_share or (_PERCENTAGES.search(column) and column != "std_error" and table != "reserve_movement"):
         return "0.00%"
     if _SIX_PLACES.search(column):

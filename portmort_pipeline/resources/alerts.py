@@ -14,7 +14,7 @@ from portmort_pipeline.store.failures import record_file
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey
 
-FAILED, BLOCKED, SHOCK, OVERDUE = "failed", "blocked", "shock", "overdue"
+FAILED, BLOCKED, SHOCK, DRIFT, OVERDUE = "failed", "blocked", "shock", "drift", "overdue"
 
 log = logging.getLogger("portmort")
 

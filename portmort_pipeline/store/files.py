@@ -19,6 +19,7 @@ from typing import TypeVar
 from portmort_pipeline.errors import FileHeld
 from portmort_pipeline.tables import TABLES
 
+TRACING = "tracing.csv"
 _PAUSES_SECONDS = (0.05, 0.1, 0.2, 0.4, 0.75, 1, 1.5)
 _SHARING_VIOLATIONS = (32, 33)  # Windows' codes for a file that is open, or partly locked, in another process
 _OFFICE_MARK = "~$"
@@ -171,6 +172,7 @@ def protect_tables(folder: Path) -> None:
     for path in folder.glob("*.parquet"):
         if path.stem in TABLES and TABLES[path.stem].is_personal:
             make_private(path)
+    make_private(folder / TRACING)
 
 
 def is_private(path: Path) -> bool:

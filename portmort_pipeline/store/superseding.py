@@ -18,7 +18,9 @@ from portmort_pipeline.store.keys import ExtractKey, folder_names
 from portmort_pipeline.store.results import COMPLETE, MANIFEST, SUMMARY
 
 REASON = "reason.txt"
-_LEFT_TO_THE_ARCHIVE = {f"{name}.parquet" for name in ("policies", "lives", "policy_lives", "digests")}
+_LEFT_TO_THE_ARCHIVE = {
+    f"{name}.parquet" for name in ("policies", "lives", "policy_lives", "digests", "escalation", "tracing")
+}
 _OFFICE_MARKS = ("~$", ".~lock.")
 Manifest = dict[str, Any]
 

@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit, prange
 
 from portmort_pipeline.dates import Floats
-from portmort_pipeline.valuation.grid import DURATIONS_A_YEAR, LAST_AGE
+from portmort_pipeline.valuation.grid import DURATIONS, DURATIONS_A_YEAR, LAST_AGE, STEPS_A_YEAR
 
 VALUE_COLUMNS = ["q", "life_expectancy", "annuity_factor"]
 _SERIES = tuple((-1) ** power / math.factorial(power + 1) for power in range(7, -1, -1))
@@ -27,6 +27,13 @@ class Hazards:
     fades: Floats  # 2 × steps
     selection: Floats  # cases × DURATIONS
     durations: Floats  # each member's years since commencement
+
+    def present(self) -> Floats:
+        """Return each member's hazard now, in the first case."""
+        steps = (self.ages * STEPS_A_YEAR).astype(np.int64).clip(0, self.by_age.shape[1] - 1)
+        log_hazards = self.by_cohort[self.cohorts.round().astype(np.int64), steps] + self.by_age[0, steps]
+        log_hazards += (self.effects[0] * self.fades.T[steps]).sum(axis=1)
+        return np.exp(log_hazards + np.interp(self.durations, DURATIONS, self.selection[0]))
 
     def yearly(self) -> "Hazards":
         """Value in steps of a year, which is quicker, and close enough for the ratio of one case to another."""

@@ -12,7 +12,7 @@ from portmort_pipeline.basis.reserves import interval
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.findings import Figure
 from portmort_pipeline.models.cells import short_band_label
-from portmort_pipeline.report.answers import reserve_steps, then_and_now
+from portmort_pipeline.report.answers import then_and_now
 from portmort_pipeline.report.blocks import (
     BLUE,
     COUNT,
@@ -30,6 +30,7 @@ from portmort_pipeline.report.blocks import (
     interval_columns,
     section,
 )
+from portmort_pipeline.report.board import movement_listing
 from portmort_pipeline.report.key_figures import HeadlineBasis, beside_the_reserve
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.tables import SKIPPED
@@ -297,4 +298,4 @@ def since_the_last_extract(results: Results) -> Iterator[Block]:
     if results.earlier is None:
         raise NotApplicable("There is no earlier extract of this portfolio to compare with.")
     yield then_and_now(results, results.earlier)
-    yield reserve_steps(results, results.earlier)
+    yield movement_listing(results)
