@@ -32,7 +32,7 @@ from portmort_pipeline.nowcasting.delay import Delay
 from portmort_pipeline.nowcasting.normal_deaths import fit_baseline
 from portmort_pipeline.simulation.scenario import Scenario, simulated_table
 
-LONG_TAIL = {"policies_per_life": 1, "median_delay_days": 32, "tail_share": 0.25}
+LONG_TAIL = {"policies_per_life": 1, "median_delay_days": 32, "tail_share": 0.25, "tail_years": 5, "tail_thinning": 1}
 YEAR_SD = 0.025
 PANDEMIC = [{"peak": "2020-04-08"}, {"peak": "2021-01-15", "multiplier": 1.5, "width_days": 30}]
 A_THOUSAND_DEATHS = {"lives": 30_500, "opening_share": 0.72}
@@ -93,7 +93,7 @@ def analysed(simulation, dates, since):
 def true_figures(simulation, level, start, end, fall):
     """Return the right A/E by lives and by amounts, and profit; and the same with the unreported as expected.
 
-    The second three are for measuring bias, which a few large pensions would otherwise hide. Last is the release expected.
+    Those are for measuring bias, which a few large pensions would otherwise hide. Last is the release expected.
     """
     lives = simulation.extracts[end.date()].merge(simulation.deaths[["client_id", "date_of_death"]], "left")
     exits = lives["date_of_death"].fillna(lives["end_date"]).fillna(end)

@@ -97,7 +97,7 @@ PANDEMIC, PANDEMIC_SD, PANDEMIC_QUARTER_SD = 0.1, 0.15, 0.2  # in `known_shocks`
 
 SUSPENDED_DEAD, SUSPENSION_ENDINGS = 0.8, 4  # the share who are dead, and the weight of that in each band of duration
 SUSPENSION_YEARS = 1  # until a suspension ends, on average
-SUSPENDED_AGE_SLOPE = 0.05  # of the log odds: half that of mortality, as the living who do not answer are old too
+SUSPENDED_AGE_SLOPE = 0.075  # of the log odds: below that of mortality, as the living who do not answer are old too
 UNSUSPENDED_DAYS = 120  # from a death until its pension is suspended
 
 # Mortality against a fixed basis. England and Wales varied about its trend by these shares in 2010-2019.

@@ -45,10 +45,10 @@ _FOLLOWED = ["policy_id", "client_id", "date_of_birth", "gender", "entry_date", 
 
 
 @step()
-def headline(scaled_table: Headline, extract_date: date, settings: BasisSettings) -> ValuationBasis:
+def headline(scaled_table: Headline, lives: Lives, settings: BasisSettings) -> ValuationBasis:
     if (row := headline_row(scaled_table.valuations)) is None:
         raise NotApplicable("No reserve can be relied on.")
-    return ValuationBasis.stored(row["basis"], settings, scaled_table.basis_effects, day_number(extract_date))
+    return ValuationBasis.stored(row["basis"], settings, scaled_table.basis_effects, day_number(lives.extract_date))
 
 
 @step()

@@ -61,7 +61,7 @@ def _portmort(
 
 @app.command()
 def demo(home: HomeOption = None) -> None:
-    """Run the whole job on four simulated portfolios."""
+    """Run the whole job on five simulated portfolios."""
     from portmort_pipeline.cli.demo import run_demo
 
     raise typer.Exit(run_demo(home))

@@ -96,7 +96,7 @@ def reserve_movement(
 
 
 def _with_opening_pensions(rows: pd.DataFrame, before: Members, opening: Valued, closing: Valued) -> pd.DataFrame:
-    """Add what each life had in force at the opening, which also stands for an amount that a death has cleared."""
+    """Add each life's pension at the opening. It also stands for an amount that was cleared when it ended."""
     successor = follow(opening.policies, opening.lives.extract_date, closing.policies, closing.policies[:0]).successor
     found = successor != ABSENT
     pairs = pd.DataFrame({"then": opening.life_ids.array[found], "now": closing.life_ids.array[successor[found]]})
@@ -104,7 +104,8 @@ def _with_opening_pensions(rows: pd.DataFrame, before: Members, opening: Valued,
     pensions = pairs["then"].map(pd.Series(before.pensions, before.rows["life_id"].to_numpy()))
     paid = rows["life_id"].map(pensions.groupby(pairs["now"]).sum(min_count=1))
     if before.amounts is not None:
-        rows = rows.assign(amount=rows["amount"].mask(rows["died"] & ~(rows["amount"] > 0), paid))
+        has_ended = ~rows["life_id"].isin(in_force(rows, closing.day)["life_id"])
+        rows = rows.assign(amount=rows["amount"].mask(has_ended & ~(rows["amount"] > 0), paid))
     ids = closing.policies.get("policy_id")
     mended = [] if ids is None or opening.rejected is None else closing.life_ids[among(ids, opening.rejected)].dropna()
     return rows.join(

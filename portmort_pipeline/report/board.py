@@ -12,6 +12,7 @@ from portmort_pipeline.monitoring.drift import HEAVIER, LIGHTER, latest_runs
 from portmort_pipeline.monitoring.experience import QUARTER, YEAR_TO_DATE
 from portmort_pipeline.monitoring.movement import BASIS
 from portmort_pipeline.report.blocks import BLUE, FIGURE, ORANGE, TEXT, Chart, Listing, Series
+from portmort_pipeline.report.key_figures import key_figures
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.wording import counted, long_date
 
@@ -144,6 +145,8 @@ def movement_listing(results: Results) -> Listing:
     title = "Why the reserve moved" + ", on the valuation basis" * bool(
         results["valuation_basis"]["basis"].notna().any()
     )
+    if rows and (reserve := key_figures(results).get("reserve")) and reserve.note:
+        title += f" ({reserve.note.lower()})"
     columns = {"step": ("Step", TEXT), "amount": ("Amount", FIGURE)}
     return Listing(title, pd.DataFrame(rows, columns=list(columns)), columns)
 

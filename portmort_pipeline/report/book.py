@@ -10,7 +10,7 @@ import pandas as pd
 from portmort_pipeline.dates import Floats, to_dates, to_days
 from portmort_pipeline.monitoring.book import LATEST_MONTHS, Pool
 from portmort_pipeline.report.blocks import BLUE, FIGURE, GREY, RED, TEXT, Chart, Listing, Series
-from portmort_pipeline.report.key_figures import key_figures
+from portmort_pipeline.report.key_figures import KeyFigure
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.statistics.inference import Z_95, excludes_one
 from portmort_pipeline.tables import TABLES
@@ -33,16 +33,18 @@ class Contribution(msgspec.Struct):
     totals: dict[str, float]
     months: dict[str, list[float | None]]  # the columns of `monthly_experience`, with dates as day numbers
     is_marked: bool
+    has_omissions: bool  # its reserve has no discount, or no improvement
 
     @classmethod
-    def of(cls, results: Results) -> "Contribution":
-        figures, months = key_figures(results), results["monthly_experience"]
+    def of(cls, results: Results, figures: Mapping[str, KeyFigure]) -> "Contribution":
+        months = results["monthly_experience"]
         months = months.assign(**{name: to_days(months[name]) for name in ("start", "end")}).astype(float)
         return cls(
             results.money.currency,
             {name: figures[name].value for name in _TOTALS if name in figures},
             {str(name): column.tolist() for name, column in months.items()},
             any(figures[name].marked for name in ("reserve", "experience", "profit") if name in figures),
+            "reserve" in figures and bool(figures["reserve"].note),
         )
 
 
@@ -59,6 +61,8 @@ def book(shares: Mapping[str, Contribution]) -> Book:
     rows = [(name, *row) for name, each in shares.items() for row in zip(*each.months.values(), strict=True)]
     marked = [name for name, each in shares.items() if each.is_marked]
     caution = [f"The sums include figures with a caution, from {_named(marked)}."] if marked else []
+    if omitting := [name for name, each in shares.items() if each.has_omissions]:
+        caution.append(f"Reserves have no discount, or no improvement, in {_named(omitting)}.")
     if not rows:
         return Book(_totals(shares), caution, "", None)
     months = pd.DataFrame(rows, columns=["portfolio", *TABLES["monthly_experience"].columns]).set_index("portfolio")

@@ -180,7 +180,7 @@ def portfolio_rows(
         if f"results/{name}/{entry.extract_date}" not in told
     ]
     extracts = [*extracts[lead : lead + 1], *extracts[:lead], *extracts[lead + 1 :]]
-    answers, contribution = _latest(home, keys[lead]) if extracts and extracts[0].stamp else ([], None)
+    answers, contribution = _latest(home, keys[lead], extracts[0]) if extracts and extracts[0].stamp else ([], None)
     superseded = [_superseded(home, key, issue) for key, _ in kept for issue in superseded_issues(home, key)]
     portfolio = _Portfolio(name, extracts, alarms + further_alarms, superseded[::-1], answers)
     is_whole = answers and all(each.stamp for each in extracts)
@@ -198,12 +198,12 @@ def _superseded(home: Home, key: ExtractKey, issue: Issue) -> _Superseded:
     )
 
 
-def _latest(home: Home, key: ExtractKey) -> tuple[list[tuple[str, str]], Contribution | None]:
+def _latest(home: Home, key: ExtractKey, entry: Entry) -> tuple[list[tuple[str, str]], Contribution | None]:
     """Return the answers, and what these results add to the book."""
     results = Results.in_folder(key, home.results / str(key))
     try:
         answers = list(zip(results["headline"]["question"], results["headline"]["answer"], strict=True))
-        return answers, None if results.is_blocked else Contribution.of(results)
+        return answers, None if entry.is_blocked else Contribution.of(results, entry.figures)
     except (OSError, ValueError):
         return [], None
 

@@ -26,15 +26,15 @@ _LINES = {"line": "-", "dashed": "--", "points": "o"}
 
 
 def as_markdown(chart: Chart) -> str:
-    return f"![chart]({_address(svg(chart, 7.6, 3.2))})"
+    return f"![chart]({_address(svg(chart, inches_high=3.2))})"
 
 
 def as_svg_address(chart: Chart) -> str:
     """Return the source of an image, for a page that gives the title itself. It is as narrow as a phone."""
-    return _address(svg(replace(chart, title=""), 3.8, 2))
+    return _address(svg(replace(chart, title=""), inches_high=2, inches_wide=3.8))
 
 
-def svg(chart: Chart, inches_wide: float, inches_high: float) -> bytes:
+def svg(chart: Chart, inches_high: float, inches_wide: float = 7.6) -> bytes:
     from matplotlib import rc_context  # slow to import, and the index and `value` draw nothing
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.figure import Figure
@@ -52,7 +52,9 @@ def svg(chart: Chart, inches_wide: float, inches_high: float) -> bytes:
             axes.axhline(level, color=GREY, linestyle=":", linewidth=1)
         axes.grid(axis="y", color="#e9edf1")
         is_share = chart.y_format.endswith("%")
-        axes.yaxis.set_major_formatter((lambda y, _: f"{100 * y:,.6g}%") if is_share else "{x:,.12g}")
+        axes.yaxis.set_major_formatter(
+            (lambda y, _: f"{round(100 * y, 6) + 0:,g}%".replace("-", "−")) if is_share else "{x:,.12g}"
+        )
         if chart.y_range and not chart.log_y:
             axes.set_ylim(chart.y_range)
         if chart.log_x:

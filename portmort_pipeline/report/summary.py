@@ -48,7 +48,7 @@ from portmort_pipeline.statistics.inference import Z_95
 from portmort_pipeline.thresholds import PEAK_WEEKS, RECENT_WEEKS
 from portmort_pipeline.wording import listed, long_date
 
-_MOST_CAUTIONS = 3  # written out under one answer, which keeps the worst of files to four pages
+_MOST_CAUTIONS, _MOST_IN_ALL = 3, 6  # written out, which keeps the worst of files to four pages
 
 _LEGIBLE_DEATHS = 40  # in a bar: with fewer, chance alone moves it by a third
 _MOST_BARS = 30
@@ -96,10 +96,11 @@ def summary_page(results: Results, restated: str | None = None) -> str:
 def _cautions(results: Results, answer: Answer, told: list[str]) -> Cautions:
     own = for_trustees(results["reliability"], answer.figures)
     new, earlier = [each for each in own if each not in told], [told.index(each) + 1 for each in own if each in told]
+    most = min(_MOST_CAUTIONS, max(_MOST_IN_ALL - len(told), 1))
     return Cautions(
-        dict(enumerate(new[:_MOST_CAUTIONS], start=len(told) + 1)),
+        dict(enumerate(new[:most], start=len(told) + 1)),
         f"note{'s' * (len(earlier) > 1)} {listed(map(str, sorted(earlier)))}" if earlier else "",
-        max(len(new) - _MOST_CAUTIONS, 0),
+        max(len(new) - most, 0),
     )
 
 

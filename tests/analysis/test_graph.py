@@ -51,6 +51,8 @@ def test_the_asset_graph():
         "adjusted_time_level": DELAY | {"time_levels"},
         "mortality_basis": DELAY | FAMILY,
         "scaled_table": DELAY | {"mortality_basis", "obnr_adjusted_hazards"},
+        "basis_experience": DELAY | {"validated_policies", "obnr_adjusted_hazards", "scaled_table"},
+        "tracing": {"validated_policies", LIVES, "delay_estimate", "obnr_adjusted_hazards", "scaled_table"},
         "report": set(PARENTS) - {"report"},
     } == PARENTS
 

@@ -48,7 +48,7 @@ def test_the_results_are_those_of_running_in_turn_and_a_bad_file_holds_up_nothin
     assert_same_results(tmp_path / "1", tmp_path / "2")
     in_turn, together = ([line for line in run.output.splitlines() if line.startswith("[")] for run in runs)
     assert sorted(in_turn) == sorted(together)
-    assert together.index("[1/24] b/2020-12-01: raw_extract") < together.index("[24/24] a/2021-01-01: report")
+    assert together.index("[1/26] b/2020-12-01: raw_extract") < together.index("[26/26] a/2021-01-01: report")
 
 
 def under_way(home, files):

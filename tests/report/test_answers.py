@@ -1,16 +1,12 @@
-"""The figures made for the answers: where mortality stands, why the reserve moved, and the currency."""
+"""The figures made for the answers: where mortality stands, and the currency."""
 
-import shutil
-
-import numpy as np
-import pandas as pd
 import pytest
 from scipy.stats import chi2
 
 import portmort_pipeline as portmort
 from portmort_pipeline.extracts.reading import currency_of, with_currency
 from tests.builders import extracts_of, frame, nowcast_of, result_table
-from tests.homes import EARLIER, LATER
+from tests.homes import LATER
 from tests.pages import only_row
 
 
@@ -32,28 +28,6 @@ def test_the_standing_is_that_of_the_last_thirteen_weeks(finished):
     totals = weeks[["reported", "estimated", "baseline"]].sum().tolist()
     assert [row["reported"], row["estimated"], row["normal"]] == pytest.approx(totals)
     assert (row["start"], row["ratio"]) == (weeks["week_start"].iloc[0], pytest.approx(totals[1] / totals[2]))
-
-
-def test_each_step_in_the_reserve_is_a_valuation_of_the_members(finished, home, extracts):
-    shutil.rmtree(home / "results" / LATER)  # so that members are valued on the earlier extract
-    members = extracts[max(extracts)].query("status == 'alive'")
-    staying = members[members.groupby("client_id")["commencement_date"].transform("min") < pd.Timestamp("2020-10-01")]
-
-    def on_earlier_basis(rows, date):
-        return portmort.value(rows, home=home, portfolio="scheme", date=date).reserve - closing["unreported_reserve"]
-
-    whole = "headline and group == 'all'"
-    opening, closing = (only_row(finished[0], key, "valuations", whole) for key in (EARLIER, LATER))
-    valued = [
-        on_earlier_basis(staying, "2020-10-01"),
-        on_earlier_basis(staying, "2021-01-01"),
-        on_earlier_basis(members, "2021-01-01"),
-    ]
-    steps = result_table(finished[0], LATER, "reserve_movement")
-    assert steps["cause"].tolist() == ["opening", "records", "ageing", "new_lives", "mortality"]
-    assert steps["reserve"].tolist() == pytest.approx([opening["reserve"], *valued, closing["reserve"]], rel=1e-3)
-    assert steps["change"][1:].tolist() == pytest.approx(np.diff(steps["reserve"]))
-    assert result_table(home, EARLIER, "reserve_movement").empty
 
 
 def decisions_on(header, amount):

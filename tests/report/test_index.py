@@ -11,6 +11,7 @@ from portmort_pipeline.nowcasting.methods import _findings
 from portmort_pipeline.report import index
 from portmort_pipeline.report.index import index_page
 from portmort_pipeline.store.home import Home
+from portmort_pipeline.wording import Money
 from tests.builders import command, result_table
 from tests.homes import EARLIER, LATER
 from tests.pages import only_row, results_finding, words_of
@@ -30,8 +31,10 @@ def test_it_gives_each_extracts_figures(finished):
     lives, amounts = whole.set_index("weighting")["ratio"][["lives", "amounts"]]
     standing, unreported = (only_row(home, EARLIER, name) for name in ("standing", "unreported"))
     reserve = only_row(home, EARLIER, "valuations", "recommended and group == 'all'")["reserve"]
+    to_date = only_row(home, EARLIER, "experience", "period == 'year_to_date' and weighting == 'lives'")["ratio"]
+    profit = Money().rounded(only_row(home, EARLIER, "mortality_profit", "period == 'year_to_date'")["profit"])
     row = f"{standing['ratio']:.0%} {lives:.0%} {amounts:.0%} {unreported['deaths']:.0f} {reserve / 1e6:.0f} million"
-    assert f"2020-10-01 summary {row}" in words_of(index)
+    assert f"2020-10-01 summary {to_date:.0%} {profit} {row}" in words_of(index)
     assert len(re.findall("<polyline", index)) == 5
 
 

@@ -62,7 +62,7 @@ def test_a_section_that_does_not_apply_says_why(finished):
 def test_findings_come_before_diagnostics_and_the_models_own_ae_is_one_of_those(finished):
     findings, _, diagnostics = report(finished[0], LATER).partition('<p class="part">Diagnostics')
     titles = re.findall("<h2>(.*?)</h2>", findings)
-    assert titles[2:5] == ["Actual against expected", "Basis and reserve", "The papers' basis, for comparison"]
+    assert titles[4:7] == ["Actual against expected", "Basis and reserve", "The papers' basis, for comparison"]
     assert {"Models", "Residuals", "Backtest"} <= set(re.findall("<h2>(.*?)</h2>", diagnostics))
     assert ("against the basis model" in findings, "against the basis model" in diagnostics) == (False, True)
 
@@ -114,10 +114,10 @@ def test_a_terminal_has_one_bar_and_the_answers_and_a_log_has_plain_lines(finish
     print_summary(Home(finished[0]), ExtractKey.parse(LATER))
     shown, bar = capsys.readouterr()
     assert ("━" in bar, "[1/2]" in bar, "Best of" in shown) == (True, False, False)
-    assert "Where does mortality stand?" in shown.split("\n")[2]
+    assert "What needs doing?" in shown.split("\n")[2]
     log = finished[1].splitlines()
     assert f"[1/{len(ASSETS)}] {LATER}: raw_extract" in log
-    assert log[log.index("scheme, extract of 2021-01-01") + 1].startswith("  Where does mortality stand? About")
+    assert log[log.index("scheme, extract of 2021-01-01") + 1] == "  What needs doing? Nothing needs doing."
 
 
 def test_each_asset_shows_its_description_schema_and_figures_and_the_main_ones_a_chart(finished):

@@ -8,8 +8,9 @@ import pytest
 
 import portmort_pipeline as portmort
 from portmort_pipeline.checks.catalogue import CHECKS
-from portmort_pipeline.findings import Figure, Finding, doubt_on
+from portmort_pipeline.findings import Figure, Finding, Level, Owner, doubt_on
 from portmort_pipeline.report.answers import changes, then_and_now
+from portmort_pipeline.report.board import CAUSES
 from portmort_pipeline.report.summary import summary_page, years_chart
 from portmort_pipeline.wording import Money
 from tests.builders import lives_of, result_table
@@ -82,11 +83,9 @@ def tiles_and_answers(home, rows):
     )
     return [
         "Deaths in the last 13 weeks, against normal {} {}".format(*shares(standing)),
-        "Deaths not yet reported {} {}".format(*deaths),
-        "Deaths against the table (A/E), by number {} {}".format(*shares(rows["lives"])),
-        f"men {at_65['M']:.1f} years",
-        f"women {at_65['F']:.1f} years",
-        "Reserve {} {} No discount, no improvement".format(*reserve),
+        "Deaths not yet reported {} {} At 1 January 2021".format(*deaths),
+        f"within chance {day(standing['start'])[:-5]} to {day(standing['end'])}",
+        "Reserve {} {} At 1 January 2021 No discount, no improvement".format(*reserve),
         f"runs from {day(study['start'])} to {day(study['end'])}",
         f"covers {model['lives']:,} lives and {model['deaths']:,} deaths",
         f"has {valuation['lives']:,} lives in force, with pensions of {about(valuation['pension'])} a year",
@@ -114,33 +113,137 @@ def tiles_and_answers(home, rows):
 def changes_and_data(home, then, now):
     lives, reserves = now["valuation"]["lives"] - then["valuation"]["lives"], [then["valuation"], now["valuation"]]
     rise = reserves[1]["reserve"] / reserves[0]["reserve"] - 1
-    steps = result_table(home, LATER, "reserve_movement")["change"][1:].map(lambda each: f"{each:+,.0f}")
+    steps = result_table(home, LATER, "reserve_movement")[1:].itertuples()
+    opening, closing = (only_row(home, key, "valuation_basis")["reserve"] for key in (EARLIER, LATER))
+    own = closing / opening - 1
     findings = ["mortality_shock", "slower_reporting", "backlog_cleared", "fit_converged", "selection_effect"]
+    findings += ["basis_drift"]
     checks = result_table(home, LATER, "checks").query(f"check not in {findings}")
     return [
         f"Since 1 October 2020 there are {now['deaths'] - then['deaths']} more deaths on file",
         f"{abs(lives)} {'more' if lives > 0 else 'fewer'} lives in force",
         f"On {only_row(home, LATER, 'delay_summary')['type_c']} policies",
         f"{'up' if rise > 0 else 'down'} {abs(rise):.2%}",
-        "Figure 1 October 2020 1 January 2021",
-        *(f"{label} {figure} {compared(now)[label]}" for label, figure in compared(then).items()),
-        *(f"Reserve on {day(row['date'])} {row['reserve']:,.0f}" for row in reserves),
-        "changes to pensions {} Members growing older {} New pensioners {} The change in the mortality basis {}".format(
-            *steps.str.replace("-", "−")
+        f"On the valuation basis it is {'up' if own > 0 else 'down'} {abs(own):.2%}",
+        f"Reserve on 1 October 2020 {opening:,.0f}",
+        *(
+            f"{CAUSES[row.cause].capitalize()} {row.change:+,.0f}".replace("-", "−")
+            for row in steps
+            if round(row.change)
         ),
+        f"Reserve on 1 January 2021 {closing:,.0f}",
         f"Of the {len(checks)} data checks, {(checks['passed'] & checks['tested']).sum()} passed",
         f"{(~checks['tested']).sum()} could not be tested",
         f"has {only_row(home, LATER, 'reconciliation')['records']:,} rows, of which none was rejected",
     ]
 
 
+def signed(amount):
+    return "−" * bool(amount < 0) + about(abs(amount))
+
+
+def against_the_basis(home):
+    experience, profits = (result_table(home, LATER, name) for name in ("experience", "mortality_profit"))
+    by_lives, by_amounts = (experience.query(f"weighting == '{by}'").to_dict("records") for by in ("lives", "amounts"))
+    names, rows = ["2020 Q1", "2020 Q2", "2020 Q3", "2020 Q4", "Year to date", "Since 1 January 2016"], []
+    for name, lives, amounts, profit in zip(names, by_lives[-6:], by_amounts[-6:], profits["profit"][-6:], strict=True):
+        rows.append(f"{name} {lives['ratio']:.0%} {signed(profit)} {amounts['ratio']:.0%} {lives['expected']:,.0f}")
+        rows[-1] += f" {lives['reported']:,.0f} {lives['estimated']:,.0f}"
+        rows[-1] += f" {lives['first_estimated']:.0f}" * (name in names[:3])
+    lives, profit, year = by_lives[-2], profits.iloc[-2], "1 January to 31 December 2020"
+    outcomes = f"{signed(profit['low'])} to {signed(profit['high'])}"
+    reserve, first = only_row(home, LATER, "valuation_basis")["reserve"], only_row(home, LATER, "drift")["month"]
+    power = result_table(home, LATER, "drift_power").dropna().head(2)
+    totals = only_row(home, LATER, "tracing_totals", "top_share == 0.05")
+    return [
+        *rows,
+        "by number {} {}: within chance {}".format(*shares(lives), year),
+        f"Mortality profit or loss {signed(profit['profit'])} {outcomes} {year}",
+        f"Reserve on the valuation basis {about(reserve)} At 1 January 2021",
+        f"From {year} about {lives['estimated']:.0f} died ({lives['reported']:.0f} on file)",
+        "expected {:.0f}: {} ({})".format(lives["expected"], *shares(lives)),
+        "by pension it is {} ({})".format(*shares(by_amounts[-2])),
+        f"No lasting drift shows since {first:%B %Y}",
+        "taken to be 100% of table",
+        "above 100% is an alarm",
+        *(f"{row.fall:.0%} in about {row.median_months:.0f} months" for row in power.itertuples()),
+        f"From {year} deaths released {about(profit['released'])} of the reserve",
+        f"expected {about(profit['expected_release'])}: a {'loss' if profit['profit'] < 0 else 'profit'} of "
+        f"{about(abs(profit['profit']))}. Once all are reported it should lie from {outcomes}",
+        f"up to {about(profit['chance'])} either way",
+        f"On the valuation basis it is {about(reserve)}",
+        f"first {totals['lives']} members on the tracing list should find about {totals['deaths']:.0f} deaths, "
+        f"whose reserve is {about(totals['reserve'])}",
+    ]
+
+
 def test_each_figure_equals_its_tables_and_there_is_no_other(finished):
     home, left = finished[0], summary(finished[0], LATER)
     then, now = tabled(home, EARLIER), tabled(home, LATER)
-    for phrase in ["at 1 January 2021", *changes_and_data(home, then, now), *tiles_and_answers(home, now)]:
+    phrases = [*against_the_basis(home), *changes_and_data(home, then, now), *tiles_and_answers(home, now)]
+    for phrase in ["at 1 January 2021", *phrases]:
         assert phrase in left
         left = left.replace(phrase, "", 1)
     assert re.findall(r".{0,30}\d.{0,30}", re.sub(FIXED_NUMBERS, "", left)) == []
+
+
+def test_the_report_sets_each_figure_beside_the_previous_extracts(finished):
+    home = finished[0]
+    words = words_of((home / "results" / LATER / "report.html").read_text("utf-8"))
+    assert "Figure 1 October 2020 1 January 2021" in words
+    for (label, then), now in zip(
+        compared(tabled(home, EARLIER)).items(), compared(tabled(home, LATER)).values(), strict=True
+    ):
+        assert f"{label} {then} {now}" in words
+
+
+def test_it_opens_with_what_to_do(finished):
+    assert summary(finished[0], LATER).partition("2021 ")[2].startswith("Nothing needs doing Deaths against the val")
+    found = [
+        Finding("late", "Late.", "Reports are late.", owner=Owner.ADMINISTRATOR),
+        Finding("technical", "An id is odd.", owner=Owner.ADMINISTRATOR),
+        Finding("deaths_beyond_chance", "High.", "Deaths above normal.", level=Level.ALARM),
+        Finding("dealt_with", "Mended.", "Mended."),
+    ]
+    words = words_of(summary_page(results_finding(finished[0], *found)))
+    assert words.partition("2021 ")[2].partition(" Deaths against")[0] == (
+        "For the actuary Deaths above normal. Find out why. For the administrator Reports are late. Correct the file, "
+        "or explain this. Answer 1 further point in the actuary's report."
+    )
+
+
+def test_each_link_leads_to_a_file_and_a_place_in_it(finished):
+    folder = finished[0] / "results" / LATER
+    links = re.findall(r'<a href="([^"#]*)#?([^"]*)"', (folder / "summary.html").read_text("utf-8"))
+    assert (
+        {name for name, _ in links}
+        == {"report.html", "results.xlsx", "tracing.csv"}
+        <= {each.name for each in folder.iterdir()}
+    )
+    assert {place for _, place in links} - {*re.findall('id="(.*?)"', (folder / "report.html").read_text("utf-8"))} == {
+        ""
+    }
+
+
+def test_a_small_scheme_is_given_periods_long_enough_to_tell_something(finished):
+    home = finished[0]
+    few = {"standing": results_with(home)["standing"].assign(normal=25)}
+    few["experience"] = results_with(home)["experience"].eval("expected = expected / 10")
+    words = words_of(summary_page(results_with(home, **few)))
+    year, whole = (
+        only_row(home, LATER, "standing_year"),
+        only_row(home, LATER, "experience", "period == 'since_basis' and weighting == 'lives'"),
+    )
+    assert "Deaths in the last 52 weeks, against normal {} {}".format(*shares(year)) in words
+    assert re.search("by number {} {}: \\w+ chance 1 January 2016 to 31 December 2020".format(*shares(whole)), words)
+    assert "last 13 weeks" not in words
+
+
+def test_a_winter_quarter_is_judged_against_a_usual_winter(finished):
+    winter = results_with(finished[0])["experience"].assign(ratio=1.1, low=1.04, high=1.16, seasonal=1.09)
+    words = words_of(summary_page(results_with(finished[0], experience=winter)))
+    assert "110% 104% to 116%: within chance, for the season" in words
+    assert "A usual season would give 109%. Chance could explain the difference." in words
 
 
 @pytest.mark.parametrize(
@@ -167,7 +270,7 @@ def test_the_first_figure_is_never_given_without_its_verdict(
     row = {"reported": reported, "estimated": estimated, "normal": normal, "low": low, "high": high}
     row |= {"ratio": estimated / normal, "beyond_chance": high < 1}
     standing = result_table(finished[0], LATER, "standing").assign(**row)
-    words = words_of(summary_page(results_with(finished[0], standing=standing)))
+    words = words_of(summary_page(results_with(finished[0], standing=standing, standing_year=None)))
     assert f"against normal {estimated / normal:.0%} {low:.0%} to {high:.0%}: {tile}" in words
     assert answer in words
     assert ("could be hidden" in words) == (reported == 7)
@@ -230,10 +333,13 @@ def test_a_marked_figure_is_shaded_beside_the_previous_extracts(finished):
 
 
 def test_the_cause_named_for_a_move_in_the_reserve_is_one_in_its_direction(finished):
-    movement = result_table(finished[0], LATER, "reserve_movement").assign(change=[None, -5, -6, 9, 0])
+    movement = result_table(finished[0], LATER, "reserve_movement").assign(change=[None, -5, -6, 0, 0, 0, 9, 0, 0])
+    movement["reserve"] = 100 + movement["change"].fillna(0).cumsum()
     valuations = result_table(finished[0], EARLIER, "valuations").eval("reserve = reserve * 0.99")
     words = changes(results_with(finished[0], reserve_movement=movement, valuations=valuations)).words
-    assert "The reserve is down 1.00%, and the largest cause is members growing older." in words
+    assert words.endswith(
+        "down 1.00%. On the valuation basis it is down 2.00%, and the largest cause is the deaths expected."
+    )
 
 
 def test_every_sum_has_its_currency(finished):
@@ -268,11 +374,16 @@ def test_an_estimate_of_money_has_three_figures(currency, amount, written):
 def test_it_prints_on_four_pages_however_many_the_cautions(finished, page, paper):
     finding = "Caution {} on {}, which is as long as the longest of them. " + "It runs on to a second line, " * 3
     findings = [
-        Finding("odd", *[finding.format(number, figure.name[:4])] * 2, doubt=doubt_on([figure]))
+        Finding(
+            "odd",
+            *[finding.format(number, figure.name[:4])] * 2,
+            doubt=doubt_on([figure]),
+            owner=list(Owner)[number % 3],
+        )
         for figure in Figure
         for number in range(9)
     ]
     restated = "These results replace others, and every one of the main figures has moved. " * 8
     page.set_content(summary_page(results_finding(finished[0], *findings), restated))
-    assert page.locator("img").evaluate_all("charts => charts.map(each => each.naturalWidth > 0)") == [True, True]
+    assert page.locator("img").evaluate_all("charts => charts.map(each => each.naturalWidth > 0)") == [True] * 4
     assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) <= 4

@@ -12,7 +12,7 @@ import xlsxwriter
 import portmort_pipeline as portmort
 from portmort_pipeline.basis.actual_expected import POOLED, Cube, experience_cells
 from portmort_pipeline.report.workbook import workbook, write_column
-from tests.builders import lives_of, result_table
+from tests.builders import answer_to, lives_of, result_table
 from tests.homes import LATER
 from tests.pages import only_row, results_with
 
@@ -36,7 +36,7 @@ def test_it_opens_on_the_answers_and_the_basis(finished, book):
     answers = {row[0]: row[1:4] for row in book["Answers"].values}
     valuation = only_row(finished[0], LATER, "valuations", "headline and group == 'all'")
     assert answers["Reserve"] == pytest.approx([valuation[name] for name in ("reserve", "low", "high")])
-    assert answers["Where does mortality stand?"][0] == result_table(finished[0], LATER, "headline")["answer"][0]
+    assert answers["Where does mortality stand?"][0] == answer_to(finished[0], LATER, "mortality stand")
     headings, *rows = list(book["Basis by age"].values)[4:]
     rate = only_row(finished[0], LATER, "table_rates", "age == 80 and group == 'F' and basis == 'credibility'")
     by_age = pd.DataFrame(rows, columns=headings).set_index("Age")

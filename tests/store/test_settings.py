@@ -40,7 +40,7 @@ def test_a_portfolio_builds_on_the_defaults(tmp_path):
         ("[portfolios.a.models.m]\ntime_spline = { knots_a_year = 2 }", "Did you mean 'knots_per_year'"),
         ("[portfolios.a.models.age]", "built-in model"),
         ("[portfolios.a.models.spline_history]", "built-in model"),
-        ("[defaults]\nstatuses = { D = 'gone' }", "'dead', 'ceased' or 'alive'"),
+        ("[defaults]\nstatuses = { D = 'gone' }", "'dead', 'ceased', 'alive' or 'suspended'"),
         ("[defaults]\nages = [105, 55]", "lower age"),
         ("[defaults]\nstart = 2020-01-01\nend = 2019-01-01", "must be before"),
         ("[defaults]\nstart = 2015", "YYYY-MM-DD"),
