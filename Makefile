@@ -48,6 +48,7 @@ bench-accuracy: $(INSTALLED)
 	$(ONE_THREAD) $(BIN)/python benchmarks/backlogs.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/first_answer.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/one_basis.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/board_pack.py
 	$(BIN)/python benchmarks/ordinary_portfolios.py
 	$(BIN)/python benchmarks/wrong_files.py
 	$(BIN)/python benchmarks/everyday_jobs.py

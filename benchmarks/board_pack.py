@@ -262,14 +262,14 @@ def main(parts):
         print(table.round(3).to_string(), end="\n\n", flush=True)
 
     if "to_date" in parts:
-        found = run(to_date, 120, ["notification dates", "five quarterly extracts"])
+        found = run(to_date, 80, ["notification dates", "five quarterly extracts"])
         show(found.groupby(["source", "figure"]).agg({"bias": ["mean", "sem"], "covered": "mean"}))
     if "false_alarms" in parts:
-        show(run(false_alarms, 60, QUIET).groupby("case").mean())
+        show(run(false_alarms, 50, QUIET).groupby("case").mean())
     if "falls" in parts:
-        show(run(falls, 120, [0.1, 0.2]).groupby(["fall", "months"]).mean())
+        show(run(falls, 100, [0.1, 0.2]).groupby(["fall", "months"]).mean())
     if "book" in parts:
-        show(run(book, 10, [0, 0.2]).groupby("rise").mean())
+        show(pd.concat([run(book, 10, [0.2]), run(book, 4, [0])]).groupby("rise").mean())
     if "tracing" in parts:
         show(run(tracing, 12, [1, 5]).groupby(["extracts", "by", "tenth"]).sum())
 

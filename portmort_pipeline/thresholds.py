@@ -31,7 +31,7 @@ LEAST_SEASON = 0.02  # an amplitude below this has no peak worth dating
 
 # Drift from the valuation basis
 
-DRIFT_SOUGHT = 0.1  # the lasting change that the test is best at finding. It is worth about 4% of a reserve
+DRIFT_SOUGHT = 0.1  # the least lasting change that the test is tuned to. It is worth about 4% of a reserve
 WATCHED_MONTHS = 60
 FALSE_DRIFT_ALARMS = {"lighter": 0.05, "heavier": 0.01}  # in those months. A fall costs money, and shocks have an alarm
 TELLING_DEATHS = 100  # in a period that a page leads with: with fewer, chance alone moves A/E by over a fifth

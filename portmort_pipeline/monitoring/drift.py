@@ -15,7 +15,7 @@ from portmort_pipeline.thresholds import DRIFT_SOUGHT, FALSE_DRIFT_ALARMS, WATCH
 
 LIGHTER, HEAVIER = DIRECTIONS = "lighter", "heavier"
 FALLS = (0.05, 0.1, 0.2, 0.3, 0.5)
-_RATIOS = {LIGHTER: 1 - DRIFT_SOUGHT, HEAVIER: 1 + DRIFT_SOUGHT}
+_ERRORS_SOUGHT, _MOST_SOUGHT = 3, 0.5
 _ENOUGH_DAYS, _FEWEST_DAYS = 730, 365  # of ordinary time, for the portfolio's own level
 _PATHS, _PATHS_FOR_POWER = 4000, 500
 
@@ -35,7 +35,7 @@ class OwnLevel(NamedTuple):
         if (days < since).sum() < _ENOUGH_DAYS and len(days):
             since = max(since, int(ledger.edges(1, days[len(days) // 2])[1]))
         before = ledger.is_ordinary & (ledger.days < since)
-        reported, expected, _ = ledger.sums[LIVES]
+        reported, expected = ledger.sums[LIVES][:2]
         if before.sum() < _FEWEST_DAYS or not (deaths := reported[before].sum()):
             raise NotApplicable("It needs a year of deaths outside shocks, to show the portfolio's own level.")
         return cls(
@@ -80,6 +80,12 @@ class Watch:
         behind = (1 - ledger.share[-730:]).sum() / MONTH_DAYS
         return cls(starts, by_month(ledger.sums[LIVES][0] * watched), expected, errors, monthly_deaths, behind, level)
 
+    @property
+    def ratios(self) -> dict[str, float]:
+        """The changes sought. A small portfolio seeks one that a year can show, or slight errors would add up."""
+        change = np.clip(_ERRORS_SOUGHT / np.sqrt(self.level.deaths / self.level.years), DRIFT_SOUGHT, _MOST_SOUGHT)
+        return {LIGHTER: 1 - change, HEAVIER: 1 + change}
+
     def limits(self, random: np.random.Generator) -> dict[str, float]:
         """Return what each statistic passes, with no change in mortality, in its allotted share of five-year runs."""
         to_come = max(WATCHED_MONTHS - len(self.expected), 0)
@@ -88,7 +94,7 @@ class Watch:
         deaths = self._deaths(expected * np.exp(np.pad(errors, ((0, 0), (0, to_come))).clip(-2, 2)), random)
         return {
             name: float(np.quantile(cusum(deaths, expected, ratio).max(axis=1), 1 - FALSE_DRIFT_ALARMS[name]))
-            for name, ratio in _RATIOS.items()
+            for name, ratio in self.ratios.items()
         }
 
     def power(self, limit: float, random: np.random.Generator) -> pd.DataFrame:
@@ -96,7 +102,7 @@ class Watch:
         rows, expected = [], np.full(WATCHED_MONTHS, self.monthly_deaths)
         for fall in FALLS:
             deaths = self._deaths(np.tile(expected * (1 - fall), (_PATHS_FOR_POWER, 1)), random)
-            found = np.maximum.accumulate(cusum(deaths, expected, _RATIOS[LIGHTER]), axis=1) > limit
+            found = np.maximum.accumulate(cusum(deaths, expected, self.ratios[LIGHTER]), axis=1) > limit
             shares, months = found.mean(axis=0), np.arange(WATCHED_MONTHS) + 1 + self.months_behind
             median = np.ceil(months[np.argmax(shares >= 0.5)]) if shares[-1] >= 0.5 else np.nan
             rows.append((fall, median, np.interp(24, months, shares)))
@@ -121,7 +127,7 @@ def drift_tables(watch: Watch, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the tables `drift` and `drift_power`."""
     limits = watch.limits(random := np.random.default_rng(seed))
     table = pd.DataFrame({"month": to_dates(watch.starts), "reported": watch.reported, "expected": watch.expected})
-    for name, ratio in _RATIOS.items():
+    for name, ratio in watch.ratios.items():
         table[name], table[f"{name}_limit"] = cusum(watch.reported, watch.expected, ratio), limits[name]
     return table, watch.power(limits[LIGHTER], random)
 

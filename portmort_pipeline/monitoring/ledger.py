@@ -43,7 +43,7 @@ class Ledger:
     """Each array has a value for every day up to the eve of the extract."""
 
     days: Ints
-    sums: dict[str, Floats]  # for each weighting: the deaths reported, those expected, and their variance
+    sums: dict[str, Floats]  # for each weighting: reported, expected, its variance, and the squares of the reported
     share: Floats  # ρ
     share_errors: Floats
     season: Floats
@@ -64,14 +64,14 @@ class Ledger:
 
     def totals(self, weighting: str, opens: int, closes: int) -> Totals:
         within = (self.days >= opens) & (self.days < closes)
-        reported, expected, variance = self.sums[weighting][:, within].sum(axis=1)
+        reported, expected, variance, _ = self.sums[weighting][:, within].sum(axis=1)
         count, draws = self.unreported.between(opens, closes)
         random, mean = np.random.default_rng(self.seed), self.weights_of_unreported[weighting]
         outcomes = overdispersed_counts(draws, self.unreported.dispersion, random)
-        if weighting != LIVES and expected:  # a sum of unequal pensions is taken to be gamma
-            on_file, lives = self.sums[LIVES][0].sum(), self.sums[LIVES][1, within].sum()
-            inequality = max(variance * lives / expected**2 - 1, 1e-6)  # the squared coefficient of variation
-            averaged = np.clip(on_file, 1, _MOST_DEATHS_AVERAGED) / inequality
+        on_file, (total, _, _, squares) = self.sums[LIVES][0].sum(), self.sums[weighting].sum(axis=1)
+        if weighting != LIVES and total:  # a sum of unequal pensions is taken to be gamma
+            inequality = max(squares * on_file / total**2 - 1, 1e-6)  # the squared coefficient of variation
+            averaged = min(on_file, _MOST_DEATHS_AVERAGED) / inequality
             errors = random.gamma(averaged, 1 / averaged, len(draws))
             draws, outcomes = draws * errors, random.gamma(outcomes / inequality, inequality) * errors
         seasonal = self.sums[weighting][1, within] @ self.season[within]
@@ -96,18 +96,22 @@ def daily_sums(sample: Sample, basis: ValuationBasis, share: Share, in_money: bo
     multiples = annuities.shares @ np.exp(basis.effects.of_members(annuities.points)[0, :, 0])
 
     days = np.arange(experience.first_day, experience.extract_day + 1)
-    sums = {name: np.zeros((3, len(days))) for name in ([LIVES, AMOUNTS, RESERVE] if in_money else [LIVES])}
-    dead = np.flatnonzero(experience.died)
+    sums = {name: np.zeros((4, len(days))) for name in ([LIVES, AMOUNTS, RESERVE] if in_money else [LIVES])}
+    dead, lengths = np.flatnonzero(experience.died), decimal_years(days + 1) - decimal_years(days)
     for number, (opens, closes) in enumerate(pairwise(expected.edges)):
         weights = {LIVES: np.ones(len(rows))}
         if in_money:
             weights |= {AMOUNTS: pensions, RESERVE: pensions * annuities.on(days[(opens + closes) // 2])}
         dying = dead[(experience.exit[dead] >= days[opens]) & (experience.exit[dead] <= days[closes - 1])]
         for name, each in weights.items():
-            sums[name][0, opens:closes] = np.bincount(experience.exit[dying] - days[opens], each[dying], closes - opens)
-            sums[name][1:, opens:closes] = expected.by_day(experience, number, [multiples * each, multiples * each**2])
-    lengths = np.diff(decimal_years(days))
-    return days[:-1], {name: each[:, :-1] * [np.ones(len(lengths)), lengths, lengths] for name, each in sums.items()}
+            own, of_the_dead = sums[name][:, opens:closes], (each[dying], each[dying] ** 2)
+            own[[0, 3]] = [
+                np.bincount(experience.exit[dying] - days[opens], one, closes - opens) for one in of_the_dead
+            ]
+            own[1:3] = (
+                expected.by_day(experience, number, [multiples * each, multiples * each**2]) * lengths[opens:closes]
+            )
+    return days[:-1], {name: each[:, :-1] for name, each in sums.items()}
 
 
 def seasons(normal: NormalDeaths, days: Ints) -> Floats:
