@@ -74,7 +74,8 @@ def members(
     lives: Lives, headline: ValuationBasis, delay_estimate: Delay | None, obnr_adjusted_hazards: NowcastTables | None
 ) -> tuple[Members, Unreported]:
     """Return those in force at the extract, each with the probability of being dead; and the total of the dead."""
-    in_force = members_of(lives)
+    if (in_force := members_of(lives)).stand_ins:
+        raise NotApplicable("No life is in force at the extract date.")
     if not (delay_estimate and obnr_adjusted_hazards):
         return in_force, Unreported()
     dead = Unreported.of(obnr_adjusted_hazards.unreported, in_force, delay_estimate)

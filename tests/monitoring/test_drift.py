@@ -8,9 +8,14 @@ import portmort_pipeline as portmort
 from portmort_pipeline.checks.estimates import basis_drift
 from portmort_pipeline.monitoring.book import Pool
 from portmort_pipeline.monitoring.drift import OwnLevel, Watch, cusum, drift_tables
+from portmort_pipeline.report import alerting
 from portmort_pipeline.report.book import Contribution, book
+from portmort_pipeline.store.extract_run import ExtractRun
+from portmort_pipeline.store.home import Home
+from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.tables import TABLES
-from tests.builders import only_extract_as_lives, told, write_table
+from tests.builders import only_extract_as_lives, result_table, told, write_table
+from tests.homes import EARLIER, LATER
 
 
 def watch_of(reported, expected=100):
@@ -127,3 +132,15 @@ def test_the_pool_has_one_period_and_each_currency_its_own_totals():
     words = " ".join(whole.sentences)
     assert f"profit was £{within['profit'][within['portfolio'] == 'b'].sum():,.0f}" in words
     assert ("Outside the funnel: a (" in words, words.endswith("about that date: old.")) == (True, True)
+
+
+@pytest.mark.parametrize(("drifting", "alerts"), [([], 0), ([LATER], 1), ([EARLIER, LATER], 0)])
+def test_an_alert_is_sent_when_a_drift_begins(home, monkeypatch, drifting, alerts):
+    for key in drifting:
+        findings = result_table(home, key, "findings")
+        findings.loc[0, ["kind", "level", "finding"]] = "basis_drift", "alarm", "It is lighter."
+        findings.to_parquet(home / "results" / key / "findings.parquet")
+    sent = []
+    monkeypatch.setattr(alerting.alerts, "notify", lambda *arguments: sent.append(arguments[1:]))
+    alerting.report_outcome(ExtractRun(Home(home), key := ExtractKey.parse(LATER)), home / "results" / LATER)
+    assert sent == [("drift", key, "It is lighter.")] * alerts
