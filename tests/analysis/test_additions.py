@@ -26,7 +26,7 @@ from portmort_pipeline.report.results import Results
 from portmort_pipeline.statistics.poisson import season_columns
 from portmort_pipeline.store.keys import ExtractKey
 from portmort_pipeline.wording import Money
-from tests.builders import GAUSSIAN_DELAY, command, lives_of, only_extract_as_lives, result_table
+from tests.builders import GAUSSIAN_DELAY, answer_to, command, lives_of, only_extract_as_lives, result_table
 from tests.test_docs import examples
 
 
@@ -45,7 +45,7 @@ def test_a_shock_hidden_by_slow_reporting_is_in_every_list_and_raises_the_alarm(
     assert (weeks["week_start"].min(), weeks["week_end"].max()) == (start, end)
     assert str(start) < "2020-04-08" < str(end)
     assert f"from {start} to {end}" in result_table(tmp_path, key, "checks").query("not passed")["message"].item()
-    assert f"from {start} to {end}" in result_table(tmp_path, key, "headline")["answer"][2]
+    assert f"from {start} to {end}" in answer_to(tmp_path, key, "a shock")
 
 
 def test_a_shock_that_one_extract_finds_only_beside_the_delay_is_listed_too():

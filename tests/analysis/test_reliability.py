@@ -44,7 +44,7 @@ def test_the_study_is_stored_stated_and_used(untidy):
         assert f"The study runs from {start['models']} to 2021-01-01: earlier deaths are missing" in text
     for table, column in [("excess", "week_start"), ("time_level", "date"), ("obnr_windows", "start")]:
         assert (result_table(home, LATER, table)[column] >= start["models"]).all(), table
-    assert result_table(home, LATER, "headline")["answer"][2].startswith("None shows")
+    assert answer_to(home, LATER, "a shock").startswith("None shows")
 
 
 def test_the_pension_in_the_file_reconciles_to_that_valued(untidy):
@@ -71,7 +71,7 @@ def test_a_warning_marks_its_own_figures_wherever_they_are_shown(untidy):
         1,
         0,
     ]
-    assert "month edge deaths" in result_table(home, LATER, "headline")["answer"][0]
+    assert "month edge deaths" in answer_to(home, LATER, "mortality stand")
     assert mark in openpyxl.load_workbook(home / "results" / LATER / "results.xlsx")["reserves"]["A1"].comment.text
     with dg.DagsterInstance.from_config(str(home / "dagster")) as instance:
         shown = instance.get_latest_materialization_event(dg.AssetKey("mortality_basis")).asset_materialization.metadata
@@ -98,8 +98,9 @@ def test_a_month_of_deaths_gives_reasons_in_place_of_figures(tmp_path, scenario)
     )
     assert result_table(home, LATER, "reliability").query("figure == 'reserve'")["status"].iloc[0] == "withheld"
 
-    checks, answers = result_table(home, LATER, "checks").set_index("check"), result_table(home, LATER, "headline")
+    checks = result_table(home, LATER, "checks").set_index("check")
     assert checks.loc["missing_early_deaths", ["tested", "passed"]].tolist() == [True, False]
     assert not checks["tested"][["missing_seasonality", "mid_month_deaths", "fit_converged"]].any()
     assert f"Checks passed: {(checks['tested'] & checks['passed']).sum()} of {checks['tested'].sum()}." in output
-    assert (reason in answers["answer"][0], "could not be tested" in answer_to(home, LATER, "trusted")) == (True, True)
+    assert reason in answer_to(home, LATER, "mortality stand")
+    assert "could not be tested" in answer_to(home, LATER, "trusted")

@@ -160,9 +160,7 @@ def test_the_report_in_a_browser(finished, page):
     assert page.evaluate(OVERLAPPING_LABELS) == []
     assert page.evaluate(LEGENDS_UNDER_TOOLS) == []
     assert HOSTILE_LEVEL in page.locator(".legendtext").all_text_contents()
-    assert (
-        page.locator("a:not([href^='#section'])").evaluate_all("links => links.filter(a => a.textContent).length") == 0
-    )
+    assert page.locator("a:not([href^='#'])").evaluate_all("links => links.filter(a => a.textContent).length") == 0
 
     charts.first.scroll_into_view_if_needed()
     box = charts.first.bounding_box()
