@@ -78,12 +78,13 @@ class UnreportedByDate:
     dispersion: float
 
     @classmethod
-    def of(cls, completion: Completion, further: Floats | float) -> "UnreportedByDate":
-        """`further` deaths are known otherwise, and share the errors of the rest."""
-        daily, draws = completion.unreported + further + 1e-12, completion.expected_draws[::2]
+    def of(cls, completion: Completion, horizon: int, further: Floats | float) -> "UnreportedByDate":
+        """None is counted beyond the `horizon`, but for the `further` deaths, which are known otherwise."""
+        counted = np.arange(len(completion.unreported), 0, -1) <= horizon
+        daily, draws = completion.unreported * counted + further + 1e-12, completion.expected_draws[::2]
         first = len(daily) - draws.shape[1]
         opens = np.arange(0, draws.shape[1], 7)
-        differences = np.add.reduceat(draws - completion.unreported[first:], opens, axis=1)
+        differences = np.add.reduceat((draws - completion.unreported[first:]) * counted[first:], opens, axis=1)
         ratios = 1 + differences / np.add.reduceat(daily[first:], opens)
         oldest = draws[:, :90].sum(axis=1) + 1e-12
         ratios = np.column_stack([oldest / oldest.mean(), ratios]).astype(np.float32)

@@ -120,7 +120,9 @@ def make_nowcast(
         standing=standing(completion, RECENT_WEEKS),
         standing_year=standing(completion, _WEEKS_A_YEAR),
         unreported=pd.DataFrame([suspended.added_to(unreported) if suspended else unreported]).assign(method=headline),
-        by_date=UnreportedByDate.of(completion, suspended.unexpected_by_day(len(normal.daily)) if suspended else 0),
+        by_date=UnreportedByDate.of(
+            completion, horizon, suspended.unexpected_by_day(len(normal.daily)) if suspended else 0
+        ),
         notifications=notifications,
         obnr_nowcasts=_with_reported(of_functions, reported) if len(of_functions) else of_functions,
         reporting_speed=speed,

@@ -112,23 +112,25 @@ def _totals(shares: Mapping[str, Contribution]) -> Listing:
 
 
 def _funnel(pool: Pool, centre: float) -> tuple[Chart, list[str]]:
-    """Return the plot, and the portfolios outside its limits. Those allow for the typical error in the unreported."""
+    """Return the plot, and the portfolios outside its limits. That allows for each one's bar, of its unreported."""
     rows = pool.period[pool.period["expected"] > 0]
-    ratios, error = rows["estimated"] / rows["expected"], (rows["error"] / rows["expected"]).median()
-    on_file = rows["reported"].sum() / rows["expected"].sum()
+    ratios, bars = rows["estimated"] / rows["expected"], Z_95 * rows["error"] / rows["expected"]
 
     def limits(expected: Floats) -> Floats:
-        """The square root of a count is nearly normal, even where deaths are few."""
-        root_error = np.sqrt((on_file / expected + error**2) / (4 * centre))
-        return np.maximum(centre**0.5 + np.c_[[-Z_95, Z_95]] * root_error, 0) ** 2
+        """The square root of a Poisson count has a standard deviation of one half."""
+        return np.maximum(centre**0.5 + np.c_[[-Z_95, Z_95]] / (2 * np.sqrt(expected)), 0) ** 2
 
-    low, high = limits(rows["expected"].to_numpy())
-    outside = ~ratios.between(low, high)
+    def points(name: str, own: pd.Series, colour: str) -> Series:
+        ends = (ratios - bars)[own].clip(lower=0), (ratios + bars)[own]
+        return Series(name, rows["expected"][own], ratios[own], "points", colour, ends)
+
+    low, high = np.hypot(limits(rows["expected"].to_numpy()) - centre, bars.to_numpy())
+    outside = ~ratios.between(centre - low, centre + high)
     sizes = np.geomspace(rows["expected"].min() / 1.5, rows["expected"].max() * 1.5, 40)
     series = [
         Series("Pooled, ± chance", sizes, np.full(len(sizes), centre), colour=GREY, band=tuple(limits(sizes))),
-        Series("Within", rows["expected"][~outside], ratios[~outside], "points", BLUE),
-        Series("Outside", rows["expected"][outside], ratios[outside], "points", RED),
+        points("Within", ~outside, BLUE),
+        points("Outside", outside, RED),
     ]
     chart = Chart("Each portfolio against its valuation basis", "A/E", series, "Deaths expected", ".0%", log_x=True)
     return chart, [f"{name} ({each:.0%})" for name, each in ratios[outside].sort_values().items()]

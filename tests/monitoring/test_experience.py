@@ -82,9 +82,9 @@ def test_expected_deaths_and_profit_are_plain_sums_over_the_members(tables):
 def test_the_estimate_allows_for_the_unreported_and_keeps_what_was_first_issued(finished, extracts):
     then, now = (result_table(finished[0], key, "experience").query("weighting == 'lives'") for key in (EARLIER, LATER))
     quarters, whole = now.query("period == 'quarter'"), now.iloc[-1]
-    assert whole["estimated"] - whole["reported"] == pytest.approx(
-        only_row(finished[0], LATER, "unreported")["deaths"], rel=0.01
-    )
+    for key, row in ((EARLIER, then.iloc[-1]), (LATER, whole)):
+        unreported = only_row(finished[0], key, "unreported")["deaths"]
+        assert row["estimated"] - row["reported"] == pytest.approx(unreported, rel=0.01)
     assert quarters["first_estimated"].tolist() == [
         *then.query("period == 'quarter'")["estimated"][-19:],
         quarters["estimated"].iloc[-1],
