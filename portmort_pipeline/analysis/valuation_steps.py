@@ -261,11 +261,5 @@ def tracing(
     obnr_adjusted_hazards: NowcastTables,
 ) -> Tracing:
     """Each member's probability of being dead, with the pension and the reserve at stake."""
-    audit = deduplicated_lives.policy_lives
-    # A life is listed under its largest policy in payment.
-    policies = validated_policies.policies.filter(["policy_id", "client_id", "row", "amount"])
-    policies = policies.assign(life_id=audit["life_id"])[audit["in_last_pension"]]
-    policies = policies.sort_values("amount", kind="stable", na_position="first") if "amount" in policies else policies
-    ids = policies.drop_duplicates("life_id", keep="last").set_index("life_id").drop(columns="amount", errors="ignore")
-    table = tracing_list(headline, members[0], ids)
+    table = tracing_list(headline, members[0], validated_policies.policies, deduplicated_lives.policy_lives)
     return Tracing(tracing=table, tracing_totals=tracing_totals(table), findings=tuple(members_to_trace(table)))

@@ -17,6 +17,7 @@ LIGHTER, HEAVIER = DIRECTIONS = "lighter", "heavier"
 FALLS = (0.05, 0.1, 0.2, 0.3, 0.5)
 _ERRORS_SOUGHT, _MOST_SOUGHT = 3, 0.5
 _ENOUGH_DAYS, _FEWEST_DAYS = 730, 365  # of ordinary time, for the portfolio's own level
+_DEATHS_FOR_A_STEADY_DELAY = 400  # a year
 _PATHS, _PATHS_FOR_POWER = 4000, 500
 
 
@@ -92,8 +93,10 @@ class Watch:
         expected = np.r_[self.expected, np.full(to_come, self.monthly_deaths)]
         errors = random.standard_normal((_PATHS, self.share_errors.shape[1])) @ self.share_errors.T
         deaths = self._deaths(expected * np.exp(np.pad(errors, ((0, 0), (0, to_come))).clip(-2, 2)), random)
+        # These runs draw the error in ρ once, but with few deaths each extract learns it very differently.
+        caution = min(self.level.deaths / self.level.years / _DEATHS_FOR_A_STEADY_DELAY, 1) ** 0.5
         return {
-            name: float(np.quantile(cusum(deaths, expected, ratio).max(axis=1), 1 - FALSE_DRIFT_ALARMS[name]))
+            name: float(np.quantile(cusum(deaths, expected, ratio).max(axis=1), 1 - caution * FALSE_DRIFT_ALARMS[name]))
             for name, ratio in self.ratios.items()
         }
 

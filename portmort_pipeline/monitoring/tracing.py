@@ -7,27 +7,41 @@ import pandas as pd
 
 from portmort_pipeline.basis.bases import ValuationBasis
 from portmort_pipeline.basis.members import DEAD, IS_SUSPENDED, Members
+from portmort_pipeline.dates import Floats, Ints
 from portmort_pipeline.findings import Finding, Owner
 
+_VALUED_AT_ONCE = 200_000
 _LIST_SHARES = (0.01, 0.05, 0.2, 1.0)
 _FEWEST_LIVES = 5  # the total of fewer could give away one person's pension
 
 
-def tracing_list(basis: ValuationBasis, members: Members, ids: pd.DataFrame) -> pd.DataFrame:
-    """`ids` has a row for each life, indexed by `life_id`."""
-    rows, parts = members.rows, members.parts
-    values = basis.estimate.values(basis.points(parts)).annuity_factor[0] * parts["part_pension"]
-    reserves, in_money = (
-        np.bincount(pd.factorize(parts["life_id"])[0], values),
-        1 if members.amounts is not None else np.nan,
+def tracing_list(basis: ValuationBasis, members: Members, policies: pd.DataFrame, audit: pd.DataFrame) -> pd.DataFrame:
+    """`audit` is the table `policy_lives`. The ids are copied only once, as a large portfolio has millions."""
+    dead, reserves = members.rows[DEAD].to_numpy(), _reserves(basis, members)
+    order, in_money = np.argsort(-dead * reserves, kind="stable"), 1 if members.amounts is not None else np.nan
+    places = _largest_policies(policies, audit)[members.rows["life_id"].to_numpy()[order]]
+    table = policies.filter(["policy_id", "client_id", "row"]).take(places).reset_index(drop=True)
+    return table.assign(
+        probability_dead=dead[order],
+        pension=members.pensions[order] * in_money,
+        reserve=reserves[order] * in_money,
+        suspended=members.rows[IS_SUSPENDED].to_numpy()[order],
     )
-    table = ids.reindex(rows["life_id"]).assign(
-        probability_dead=rows[DEAD].to_numpy(),
-        pension=members.pensions * in_money,
-        reserve=reserves * in_money,
-        suspended=rows[IS_SUSPENDED].to_numpy(),
-    )
-    return table.iloc[np.argsort(-rows[DEAD].to_numpy() * reserves, kind="stable")].reset_index(drop=True)
+
+
+def _reserves(basis: ValuationBasis, members: Members) -> Floats:
+    parts, values = members.parts, []
+    for first in range(0, len(parts), _VALUED_AT_ONCE):
+        values.append(basis.estimate.values(basis.points(parts[first : first + _VALUED_AT_ONCE])).annuity_factor[0])
+    return np.bincount(pd.factorize(parts["life_id"])[0], np.concatenate(values) * parts["part_pension"])
+
+
+def _largest_policies(policies: pd.DataFrame, audit: pd.DataFrame) -> Ints:
+    """Return the place of each life's largest policy in payment, by its life_id."""
+    life_ids = audit["life_id"].to_numpy(np.int64, na_value=0)
+    amounts = policies["amount"].fillna(0).to_numpy() if "amount" in policies else np.zeros(len(policies))
+    order = np.lexsort((amounts, audit["in_last_pension"].to_numpy(), life_ids))
+    return order[np.searchsorted(life_ids[order], np.arange(life_ids.max() + 1), side="right") - 1]
 
 
 def tracing_totals(tracing: pd.DataFrame) -> pd.DataFrame:
