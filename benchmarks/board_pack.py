@@ -269,7 +269,7 @@ def main(parts):
     if "falls" in parts:
         show(run(falls, 100, [0.1, 0.2]).groupby(["fall", "months"]).mean())
     if "book" in parts:
-        show(pd.concat([run(book, 10, [0.2]), run(book, 4, [0])]).groupby("rise").mean())
+        show(pd.concat([run(book, 10, [0.2]), run(book, 3, [0])]).groupby("rise").mean())
     if "tracing" in parts:
         show(run(tracing, 12, [1, 5]).groupby(["extracts", "by", "tenth"]).sum())
 

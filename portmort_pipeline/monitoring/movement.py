@@ -106,8 +106,9 @@ def _with_opening_pensions(rows: pd.DataFrame, before: Members, opening: Valued,
     if before.amounts is not None:
         has_ended = ~rows["life_id"].isin(in_force(rows, closing.day)["life_id"])
         rows = rows.assign(amount=rows["amount"].mask(has_ended & ~(rows["amount"] > 0), paid))
-    ids = closing.policies.get("policy_id")
-    mended = [] if ids is None or opening.rejected is None else closing.life_ids[among(ids, opening.rejected)].dropna()
-    return rows.join(
-        pd.DataFrame({"opening pension": paid, "was on file": rows["life_id"].isin(np.r_[pairs["now"], mended])})
-    )
+    on_file = pairs["now"]
+    if "policy_id" in closing.policies and opening.rejected is not None:
+        on_file = pd.concat(
+            [on_file, closing.life_ids[among(closing.policies["policy_id"], opening.rejected)].dropna()]
+        )
+    return rows.join(pd.DataFrame({"opening pension": paid, "was on file": rows["life_id"].isin(on_file)}))
