@@ -15,7 +15,7 @@ from portmort_pipeline.basis.members import AMOUNTS, LIVES, Members
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.unreported import Unreported, with_probabilities_dead
 from portmort_pipeline.basis.valuations import headline_row
-from portmort_pipeline.dates import date_of, day_number
+from portmort_pipeline.dates import date_of, day_number, decimal_years
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
@@ -30,7 +30,7 @@ from portmort_pipeline.monitoring.experience import (
     profit_table,
     with_first_issue,
 )
-from portmort_pipeline.monitoring.ledger import RESERVE, Ledger, daily_sums, outside, seasons
+from portmort_pipeline.monitoring.ledger import RESERVE, Ledger, daily_sums, outside
 from portmort_pipeline.monitoring.locked_basis import LockedBasis, locked_basis, members_of, reserve_on
 from portmort_pipeline.monitoring.movement import Valued, reserve_movement
 from portmort_pipeline.monitoring.settings import MonitoringSettings
@@ -119,7 +119,7 @@ def ledger(
         days,
         sums,
         *share.by_day(len(days)),
-        seasons(normal, days),
+        normal.pattern.seasonal_multiplier(decimal_years(days)),
         outside(shocks, days),
         by_date,
         means,

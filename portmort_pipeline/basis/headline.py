@@ -50,7 +50,7 @@ def credibility(
     days, kept = experience.first_day + np.arange(len(experience.years)), np.ones(len(experience.years), dtype=bool)
     for opens, closes in fit.left_out:
         kept &= (days < opens) | (days >= closes + (closes == experience.last_day))
-    season = pattern.level(experience.years) / pattern.year_round_level(experience.years)
+    season = pattern.seasonal_multiplier(experience.years)
     expected = fit.expected.between(whole_spells(experience), kept * season)[:, 0]
     died = experience.died & kept[experience.exit - experience.first_day]
 

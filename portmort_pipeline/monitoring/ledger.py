@@ -15,7 +15,6 @@ from portmort_pipeline.basis.tables.choice import groups_of_spells
 from portmort_pipeline.dates import Flags, Floats, Ints, decimal_years, to_dates, to_days
 from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.nowcasting.completion import UnreportedByDate, overdispersed_counts
-from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths
 from portmort_pipeline.nowcasting.reported_share import Share
 
 RESERVE = "reserve"  # a weighting, beside lives and amounts
@@ -112,11 +111,6 @@ def daily_sums(sample: Sample, basis: ValuationBasis, share: Share, in_money: bo
                 expected.by_day(experience, number, [multiples * each, multiples * each**2]) * lengths[opens:closes]
             )
     return days[:-1], {name: each[:, :-1] for name, each in sums.items()}
-
-
-def seasons(normal: NormalDeaths, days: Ints) -> Floats:
-    years = decimal_years(days)
-    return normal.pattern.level(years) / normal.pattern.year_round_level(years)
 
 
 def outside(periods: list[tuple[int, int]], days: Ints) -> Flags:

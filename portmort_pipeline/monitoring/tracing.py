@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from portmort_pipeline.basis.actual_expected import FEWEST_LIVES
 from portmort_pipeline.basis.bases import ValuationBasis
 from portmort_pipeline.basis.members import DEAD, IS_SUSPENDED, Members
 from portmort_pipeline.dates import Floats, Ints
@@ -12,7 +13,6 @@ from portmort_pipeline.findings import Finding, Owner
 
 _VALUED_AT_ONCE = 200_000
 _LIST_SHARES = (0.01, 0.05, 0.2, 1.0)
-_FEWEST_LIVES = 5  # the total of fewer could give away one person's pension
 
 
 def tracing_list(basis: ValuationBasis, members: Members, policies: pd.DataFrame, audit: pd.DataFrame) -> pd.DataFrame:
@@ -50,7 +50,7 @@ def tracing_totals(tracing: pd.DataFrame) -> pd.DataFrame:
     dead = tracing["probability_dead"]
     found = {"deaths": dead, "pension": dead * tracing["pension"], "reserve": dead * tracing["reserve"]}
     totals = pd.DataFrame({name: each.cumsum().to_numpy()[lives - 1] for name, each in found.items()})
-    return totals.assign(top_share=_LIST_SHARES, lives=lives)[lives >= _FEWEST_LIVES]
+    return totals.assign(top_share=_LIST_SHARES, lives=lives)[lives >= FEWEST_LIVES]
 
 
 def members_to_trace(tracing: pd.DataFrame) -> Iterator[Finding]:

@@ -117,6 +117,9 @@ class NormalPattern:
         """Return `level` averaged over the seasons."""
         return np.exp(self.terms.columns(years)[:, :2] @ self.coefficients[:2]) * np.i0(self.season[0])
 
+    def seasonal_multiplier(self, years: Floats) -> Floats:
+        return self.level(years) / self.year_round_level(years)
+
     @property
     def season(self) -> tuple[float, float]:
         """The amplitude, and the fraction of the year at which it peaks."""

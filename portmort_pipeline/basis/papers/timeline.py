@@ -151,7 +151,7 @@ def ordinary_level(model: FittedModel, timeline: Timeline) -> tuple[float, float
     """Return the log of the model's A/E in ordinary time, less the season that it lacks; and the variance."""
     experience, pattern, kept = model.experience, timeline.normal.pattern, timeline.ordinary
     middays = (experience.years[:-1] + experience.years[1:]) / 2
-    season = 1 if model.terms.spec.season else pattern.level(middays) / pattern.year_round_level(middays)
+    season = 1 if model.terms.spec.season else pattern.seasonal_multiplier(middays)
     expected = model.solution.optimum.evaluation.expected.sum(axis=0)[:-1] * season
     deaths = max(float(experience.deaths_by_day()[:-1] @ kept), 1)
     return float(np.log(deaths / (expected @ kept))), float(1 / deaths)
