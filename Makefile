@@ -45,6 +45,7 @@ bench-accuracy: $(INSTALLED)
 	$(BIN)/python benchmarks/data_checks.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/real_reporting.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/nowcast_accuracy.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/population.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/backlogs.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/first_answer.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/one_basis.py

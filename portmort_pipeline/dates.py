@@ -1,5 +1,6 @@
 """Dates as whole days since 1970 and as decimal years. A date is the instant at which that day starts."""
 
+from collections.abc import Iterable
 from datetime import date, datetime
 from typing import Any
 
@@ -85,3 +86,16 @@ def closing_day(exits: Ints, end_day: int) -> int:
 def is_in_force(exits: Ints, died: Flags, end_day: int) -> Flags:
     """Mark the spells that reach `end_day` alive; or the day before, on which many extracts close their records."""
     return (exits >= closing_day(exits, end_day) - 1) & ~(died & (exits < end_day))
+
+
+def is_within(days: Ints, periods: Iterable[tuple[int, int]]) -> Flags:
+    """Each period is its first day and the day after its last."""
+    return np.any(
+        [np.zeros(len(days), bool), *((opens <= days) & (days < closes) for opens, closes in periods)], axis=0
+    )
+
+
+def runs(flags: Flags) -> list[slice]:
+    """Return each unbroken run of true values."""
+    edges = np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
+    return [slice(int(first), int(stop)) for first, stop in edges]

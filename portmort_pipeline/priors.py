@@ -61,7 +61,21 @@ SHOCK_HEIGHT, SHOCK_HEIGHT_SD = 0.5, 0.3  # England and Wales reached 0.75, and 
 SHOCK_SHAPE_SD, SHOCK_PERSISTENCE = 0.15, 6
 SHOCK_WIDTHS = (2.2, 4, 9)  # weeks, as a bell's SD: April 2020, the summer waves of 2020, and a long winter
 SHOCK_RISE, SHOCK_FALL = 0.8, 1.25  # times the width: the registries' waves took about half as long again to fall
+WAVE_PROBABILITIES, WAVE_WITHIN_WEEKS = (0.03, 0.25), 104  # of a long wave under way: with no shock in these, or one
+WAVE_HEIGHT, WAVE_HEIGHT_SD, WAVE_RISE_WEEKS = 0.35, 0.25, 6  # five countries had 0.15 to 0.6 in the winter of 2020-21
 KNOWN_SHOCK_SD = 0.5  # of each week of a shock that is over
+
+# A population's deaths. The sizes are from six countries' weeks and months to 2021, and the registries' of 2020.
+
+SENSITIVITY, SENSITIVITY_SD = 1.0, 0.25  # of the portfolio's log level to the population's
+ODDS_ON_THE_SERIES = 9  # that one which the user gives is the portfolio's own
+OWN_SHARE = 0.4  # of the SD of the portfolio's level, which the population does not share
+OWN_PART_OF_A_WAVE = 0.2  # the SD of a week's departure, over the population's log level: waves differ by region
+POPULATION_PERSISTENCE, WAVE_CHANGE = 10, 0.15  # in weeks; and a week's usual change, as a share of the log level
+POPULATION_BEND_SD = 0.005  # of a year's change in its trend
+UNSEEN_RISE_DAYS = 21  # a shock must be rising this long before the extract to add much to its deaths
+INCOMPLETE_PROBABILITY = 0.5  # that its last day is short by one of these shares, which falls by e in so many days
+SHORTFALLS, INCOMPLETE_DAYS = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1), (4, 7, 11, 17, 28)
 
 # The basis. All are effects on the log hazard. Published tables for bands of pension, and the spread of A/E among
 # schemes, set the sizes. A family's SD is only a start: its log may move by FAMILY_SCALE_SD as the deaths suggest.

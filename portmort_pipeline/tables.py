@@ -269,6 +269,12 @@ NOWCAST_TABLES = {
         "start:date end:date peak:date excess:float against_normal:float worst_winter:date against_worst_winter:float "
         "against_normal_low:float against_normal_high:float",
     ),
+    "population": Table(
+        "The last 13 and 52 weeks against normal, beside the population's, and whether any difference is our own",
+        "weeks:int ratio:float low:float high:float population:float implied:float cause:text series_end:date "
+        "sensitivity:float std_error:float",
+    ),
+    "population_level": Table("The population's deaths over its own normal, by week", "week_end:date level:float"),
     "backtest": Table(
         "Each earlier nowcast, scored against the deaths reported since",
         f"nowcast_date:date method:text days:int {_DEATHS} revealed:float predicted:float predicted_low:float "
@@ -422,6 +428,10 @@ BASIS_TABLES = {
         "Rates, life expectancies and annuity factors by age, on the headline basis and on the reference tables",
         "basis:text projection:text group:text table:text percentage:float date:date age:int q:float "
         "life_expectancy:float annuity_factor:float",
+    ),
+    "survival": Table(
+        "Kaplan-Meier survival by age, for each gender and size of pension, and that on the headline basis",
+        "gender:text amount_band:text age:int lives:int survival:float low:float high:float on_basis:float",
     ),
     "concentration": Table(
         "The share of the pension in force that goes to the members with the largest",

@@ -27,6 +27,8 @@ LIKELY_SHOCK = 0.5  # the probability of a shock at which a nowcast from one ext
 UNDER_WAY_WEEKS = 6  # after a peak: till then a higher shock with slower reporting fits as well as a lower with quicker
 PEAK_WEEKS = 4  # over which the height of a shock or a winter is measured: a single week is mostly chance
 RECENT_WEEKS = 13  # a shock within these raises the alarm; with quarterly extracts, each is then seen at least once
+POPULATION_SHOCK = 0.04  # of a year's deaths, in one run of high weeks: the hardest winters of 2010-2019 come close
+POPULATION_SHOULDER = 1.05  # times normal: a population's weeks vary little by chance, so a lower one ends its runs
 LEAST_SEASON = 0.02  # an amplitude below this has no peak worth dating
 
 # Drift from the valuation basis

@@ -50,6 +50,7 @@ from portmort_pipeline.tables import TABLES
 from portmort_pipeline.thresholds import MATERIAL_SHARE
 
 _TABLES = ("valuations", "basis_effects", "basis", "reliability")  # of the results
+_NOT_OF_THE_BASIS = {"discount_rate", "seed", "population_deaths"}  # the last grows from week to week
 
 
 @dataclass(frozen=True)
@@ -241,7 +242,7 @@ def _layout(options: PortfolioSettings, basis: ValuationBasis) -> Layout:
 
 
 def _changed_settings(source: _Source, options: PortfolioSettings) -> list[str]:
-    now = options.model_dump(mode="json", include=set(BasisSettings.model_fields) - {"discount_rate", "seed"})
+    now = options.model_dump(mode="json", include=set(BasisSettings.model_fields) - _NOT_OF_THE_BASIS)
     changed = ", ".join(name for name in now if now[name] != source.struck_with.get(name))
     return [f"The basis was struck before these settings changed: {changed}. Strike it again."] if changed else []
 

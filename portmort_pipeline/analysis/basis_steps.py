@@ -36,7 +36,8 @@ def timeline(
 ) -> Timeline:
     """Return the model that the papers' basis is drawn from, with the dates that are fit to strike it at."""
     model = choose_model(Fitter(sample, family.solutions), settings, family.specs[CHOSEN])
-    return Timeline(model, normal_deaths.deaths, delay_estimate.unsettled_days, settings.known_shocks)
+    known = settings.shock_periods(delay_estimate.baseline.population)
+    return Timeline(model, normal_deaths.deaths, delay_estimate.unsettled_days, known)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,7 +39,6 @@ class Previous:
 
     extract_date: date
     table: Callable[..., pd.DataFrame]  # by its name, and with only the columns given, if any are
-    has_like_settings: bool = False
     passed_over: date | None = None  # a later extract than this, that has no results
 
     def position(self) -> Position:

@@ -1,6 +1,7 @@
 """The steps that follow mortality in calendar time: as reported, the delay, the normal deaths, and the nowcast."""
 
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -8,15 +9,16 @@ import pandas as pd
 from portmort_pipeline.analysis.extract_steps import Previous
 from portmort_pipeline.analysis.graph import step
 from portmort_pipeline.analysis.model_steps import ObnrFits
-from portmort_pipeline.dates import to_days
+from portmort_pipeline.dates import day_number, to_days
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.findings import RECENT, Figure, Finding, Result
 from portmort_pipeline.models.fitting.fitter import Fitter
-from portmort_pipeline.models.hazard_series import hazard_series
+from portmort_pipeline.models.hazard_series import PAPERS_BANDWIDTH, bandwidth_for, hazard_series
 from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.window import Window
+from portmort_pipeline.nowcasting.against_population import against_population, population_findings, population_weeks
 from portmort_pipeline.nowcasting.backtest import ISSUED, fitted_against_ratio, score_nowcasts, summarise_scores
 from portmort_pipeline.nowcasting.comparison import Comparison, compare_policies
 from portmort_pipeline.nowcasting.delay import Delay, estimate_delay
@@ -25,6 +27,8 @@ from portmort_pipeline.nowcasting.late_reports import delay_evidence, last_three
 from portmort_pipeline.nowcasting.learned_delay import LearnedDelay, learn_delay
 from portmort_pipeline.nowcasting.methods import NowcastTables, make_nowcast
 from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths, find_normal_deaths, fit_baseline
+from portmort_pipeline.nowcasting.population import Population
+from portmort_pipeline.nowcasting.population_file import PopulationDeaths
 from portmort_pipeline.nowcasting.suspended import SuspendedDead
 from portmort_pipeline.study.period import Study
 from portmort_pipeline.thresholds import HEADLINE_DAYS, RECENT_WEEKS
@@ -35,16 +39,25 @@ _COMPARED = ["policy_id", "entry_date", "exit_date", "status", "date_of_birth", 
 @dataclass(frozen=True)
 class HazardSeries(Result):
     hazard: pd.DataFrame
+    bandwidth: float
 
 
-@step("monitoring", gives=[Figure.HAZARD], shows=lambda each: {"days": each.hazard["date"].nunique()})
-def nelson_aalen_series(lives: Lives, study: Study, bandwidth: float) -> HazardSeries:
+@step(
+    "monitoring",
+    gives=[Figure.HAZARD],
+    shows=lambda each: {"days": each.hazard["date"].nunique(), "bandwidth": each.bandwidth},
+)
+def nelson_aalen_series(lives: Lives, study: Study, bandwidth: float | None) -> HazardSeries:
     """The daily hazard in calendar time with its 95% band, for all lives and by gender and factor."""
-    return HazardSeries(hazard_series(lives, study.dating, bandwidth))
+    bandwidth = bandwidth_for(lives) if bandwidth is None else bandwidth
+    told = Finding.routine("bandwidth", f"The hazard is averaged over a bandwidth of {bandwidth:g} years.")
+    return HazardSeries(hazard_series(lives, study.dating, bandwidth), bandwidth, findings=(told,))
 
 
 @step("monitoring", shows=lambda each: {name: each.summary[name][0] for name in ("type_a", "type_c")})
-def delay_analysis(previous: Previous, validated_policies: Validated, study: Study, bandwidth: float) -> Comparison:
+def delay_analysis(
+    previous: Previous, validated_policies: Validated, study: Study, bandwidth: float | None
+) -> Comparison:
     """Deaths reported late, reversed, redated or vanished since the previous extract."""
     later = validated_policies
     comparison = compare_policies(
@@ -54,7 +67,7 @@ def delay_analysis(previous: Previous, validated_policies: Validated, study: Stu
         later.extract_date,
         pd.concat([previous.table("rejects"), later.rejects]),
         study,
-        bandwidth,
+        PAPERS_BANDWIDTH if bandwidth is None else bandwidth,  # most of chance cancels between two extracts
         later.factors,
         later.history,
     )
@@ -123,18 +136,36 @@ def nowcast_backtest(
     return Backtest(scores, summarise_scores(scores), ratio)
 
 
+@step()
+def population(population_deaths: PopulationDeaths | None, lives: Lives, study_start: date) -> Population | None:
+    if population_deaths is None:
+        return None
+    return Population.of(population_deaths.before(lives.extract_date), day_number(study_start))
+
+
 @step(
     "monitoring",
     shows=lambda delay: {"median_delay_days": delay.days_until(0.5), "unsettled_days": round(delay.unsettled_days)},
 )
 def delay_estimate(
-    sample: Sample, study: Study, obnr_fits: ObnrFits, reporting_history: ReportingHistory | None
+    sample: Sample,
+    study: Study,
+    obnr_fits: ObnrFits,
+    reporting_history: ReportingHistory | None,
+    population: Population | NotApplicable | None,
+    known_shocks: tuple[tuple[date, date], ...],
 ) -> Delay:
     """The one delay behind the normal deaths, the nowcast and the basis: learned if possible, or else fitted."""
-    fitter = Fitter(sample, obnr_fits.solutions)
-    delay = estimate_delay(fit_baseline(fitter), study, fitter, reporting_history.delay if reporting_history else None)
-    suspended = SuspendedDead.of(sample.lives, delay.learned is not None)
-    return replace(delay, suspended=suspended, findings=(Finding.routine("delay_in_use", delay.describe()),))
+    fitter, learned = Fitter(sample, obnr_fits.solutions), reporting_history.delay if reporting_history else None
+    in_known_shock = any(opens < study.extract_date <= closes for opens, closes in known_shocks)
+    baseline = replace(fit_baseline(fitter), in_known_shock=in_known_shock)
+    delay = estimate_delay(baseline, study, fitter, learned, population if isinstance(population, Population) else None)
+    about_population = population_findings(population if isinstance(population, NotApplicable) else delay.population)
+    return replace(
+        delay,
+        suspended=SuspendedDead.of(sample.lives, learned is not None),
+        findings=(Finding.routine("delay_in_use", delay.describe()), *about_population),
+    )
 
 
 @dataclass(frozen=True)
@@ -165,13 +196,19 @@ def obnr_adjusted_hazards(
     delay_estimate: Delay,
     normal_deaths: Normal,
     nowcast_backtest: Backtest | None,
-    bandwidth: float,
     seed: int,
 ) -> NowcastTables:
     """The deaths not yet reported, and the hazard that allows for them, by each method that the data allow."""
     series, scores = nelson_aalen_series.hazard, nowcast_backtest.backtest if nowcast_backtest else pd.DataFrame()
     return make_nowcast(
-        lives, series, study, delay_estimate, normal_deaths.deaths, scores, bandwidth=bandwidth, seed=seed
+        lives,
+        series,
+        study,
+        delay_estimate,
+        normal_deaths.deaths,
+        scores,
+        bandwidth=nelson_aalen_series.bandwidth,
+        seed=seed,
     )
 
 
@@ -179,6 +216,8 @@ def obnr_adjusted_hazards(
 class Excess(Result):
     excess: pd.DataFrame
     excess_peaks: pd.DataFrame
+    population: pd.DataFrame
+    population_level: pd.DataFrame
 
     def recent(self) -> dict[str, float]:
         ratios = np.nan_to_num(ratio_over_peak_weeks(self.excess, self.excess["baseline"])[-RECENT_WEEKS:])
@@ -186,7 +225,13 @@ class Excess(Result):
 
 
 @step("monitoring", gives=[Figure.EXCESS], shows=Excess.recent)
-def excess_deaths(obnr_adjusted_hazards: NowcastTables, normal_deaths: Normal) -> Excess:
-    """Deaths by week against the normal deaths, and each shock against the worst earlier winter."""
-    excess = excess_over_normal(obnr_adjusted_hazards.weekly, normal_deaths.deaths)
-    return Excess(excess, shock_peaks(excess, normal_deaths.deaths))
+def excess_deaths(obnr_adjusted_hazards: NowcastTables, normal_deaths: Normal, delay_estimate: Delay) -> Excess:
+    """Deaths by week against the normal deaths and a population's, and each shock against the worst earlier winter."""
+    nowcast, normal = obnr_adjusted_hazards, normal_deaths.deaths
+    excess = excess_over_normal(nowcast.weekly, normal)
+    return Excess(
+        excess,
+        shock_peaks(excess, normal),
+        against_population([nowcast.standing, nowcast.standing_year], normal),
+        population_weeks(delay_estimate.population, normal),
+    )

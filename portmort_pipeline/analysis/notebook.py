@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -19,7 +20,7 @@ from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
 from portmort_pipeline.findings import Level
 from portmort_pipeline.models.fitting.fitter import Fitter
-from portmort_pipeline.models.hazard_series import DEFAULT_BANDWIDTH, hazard_series
+from portmort_pipeline.models.hazard_series import bandwidth_for, hazard_series
 from portmort_pipeline.models.search import search_terms
 from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, CHOSEN, ModelSpec
 from portmort_pipeline.models.window import Window
@@ -32,18 +33,16 @@ from portmort_pipeline.tables import TABLES
 from portmort_pipeline.wording import Money
 
 
-def nelson_aalen(
-    lives: Lives, *, bandwidth: float = DEFAULT_BANDWIDTH, by: Sequence[str] | None = None
-) -> pd.DataFrame:
+def nelson_aalen(lives: Lives, *, bandwidth: float | None = None, by: Sequence[str] | None = None) -> pd.DataFrame:
     """Return a row a day, for all lives and for each level of the factors in `by` (default: gender and every factor).
 
-    The hazard is the yearly rate of death over `bandwidth` years centred on the date. It makes no allowance for
-    age, so it shows swings over weeks and months and is no basis for reserving.
+    The hazard is the yearly rate of death over `bandwidth` years centred on the date, which by default are more
+    where deaths are few. It makes no allowance for age, so it is no basis for reserving.
     """
-    return hazard_series(lives, find_study(lives).dating, bandwidth, by)
+    return hazard_series(lives, find_study(lives).dating, bandwidth_for(lives) if bandwidth is None else bandwidth, by)
 
 
-def compare_extracts(earlier: Validated, later: Validated, *, bandwidth: float = DEFAULT_BANDWIDTH) -> Comparison:
+def compare_extracts(earlier: Validated, later: Validated, *, bandwidth: float | None = None) -> Comparison:
     """Find the deaths that had occurred by the earlier extract and were reported only in the later one (type C).
 
     Type A deaths are those that the earlier extract showed, in its own calendar year. Policies are compared and not
@@ -108,6 +107,7 @@ class Nowcast:
     backlogs: pd.DataFrame = field(repr=False)
     group_delays: pd.DataFrame = field(repr=False)
     standing: pd.DataFrame = field(repr=False)
+    population: pd.DataFrame = field(repr=False)
     findings: pd.DataFrame = field(repr=False)
     reliability: pd.DataFrame = field(repr=False)
 
@@ -118,17 +118,21 @@ def nowcast(
     earlier: Sequence[Validated] = (),
     start: date | str | None = None,
     ages: tuple[int, int] | None = None,
-    bandwidth: float = DEFAULT_BANDWIDTH,
+    bandwidth: float | None = None,
     seed: int = 0,
     revaluation_rate: float | None = None,
+    population_deaths: str | Path | None = None,
 ) -> Nowcast:
     """Estimate the deaths not yet reported, and the hazard as it will look once they are.
 
     The delay is learned from the `earlier` extracts, or from notification dates. With neither it is fitted to the
-    experience from `start` at `ages`, which cannot tell it from a real change in mortality in the last few weeks.
+    experience from `start` at `ages`, which cannot tell it from a real change in mortality in the last few weeks,
+    unless a file of `population_deaths` shows that change.
     """
-    window = parse_options(Window, {"start": start, "ages": ages, "revaluation_rate": revaluation_rate})
-    analysis = analyse(lives, earlier, **dict(window), bandwidth=bandwidth, seed=seed)
+    given = {"start": start, "ages": ages, "revaluation_rate": revaluation_rate, "population_deaths": population_deaths}
+    analysis = analyse(
+        lives, earlier, **dict(parse_options(BasisSettings, given | {"seed": seed})), bandwidth=bandwidth
+    )
     made = analysis[monitoring_steps.obnr_adjusted_hazards]
     ranking = _ranked(analysis, monitoring_steps.excess_deaths)
     return Nowcast(deaths=made.deaths, finding=made.description, **_fields(Nowcast, analysis, ranking))
@@ -159,6 +163,7 @@ class Basis:
     experience_cells: pd.DataFrame = field(repr=False)
     cash_flows: pd.DataFrame = field(repr=False)
     basis_effects: pd.DataFrame = field(repr=False)
+    survival: pd.DataFrame = field(repr=False)
     findings: pd.DataFrame = field(repr=False)
     reliability: pd.DataFrame = field(repr=False)
     _settings: BasisSettings = field(repr=False)

@@ -7,13 +7,13 @@ from pydantic import Field, StringConstraints
 from portmort_pipeline.checks.own_suite import SuiteFile
 from portmort_pipeline.extracts.layout import Layout, Matching
 from portmort_pipeline.extracts.validation import HistorySettings
-from portmort_pipeline.models.hazard_series import DEFAULT_BANDWIDTH, LEAST_BANDWIDTH
+from portmort_pipeline.models.hazard_series import LEAST_BANDWIDTH
 from portmort_pipeline.monitoring.settings import MonitoringSettings
 from portmort_pipeline.thresholds import DEFAULT_MAX_REJECT_RATE
 
 
 class PortfolioSettings(Layout, HistorySettings, Matching, MonitoringSettings):
-    bandwidth: float = Field(DEFAULT_BANDWIDTH, ge=LEAST_BANDWIDTH, le=5)
+    bandwidth: float | None = Field(None, ge=LEAST_BANDWIDTH, le=5)
     max_reject_rate: float = Field(DEFAULT_MAX_REJECT_RATE, ge=0, le=1)
     expectations: SuiteFile | None = None
     currency: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=5)] | None = None

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
+import numpy as np
 import pandas as pd
 
 from portmort_pipeline.analysis.extract_steps import Previous, StudiedLives
@@ -15,7 +16,7 @@ from portmort_pipeline.basis.members import AMOUNTS, LIVES, Members
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.unreported import Unreported, with_probabilities_dead
 from portmort_pipeline.basis.valuations import headline_row
-from portmort_pipeline.dates import date_of, day_number, decimal_years
+from portmort_pipeline.dates import date_of, day_number, decimal_years, is_within
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.extracts.validation import Validated
@@ -30,7 +31,7 @@ from portmort_pipeline.monitoring.experience import (
     profit_table,
     with_first_issue,
 )
-from portmort_pipeline.monitoring.ledger import RESERVE, Ledger, daily_sums, outside
+from portmort_pipeline.monitoring.ledger import RESERVE, Ledger, daily_sums
 from portmort_pipeline.monitoring.locked_basis import LockedBasis, locked_basis, members_of, reserve_on
 from portmort_pipeline.monitoring.movement import Valued, reserve_movement
 from portmort_pipeline.monitoring.settings import MonitoringSettings
@@ -111,8 +112,8 @@ def ledger(
     in_money = closing_reserve.members.amounts is not None and not sample.why_no_amounts and unreported["pension"] >= 0
     share, normal = delay_estimate.share_of_all_deaths, normal_deaths.deaths
     days, sums = daily_sums(sample, locked.basis, share, in_money)
-    shocks = [(each.opens, each.closes) for each in normal.shocks]
-    shocks += [(day_number(opens), day_number(closes)) for opens, closes in settings.known_shocks]
+    population = normal.baseline.population
+    shocks = [*((each.opens, each.closes) for each in normal.shocks), *settings.shock_periods(population)]
     deaths = max(unreported["deaths"], 1e-9)
     means = {LIVES: 1, AMOUNTS: unreported["pension"] / deaths, RESERVE: closing_reserve.unreported / deaths}
     return Ledger(
@@ -120,7 +121,8 @@ def ledger(
         sums,
         *share.by_day(len(days)),
         normal.pattern.seasonal_multiplier(decimal_years(days)),
-        outside(shocks, days),
+        population.multiplier(days) if population else np.ones(len(days)),
+        ~is_within(days, shocks),
         by_date,
         means,
         settings.seed,

@@ -54,10 +54,17 @@ def step_metadata(step: Step, run: ExtractRun, done: Performed) -> dict[str, Any
         metadata["dagster/partition_row_count"] = len(next(iter(tables.values())))
     if not step.parents and run.receipt:
         metadata["sha256"] = run.receipt.sha256
-    own = Results(run.key, lambda name: tables.get(name, TABLES[name].empty()))
+    work = Work(run.home, run.key, run.inputs_version)
+
+    def table(name: str) -> pd.DataFrame:
+        """A chart may set the asset's own table beside a parent's."""
+        holders = [each for each in step.parents if name in ASSETS[each].tables and name not in step.tables]
+        return work.table(holders[0], name) if holders else tables.get(name, TABLES[name].empty())
+
+    own = Results(run.key, table)
     if step.name in _CHARTS:
         metadata |= _picture(_CHARTS[step.name](own))
-    if step.gives and (marks := _marks(step, run, own)):
+    if step.gives and (marks := _marks(step, work, own)):
         metadata["cautions"] = dg.MetadataValue.text(" ".join(marks))
     return metadata
 
@@ -85,9 +92,8 @@ def check_result(check: Check, verdict: Verdict) -> dg.AssetCheckResult:
     )
 
 
-def _marks(step: Step, run: ExtractRun, own: Results) -> list[str]:
+def _marks(step: Step, work: Work, own: Results) -> list[str]:
     """Return what the findings so far say of the asset's own figures."""
-    work = Work(run.home, run.key, run.inputs_version)
     records = {name: record for name in ASSETS if (record := work.current_record(name))}
     found = [(name, each) for name, record in records.items() for each in record.findings if each.doubt]
     return reasons(rank(found, own.__getitem__, Money()).reliability, step.gives) if found else []

@@ -21,10 +21,11 @@ from portmort_pipeline.basis.plausibility import (
 )
 from portmort_pipeline.basis.reserves import equivalent_shifts, interval, model_points, reserves
 from portmort_pipeline.basis.settings import BasisSettings
+from portmort_pipeline.basis.survival import survival_by_age
 from portmort_pipeline.basis.tables.choice import EVERYONE, groups_of_spells
 from portmort_pipeline.basis.unreported import Unreported, with_probabilities_dead
 from portmort_pipeline.basis.valuations import valuation_tables
-from portmort_pipeline.dates import Floats, date_of, to_dates
+from portmort_pipeline.dates import Floats, date_of, is_within, to_dates
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.extracts.lives.spells import Lives
 from portmort_pipeline.findings import Finding, Result
@@ -47,9 +48,8 @@ def credibility(
 ) -> pd.DataFrame:
     """A/E is for the time outside the periods left out, and allows for the seasons in that time."""
     experience = sample.experience
-    days, kept = experience.first_day + np.arange(len(experience.years)), np.ones(len(experience.years), dtype=bool)
-    for opens, closes in fit.left_out:
-        kept &= (days < opens) | (days >= closes + (closes == experience.last_day))
+    days = experience.first_day + np.arange(len(experience.years))
+    kept = ~is_within(days, [(opens, closes + (closes == experience.last_day)) for opens, closes in fit.left_out])
     season = pattern.seasonal_multiplier(experience.years)
     expected = fit.expected.between(whole_spells(experience), kept * season)[:, 0]
     died = experience.died & kept[experience.exit - experience.first_day]
@@ -95,6 +95,7 @@ class Headline(Result):
     concentration: pd.DataFrame
     cash_flows: pd.DataFrame
     basis_effects: pd.DataFrame
+    survival: pd.DataFrame = field(default_factory=pd.DataFrame)
     left_out: Annotated[pd.DataFrame, "study"] = field(default_factory=pd.DataFrame)
     recommendation: str
 
@@ -158,8 +159,9 @@ def headline_basis(
     findings += [Finding.routine("basis_fit", each) for each in told]
     findings += [] if members.stand_ins else [members.describe(sample.lives)]
     left_out = pd.DataFrame(map(to_dates, fit.left_out if fit else []), columns=["start", "end"])
-    why = "a shock that was found, or that is in known_shocks"
+    why = "a shock that was found, or that is in known_shocks or population_deaths"
     tables["left_out"] = left_out.assign(analysis=BASIS_LEAVES_OUT, reason=why)
+    tables["survival"] = survival_by_age(experience, bases[name], not sample.why_no_amounts)
     return _headline(f"The headline basis is {bases[name].describe()}.", tables, findings)
 
 
@@ -191,5 +193,5 @@ def on_tables_alone(lives: Lives, settings: BasisSettings, reason: NotApplicable
 
 def _described(fit: Fit) -> list[str]:
     periods = " and ".join(f"{date_of(opens)} to {date_of(closes - 1)}" for opens, closes in fit.left_out)
-    leaving_out = f", and leaves out {periods}, for shocks that were found or are in known_shocks" if periods else ""
+    leaving_out = f", and leaves out {periods}, for shocks that were found or are known" if periods else ""
     return [f"Its level allows for the seasons and for deaths not yet reported{leaving_out}.", *fit.notes]

@@ -7,14 +7,18 @@ from pydantic import AfterValidator, Field, NonNegativeInt, field_validator, mod
 
 from portmort_pipeline.basis.tables.choice import EVERYONE, GENDERS, TableChoice, conditions
 from portmort_pipeline.basis.tables.improvement import Improvement, ImprovementSetting, scale_of
+from portmort_pipeline.dates import day_number
 from portmort_pipeline.errors import suggest
 from portmort_pipeline.extracts.layout import FactorName
 from portmort_pipeline.models.terms.spec import BUILT_IN_MODELS, CHOSEN, HISTORY_SPLINE, ModelSpec
 from portmort_pipeline.models.window import Window, YearlyRate
+from portmort_pipeline.nowcasting.population import Population
+from portmort_pipeline.nowcasting.population_file import PopulationDeaths
 from portmort_pipeline.options import Date
 
 # Countries had their waves of covid-19 at different times within these two years.
 _PANDEMIC = ((date(2020, 3, 1), date(2022, 3, 1)),)
+_UNPUBLISHED_DAYS = 61  # after a series ends, in which its last level still says more than those dates
 
 
 def _in_order(period: tuple[date, date]) -> tuple[date, date]:
@@ -57,6 +61,7 @@ class BasisSettings(ModelSettings):
     improvement: ImprovementSetting = None
     prior_percentage: Percentage = 100
     known_shocks: tuple[Annotated[tuple[Date, Date], AfterValidator(_in_order)], ...] = _PANDEMIC
+    population_deaths: PopulationDeaths | None = None
     discount_rate: YearlyRate = 0
     seed: NonNegativeInt = 0
 
@@ -100,3 +105,16 @@ class BasisSettings(ModelSettings):
     @property
     def improvement_scale(self) -> Improvement | None:
         return scale_of(self.improvement)
+
+    def known_periods(self, population: Population | None) -> list[tuple[int, int]]:
+        """Return `known_shocks` in days. The default dates give way to a population's deaths, as far as those reach."""
+        periods = [(day_number(opens), day_number(closes)) for opens, closes in self.known_shocks]
+        if population is None or self.known_shocks != _PANDEMIC:
+            return periods
+        ((opens, closes),), first, last = periods, int(population.edges[0]), population.last_day
+        outside = [(opens, min(closes, first)), (max(opens, last + _UNPUBLISHED_DAYS), closes)]
+        return [(opens, closes) for opens, closes in outside if opens < closes]
+
+    def shock_periods(self, population: Population | None) -> list[tuple[int, int]]:
+        """Return those, with the population's own shocks."""
+        return sorted([*self.known_periods(population), *(population.shocks if population else [])])

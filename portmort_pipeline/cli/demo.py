@@ -14,6 +14,7 @@ from portmort_pipeline.cli.screen import say
 from portmort_pipeline.cli.simulating import write_simulation
 from portmort_pipeline.cli.valuing import value_command
 from portmort_pipeline.errors import SettingsError
+from portmort_pipeline.simulation.population import simulated_population_deaths
 from portmort_pipeline.simulation.portfolio import Simulation, simulate
 from portmort_pipeline.simulation.scenario import Scenario, simulated_table
 from portmort_pipeline.store.home import Home
@@ -36,12 +37,13 @@ _TABLES = "".join(
 )
 _SHARED = f"discount_rate = 0.01\n{_TABLES}"
 _BASIS = f"{{ since = {_FALL['start']}, percentage = {_TRUE_PERCENTAGE} }}"
+_POPULATION = f"simulated/{SCHEME}/simulated-population.csv"
 _SETTINGS = {
     FRENCH: f'currency = "€"\n{_SHARED}',
     BRITISH: f'currency = "£"\n{_SHARED}',
     SCHEME: f'currency = "£"\n{_SHARED}',
     OFFICE: f'currency = "£"\nfactors = {json.dumps(list(_FACTORS))}\n{_SHARED}',
-    FUND: f'currency = "£"\nvaluation_basis = {_BASIS}\n{_SHARED}',
+    FUND: f'currency = "£"\nvaluation_basis = {_BASIS}\npopulation_deaths = "{_POPULATION}"\n{_SHARED}',
 }
 TRUTHS = {
     SCHEME: f"Mortality is {_TRUE_PERCENTAGE}% of the simulated table, projected.",
@@ -80,11 +82,12 @@ def simulate_fund() -> Simulation:
 
 
 def set_up_jobs(home: Home, scheme: Simulation) -> None:
-    """Write the tables, and add the demo's settings to any that the home has."""
+    """Write the tables and the population's deaths, and add the demo's settings to any that the home has."""
     scenario = Scenario(**{name: each for name, each in scheme.truth.items() if name in Scenario.model_fields})
     for gender in GENDERS:
         table = simulated_table(scenario, gender, _BASE_YEAR, _TRUE_PERCENTAGE)
         (home.root / "simulated" / SCHEME / f"simulated-table-{gender}.csv").write_bytes(as_csv(table))
+    simulated_population_deaths(scenario).to_csv(home.root / _POPULATION, index=False)
     before, known = home.settings_file.read_bytes() if home.settings_file.exists() else b"", home.settings().portfolios
     added = "".join(f"\n[portfolios.{name}]\n{text}" for name, text in _SETTINGS.items() if name not in known)
     home.settings_file.write_bytes(before + added.encode())

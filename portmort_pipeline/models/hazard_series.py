@@ -5,17 +5,27 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import Flags, Floats, Ints, day_number, decimal_years, to_dates, to_days
+from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Floats, Ints, day_number, decimal_years, to_dates, to_days
 from portmort_pipeline.errors import NotApplicable, SettingsError, suggest
 from portmort_pipeline.extracts.lives.spells import Lives, periods
 from portmort_pipeline.statistics.inference import poisson_interval
 from portmort_pipeline.study.completeness import total_at_risk
 from portmort_pipeline.study.dating import MonthDating
 
-DEFAULT_BANDWIDTH = 0.1
+PAPERS_BANDWIDTH = 0.1
+_BANDWIDTHS, _DEATHS_AVERAGED = (PAPERS_BANDWIDTH, 0.25, 0.5), 60  # so many give a band of about ±25%
 LEAST_BANDWIDTH = 0.01
 ALL_LIVES = "all"
 _HAZARDS = ["hazard", "hazard_low", "hazard_high"]
+
+
+def bandwidth_for(lives: Lives) -> float:
+    """Return the shortest that holds enough deaths lately. It must leave most of a short series defined."""
+    spells, today = lives.spells, day_number(lives.extract_date)
+    years = min((today - to_days(spells["entry_date"]).min(initial=today - 1)) / DAYS_IN_YEAR, 3)
+    yearly = (to_days(spells["exit_date"][spells["died"]]) >= today - years * DAYS_IN_YEAR).sum() / years
+    possible = [each for each in _BANDWIDTHS if each <= max(years / 4, PAPERS_BANDWIDTH)]
+    return next((each for each in possible if each * yearly >= _DEATHS_AVERAGED), possible[-1])
 
 
 def hazard_series(lives: Lives, dating: MonthDating, bandwidth: float, by: Sequence[str] | None = None) -> pd.DataFrame:

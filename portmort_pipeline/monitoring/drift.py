@@ -39,9 +39,8 @@ class OwnLevel(NamedTuple):
         reported, expected = ledger.sums[LIVES][:2]
         if before.sum() < _FEWEST_DAYS or not (deaths := reported[before].sum()):
             raise NotApplicable("It needs a year of deaths outside shocks, to show the portfolio's own level.")
-        return cls(
-            deaths / (expected * ledger.share * ledger.season)[before].sum(), deaths, before.sum() / DAYS_IN_YEAR, since
-        )
+        usual = expected * ledger.share * ledger.season * ledger.population
+        return cls(deaths / usual[before].sum(), deaths, before.sum() / DAYS_IN_YEAR, since)
 
     @property
     def error(self) -> float:
@@ -70,7 +69,7 @@ class Watch:
         watched = ledger.is_ordinary & (ledger.days >= level.watched_from)
         if not watched.any():
             raise NotApplicable("No time outside shocks has passed since the basis was set.")
-        starts, usual = ledger.edges(1, level.watched_from)[:-1], level.usual(ledger) * watched
+        starts, usual = ledger.edges(1, level.watched_from)[:-1], level.usual(ledger) * ledger.population * watched
 
         def by_month(daily: Floats) -> Floats:
             return np.add.reduceat(daily, starts - ledger.days[0])

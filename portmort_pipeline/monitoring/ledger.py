@@ -46,6 +46,7 @@ class Ledger:
     share: Floats  # ρ
     share_errors: Floats
     season: Floats
+    population: Floats  # what a population's deaths imply, over normal; 1 with none
     is_ordinary: Flags  # outside shocks
     unreported: UnreportedByDate
     weights_of_unreported: dict[str, float]  # their mean, in each weighting
@@ -111,7 +112,3 @@ def daily_sums(sample: Sample, basis: ValuationBasis, share: Share, in_money: bo
                 expected.by_day(experience, number, [multiples * each, multiples * each**2]) * lengths[opens:closes]
             )
     return days[:-1], {name: each[:, :-1] for name, each in sums.items()}
-
-
-def outside(periods: list[tuple[int, int]], days: Ints) -> Flags:
-    return np.all([np.ones(len(days), bool), *((days < opens) | (days >= closes) for opens, closes in periods)], axis=0)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import uniform_filter1d
 
 from portmort_pipeline import priors
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, decimal_years, to_dates, to_days
@@ -32,13 +33,18 @@ def hazard_with_unreported(completion: Completion, series: pd.DataFrame, bandwid
 
 
 def hazard_over_share(
-    fitted: SingleExtract, completion: Completion, series: pd.DataFrame, extract_year: float
+    fitted: SingleExtract, completion: Completion, series: pd.DataFrame, extract_year: float, bandwidth: float
 ) -> pd.DataFrame:
-    """Return the hazard over ρ (Delays §7). The band joins the hazard's own error to that of ρ, on the log scale."""
+    """Return the hazard over ρ (Delays §7), both averaged over the bandwidth.
+
+    The band joins the hazard's own error to that of ρ, on the log scale.
+    """
     years_before = extract_year - decimal_years(to_days(series["date"]))
-    share = fitted.reported_share(years_before)
+    within = (years_before + bandwidth * np.linspace(-0.48, 0.48, 25)[:, None]).clip(0)
+    share = np.mean([fitted.reported_share(each) for each in within], axis=0)
     recent = completion.normal.baseline.days[-completion.share_band.shape[1] :] + 0.5
-    least, most = (np.interp(to_days(series["date"]), recent, side, left=np.nan) for side in completion.share_band)
+    sides = uniform_filter1d(completion.share_band, round(bandwidth * DAYS_IN_YEAR), mode="nearest")
+    least, most = (np.interp(to_days(series["date"]), recent, side, left=np.nan) for side in sides)
     least, most = np.fmin(least, share), np.fmax(most, share)
     raw, raw_low, raw_high = (series[name].to_numpy() for name in ("hazard", "hazard_low", "hazard_high"))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -150,9 +156,10 @@ def expected_notifications(completion: Completion, delay: LearnedDelay, seed: in
     coming = np.diff(reported_by(ahead - np.arange(ahead[-1])[:, None]))
     new_draws = np.repeat(completion.coming_draws, 7, axis=1) @ coming
 
-    total = (late_draws + new_draws).clip(0) * np.exp(
-        priors.STRETCH_SD * delay.scale * random.standard_normal(new_draws.shape)
-    )
+    # Until extracts show how steady the reporting is, the mean scale is set by the few that might be very erratic.
+    scale = np.quantile(delay.scales, 0.5, weights=delay.probabilities, method="inverted_cdf")
+    unsteadiness = np.exp(priors.STRETCH_SD * scale * random.standard_normal(new_draws.shape))
+    total = (late_draws + new_draws).clip(0) * unsteadiness
     low, high = np.percentile(overdispersed_counts(total, completion.dispersion, random), [2.5, 97.5], axis=0)
     # After a peak a few draws have the shock going on, and would lift a plain mean above most outcomes.
     middle = middle_half(late_draws + new_draws)

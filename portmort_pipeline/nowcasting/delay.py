@@ -17,6 +17,7 @@ from portmort_pipeline.nowcasting.learned_delay import LearnedDelay
 from portmort_pipeline.nowcasting.normal_deaths import Baseline, NormalDeaths, find_normal_deaths
 from portmort_pipeline.nowcasting.obnr_delay import FittedDelay, best_obnr_delay
 from portmort_pipeline.nowcasting.plausibility import require_recent_deaths, require_recent_exposure
+from portmort_pipeline.nowcasting.population import Population
 from portmort_pipeline.nowcasting.posterior import Posterior, weigh_scenarios
 from portmort_pipeline.nowcasting.reported_share import Share, unsettled_days
 from portmort_pipeline.nowcasting.scenarios import obnr_scenarios, share_of
@@ -27,6 +28,7 @@ from portmort_pipeline.thresholds import (
     HEADLINE_DAYS,
     LIKELY_SHOCK,
     LONGEST_FITTED_MEDIAN_DAYS,
+    RECENT_WEEKS,
     RULED_OUT,
     UNDER_WAY_WEEKS,
 )
@@ -34,7 +36,7 @@ from portmort_pipeline.thresholds import (
 _ODD_RESIDUAL = 4
 _MAIN_ERRORS = 4
 _MONTHS_THAT_SHAPE_THE_DELAY = 9
-_LEAST_ERROR = 0.1  # in the log of the delay
+_LEAST_ERROR, _ERROR_BESIDE_A_WAVE = 0.1, 0.5  # in the log of the delay
 _UNSEEN_DAYS = 10  # added to each mean delay, so that one of a day or two is like none
 
 HISTORY, SINGLE_EXTRACT = "history", "single_extract"
@@ -109,9 +111,9 @@ class WeighedDelays:
 
 
 def infer_delay(baseline: Baseline, obnr_delay: FittedDelay | None, missing_from: int | None = None) -> SingleExtract:
-    """The best OBNR model's delay stands, unless a model that also allows for shocks rules it out."""
+    """The best OBNR model's delay stands, unless shocks rule it out, or a population's deaths show the true level."""
     delay, normal = obnr_delay, find_normal_deaths(baseline, share_of(obnr_delay, _LEAST_ERROR), missing_from)
-    if (weighed := WeighedDelays.of(normal)).rules_out(delay):
+    if (weighed := WeighedDelays.of(normal)).rules_out(delay) or (delay and baseline.population):
         normal = find_normal_deaths(baseline, share_of(weighed.best, weighed.error), missing_from)
         delay = (weighed := WeighedDelays.of(normal)).best
     has_past_shock = (normal.in_shock & (normal.weeks.closes < len(normal.daily) - DAYS_IN_YEAR / 2)).any()
@@ -192,6 +194,7 @@ class Delay(Result):
     baseline: Baseline
     why_not_fitted: Finding | None = None
     suspended: SuspendedDead | None = None
+    population: Population | None = None  # as fitted. The baseline has it only if the portfolio follows it
 
     @property
     def method(self) -> str | None:
@@ -233,12 +236,27 @@ class Delay(Result):
         return "No reporting delay could be estimated."
 
 
-def estimate_delay(baseline: Baseline, study: Study, fitter: Fitter, learned: LearnedDelay | None) -> Delay:
+def estimate_delay(
+    baseline: Baseline, study: Study, fitter: Fitter, learned: LearnedDelay | None, population: Population | None = None
+) -> Delay:
     try:
         require_recent_exposure(baseline)
         obnr_delay = None if baseline.is_short else best_obnr_delay(fitter)
         require_recent_deaths(baseline)
         with single_threaded_blas():
-            return Delay(learned, infer_delay(baseline, obnr_delay, study.missing_from), baseline)
+            if population:
+                share = learned.share() if learned else share_of(obnr_delay, _ERROR_BESIDE_A_WAVE)
+                population = _fitted(population, baseline, share, study.missing_from)
+                baseline = replace(baseline, population=population if population.log_odds > 0 else None)
+            fitted = infer_delay(baseline, obnr_delay, study.missing_from)
+            return Delay(learned, fitted, baseline, population=population)
     except NotApplicable as reason:
         return Delay(learned, None, baseline, Finding.of(reason))
+
+
+def _fitted(population: Population, baseline: Baseline, share: Share, missing_from: int | None) -> Population:
+    """The latest weeks are left to the nowcast, which fits them together with the delay."""
+    normal, first_day = find_normal_deaths(baseline, share, missing_from), int(baseline.days[0])
+    usable = first_day + normal.weeks.closes <= min(baseline.extract_day - 7 * RECENT_WEEKS, missing_from or np.inf)
+    errors = share.by_week(normal.daily, normal.weeks.opens)[1]
+    return population.fitted_to(normal.weeks, first_day, usable, normal.in_shock, errors)

@@ -86,7 +86,9 @@ def make_nowcast(
         weighed = WeighedDelays.of(own)
         try:
             completions[SINGLE_EXTRACT] = completion = from_one_extract(fitted, weighed, seed)
-            hazards[SINGLE_EXTRACT] = hazard_over_share(fitted, completion, series, decimal_year(lives.extract_date))
+            hazards[SINGLE_EXTRACT] = hazard_over_share(
+                fitted, completion, series, decimal_year(lives.extract_date), bandwidth
+            )
             of_functions = by_function(weighed, seed)
         except NotApplicable:
             if not learned:

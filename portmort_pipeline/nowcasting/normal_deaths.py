@@ -1,15 +1,17 @@
 """The deaths that are normal for each day, from age, gender, trend and season; and the shocks above them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Floats, Ints, decimal_years, to_dates
+from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Floats, Ints, decimal_years, runs, to_dates
 from portmort_pipeline.models.experience import is_short
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.terms.spec import AGE_GENDER, ModelSpec
+from portmort_pipeline.nowcasting.population import Population
 from portmort_pipeline.nowcasting.reported_share import Share
 from portmort_pipeline.statistics.poisson import (
     TrendAndSeason,
@@ -49,6 +51,8 @@ class Baseline:
     expected: Floats
     days_observed: int  # until the last life left observation
     hazard_of_the_dying: float  # the mean hazard, at death, of those who died
+    population: Population | None = None  # if the portfolio follows one
+    in_known_shock: bool = False  # at the extract
 
     @property
     def extract_day(self) -> int:
@@ -99,11 +103,13 @@ class NormalPattern:
     deaths: float  # in those weeks
 
     @classmethod
-    def fit(cls, weeks: Weeks, ordinary: Flags) -> "NormalPattern":
-        terms, deaths = TrendAndSeason(float(weeks.years.mean()), half_yearly=True), weeks.deaths[ordinary]
+    def fit(cls, weeks: Weeks, ordinary: Flags, waves: Floats | None = None) -> "NormalPattern":
+        """`waves` are the coefficients of a population's season, which the portfolio's is then held near."""
+        terms = TrendAndSeason(float(weeks.years.mean()), half_yearly=True, is_guided=waves is not None)
         columns, penalty = terms.columns(weeks.years[ordinary]), np.diag(terms.prior_precision)
-        fit = poisson_regression(columns, deaths, weeks.expected[ordinary], penalty)
-        return cls(terms, fit.coefficients, np.linalg.inv(fit.information), ordinary, float(deaths.sum()))
+        deaths, start = weeks.deaths[ordinary], np.r_[0, 0, np.zeros(4) if waves is None else waves]
+        fit = poisson_regression(columns, deaths, weeks.expected[ordinary] * np.exp(columns @ start), penalty)
+        return cls(terms, start + fit.coefficients, np.linalg.inv(fit.information), ordinary, float(deaths.sum()))
 
     def level(self, years: Floats) -> Floats:
         """Return the multiplier of the expected deaths."""
@@ -136,7 +142,12 @@ class NormalPattern:
         return _NORTHERN_WINTER + (0 if np.log(_ODDS_ON_THE_NORTH) + log_likelihood_ratio > 0 else 0.5)
 
 
-def find_shocks(weeks: Weeks, settled: Flags, most_expected: Floats | None = None) -> tuple[NormalPattern, Flags]:
+def find_shocks(
+    weeks: Weeks,
+    settled: Flags,
+    most_expected: Floats | None = None,
+    fit: Callable[[Weeks, Flags], NormalPattern] = NormalPattern.fit,
+) -> tuple[NormalPattern, Flags]:
     """Take out the most surprising run of weeks, fit the rest again, and repeat. Gives the fit and the weeks taken out.
 
     Weeks that are not `settled` may lack deaths, so they can show a shock but do not shape the pattern.
@@ -145,7 +156,7 @@ def find_shocks(weeks: Weeks, settled: Flags, most_expected: Floats | None = Non
     in_shock = np.zeros(len(weeks.years), dtype=bool)
     allowance = 1 if most_expected is None else most_expected / weeks.expected
     for _ in range(_MOST_SHOCKS):
-        pattern = NormalPattern.fit(weeks, settled & ~in_shock)
+        pattern = fit(weeks, settled & ~in_shock)
         normal = weeks.expected * pattern.level(weeks.years)
         deaths = np.where(in_shock, np.nan, weeks.deaths)
         run = _most_surprising(deaths, normal, normal * allowance, weeks.dispersion(normal))
@@ -203,8 +214,7 @@ class NormalDeaths:
 
     @property
     def shock_weeks(self) -> list[slice]:
-        edges = np.flatnonzero(np.diff(np.r_[False, self.in_shock, False])).reshape(-1, 2)
-        return [slice(int(first), int(stop)) for first, stop in edges]
+        return runs(self.in_shock)
 
     @property
     def shocks(self) -> list[Shock]:
@@ -241,6 +251,14 @@ def find_normal_deaths(baseline: Baseline, share: Share, deaths_missing_from: in
     if deaths_missing_from is not None and deaths_missing_from > closes[0]:
         settled_weeks = min(settled_weeks, int((closes <= deaths_missing_from).sum()))
     most_expected = np.maximum(share.moved(QUICKER_REPORTING).by_week(expected, weeks.opens)[0], weeks.expected)
+
+    def fit(weeks: Weeks, ordinary: Flags) -> NormalPattern:
+        if not (population := baseline.population):
+            return NormalPattern.fit(weeks, ordinary)
+        log_level = population.mean_log_level(np.r_[baseline.days[0], closes])
+        following = replace(weeks, expected=weeks.expected * np.exp(population.sensitivity * log_level))
+        return NormalPattern.fit(following, ordinary, population.waves)
+
     with single_threaded_blas():
-        pattern, in_shock = find_shocks(weeks, np.arange(count) < max(settled_weeks, 1), most_expected)
+        pattern, in_shock = find_shocks(weeks, np.arange(count) < max(settled_weeks, 1), most_expected, fit)
     return NormalDeaths(baseline, expected * pattern.level(edges[:-1]), weeks, pattern, in_shock)

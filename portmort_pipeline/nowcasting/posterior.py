@@ -19,8 +19,7 @@ from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Floats, Ints
 from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths
 from portmort_pipeline.nowcasting.reported_share import ReportingScenario
 from portmort_pipeline.nowcasting.scenarios import LevelScenario, level_scenarios
-from portmort_pipeline.statistics.newton import Steps
-from portmort_pipeline.statistics.poisson import poisson_regression
+from portmort_pipeline.statistics.poisson import laplace
 from portmort_pipeline.statistics.threads import at_once
 from portmort_pipeline.thresholds import RECENT_WEEKS
 
@@ -92,7 +91,10 @@ class Posterior:
         inside = np.array([each.just_begun for each in self.levels])[self.pairs.level]
         log_probability = self.pairs.log_probability
         log_odds = logsumexp(log_probability[inside]) - logsumexp(log_probability[~inside])
-        raised = log_probability + inside * max(logit(priors.ROOM_FOR_A_SHOCK) - log_odds, 0)
+        baseline, room = self.normal.baseline, priors.ROOM_FOR_A_SHOCK
+        if baseline.population:
+            room *= float(baseline.population.unexplained(np.array(baseline.extract_day - priors.UNSEEN_RISE_DAYS)))
+        raised = log_probability + inside * max(logit(room) - log_odds, 0)
         return replace(self, pairs=self.pairs._replace(log_probability=raised))
 
     def draw(self, count: int, random: np.random.Generator) -> LevelDraws:
@@ -132,7 +134,14 @@ def weigh_scenarios(normal: NormalDeaths, reporting: Sequence[ReportingScenario]
     years = np.r_[weeks.years[-WEEKS:], weeks.years[-1] + np.arange(1, WEEKS_AHEAD + 1) * 7 / DAYS_IN_YEAR]
     winter = (1 + np.cos(2 * np.pi * (years - pattern.season[1]))) / 2
     known_shock = (normal.in_shock & (weeks.closes <= len(normal.daily) - 7 * RECENT_WEEKS))[-WEEKS:]
-    levels = level_scenarios(winter, pattern.errors(years), known_shock)
+    edges = normal.baseline.days[0] + np.r_[weeks.opens[-WEEKS:], weeks.closes[-1] + 7 * np.arange(WEEKS_AHEAD + 1)]
+    population = normal.baseline.population
+    unexplained = population.unexplained(edges[:-1] + 3.5) if population else np.ones(len(years))
+    after_a_shock = normal.baseline.in_known_shock or bool(normal.in_shock[-priors.WAVE_WITHIN_WEEKS :].any())
+    levels = level_scenarios(winter, pattern.errors(years), known_shock, unexplained, after_a_shock)
+    if population:
+        mean, covariance = population.effect(edges)
+        levels = [replace(each, mean=each.mean + mean, covariance=each.covariance + covariance) for each in levels]
     dispersion = weeks.dispersion(normal.weekly_reported)
     counts = _counts(normal, reporting, dispersion)
     return Posterior(normal, years, dispersion, levels, reporting, counts, _likely_pairs(counts, levels, reporting))
@@ -185,7 +194,7 @@ def _search_pairs(
         parts = counts.parts[share, :, seen]
         covariance = parts @ covariances[level, seen, seen] @ parts.mT + from_errors[share]
         expected = counts.normal[share] * np.exp(np.matvec(parts, means[level, seen]))
-        log_likelihood, scaled_mode, fitted = _laplace(counts.deaths, expected, covariance)
+        log_likelihood, scaled_mode, fitted = laplace(counts.deaths, expected, covariance)
         return _Pairs(level, share, log_likelihood + prior[level, share], covariance, scaled_mode, fitted)
 
     while (wanted := wanted & untried).any():
@@ -197,15 +206,3 @@ def _search_pairs(
         wanted = binary_dilation(tried > best - _NEGLIGIBLE, np.ones((3, 3), dtype=bool))
         wanted[tried.max(axis=1).argmax()] = wanted[:, tried.max(axis=0).argmax()] = True
     return _Pairs(*(np.concatenate(column) for column in zip(*found, strict=True)))
-
-
-def _laplace(deaths: Floats, expected: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return each pair's marginal likelihood, its mode times the inverse covariance, and its fitted deaths.
-
-    A normal prior on the log level is a ridge penalty on a regression whose columns are the covariance's square root.
-    """
-    root = np.linalg.cholesky(covariance)
-    steps = Steps(0, shortest=2e-3, longest=1, length=lambda step: np.abs(np.matvec(root, step)).max(axis=-1))
-    fit = poisson_regression(root, deaths, expected, ridge=1, steps=steps)
-    log_likelihood = fit.value + np.log(expected) @ deaths - np.linalg.slogdet(fit.information)[1] / 2
-    return log_likelihood, np.linalg.solve(root.mT, fit.coefficients[..., None])[..., 0], fit.fitted

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.special import ndtr, stdtr
@@ -14,6 +13,7 @@ from portmort_pipeline.nowcasting.late_reports import LONGEST_DELAY_DAYS
 from portmort_pipeline.nowcasting.learned_delay import LearnedDelay
 from portmort_pipeline.nowcasting.obnr_delay import FittedDelay
 from portmort_pipeline.nowcasting.reported_share import ReportingScenario, Share, variability
+from portmort_pipeline.statistics.poisson import persistent
 from portmort_pipeline.thresholds import MARKEDLY_SLOWER
 
 _SHIFT_WEEKS = 4  # that a shift takes, and between the dates tried for it
@@ -34,38 +34,43 @@ class LevelScenario:
     just_begun: bool = False
 
 
-def level_scenarios(winter: Floats, normal_errors: Floats, known_shock: Flags) -> list[LevelScenario]:
+def level_scenarios(
+    winter: Floats, normal_errors: Floats, known_shock: Flags, unexplained: Floats, after_a_shock: bool
+) -> list[LevelScenario]:
     """Return an ordinary year, and then scenarios that add to it more volatility, a lasting shift, or a shock.
 
-    `winter` runs from 0 in midsummer to 1 in midwinter. It and `normal_errors` run on through the weeks ahead.
+    `winter` runs from 0 in midsummer to 1 in midwinter. `unexplained` is the share of each week's variance that no
+    population's deaths account for. They and `normal_errors` run on through the weeks ahead.
     `known_shock` marks the past weeks that are left free to fit their deaths.
     """
-    weeks, seen = np.arange(len(winter)), len(known_shock)
-    weekly = _persistent(priors.SUMMER_SD + (priors.WINTER_SD - priors.SUMMER_SD) * winter**2, priors.PERSISTENCE)
-    ordinary = weekly + _persistent(np.full(len(weeks), priors.SLOW_SD), priors.SLOW_PERSISTENCE)
+    weeks, seen, own = np.arange(len(winter)), len(known_shock), np.sqrt(unexplained)
+    sds = priors.SUMMER_SD + (priors.WINTER_SD - priors.SUMMER_SD) * winter**2
+    weekly = persistent(own * sds, priors.PERSISTENCE)
+    ordinary = weekly + persistent(own * priors.SLOW_SD, priors.SLOW_PERSISTENCE)
     ordinary += normal_errors @ normal_errors.T
     ordinary[:seen, :seen] += np.diag(known_shock * priors.KNOWN_SHOCK_SD**2)
     volatile = ordinary + (priors.VOLATILE_SCALE**2 - 1) * weekly
     others = [
         LevelScenario(priors.VOLATILE_PROBABILITY, np.zeros(len(weeks)), volatile),
-        *_with_a_shift(ordinary, seen),
-        *_with_a_shock(ordinary, seen),
+        *_with_a_shift(ordinary, seen, unexplained),
+        *_with_a_shock(ordinary, seen, unexplained),
+        *_with_a_long_wave(ordinary, seen, unexplained * priors.WAVE_PROBABILITIES[after_a_shock]),
     ]
     return [LevelScenario(1 - sum(each.probability for each in others), np.zeros(len(weeks)), ordinary), *others]
 
 
-def _with_a_shift(ordinary: Floats, seen: int) -> Iterator[LevelScenario]:
+def _with_a_shift(ordinary: Floats, seen: int, unexplained: Floats) -> Iterator[LevelScenario]:
     """Yield scenarios that each add a step, which may wander, and a ramp."""
     onsets = range(seen - _SHIFT_WEEKS + 1, -1, -_SHIFT_WEEKS)
     for onset in onsets:
         after = np.arange(len(ordinary)) - onset
         step, ramp = (after / _SHIFT_WEEKS + 0.5).clip(0, 1), (after / _QUARTER_WEEKS).clip(0, 1)
-        added = _persistent(priors.SHIFT_SD * step, priors.SHIFT_PERSISTENCE) + _persistent(priors.RAMP_SD * ramp)
+        added = persistent(priors.SHIFT_SD * step, priors.SHIFT_PERSISTENCE) + persistent(priors.RAMP_SD * ramp)
         mean = priors.SHIFT * step + priors.RAMP * ramp
-        yield LevelScenario(priors.SHIFT_PROBABILITY / len(onsets), mean, ordinary + added)
+        yield LevelScenario(priors.SHIFT_PROBABILITY * unexplained[onset] / len(onsets), mean, ordinary + added)
 
 
-def _with_a_shock(ordinary: Floats, seen: int) -> Iterator[LevelScenario]:
+def _with_a_shock(ordinary: Floats, seen: int, unexplained: Floats) -> Iterator[LevelScenario]:
     """Yield scenarios that each add a bell, which falls away more slowly than it rises."""
     for width in priors.SHOCK_WIDTHS:
         step = round(width / 2)
@@ -73,21 +78,25 @@ def _with_a_shock(ordinary: Floats, seen: int) -> Iterator[LevelScenario]:
         for since_peak in range(-step, priors.SHOCK_WEEKS, step):
             after = np.arange(len(ordinary)) - seen + since_peak
             bell = np.exp(-((after / width / np.where(after > 0, priors.SHOCK_FALL, priors.SHOCK_RISE)) ** 2) / 2)
-            added = _persistent(priors.SHOCK_SHAPE_SD * bell, priors.SHOCK_PERSISTENCE)
-            added += _persistent(priors.SHOCK_HEIGHT_SD * bell)
+            added = persistent(priors.SHOCK_SHAPE_SD * bell, priors.SHOCK_PERSISTENCE)
+            added += persistent(priors.SHOCK_HEIGHT_SD * bell)
             just_begun = since_peak + 2 * width < priors.JUST_BEGUN_WEEKS
-            yield LevelScenario(probability, priors.SHOCK_HEIGHT * bell, ordinary + added, since_peak, just_begun)
+            unseen = unexplained[max(round(seen - since_peak - width), 0)]  # the population would show it rising
+            yield LevelScenario(
+                probability * unseen, priors.SHOCK_HEIGHT * bell, ordinary + added, since_peak, just_begun
+            )
 
 
-def _persistent(sds: Floats, weeks: float = np.inf) -> Floats:
-    """Return a covariance whose correlation decays exponentially over so many weeks."""
-    return np.outer(sds, sds) * _correlations(len(sds), weeks)
-
-
-@cache
-def _correlations(count: int, weeks: float) -> Floats:
-    each = np.arange(count)
-    return np.exp(-np.abs(each[:, None] - each) / weeks)
+def _with_a_long_wave(ordinary: Floats, seen: int, probabilities: Floats) -> Iterator[LevelScenario]:
+    """Yield scenarios that each rise to a plateau, which may wander. A wave can last for a whole winter."""
+    onsets = range(seen - _SHIFT_WEEKS, max(seen - priors.SHOCK_WEEKS, 0) - 1, -2)
+    for onset in onsets:
+        after = np.arange(len(ordinary)) - onset
+        plateau = (after / priors.WAVE_RISE_WEEKS).clip(0, 1)
+        added = persistent(priors.WAVE_HEIGHT_SD * plateau, priors.SHIFT_PERSISTENCE)
+        probability = probabilities[onset + _SHIFT_WEEKS] / len(onsets)
+        since_peak = min(seen - onset - priors.WAVE_RISE_WEEKS, _SHIFT_WEEKS)
+        yield LevelScenario(probability, priors.WAVE_HEIGHT * plateau, ordinary + added, since_peak)
 
 
 def learned_scenarios(delay: LearnedDelay) -> list[ReportingScenario]:

@@ -19,6 +19,7 @@ from portmort_pipeline.extracts.audit import REJECTED
 from portmort_pipeline.extracts.validation import EXACT_COPY
 from portmort_pipeline.findings import Figure, Level, Owner
 from portmort_pipeline.monitoring.experience import NO_EXPERIENCE
+from portmort_pipeline.nowcasting.against_population import USED
 from portmort_pipeline.nowcasting.delay import SINGLE_EXTRACT
 from portmort_pipeline.nowcasting.excess import describe_shock, recent_shocks
 from portmort_pipeline.report.blocks import FIGURE, TEXT, Listing
@@ -35,6 +36,7 @@ from portmort_pipeline.report.key_figures import (
     key_figures,
     leading,
 )
+from portmort_pipeline.report.population import has_population, population_words
 from portmort_pipeline.report.results import Results, reasons
 from portmort_pipeline.statistics.inference import is_beyond_chance
 from portmort_pipeline.study.period import PERIOD, UNUSABLE
@@ -137,6 +139,13 @@ def standing(results: Results) -> Answer:
     if row["beyond_chance"] and row["ratio"] < 1:
         words += " Either mortality has fallen, or deaths are being reported more slowly."
     return Answer(words, (Figure.EXCESS,), WARNING if row["beyond_chance"] else INFO)
+
+
+def us_or_everyone(results: Results) -> Answer:
+    words = population_words(results)
+    if len(results["population"]) and basis_drift.name in set(results["findings"]["kind"]):
+        words += " The drift from the valuation basis is the members' own, as its test allows for the population."
+    return Answer(words, (Figure.EXCESS,), detail=" ".join(results.told(USED)))
 
 
 def unreported(results: Results) -> Answer:
@@ -383,6 +392,7 @@ QUESTIONS: dict[Callable[[Results], Answer], str] = {
     profit: "What has mortality cost or saved?",
     basis_and_reserve: "Which basis, and what reserve?",
     standing: "Where does mortality stand?",
+    us_or_everyone: "Is it us, or is it everyone?",
     unreported: "How many deaths are unreported?",
     shock: "Is there a shock?",
     actual_expected: "How do deaths compare with the table?",
@@ -392,9 +402,14 @@ QUESTIONS: dict[Callable[[Results], Answer], str] = {
 }
 
 
+def asked(results: Results) -> list[Callable[[Results], Answer]]:
+    if results.is_blocked:
+        return [trust]
+    return [each for each in QUESTIONS if each is not us_or_everyone or has_population(results)]
+
+
 def headline(results: Results) -> pd.DataFrame:
-    asked = [trust] if results.is_blocked else QUESTIONS
-    rows = [(QUESTIONS[question], *_marked(results, question(results))) for question in asked]
+    rows = [(QUESTIONS[question], *_marked(results, question(results))) for question in asked(results)]
     return pd.DataFrame(rows, columns=["question", "level", "answer"])
 
 

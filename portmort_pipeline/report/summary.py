@@ -20,6 +20,7 @@ from portmort_pipeline.report.answers import (
     Answer,
     actual_expected,
     against_basis,
+    asked,
     basis_and_reserve,
     changes,
     period,
@@ -28,6 +29,7 @@ from portmort_pipeline.report.answers import (
     standing,
     trust,
     unreported,
+    us_or_everyone,
 )
 from portmort_pipeline.report.blocks import BLUE, ORANGE, Block, Chart, Section, Series, with_content
 from portmort_pipeline.report.board import (
@@ -40,18 +42,16 @@ from portmort_pipeline.report.board import (
     tracing_words,
 )
 from portmort_pipeline.report.key_figures import HeadlineBasis, key_figures, tiles
+from portmort_pipeline.report.population import in_periods, population_chart
 from portmort_pipeline.report.rendering import render
 from portmort_pipeline.report.results import Results, for_trustees
 from portmort_pipeline.report.sections import SECTIONS
 from portmort_pipeline.report.sections.basis import ratio_chart
 from portmort_pipeline.statistics.inference import Z_95
-from portmort_pipeline.thresholds import PEAK_WEEKS, RECENT_WEEKS
 from portmort_pipeline.wording import listed, long_date
 
 _MOST_CAUTIONS, _MOST_IN_ALL = 3, 6  # written out, which keeps the worst of files to four pages
 
-_LEGIBLE_DEATHS = 40  # in a bar: with fewer, chance alone moves it by a third
-_MOST_BARS = 30
 _ONE_DAY = timedelta(days=1)
 
 _WEEKLY_DEATHS_FOR_AN_ALARM = 10  # the alarm misses most shocks at about one death a day
@@ -66,7 +66,7 @@ class Cautions:
 
 def summary_page(results: Results, restated: str | None = None) -> str:
     results, topics, told = replace(results, for_trustees=True), [], list[str]()
-    for question in [trust] if results.is_blocked else TOPICS:
+    for question in [each for each in asked(results) if each in TOPICS]:
         supports, section = TOPICS[question]
         answer, support = question(results), list(supports(results))
         cautions = _cautions(results, answer, told)
@@ -105,11 +105,9 @@ def _cautions(results: Results, answer: Answer, told: list[str]) -> Cautions:
 
 
 def deaths_chart(results: Results) -> Chart:
-    weeks = results["excess"][1:]  # the first may be short
-    span = PEAK_WEEKS if PEAK_WEEKS * weeks["baseline"].tail(52).mean() >= _LEGIBLE_DEATHS else RECENT_WEEKS
-    weeks = weeks.tail(span * min(len(weeks) // span, _MOST_BARS))
+    span, periods = in_periods(results["excess"])
     totals = dict.fromkeys(["reported", "estimated", "baseline"], "sum")
-    bars = weeks.groupby(np.arange(len(weeks)) // span).agg(totals | {"week_end": "mean"})
+    bars = periods.agg(totals | {"week_end": "mean"})
     normal, dates = bars["baseline"].to_numpy(float), bars["week_end"]
     # The square root of a Poisson count has a standard deviation of one half.
     low, high = (np.maximum(normal**0.5 + z / 2, 0) ** 2 for z in (-Z_95, Z_95))
@@ -172,6 +170,12 @@ def _standing(results: Results) -> Support:
     if len(results["standing"]):
         yield deaths_chart(results)
         yield Limit("Normal is this portfolio's own usual level. The latest weeks include deaths that are estimated.")
+
+
+def _population(results: Results) -> Support:
+    yield population_chart(results)
+    if len(results["population"]):
+        yield Limit("Deaths not yet reported are estimated with the population's help, so a new difference shows late.")
 
 
 def _unreported(results: Results) -> Support:
@@ -273,6 +277,7 @@ TOPICS: dict[Callable[[Results], Answer], tuple[Callable[[Results], Support], Se
     profit: (_profit, SECTIONS["Against the valuation basis"]),
     basis_and_reserve: (_basis, SECTIONS["Basis and reserve"]),
     standing: (_standing, SECTIONS["Excess deaths"]),
+    us_or_everyone: (_population, SECTIONS["Against the population"]),
     unreported: (_unreported, SECTIONS["Unreported deaths"]),
     shock: (_shock, SECTIONS["Excess deaths"]),
     actual_expected: (_actual_expected, SECTIONS["Actual against expected"]),

@@ -58,7 +58,7 @@ _SHEETS: dict[str, list[Figure]] = {
     "nowcast": [Figure.NOWCAST],
     "unreported": [Figure.NOWCAST, Figure.UNREPORTED_PENSION],
     "notifications": [Figure.NOWCAST],
-    **{name: [Figure.EXCESS] for name in ("standing", "standing_year", "excess", "excess_peaks")},
+    **{name: [Figure.EXCESS] for name in ("standing", "standing_year", "excess", "excess_peaks", "population")},
     "hazard": [Figure.HAZARD],
     "adjusted_hazard": [Figure.NOWCAST],
     **{
@@ -71,7 +71,7 @@ _SHEETS: dict[str, list[Figure]] = {
     "basis": [Figure.BASIS],
     **{name: [Figure.RESERVE] for name in ("reserves", "mis_estimation")},
     "equivalent_reserve": [Figure.BASIS, Figure.RESERVE],
-    **{name: [Figure.CREDIBILITY] for name in ("credibility", "table_rates")},
+    **{name: [Figure.CREDIBILITY] for name in ("credibility", "table_rates", "survival")},
     **{name: [Figure.CREDIBILITY] for name in ("reserve_movement", "cash_flows")},
     "valuations": [Figure.CREDIBILITY, Figure.RESERVE],
     **{name: [] for name in ("concentration", "study", "reliability")},
@@ -79,7 +79,7 @@ _SHEETS: dict[str, list[Figure]] = {
 _MOST_ROWS, _WIDEST_TEXT = 20_000, 110
 _DAY_ZERO, _FIRST_DATE = np.datetime64("1899-12-30"), np.datetime64("1900-03-01")  # Excel has none earlier
 _PERCENTAGES = re.compile(
-    "share|ratio|rate|error$|bias|coverage|change|revealed|interval_score|against_(normal|worst)|fall|within"
+    "share|ratio|rate|error$|bias|coverage|change|revealed|interval_score|against_(normal|worst)|fall|within|population|implied|survival|on_basis"
 )
 _TABLES_OF_SHARES: tuple[str, ...] = (
     "improvements",
@@ -88,7 +88,7 @@ _TABLES_OF_SHARES: tuple[str, ...] = (
     "reporting_delay",
     "standing",
 )
-_TABLES_OF_SHARES += ("standing_year", "experience")
+_TABLES_OF_SHARES += ("standing_year", "experience", "population", "survival")
 _SIX_PLACES = re.compile("hazard|^q$|p_value|estimate$|std_error")
 
 

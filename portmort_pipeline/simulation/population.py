@@ -9,7 +9,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, day_number, decimal_years, to_days
+from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, day_number, decimal_years, to_dates, to_days
 from portmort_pipeline.errors import SettingsError
 from portmort_pipeline.simulation.scenario import Scenario
 
@@ -246,3 +246,12 @@ def as_keyed(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFram
 
 def _misspell(name: str) -> str:
     return next((name.replace(a, b, 1) for a, b in _SAME_SOUND if a in name), name + "e")
+
+
+def simulated_population_deaths(scenario: Scenario, weekly_deaths: float = 10_000, seed: int = 0) -> pd.DataFrame:
+    """Return the weekly deaths of a nation that has the scenario's season and shocks, but not its lasting changes."""
+    last = day_number(max(scenario.extract_dates))
+    days = np.arange(last - (last - day_number(scenario.start)) // 7 * 7, last + 1)
+    level = _time_level(scenario.model_copy(update={"changes": ()}), days, None).reshape(-1, 7).mean(axis=1)
+    deaths = np.random.default_rng(seed).poisson(weekly_deaths * level)
+    return pd.DataFrame({"date": to_dates(days[7::7] - 1), "deaths": deaths})

@@ -1,6 +1,7 @@
 """Penalised Poisson regression and its dispersion, with the splines, season and weekly counts that it is used on."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -20,6 +21,7 @@ _MEDIAN_ABSOLUTE_NORMAL = 0.6745
 # Standard deviations of normal priors, which matter only where deaths or years are few.
 _USUAL_TREND = 0.03  # a year
 _USUAL_SEASON = (0.15, 0.1)  # the cosine and the sine: winter peaks near the turn of the year, or near its middle
+_GUIDED_SEASON = (0.04, 0.025)  # pensioners are older than a population, and their season is somewhat stronger
 _USUAL_HALF_YEARLY_WAVE = 0.025  # which makes winter's peak sharper than summer's trough
 _VAGUE_LEVEL = 100
 
@@ -68,6 +70,29 @@ def poisson_regression(
     if start is None:
         start = np.zeros((*expected.shape[:-1], count))
     return maximise(evaluate, start, steps).evaluation
+
+
+def laplace(deaths: Floats, expected: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the marginal likelihood of a normal prior on the log level, its mode over the covariance, and the fit.
+
+    That prior is a ridge penalty on a regression whose columns are the covariance's square root.
+    """
+    root = np.linalg.cholesky(covariance)
+    steps = Steps(0, shortest=2e-3, longest=1, length=lambda step: np.abs(np.matvec(root, step)).max(axis=-1))
+    fit = poisson_regression(root, deaths, expected, ridge=1, steps=steps)
+    log_likelihood = fit.value + np.log(expected) @ deaths - np.linalg.slogdet(fit.information)[1] / 2
+    return log_likelihood, np.linalg.solve(root.mT, fit.coefficients[..., None])[..., 0], fit.fitted
+
+
+def persistent(sds: Floats, steps: float = np.inf) -> Floats:
+    """Return a covariance whose correlation decays exponentially over so many steps."""
+    return np.outer(sds, sds) * _correlations(len(sds), steps)
+
+
+@lru_cache(maxsize=64)
+def _correlations(count: int, steps: float) -> Floats:
+    each = np.arange(count)
+    return np.exp(-np.abs(each[:, None] - each) / steps)
 
 
 def coefficients_near(fitted: Floats, columns: Floats, expected: Floats, penalty: Floats | None = None) -> Floats:
@@ -134,6 +159,7 @@ class TrendAndSeason:
     trend: bool = True
     season: bool = True
     half_yearly: bool = False
+    is_guided: bool = False  # the season is measured from that of a population
 
     def columns(self, years: Floats) -> Floats:
         waves = [season_columns(2 * years)] * self.half_yearly + [season_columns(years)] * self.season
@@ -142,7 +168,8 @@ class TrendAndSeason:
     @property
     def prior_precision(self) -> Floats:
         """The precision of each coefficient, to hold the trend and the season to their usual sizes."""
-        waves = [_USUAL_HALF_YEARLY_WAVE] * 2 * self.half_yearly + [*_USUAL_SEASON] * self.season
+        season = _GUIDED_SEASON if self.is_guided else _USUAL_SEASON
+        waves = [_USUAL_HALF_YEARLY_WAVE] * 2 * self.half_yearly + [*season] * self.season
         return np.array([_VAGUE_LEVEL, *[_USUAL_TREND] * self.trend, *waves]) ** -2.0
 
 

@@ -23,12 +23,17 @@ class ExtractRun:
         self.settings = self.all_settings.of(key.portfolio)
         self.earlier = earlier_extract(home, key)
         self.standing = read_manifest(home, key)  # refuses a newer format before anything is written
+        series, issued = self.settings.population_deaths, (self.standing or {}).get("population_deaths")
+        self.population = series.identity(key.extract_date, issued) if series else None
         self.versions = versions_in_use(home, key)
         self.receipt = self._version_to_run()
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint(self.receipt.identity if self.receipt else "", self.settings)
+        return self._fingerprint(self.receipt.identity if self.receipt else "")
+
+    def _fingerprint(self, identity: str) -> str:
+        return fingerprint(identity, self.settings, population_deaths=self.population)
 
     @property
     def inputs_version(self) -> str:
@@ -47,7 +52,7 @@ class ExtractRun:
         other = self.compared_with(receipt)
         before = [str(key) for key in keys_in_use(self.home, self.key.portfolio) if key < self.key][-1:]
         hashed = other and (read_manifest(self.home, other) or {}).get("input_sha256")
-        return _digest(fingerprint(receipt.identity, self.settings), self.earlier, receipt.accepted, before, hashed)
+        return _digest(self._fingerprint(receipt.identity), self.earlier, receipt.accepted, before, hashed)
 
     def is_refused(self, receipt: Receipt) -> bool:
         """Return whether it was blocked, or failed by its own fault, and nothing has changed since."""
@@ -88,6 +93,7 @@ class ExtractRun:
             "input_sha256": self.receipt and self.receipt.sha256,
             "companion_files": [path.relative_to(self.home.root).as_posix() for path in companions],
             "settings": self.settings.model_dump(mode="json"),
+            "population_deaths": self.population,
             "fingerprint": self.fingerprint,
             "earlier_extract": self.earlier,
             "accepted": bool(self.receipt and self.receipt.accepted),

@@ -5,7 +5,6 @@ from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.store.archive import keys_in_use
 from portmort_pipeline.store.extract_run import ExtractRun
 from portmort_pipeline.store.migrations import results_reader
-from portmort_pipeline.store.results import read_manifest
 
 
 def previous_of(run: ExtractRun) -> Previous | NotApplicable:
@@ -15,7 +14,6 @@ def previous_of(run: ExtractRun) -> Previous | NotApplicable:
     return Previous(
         key.extract_date,
         results_reader(run.home.results / str(key), key.extract_date),
-        has_like_settings=(read_manifest(run.home, key) or {}).get("settings") == run.settings.model_dump(mode="json"),
         passed_over=min(between, default=None),
     )
 

@@ -25,9 +25,9 @@ _BYTES_WORTH_THREADS = 500_000
 _BYTES_WORTH_RELEASING = 1_000_000_000  # below this, taking the memory again costs more time than it is worth
 
 
-def fingerprint(input_sha256: str, settings: PortfolioSettings) -> str:
+def fingerprint(input_sha256: str, settings: PortfolioSettings, **in_place_of: object) -> str:
     """Return a digest that changes when anything that an extract's own results depend on changes."""
-    inputs = json.dumps([__version__, input_sha256, settings.model_dump(mode="json")], sort_keys=True)
+    inputs = json.dumps([__version__, input_sha256, settings.model_dump(mode="json") | in_place_of], sort_keys=True)
     return hashlib.sha256(inputs.encode()).hexdigest()
 
 

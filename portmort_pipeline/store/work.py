@@ -101,6 +101,11 @@ class Work:
         record = self._any_record(name)
         return record if record and record.inputs_version == self.inputs_version else None
 
+    def table(self, asset: str, name: str) -> pd.DataFrame:
+        with self.home.locked(str(self.key)):
+            self._required(asset)
+            return self._table(asset, name)
+
     def table_files(self, name: str) -> dict[str, Path]:
         """The caller must hold the extract's lock."""
         self._required(name)

@@ -1,7 +1,7 @@
 """Fit the basis to the experience, on the reference tables or, with none, on a usual curve."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -27,13 +27,14 @@ from portmort_pipeline.basis.fitting.prior import AGE_KNOTS, SELECTION_KNOTS, Pr
 from portmort_pipeline.basis.members import Members
 from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.basis.tables.choice import TableGroup, conditions, groups_of_spells
-from portmort_pipeline.dates import Flags, Floats, Ints, date_of, day_number, decimal_years
+from portmort_pipeline.dates import Floats, Ints, date_of, decimal_years, is_within, runs
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.models.cells import factor_dimension, whole_spells
 from portmort_pipeline.models.experience import Experience, Factor
 from portmort_pipeline.models.sample import Sample
 from portmort_pipeline.models.search import why_hindsight
 from portmort_pipeline.nowcasting.normal_deaths import NormalDeaths
+from portmort_pipeline.nowcasting.population import Population
 from portmort_pipeline.nowcasting.reported_share import Share
 from portmort_pipeline.statistics.inference import Z_95
 from portmort_pipeline.statistics.poisson import season_columns
@@ -111,12 +112,13 @@ def fit_basis(
     """`name` is CREDIBILITY for the fit on the tables, or MODEL."""
     experience, on_tables = sample.experience, name == CREDIBILITY
     found = [(shock.opens, shock.closes) for shock in normal.shocks]
-    known = [(day_number(opens), day_number(closes)) for opens, closes in settings.known_shocks]
+    population = normal.baseline.population
+    known, shocks = settings.known_periods(population), [*found, *settings.shock_periods(population)]
     usual = [TableGroup(NO_TABLE, NO_TABLE, USUAL_TABLE, np.ones_like(experience.died))]
     groups = groups_of_spells(settings.reference_tables, experience) if on_tables else usual
-    expected = ExpectedDeaths.of(experience, groups, share, [day for period in (*found, *known) for day in period])
+    expected = ExpectedDeaths.of(experience, groups, share, [day for period in shocks for day in period])
 
-    bins = _bins(experience, expected, found, known)
+    bins = _bins(experience, expected, found, known, population)
     scale, is_projected = settings.improvement_scale, all(group.table.improvement for group in groups)
     improvement = None if is_projected else scale.typical_rate(bins.years[-1]) if scale else 0
     terms = {
@@ -138,27 +140,33 @@ def fit_basis(
     changes = [end - revaluation.rate for end in (revaluation.low, revaluation.high)]
     others = [fitted(each).values for each in changes if each and AMOUNT in terms and not sample.why_no_amounts]
     effects = _effects(terms, fitted(0), others, experience, on_tables)
-    edges = np.flatnonzero(np.diff(np.r_[False, bins.in_found_shock | bins.in_known_shock, False])).reshape(-1, 2)
     days = np.minimum(experience.first_day + expected.edges, experience.last_day)
-    left_out = [(int(days[opens]), int(days[closes])) for opens, closes in edges]
+    in_shock = is_within(experience.first_day + expected.edges[:-1], shocks)
+    left_out = [(int(days[run.start]), int(days[run.stop])) for run in runs(in_shock)]
     return Fit(Effects(members.day, effects), expected, left_out, notes)
 
 
-def _bins(experience: Experience, expected: ExpectedDeaths, found: list[Period], known: list[Period]) -> prior.Bins:
+def _bins(
+    experience: Experience,
+    expected: ExpectedDeaths,
+    found: list[Period],
+    known: list[Period],
+    population: Population | None,
+) -> prior.Bins:
     opens, weights = expected.edges[:-1], np.maximum(expected.reported, 1e-12)[:, None]
 
     def means(by_day: Floats) -> Floats:
         return np.add.reduceat(weights * by_day, opens) / np.add.reduceat(weights, opens)
 
-    def within(periods: list[Period]) -> Flags:
-        days = experience.first_day + opens
-        return np.any(
-            [np.zeros(len(days), bool), *((first <= days) & (days < stop) for first, stop in periods)], axis=0
-        )
-
-    years = experience.years
-    season = means(season_columns(years))
-    return prior.Bins(means(years[:, None])[:, 0], season, means(expected.errors), within(found), within(known))
+    years, days = experience.years, experience.first_day + np.arange(len(experience.years))
+    in_found, in_known = (is_within(days[opens], periods) for periods in (found, known))
+    bins = prior.Bins(
+        means(years[:, None])[:, 0], means(season_columns(years)), means(expected.errors), in_found, in_known
+    )
+    if population is None:
+        return bins
+    implied, own = (np.log(means(each(days)[:, None]))[:, 0] for each in (population.multiplier, population.level))
+    return replace(bins, population=implied, population_error=population.sensitivity_error * own)
 
 
 def _factors(

@@ -118,6 +118,8 @@ class Bins:
     share_errors: Floats  # bins × errors in log ρ
     in_found_shock: Flags
     in_known_shock: Flags
+    population: Floats | float = 0  # what a population's level adds to the log hazard
+    population_error: Floats | float = 0  # in that, from the error in the sensitivity
 
 
 def time(bins: Bins, today: float, winter: float, improvement: float | None) -> Prior:
@@ -133,7 +135,9 @@ def time(bins: Bins, today: float, winter: float, improvement: float | None) -> 
         priors.FOUND_SHOCK_SD * each[:, bins.in_found_shock],
         priors.PANDEMIC_SD * bins.in_known_shock,
         priors.PANDEMIC_QUARTER_SD * each[:, bins.in_known_shock],
+        bins.population_error * np.ones(len(each)),
+        (priors.OWN_PART_OF_A_WAVE * bins.population * each)[:, np.flatnonzero(bins.population)],
     ]
     mean = bins.season @ usual_season - priors.SEASON**2 / 4 + (improvement or 0) * ago
-    mean += priors.PANDEMIC * bins.in_known_shock
+    mean += priors.PANDEMIC * bins.in_known_shock + bins.population
     return Prior(bins.years, _mean(mean), _shapes(np.column_stack(shapes)), [_shapes(priors.WANDER_SD * walk)])

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from portmort_pipeline.dates import date_of, day_number, decimal_years, nearest_day
+from portmort_pipeline.dates import date_of, day_number, decimal_years, is_within, nearest_day
 from portmort_pipeline.findings import PAPERS_VALUES, Finding, Owner, doubt_on
 from portmort_pipeline.models.experience import Experience
 from portmort_pipeline.models.fitting.fitted_model import FittedModel
@@ -38,7 +38,7 @@ class Timeline:
         model: FittedModel,
         normal: NormalDeaths,
         unsettled_days: float,
-        known_shocks: Sequence[tuple[date, date]] = (),
+        known_shocks: Sequence[tuple[int, int]] = (),
     ) -> None:
         experience = self._experience = model.experience
         self.model, self._pattern, first, last = model, normal.pattern, experience.first_day, experience.last_day
@@ -48,10 +48,8 @@ class Timeline:
         # These arrays have a value for each day of the model's experience.
         self._days, middays = np.arange(first, last), (experience.years[:-1] + experience.years[1:]) / 2
         ordinary = normal.is_ordinary(self._days) & (self._days < self.settled_day)
-        self._known_shocks = [(day_number(opens), day_number(closes)) for opens, closes in known_shocks]
-        clear = np.all(
-            [ordinary, *((self._days < opens) | (self._days >= closes) for opens, closes in self._known_shocks)], axis=0
-        )
+        self._known_shocks = list(known_shocks)
+        clear = ordinary & ~is_within(self._days, known_shocks)
         deaths, every_day = experience.deaths_by_day()[:-1], np.ones(len(ordinary), dtype=bool)
         # A study that lies mostly within the known shocks has little else to take a level from.
         enough = deaths[clear].sum() > deaths[ordinary].sum() / 3
@@ -74,7 +72,9 @@ class Timeline:
         if self.settled_day < self._experience.last_day and day > self.settled_day - margin:
             return f"deaths from {date_of(self.settled_day)} may not all be reported yet"
         if known := next(((opens, closes) for opens, closes in self._known_shocks if opens <= day < closes), None):
-            return f"{date_of(known[0])} to {date_of(known[1] - 1)} is in known_shocks"
+            return (
+                f"{date_of(known[0])} to {date_of(known[1] - 1)} is in known_shocks, or is a shock in population_deaths"
+            )
         return None
 
     def troughs(self) -> list[int]:

@@ -9,6 +9,7 @@ from portmort_pipeline.basis.actual_expected import AGE_BAND, MODEL, REFERENCE
 from portmort_pipeline.basis.bases import TABLE, assumptions, discounting
 from portmort_pipeline.basis.effects import AMOUNT, FADE, SELECTION, Effects
 from portmort_pipeline.basis.reserves import interval
+from portmort_pipeline.basis.tables.choice import EVERYONE
 from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.findings import Figure
 from portmort_pipeline.models.cells import short_band_label
@@ -31,7 +32,7 @@ from portmort_pipeline.report.blocks import (
     section,
 )
 from portmort_pipeline.report.board import movement_listing
-from portmort_pipeline.report.key_figures import HeadlineBasis, beside_the_reserve
+from portmort_pipeline.report.key_figures import HeadlineBasis, beside_the_reserve, group_name
 from portmort_pipeline.report.results import Results
 from portmort_pipeline.tables import SKIPPED
 from portmort_pipeline.wording import Money
@@ -40,6 +41,29 @@ _MOST_CELLS, _MOST_COLUMNS, _FEWEST_EXPECTED = 30, 12, 5
 _STANDARDS = {MODEL: "the basis model", REFERENCE: "the reference table"}
 
 BASIS_NAMES = {"model": "Own model", "table": "Tables alone", "credibility": "Fitted on the tables"}
+
+
+@section("Survival by age", Figure.CREDIBILITY, part=Part.FINDINGS)
+def survival(results: Results) -> Iterator[Block]:
+    curves = results.need("survival", "scaled_table", "It needs a fitted basis, and twenty lives at one age.")
+    first_age, whole = curves["age"].min(), curves["amount_band"] == EVERYONE
+    yield (
+        "Each solid line is the Kaplan-Meier estimate, from the deaths on file in the period studied. The dashes are "
+        "the headline basis for the same lives at today's level, so a past shock or improvement leaves them higher."
+    )
+    yield _survival_chart(f"Survival from age {first_age}", curves[whole], "gender")
+    for gender, own in curves[~whole].groupby("gender"):
+        title = f"Survival of {group_name(str(gender))}, by {results.money.heading('yearly pension')}"
+        yield _survival_chart(title, own, "amount_band")
+
+
+def _survival_chart(title: str, curves: pd.DataFrame, by: str) -> Chart:
+    series = []
+    for (label, rows), colour in zip(curves.groupby(by, sort=False), PALETTE, strict=False):
+        name = group_name(str(label)).capitalize() if by == "gender" else str(label)
+        series.append(banded(name, rows, "age", "survival", colour=colour))
+        series.append(Series(f"{name}: basis", rows["age"], rows["on_basis"], "dashed", colour))
+    return Chart(title, "Still alive", series, "Age", ".1%", y_range=(0, 1.02), wide=by == "gender")
 
 
 @section("Actual against expected", Figure.AE_BY_LIVES, Figure.AE_BY_AMOUNTS, part=Part.FINDINGS)

@@ -45,13 +45,22 @@ def two_extracts(results: Results) -> Iterator[Block]:
         "type_a": ("Known in its year (A)", COUNT),
         "type_c": ("Reported since (C)", COUNT),
         "ratio": ("C / A", PERCENT),
-        "median_days": ("Median days", COUNT),
+        "median_days": ("Median least delay", COUNT),
     }
     yield Listing(
         "Deaths on policies",
         summary,
         columns | {name: (name.title(), COUNT) for name in ("reversed", "redated", "vanished")},
     )
+    words = (
+        "A least delay is the days from a death to the earlier extract, which still lacked it. So its median is not "
+        "that of the whole delay: it leaves out the rest of each wait, and all the deaths that were reported in time."
+    )
+    if len(learned := results["reporting_delay"]):
+        words += (
+            f" Half of all deaths are reported within {learned['days'][learned['reported_share'] >= 0.5].min()} days."
+        )
+    yield words
     yield ogive_chart(results)
     daily = results["delay_daily"].tail(_DAYS_SHOWN)
     for count, title in (

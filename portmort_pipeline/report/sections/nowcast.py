@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import pandas as pd
 
 from portmort_pipeline.checks.check import WARNING
+from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.findings import (
     Figure,
 )
 from portmort_pipeline.models.hazard_series import ALL_LIVES
+from portmort_pipeline.nowcasting.against_population import NOT_USED, USED
 from portmort_pipeline.report.blocks import (
     BLUE,
     COUNT,
@@ -26,6 +28,7 @@ from portmort_pipeline.report.blocks import (
     section,
     usual_range,
 )
+from portmort_pipeline.report.population import has_population, population_chart
 from portmort_pipeline.report.results import Results, reasons
 
 
@@ -100,6 +103,17 @@ def excess_deaths(results: Results) -> Iterator[Block]:
         results["excess_peaks"],
         columns | {"against_worst_winter": ("Against that", ".0%")},
     )
+
+
+@section("Against the population", Figure.EXCESS, part=Part.FINDINGS)
+def against_the_population(results: Results) -> Iterator[Block]:
+    if not has_population(results):
+        raise NotApplicable("Set population_deaths, to tell a change in the members' mortality from one in everyone's.")
+    yield from results.told(USED, NOT_USED)
+    yield population_chart(results)
+    columns = {"weeks": ("Last weeks", COUNT), "population": ("Population", ".0%"), "implied": ("Implied", ".0%")}
+    columns |= {"ratio": ("Members", ".0%"), **interval_columns(".0%"), "cause": ("Who has moved", TEXT)}
+    yield Listing("Deaths against normal", results["population"], columns)
 
 
 def weekly_chart(results: Results) -> Chart:
