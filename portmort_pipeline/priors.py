@@ -39,6 +39,7 @@ TAIL_DAYS, TAIL_SD = 730, 0.03  # of log ρ by then. A slow administrator, with 
 MEDIAN_DAYS, MEDIAN_SD = 20, 1.5  # the median delay, and the SD of its log
 NO_DELAY_PROBABILITY = 0.05  # as when an extract is cut long after its date
 ROOM_FOR_A_SHOCK, JUST_BEGUN_WEEKS = 0.4, 7  # the least share of the draws with a shock that began within these weeks
+ROOM_FOR_A_WAVE, WAVE_WITHIN_WEEKS = 35, 104  # times the odds of a long wave in the draws, this soon after a shock
 OBNR_SHAPE_SD = 0.3  # of the log odds of ρ at either end, as no real delay follows a function exactly
 
 # A group's delays. No data show them, so a factor of two either way is taken as ordinary.
@@ -61,7 +62,7 @@ SHOCK_HEIGHT, SHOCK_HEIGHT_SD = 0.5, 0.3  # England and Wales reached 0.75, and 
 SHOCK_SHAPE_SD, SHOCK_PERSISTENCE = 0.15, 6
 SHOCK_WIDTHS = (2.2, 4, 9)  # weeks, as a bell's SD: April 2020, the summer waves of 2020, and a long winter
 SHOCK_RISE, SHOCK_FALL = 0.8, 1.25  # times the width: the registries' waves took about half as long again to fall
-WAVE_PROBABILITIES, WAVE_WITHIN_WEEKS = (0.03, 0.25), 104  # of a long wave under way: with no shock in these, or one
+WAVE_PROBABILITY = 0.01  # that a long wave is under way: England and Wales had none in 2010-2019
 WAVE_HEIGHT, WAVE_HEIGHT_SD, WAVE_RISE_WEEKS = 0.35, 0.25, 6  # five countries had 0.15 to 0.6 in the winter of 2020-21
 KNOWN_SHOCK_SD = 0.5  # of each week of a shock that is over
 

@@ -137,9 +137,9 @@ def nowcast_backtest(
 
 
 @step()
-def population(population_deaths: PopulationDeaths | None, lives: Lives, study_start: date) -> Population | None:
+def population(population_deaths: PopulationDeaths | None, lives: Lives, study_start: date) -> Population:
     if population_deaths is None:
-        return None
+        raise NotApplicable("population_deaths is not set")
     return Population.of(population_deaths.before(lives.extract_date), day_number(study_start))
 
 
@@ -152,7 +152,8 @@ def delay_estimate(
     study: Study,
     obnr_fits: ObnrFits,
     reporting_history: ReportingHistory | None,
-    population: Population | NotApplicable | None,
+    population: Population | NotApplicable,
+    population_deaths: PopulationDeaths | None,
     known_shocks: tuple[tuple[date, date], ...],
 ) -> Delay:
     """The one delay behind the normal deaths, the nowcast and the basis: learned if possible, or else fitted."""
@@ -164,7 +165,7 @@ def delay_estimate(
     return replace(
         delay,
         suspended=SuspendedDead.of(sample.lives, learned is not None),
-        findings=(Finding.routine("delay_in_use", delay.describe()), *about_population),
+        findings=(Finding.routine("delay_in_use", delay.describe()), *(about_population if population_deaths else ())),
     )
 
 

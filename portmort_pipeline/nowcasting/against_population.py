@@ -15,7 +15,7 @@ from portmort_pipeline.statistics.inference import Z_95
 from portmort_pipeline.thresholds import POPULATION_SHOULDER
 
 USED, NOT_USED = "population_in_use", "population_not_used"  # kinds of finding
-US, EVERYONE, BOTH, NEITHER = "us", "everyone", "both", "neither"
+US, THEM, EVERYONE, BOTH, NEITHER = "us", "population", "everyone", "both", "neither"
 
 
 def population_findings(population: Population | NotApplicable | None) -> list[Finding]:
@@ -53,19 +53,25 @@ def against_population(standings: Sequence[pd.DataFrame], normal: NormalDeaths) 
         if population is None or np.median(days) >= population.last_day:
             continue
         level, implied = (np.average(each(days), weights=weights) for each in (population.level, population.multiplier))
-        error = Z_95 * np.hypot(population.sensitivity_error, priors.OWN_PART_OF_A_WAVE) * abs(np.log(level))
-        gap = own["ratio"] - implied
-        towards = own["low"] if gap > 0 else own["high"]
-        differs = abs(gap) > np.hypot(own["ratio"] - towards, error * implied)
-        has_moved = abs(np.log(level)) > np.log(POPULATION_SHOULDER)
-        is_further = differs and gap * np.log(level) > 0
-        cause = BOTH if has_moved and is_further else US if differs else EVERYONE if has_moved else NEITHER
+        error = Z_95 * np.hypot(population.sensitivity_error, priors.OWN_PART_OF_A_WAVE) * abs(np.log(level)) * implied
         row = {name: own[name] for name in ("weeks", "ratio", "low", "high")}
         row |= {
             "population": level,
             "implied": implied,
-            "cause": cause,
+            "cause": _cause(own["ratio"], own["low"], own["high"], implied, error),
             "series_end": pd.Timestamp(date_of(population.last_day - 1)),
         }
         rows.append(row | {"sensitivity": population.sensitivity, "std_error": population.sensitivity_error})
     return pd.DataFrame(rows)
+
+
+def _cause(ratio: float, low: float, high: float, implied: float, implied_margin: float) -> str:
+    gap = ratio - implied
+    differs = abs(gap) > np.hypot(ratio - (low if gap > 0 else high), implied_margin)
+    if abs(np.log(implied)) < np.log(POPULATION_SHOULDER):
+        return US if differs else NEITHER
+    if low <= 1 <= high and not low <= implied <= high:
+        return THEM
+    if not differs:
+        return EVERYONE
+    return BOTH if gap * (implied - 1) > 0 else EVERYONE if (ratio - 1) * (implied - 1) > 0 else US

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from portmort_pipeline import priors
 from portmort_pipeline.dates import DAYS_IN_YEAR, Floats, Ints, decimal_years, to_dates, to_days
-from portmort_pipeline.models.hazard_series import hazard_to_the_end
+from portmort_pipeline.models.hazard_series import PAPERS_BANDWIDTH, hazard_to_the_end
 from portmort_pipeline.models.terms.curves import why_amounts_mislead
 from portmort_pipeline.nowcasting.completion import Completion, middle_half, overdispersed_counts
 from portmort_pipeline.nowcasting.delay import SingleExtract
@@ -35,15 +35,16 @@ def hazard_with_unreported(completion: Completion, series: pd.DataFrame, bandwid
 def hazard_over_share(
     fitted: SingleExtract, completion: Completion, series: pd.DataFrame, extract_year: float, bandwidth: float
 ) -> pd.DataFrame:
-    """Return the hazard over ρ (Delays §7), both averaged over the bandwidth.
+    """Return the hazard over ρ (Delays §7). The band joins the hazard's own error to that of ρ, on the log scale.
 
-    The band joins the hazard's own error to that of ρ, on the log scale.
+    Over a longer bandwidth than the paper's, ρ changes too much to be taken at the middle, and so is averaged too.
     """
     years_before = extract_year - decimal_years(to_days(series["date"]))
-    within = (years_before + bandwidth * np.linspace(-0.48, 0.48, 25)[:, None]).clip(0)
+    width = np.sqrt(max(bandwidth**2 - PAPERS_BANDWIDTH**2, 0))
+    within = (years_before + width * np.linspace(-0.48, 0.48, 25)[:, None]).clip(0)
     share = np.mean([fitted.reported_share(each) for each in within], axis=0)
     recent = completion.normal.baseline.days[-completion.share_band.shape[1] :] + 0.5
-    sides = uniform_filter1d(completion.share_band, round(bandwidth * DAYS_IN_YEAR), mode="nearest")
+    sides = uniform_filter1d(completion.share_band, round(width * DAYS_IN_YEAR) | 1, mode="nearest")
     least, most = (np.interp(to_days(series["date"]), recent, side, left=np.nan) for side in sides)
     least, most = np.fmin(least, share), np.fmax(most, share)
     raw, raw_low, raw_high = (series[name].to_numpy() for name in ("hazard", "hazard_low", "hazard_high"))
@@ -54,7 +55,9 @@ def hazard_over_share(
         high = np.where(raw == 0, raw_high * share / least, raw * np.exp(above))
     divisor = np.where(share >= LEAST_REPORTED_SHARE, share, np.nan)
     columns = {"hazard": raw / divisor, "hazard_low": low / divisor, "hazard_high": high / divisor}
-    return pd.DataFrame({"date": series["date"].to_numpy(), "reported_share": share, **columns})
+    return pd.DataFrame(
+        {"date": series["date"].to_numpy(), "reported_share": fitted.reported_share(years_before), **columns}
+    )
 
 
 def unreported_pension(

@@ -87,11 +87,15 @@ class Posterior:
         return replace(self, pairs=_Pairs(*(column[reporting[self.pairs.reporting]] for column in self.pairs)))
 
     def with_room_for_a_shock(self) -> "Posterior":
-        """Return the posterior with a shock that has just begun made likely enough to set the top of any range."""
-        inside = np.array([each.just_begun for each in self.levels])[self.pairs.level]
-        log_probability = self.pairs.log_probability
-        log_odds = logsumexp(log_probability[inside]) - logsumexp(log_probability[~inside])
+        """Return the posterior with a shock that has just begun made likely enough to set the top of any range.
+
+        After an earlier shock, or in a known one, a long wave is made likelier too.
+        """
         baseline, room = self.normal.baseline, priors.ROOM_FOR_A_SHOCK
+        inside, in_wave = np.array([(each.just_begun, each.is_long_wave) for each in self.levels])[self.pairs.level].T
+        after_a_shock = baseline.in_known_shock or self.normal.in_shock[-priors.WAVE_WITHIN_WEEKS :].any()
+        log_probability = self.pairs.log_probability + (in_wave & after_a_shock) * np.log(priors.ROOM_FOR_A_WAVE)
+        log_odds = logsumexp(log_probability[inside]) - logsumexp(log_probability[~inside])
         if baseline.population:
             room *= float(baseline.population.unexplained(np.array(baseline.extract_day - priors.UNSEEN_RISE_DAYS)))
         raised = log_probability + inside * max(logit(room) - log_odds, 0)
@@ -137,8 +141,7 @@ def weigh_scenarios(normal: NormalDeaths, reporting: Sequence[ReportingScenario]
     edges = normal.baseline.days[0] + np.r_[weeks.opens[-WEEKS:], weeks.closes[-1] + 7 * np.arange(WEEKS_AHEAD + 1)]
     population = normal.baseline.population
     unexplained = population.unexplained(edges[:-1] + 3.5) if population else np.ones(len(years))
-    after_a_shock = normal.baseline.in_known_shock or bool(normal.in_shock[-priors.WAVE_WITHIN_WEEKS :].any())
-    levels = level_scenarios(winter, pattern.errors(years), known_shock, unexplained, after_a_shock)
+    levels = level_scenarios(winter, pattern.errors(years), known_shock, unexplained)
     if population:
         mean, covariance = population.effect(edges)
         levels = [replace(each, mean=each.mean + mean, covariance=each.covariance + covariance) for each in levels]

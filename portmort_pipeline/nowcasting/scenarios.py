@@ -32,10 +32,11 @@ class LevelScenario:
     covariance: Floats
     weeks_since_peak: float = np.nan  # of its shock
     just_begun: bool = False
+    is_long_wave: bool = False
 
 
 def level_scenarios(
-    winter: Floats, normal_errors: Floats, known_shock: Flags, unexplained: Floats, after_a_shock: bool
+    winter: Floats, normal_errors: Floats, known_shock: Flags, unexplained: Floats
 ) -> list[LevelScenario]:
     """Return an ordinary year, and then scenarios that add to it more volatility, a lasting shift, or a shock.
 
@@ -54,7 +55,7 @@ def level_scenarios(
         LevelScenario(priors.VOLATILE_PROBABILITY, np.zeros(len(weeks)), volatile),
         *_with_a_shift(ordinary, seen, unexplained),
         *_with_a_shock(ordinary, seen, unexplained),
-        *_with_a_long_wave(ordinary, seen, unexplained * priors.WAVE_PROBABILITIES[after_a_shock]),
+        *_with_a_long_wave(ordinary, seen, unexplained),
     ]
     return [LevelScenario(1 - sum(each.probability for each in others), np.zeros(len(weeks)), ordinary), *others]
 
@@ -87,16 +88,16 @@ def _with_a_shock(ordinary: Floats, seen: int, unexplained: Floats) -> Iterator[
             )
 
 
-def _with_a_long_wave(ordinary: Floats, seen: int, probabilities: Floats) -> Iterator[LevelScenario]:
+def _with_a_long_wave(ordinary: Floats, seen: int, unexplained: Floats) -> Iterator[LevelScenario]:
     """Yield scenarios that each rise to a plateau, which may wander. A wave can last for a whole winter."""
     onsets = range(seen - _SHIFT_WEEKS, max(seen - priors.SHOCK_WEEKS, 0) - 1, -2)
     for onset in onsets:
         after = np.arange(len(ordinary)) - onset
         plateau = (after / priors.WAVE_RISE_WEEKS).clip(0, 1)
         added = persistent(priors.WAVE_HEIGHT_SD * plateau, priors.SHIFT_PERSISTENCE)
-        probability = probabilities[onset + _SHIFT_WEEKS] / len(onsets)
+        probability = priors.WAVE_PROBABILITY * unexplained[onset + _SHIFT_WEEKS] / len(onsets)
         since_peak = min(seen - onset - priors.WAVE_RISE_WEEKS, _SHIFT_WEEKS)
-        yield LevelScenario(probability, priors.WAVE_HEIGHT * plateau, ordinary + added, since_peak)
+        yield LevelScenario(probability, priors.WAVE_HEIGHT * plateau, ordinary + added, since_peak, is_long_wave=True)
 
 
 def learned_scenarios(delay: LearnedDelay) -> list[ReportingScenario]:

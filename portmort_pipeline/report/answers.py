@@ -144,7 +144,7 @@ def standing(results: Results) -> Answer:
 def us_or_everyone(results: Results) -> Answer:
     words = population_words(results)
     if len(results["population"]) and basis_drift.name in set(results["findings"]["kind"]):
-        words += " The drift from the valuation basis is the members' own, as its test allows for the population."
+        words += " The population's hard and mild spells do not explain the longer drift from the valuation basis."
     return Answer(words, (Figure.EXCESS,), detail=" ".join(results.told(USED)))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from portmort_pipeline.nowcasting.against_population import BOTH, EVERYONE, NEITHER, NOT_USED, US, USED
+from portmort_pipeline.nowcasting.against_population import BOTH, EVERYONE, NEITHER, NOT_USED, THEM, US, USED
 from portmort_pipeline.report.blocks import BLUE, ORANGE, Chart, Series
 from portmort_pipeline.report.key_figures import against_normal
 from portmort_pipeline.report.results import Results
@@ -16,7 +16,8 @@ _VERDICTS = {
     US: "It is us.",
     EVERYONE: "It is everyone.",
     BOTH: "Both: the population has moved, and the members have moved further.",
-    NEITHER: "Neither shows a difference from normal.",
+    THEM: "The population has moved, and the members have not followed it.",
+    NEITHER: "Neither stands out: the population is near normal, and the members are in line with it.",
 }
 _LEGIBLE_DEATHS = 40  # in one period: with fewer, chance alone moves it by a third
 _MOST_PERIODS = 30
@@ -31,7 +32,7 @@ def population_words(results: Results) -> str:
     if (rows := results["population"]).empty:
         why = results.told(NOT_USED) or ["The population's deaths end too early, or the members' are too few, to say."]
         return f"Not known. {why[0]}"
-    is_own, is_usual = rows["cause"].isin([US, BOTH]), rows["weeks"].isin(against_normal(results)["weeks"])
+    is_own, is_usual = rows["cause"].isin([US, THEM, BOTH]), rows["weeks"].isin(against_normal(results)["weeks"])
     row = rows.iloc[int((2 * is_own + is_usual).argmax())]
     return (
         f"{_VERDICTS[row['cause']]} In the last {row['weeks']} weeks the population's deaths were "

@@ -175,7 +175,7 @@ def _standing(results: Results) -> Support:
 def _population(results: Results) -> Support:
     yield population_chart(results)
     if len(results["population"]):
-        yield Limit("Deaths not yet reported are estimated with the population's help, so a new difference shows late.")
+        yield Limit("A new difference shows late. A change that has lasted over a year becomes part of normal.")
 
 
 def _unreported(results: Results) -> Support:

@@ -17,12 +17,13 @@ from portmort_pipeline.report.sections.nowcast import weekly_chart
 
 def report_page(results: Results, answers: pd.DataFrame, restated: str | None = None) -> str:
     shown = [each for each in SECTIONS.values() if each.part == Part.DATA or not results.is_blocked]
-    opening, blocks = with_content([weekly_chart(results)]), [_blocks(results, each) for each in shown]
-    passages = [[each.title, *own] for each, own in zip(shown, blocks, strict=True)]
+    blocks = {each: own for each in shown if (own := _blocks(results, each))}
+    opening = with_content([weekly_chart(results)])
+    passages = [[each.title, *own] for each, own in blocks.items()]
     opening_terms, *terms = first_uses([[*answers["answer"], *opening], *passages])
     sections = [
         {"anchor": each.anchor, "title": each.title, "part": each.part, "blocks": own, "terms": new}
-        for each, own, new in zip(shown, blocks, terms, strict=True)
+        for (each, own), new in zip(blocks.items(), terms, strict=True)
     ]
     return render(
         "report.html",
@@ -47,4 +48,4 @@ def _blocks(results: Results, section: Section) -> list[Block]:
         for title, status in (("Withheld", WITHHELD), ("Treat with care", MARKED))
         if (found := reasons(results["reliability"], section.figures, status))
     ]
-    return [*callouts, *blocks]
+    return [*callouts, *blocks] if blocks else []

@@ -46,7 +46,7 @@ def test_the_asset_graph():
         "delay_estimate": {LIVES, "reporting_history", "obnr_fits"},
         "normal_deaths": {LIVES, "delay_estimate"},
         "obnr_adjusted_hazards": DELAY | {"nelson_aalen_series", "nowcast_backtest"},
-        "excess_deaths": {"obnr_adjusted_hazards", "normal_deaths"},
+        "excess_deaths": {"obnr_adjusted_hazards", "normal_deaths", "delay_estimate"},
         "time_levels": DELAY | FAMILY,
         "adjusted_time_level": DELAY | {"time_levels"},
         "mortality_basis": DELAY | FAMILY,

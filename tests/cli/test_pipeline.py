@@ -23,7 +23,7 @@ def test_every_table_is_filled_and_has_a_view(finished):
                 rows = database.sql(f"FROM {name} WHERE portfolio = 'scheme' AND extract_date = '2021-01-01'").df()
                 assert set(table.columns) <= set(rows.columns)
                 absent = ("rejects", "shocks", "excess_peaks", "backlogs", "group_delays", "escalation")
-                assert rows.empty == (name in absent or name.startswith("suspen")), name
+                assert rows.empty == (name in absent or name.startswith(("suspen", "population"))), name
     assert_reconciles(result_table(home, LATER, "reconciliation"))
     assert "region==south" in set(result_table(home, LATER, "hazard")["group"])
     assert "Region.=south" in set(result_table(home, LATER, "parameters")["parameter"])

@@ -62,7 +62,12 @@ def test_a_section_that_does_not_apply_says_why(finished):
 def test_findings_come_before_diagnostics_and_the_models_own_ae_is_one_of_those(finished):
     findings, _, diagnostics = report(finished[0], LATER).partition('<p class="part">Diagnostics')
     titles = re.findall("<h2>(.*?)</h2>", findings)
-    assert titles[4:7] == ["Actual against expected", "Basis and reserve", "The papers' basis, for comparison"]
+    assert titles[4:8] == [
+        "Survival by age",
+        "Actual against expected",
+        "Basis and reserve",
+        "The papers' basis, for comparison",
+    ]
     assert {"Models", "Residuals", "Backtest"} <= set(re.findall("<h2>(.*?)</h2>", diagnostics))
     assert ("against the basis model" in findings, "against the basis model" in diagnostics) == (False, True)
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import pandas as pd
 
 from portmort_pipeline.checks.check import WARNING
-from portmort_pipeline.errors import NotApplicable
 from portmort_pipeline.findings import (
     Figure,
 )
@@ -108,7 +107,7 @@ def excess_deaths(results: Results) -> Iterator[Block]:
 @section("Against the population", Figure.EXCESS, part=Part.FINDINGS)
 def against_the_population(results: Results) -> Iterator[Block]:
     if not has_population(results):
-        raise NotApplicable("Set population_deaths, to tell a change in the members' mortality from one in everyone's.")
+        return
     yield from results.told(USED, NOT_USED)
     yield population_chart(results)
     columns = {"weeks": ("Last weeks", COUNT), "population": ("Population", ".0%"), "implied": ("Implied", ".0%")}
