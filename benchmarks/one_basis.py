@@ -33,6 +33,7 @@ class Truth:
     base_year: float = BASE_YEAR
     has_gradient: bool = True
     pandemic: str | None = None  # a country; by default two waves, of 2 and 1.5 times normal
+    with_series: bool = False  # that country's deaths are given as population_deaths
     fall_from: float = np.inf  # the date of a lasting fall of 10%
     tail: bool = False
     median_delay_days: float = 14
@@ -133,6 +134,8 @@ class Scheme:
             for gender, name in zip("MF", S1, strict=True)
         }
         settings |= {"reference_tables": tables} if with_tables else {"improvement": IMPROVEMENT}
+        if self.truth.with_series:
+            settings["population_deaths"] = DATA / "population" / f"{self.truth.pandemic}.csv"
         return portmort.mortality_basis(
             portmort.deduplicate(latest), earlier=earlier, discount_rate=DISCOUNT, **settings
         )
@@ -161,6 +164,8 @@ SCHEMES = {  # each truth, the number of schemes, and whether tables are configu
     "Poland": (Truth(12_000, pandemic="poland", **MID_2021), 100, True),
     "Australia": (Truth(12_000, pandemic="australia", **MID_2021), 100, True),
     "a lasting fall": (Truth(32_000, "2019-12-31", ("2025-07-01",), fall_from=2023.5), 100, True),
+    "Poland, with its series": (Truth(12_000, pandemic="poland", with_series=True, **MID_2021), 100, True),
+    "Australia, with its series": (Truth(12_000, pandemic="australia", with_series=True, **MID_2021), 100, True),
 }
 
 

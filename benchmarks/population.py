@@ -111,9 +111,12 @@ def scores(country, case, seed):
     return rows
 
 
-def main(seeds="3", *cases):
+def main(seeds="5", *cases):
+    """The priors were set with seeds below 10."""
     for case in cases or CASES:
-        rows = in_parallel(scores, [(country, case, seed) for seed in range(int(seeds)) for country in COUNTRIES])
+        rows = in_parallel(
+            scores, [(country, case, seed) for seed in range(10, 10 + int(seeds)) for country in COUNTRIES]
+        )
         print(f"\n{case}: {rows['series'].sum()} extracts, of which {(rows['wave'] & rows['series']).sum()} in waves")
         for by in (["series"], ["wave", "series"], ["country", "series"]):
             table = rows.groupby(by)[["used", *MEASURES]].mean()

@@ -72,6 +72,7 @@ SENSITIVITY, SENSITIVITY_SD = 1.0, 0.25  # of the portfolio's log level to the p
 ODDS_ON_THE_SERIES = 9  # that one which the user gives is the portfolio's own
 OWN_SHARE = 0.4  # of the SD of the portfolio's level, which the population does not share
 OWN_PART_OF_A_WAVE = 0.2  # the SD of a week's departure, over the population's log level: waves differ by region
+LAG_DAYS = 7  # the SD of the time by which the portfolio leads or follows it
 POPULATION_PERSISTENCE, WAVE_CHANGE = 10, 0.15  # in weeks; and a week's usual change, as a share of the log level
 POPULATION_BEND_SD = 0.005  # of a year's change in its trend
 UNSEEN_RISE_DAYS = 21  # a shock must be rising this long before the extract to add much to its deaths

@@ -255,8 +255,10 @@ def estimate_delay(
 
 
 def _fitted(population: Population, baseline: Baseline, share: Share, missing_from: int | None) -> Population:
-    """The latest weeks are left to the nowcast, which fits them together with the delay."""
+    """The latest weeks, and any shock that reaches them, are left to the nowcast: it may be the members' own."""
     normal, first_day = find_normal_deaths(baseline, share, missing_from), int(baseline.days[0])
-    usable = first_day + normal.weeks.closes <= min(baseline.extract_day - 7 * RECENT_WEEKS, missing_from or np.inf)
+    recent = baseline.extract_day - 7 * RECENT_WEEKS
+    until = min([recent, missing_from or recent, *(each.opens for each in normal.shocks if each.closes > recent)])
+    usable = first_day + normal.weeks.closes <= until
     errors = share.by_week(normal.daily, normal.weeks.opens)[1]
     return population.fitted_to(normal.weeks, first_day, usable, normal.in_shock, errors)

@@ -72,10 +72,14 @@ class Population:
         totals = np.add.reduceat(self.level(np.arange(edges[0], edges[-1])), edges[:-1] - edges[0])
         return np.log(totals / np.diff(edges))
 
-    def unexplained(self, days: Floats) -> Floats:
-        """Return the share of the portfolio's usual variance that is left, which is all of it far from the series."""
+    def unseen(self, days: Floats) -> Floats:
+        """Return 0 within the series, rising to 1 far from it."""
         weeks_away = np.maximum(days - self.last_day, self.edges[0] - days).clip(0) / 7
-        return 1 - (1 - priors.OWN_SHARE**2) * np.exp(-2 * weeks_away / priors.PERSISTENCE)
+        return -np.expm1(-2 * weeks_away / priors.PERSISTENCE)
+
+    def unexplained(self, days: Floats) -> Floats:
+        """Return the share of the portfolio's usual variance that the series does not account for."""
+        return priors.OWN_SHARE**2 + (1 - priors.OWN_SHARE**2) * self.unseen(days)
 
     def effect(self, edges: Ints) -> tuple[Floats, Floats]:
         """Return the mean and the covariance of what it adds to the portfolio's log level, in evenly spaced periods."""
@@ -86,8 +90,8 @@ class Population:
         covariance += persistent(priors.OWN_PART_OF_A_WAVE * log_level, persistence)
         # A wave that is under way when the series ends may go on rising, or may soon be over.
         last_level = self.log_level[-_WEEKS_CARRIED_ON - 1]
-        unseen = -np.expm1(-(middles - self.last_day).clip(0) / 7 / priors.POPULATION_PERSISTENCE)
-        covariance += persistent(np.sqrt(unseen * (2 - unseen)) * (1 - unseen) ** 0.25 * last_level, 2 * persistence)
+        faded = -np.expm1(-(middles - self.last_day).clip(0) / 7 / priors.POPULATION_PERSISTENCE)
+        covariance += persistent(np.sqrt(faded * (2 - faded)) * (1 - faded) ** 0.25 * last_level, 2 * persistence)
         return self.sensitivity * log_level, covariance
 
     def fitted_to(
@@ -122,6 +126,9 @@ class Population:
         shocks = np.diag((shocked > 0) * priors.KNOWN_SHOCK_SD**2)
         rival = max(evidence(own, 0 * years, share**2 * weekly + shocks)[0] for share in (priors.OWN_SHARE, 1))
         mean, covariance = self.effect(edges)
+        # A wave reaches some regions first, and a series may be dated by registration.
+        sooner, later = (self.mean_log_level(edges + days) for days in (priors.LAG_DAYS, -priors.LAG_DAYS))
+        covariance += persistent((sooner - later) / 2)
         following, scaled_mode, total = evidence(
             replace(own, is_guided=True),
             mean + own.columns(years)[:, 2:] @ self.waves,

@@ -116,7 +116,8 @@ def _columns(rows: list[list[str]]) -> pd.DataFrame:
             for header in _HEADERS.values()
         ]
         if all(len(each) == 1 for each in places):
-            table = pd.DataFrame(rows, dtype="str").iloc[number + 1 :, [each[0] for each in places]]
+            cells = [[each[place] if place < len(each) else "" for (place,) in places] for each in rows]
+            table = pd.DataFrame(cells, dtype="str").iloc[number + 1 :]
             return table.set_axis(list(_HEADERS), axis=1).apply(lambda each: each.str.strip(PADDING)).replace("", None)
     return pd.DataFrame()
 

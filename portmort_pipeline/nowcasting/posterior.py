@@ -89,16 +89,17 @@ class Posterior:
     def with_room_for_a_shock(self) -> "Posterior":
         """Return the posterior with a shock that has just begun made likely enough to set the top of any range.
 
-        After an earlier shock, or in a known one, a long wave is made likelier too.
+        After an earlier shock, or in a known one, a long wave is made likelier too. Neither needs room while a
+        population's deaths would show it.
         """
-        baseline, room = self.normal.baseline, priors.ROOM_FOR_A_SHOCK
+        baseline = self.normal.baseline
+        rising = np.array(baseline.extract_day - priors.UNSEEN_RISE_DAYS)
+        unseen = float(baseline.population.unseen(rising)) if baseline.population else 1
         inside, in_wave = np.array([(each.just_begun, each.is_long_wave) for each in self.levels])[self.pairs.level].T
         after_a_shock = baseline.in_known_shock or self.normal.in_shock[-priors.WAVE_WITHIN_WEEKS :].any()
-        log_probability = self.pairs.log_probability + (in_wave & after_a_shock) * np.log(priors.ROOM_FOR_A_WAVE)
+        log_probability = self.pairs.log_probability + in_wave * after_a_shock * unseen * np.log(priors.ROOM_FOR_A_WAVE)
         log_odds = logsumexp(log_probability[inside]) - logsumexp(log_probability[~inside])
-        if baseline.population:
-            room *= float(baseline.population.unexplained(np.array(baseline.extract_day - priors.UNSEEN_RISE_DAYS)))
-        raised = log_probability + inside * max(logit(room) - log_odds, 0)
+        raised = log_probability + inside * max(logit(unseen * priors.ROOM_FOR_A_SHOCK) - log_odds, 0)
         return replace(self, pairs=self.pairs._replace(log_probability=raised))
 
     def draw(self, count: int, random: np.random.Generator) -> LevelDraws:

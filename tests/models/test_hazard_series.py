@@ -53,3 +53,11 @@ def test_the_band_covers_a_known_hazard_about_95_percent_of_the_time():
     series = portmort.nelson_aalen(lives, bandwidth=0.02, by=[]).dropna()
     covered = (series["hazard_low"] <= np.exp(-3)) & (np.exp(-3) <= series["hazard_high"])
     assert 0.93 < covered.mean() < 0.97
+
+
+@pytest.mark.parametrize(("size", "bandwidth"), [(3000, 0.5), (10_000, 0.25), (30_000, 0.1)])
+def test_the_default_bandwidth_is_longer_where_deaths_are_few(size, bandwidth):
+    lives = only_extract_as_lives(portmort.simulate(lives=size, policies_per_life=1))
+    series = portmort.nelson_aalen(lives, by=[])
+    pd.testing.assert_frame_equal(series, portmort.nelson_aalen(lives, bandwidth=bandwidth, by=[]))
+    assert (series["hazard_high"] / series["hazard"]).median() < 1.35

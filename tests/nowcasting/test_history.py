@@ -231,3 +231,10 @@ def test_the_headline_follows_the_evidence(months, score, method):
         choose_headline(pd.DataFrame(rows, columns=["nowcast_date", "method", "interval_score", "days", "revealed"]))[0]
         == method
     )
+
+
+def test_one_pair_of_extracts_gives_a_usable_range_for_the_coming_notifications():
+    simulation = portmort.simulate("fra", extract_dates=["2020-03-18", "2020-06-18"], shocks=[{"peak": "2020-04-08"}])
+    week = nowcast_of(extracts_of(simulation)).notifications.iloc[0]
+    truth = simulation.deaths["notification_date"].between("2020-06-18", "2020-06-24").sum()
+    assert truth / 2.2 < week["low"] < truth < week["high"] < 2 * truth

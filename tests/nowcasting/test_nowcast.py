@@ -97,3 +97,12 @@ def test_nothing_is_divided_by_a_share_near_zero():
 def test_an_extract_date_years_too_late_gives_no_nowcast(small_extract):
     with pytest.raises(portmort.PortmortError, match="extract date"):
         portmort.nowcast(lives_of(small_extract, "2024-06-01"))
+
+
+def test_a_long_bandwidth_leaves_no_fall_in_the_adjusted_hazard():
+    book = {"lives": 200_000, "policies_per_life": 1, "season_amplitude": 0, "delay": "gaussian"}
+    simulations = [portmort.simulate(**book | each) for each in ({"median_delay_days": 60}, {"delay": "none"})]
+    late, at_once = map(only_extract_as_lives, simulations)
+    adjusted = portmort.nowcast(late, bandwidth=0.5).adjusted_hazard["hazard"].dropna()
+    whole = portmort.nelson_aalen(at_once, bandwidth=0.5, by=[])["hazard"].dropna()
+    assert adjusted.iloc[-1] == pytest.approx(whole.iloc[-1], rel=0.06)

@@ -62,12 +62,8 @@ def test_a_section_that_does_not_apply_says_why(finished):
 def test_findings_come_before_diagnostics_and_the_models_own_ae_is_one_of_those(finished):
     findings, _, diagnostics = report(finished[0], LATER).partition('<p class="part">Diagnostics')
     titles = re.findall("<h2>(.*?)</h2>", findings)
-    assert titles[4:8] == [
-        "Survival by age",
-        "Actual against expected",
-        "Basis and reserve",
-        "The papers' basis, for comparison",
-    ]
+    assert titles[4] == "Survival by age"
+    assert titles[5:8] == ["Actual against expected", "Basis and reserve", "The papers' basis, for comparison"]
     assert {"Models", "Residuals", "Backtest"} <= set(re.findall("<h2>(.*?)</h2>", diagnostics))
     assert ("against the basis model" in findings, "against the basis model" in diagnostics) == (False, True)
 
@@ -139,6 +135,7 @@ def test_each_asset_shows_its_description_schema_and_figures_and_the_main_ones_a
                     r"!\[chart]\(data:image/svg\+xml;base64,(.*)\)", shown["chart"].value
                 ).groups()
                 assert ElementTree.fromstring(base64.b64decode(encoded)).findall(".//{*}path[@clip-path]"), name
+                assert name != "obnr_adjusted_hazards" or b"As reported" in base64.b64decode(encoded)
                 charted.add(name)
     assert charted >= {
         "nelson_aalen_series",
