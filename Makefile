@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 SHARING_CORES := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 ONE_THREAD := $(SHARING_CORES) NUMBA_NUM_THREADS=1
 
-.PHONY: demo ui test test-runs test-processes test-cluster test-slow lint bench bench-accuracy
+.PHONY: demo ui test test-runs test-processes test-cluster test-slow lint docs bench bench-accuracy
 
 demo: $(INSTALLED)
 	$(BIN)/portmort demo
@@ -34,6 +34,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+docs: $(INSTALLED)
+	$(BIN)/python docs/make_reference.py
 
 bench: $(INSTALLED)-bench
 	$(BIN)/python benchmarks/speed.py

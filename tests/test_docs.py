@@ -1,6 +1,7 @@
 import json
 import pkgutil
 import re
+import runpy
 import shlex
 import shutil
 
@@ -14,7 +15,7 @@ from portmort_pipeline.checks.own_suite import judge_own_suite
 from portmort_pipeline.definitions import ASSETS
 from portmort_pipeline.models.terms.spec import ModelSpec
 from portmort_pipeline.simulation.scenario import Scenario
-from portmort_pipeline.store.settings import load_settings
+from portmort_pipeline.store.settings import Automation, Cluster, load_settings
 from portmort_pipeline.tables import TABLES
 from tests.builders import command, validated
 from tests.services import PROJECT
@@ -28,21 +29,28 @@ def examples(name, language):
     return re.findall(f"```{language}\n(.*?)```", page(name), re.DOTALL)
 
 
+def test_the_reference_is_what_the_definitions_give():
+    pages = runpy.run_path(PROJECT / "docs" / "make_reference.py")["pages"]()
+    assert [name for name, text in pages.items() if page(f"reference/{name}") != text] == [], "run `make docs`"
+
+
 def test_every_published_column_is_in_the_manual():
     for name, table in TABLES.items():
         if table.published:
-            row = re.search(rf"^\| `{name}` .*", page("results.md"), re.MULTILINE)[0]
+            row = re.search(rf"^\| `{name}` .*", page("reference/tables.md"), re.MULTILINE)[0]
             assert [column for column in table.columns if f"`{column}`" not in row] == []
 
 
 def test_every_setting_is_in_the_manual():
-    for name, model in [("settings.md", PortfolioSettings), ("settings.md", ModelSpec), ("simulation.md", Scenario)]:
-        assert [key for key in model.model_fields if f"`{key}`" not in page(name)] == []
+    for model in (PortfolioSettings, ModelSpec, Automation, Cluster):
+        assert [key for key in model.model_fields if f"| `{key}` |" not in page("reference/settings.md")] == []
+    assert [key for key in Scenario.model_fields if f"`{key}`" not in page("simulation.md")] == []
 
 
 def test_every_check_is_in_the_manual():
-    assert [key.name for asset in ASSETS for key in asset.check_keys if f"`{key.name}`" not in page("checks.md")] == []
-    assert [name for name in expectations.__all__ if f"`{name}`" not in page("checks.md")] == []
+    explained = re.findall(r"^\| `(\w+)` \| \w", page("reference/checks.md"), re.MULTILINE)
+    assert {key.name for asset in ASSETS for key in asset.check_keys} == set(explained)
+    assert [name for name in expectations.__all__ if f"`{name}`" not in page("reference/checks.md")] == []
 
 
 def test_the_examples_of_expectations_run(small_extract, monkeypatch):
@@ -55,6 +63,7 @@ def test_the_examples_of_expectations_run(small_extract, monkeypatch):
 
 def test_every_example_of_settings_loads(tmp_path, real_data):
     shutil.copytree(real_data / "tables", tmp_path, dirs_exist_ok=True)
+    shutil.copy(real_data / "population" / "united_kingdom.csv", tmp_path / "uk-weekly-deaths.csv")
     (tmp_path / "portmort.toml").write_text(
         "\n".join(examples("settings.md", "toml") + examples("operations.md", "toml") + examples("jobs.md", "toml"))
     )
@@ -94,7 +103,7 @@ def test_the_commands_run(tmp_path, monkeypatch, small_extract):
 
 
 def test_every_link_leads_somewhere():
-    for path in [PROJECT / "README.md", *PROJECT.glob("docs/*.md")]:
+    for path in [PROJECT / "README.md", PROJECT / "CHANGELOG.md", *PROJECT.glob("docs/**/*.md")]:
         for file, anchor in re.findall(r"\]\(([^#)]*)#?([^)]*)\)", path.read_text("utf-8")):
             text = (path.parent / file if file else path).read_bytes().lower()
             assert not anchor or f"# {anchor.replace('-', ' ')}".encode() in text, (path.name, file, anchor)

@@ -14,10 +14,16 @@ from portmort_pipeline.thresholds import DEFAULT_MAX_REJECT_RATE
 
 class PortfolioSettings(Layout, HistorySettings, Matching, MonitoringSettings):
     bandwidth: float | None = Field(None, ge=LEAST_BANDWIDTH, le=5)
+    """Years over which the hazard series is averaged. By default the first of 0.1, 0.25 and 0.5 that holds 60
+    deaths."""
     max_reject_rate: float = Field(DEFAULT_MAX_REJECT_RATE, ge=0, le=1)
+    """A greater share of bad records blocks the run."""
     expectations: SuiteFile | None = None
+    """The file of a Great Expectations suite of your own."""
     currency: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=5)] | None = None
+    """The sign or code that money is shown with, as `"£"` or `"CHF"`. By default the extract's."""
     overdue_days: int | None = Field(None, ge=0, exclude=True)  # changes no result, so it makes none stale
+    """The age of the latest extract at which the next is overdue. By default the usual gap and 14 days. 0 is never."""
 
     @property
     def layout(self) -> Layout:

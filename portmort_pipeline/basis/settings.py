@@ -40,7 +40,10 @@ class ModelSettings(Window):
     """The settings that decide the family of models. A change to any other leaves their fits as they are."""
 
     models: dict[str, ModelSpec] = Field(default_factory=dict)
+    """Your own models, fitted beside the built-in ones."""
     baselines: dict[FactorName, Annotated[str, Field(coerce_numbers_to_str=True)]] = Field(default_factory=dict)
+    """The level that the model `chosen` measures the others from, by default the largest: `{ product = "Standard"
+    }`."""
 
     @field_validator("models")
     @classmethod
@@ -56,14 +59,25 @@ class ModelSettings(Window):
 
 class BasisSettings(ModelSettings):
     basis_model: str | None = None
+    """The model of the papers' basis, by default chosen by BIC. With no tables, naming one makes that the headline."""
     reference_date: Date | None = None
+    """Where the papers' basis is struck, by default chosen from the data. It makes that the headline in the same
+    way."""
     reference_tables: dict[str, TableChoice] = Field(default_factory=dict)
+    """A published table for `M` and `F`, or for `all`, and for any other group."""
     improvement: ImprovementSetting = None
+    """A flat yearly rate, or the file of a scale, for a basis with no table and any table with none of its own."""
     prior_percentage: Percentage = 100
+    """Of the reference table, before the portfolio's own experience."""
     known_shocks: tuple[Annotated[tuple[Date, Date], AfterValidator(_in_order)], ...] = _PANDEMIC
+    """Periods to leave out of the basis and the drift test, besides the shocks found. Each stops short of its second
+    date. The default gives way to `population_deaths`."""
     population_deaths: PopulationDeaths | None = None
+    """The file of a country's or a region's deaths, by day, week or month."""
     discount_rate: YearlyRate = 0
+    """Yearly: 0.01 is 1%. It is net of pension increases, unless the extract has a column of escalation."""
     seed: NonNegativeInt = 0
+    """Of the draws behind the ranges."""
 
     @model_validator(mode="before")
     @classmethod

@@ -72,6 +72,7 @@ class Check:
     name: str
     description: str
     asset: str  # the step that it follows, and that Dagster shows it on
+    fails_when: str = ""  # for the manual
     observes: str  # what its observed value is
     meaning: str  # of a failure, in words that a trustee would understand
     owner: Owner = Owner.ADMINISTRATOR  # of the remedy

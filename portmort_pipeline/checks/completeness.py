@@ -48,6 +48,7 @@ def studied(lives: pd.DataFrame, extract_date: date | None, study: dict[str, Any
 @check(
     "ExpectNoMissingEarlyDeaths",
     asset="nelson_aalen_series",
+    fails_when="Mortality before some month is under 70% of that after it. The study starts after the gap.",
     observes="the share of the expected deaths that the early period has",
     meaning="Early deaths are missing, so mortality looks too low before the study starts.",
     owner=Owner.NOBODY,
@@ -67,6 +68,7 @@ def missing_early_deaths(
 @check(
     "ExpectNoMissingLateDeaths",
     asset="nelson_aalen_series",
+    fails_when="It falls to under 70%, over six months before the extract. The study ends before the fall.",
     observes="the share of the expected deaths that the late period has",
     meaning="Deaths fall away long before the extract date.",
 )
@@ -99,6 +101,7 @@ def _no_gap(daily: DailyExperience) -> Examination:
 @check(
     "ExpectPlausibleMortality",
     asset="nelson_aalen_series",
+    fails_when="Deaths are under 30%, or over 200%, of those of typical pensioners.",
     observes="the deaths over those of typical pensioners of the same ages",
     meaning="Mortality is far from that of other pensioners, so deaths or survivors may be missing.",
 )
@@ -171,6 +174,7 @@ class _Season:
 @check(
     "ExpectSeasonsThroughout",
     asset="nelson_aalen_series",
+    fails_when="A year or two has under 40% of the usual seasonal swing, or the whole has none.",
     observes="the amplitude of the season",
     meaning="The seasons do not show throughout, so dates of death may be wrong.",
 )

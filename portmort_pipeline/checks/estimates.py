@@ -39,6 +39,7 @@ def _evidence_of_one_extract(sample: Sample) -> dict[str, float]:
 @check(
     "ExpectNoFrozenAmounts",
     asset="delay_analysis",
+    fails_when="The pensions of the living outrun those of the dead by over 0.5% a year, after revaluation.",
     observes="the yearly rate at which the pensions of the living gain on those of the dead",
     meaning="The pensions of the dead seem to lack the increases that the living have had.",
     owner=Owner.ACTUARY,
@@ -86,6 +87,7 @@ def _doubt(missed_rate: float) -> Doubt:
 @check(
     "ExpectModelsToConverge",
     asset="model_comparison",
+    fails_when="A model did not reach a maximum. It has no estimates, and is never chosen.",
     observes="the models that did not converge",
     meaning="Some models could not be fitted.",
     owner=Owner.NOBODY,
@@ -110,6 +112,7 @@ def fit_converged(models: pd.DataFrame) -> Examination:
 @check(
     "ExpectNoSelectionEffect",
     asset="chosen_fit",
+    fails_when="New pensioners die at another rate than the rest. It is no fault in the data.",
     observes="minus log10 of the p-value of a selection term",
     meaning="New pensioners die at a different rate from the others.",
     owner=Owner.NOBODY,
@@ -131,6 +134,7 @@ def selection_effect(factor_search: pd.DataFrame) -> Examination:
 @check(
     "ExpectNoRecentShock",
     asset="excess_deaths",
+    fails_when="A shock reaches into the last 13 weeks.",
     observes="the shocks in the last three months",
     meaning="A shock is under way or just past, and the estimate is less sure in one.",
     owner=Owner.ACTUARY,
@@ -150,6 +154,7 @@ def mortality_shock(excess_peaks: pd.DataFrame, extract_date: date | None = None
 @check(
     "ExpectNoDriftFromTheBasis",
     asset="basis_experience",
+    fails_when="Mortality has left its own earlier level against the valuation basis, up or down.",
     observes="the higher of the two statistics of drift, as a share of its limit",
     meaning="Mortality has drifted from its earlier level.",
     owner=Owner.ACTUARY,
@@ -169,6 +174,7 @@ def basis_drift(drift: pd.DataFrame) -> Examination:
 @check(
     "ExpectReportingNoSlower",
     asset="excess_deaths",
+    fails_when="The mean delay has grown by 30%, or far fewer recent deaths have come in than usual.",
     observes="the recent mean delay in days",
     meaning="Reporting has become slower.",
     is_of_the_data=False,
@@ -198,6 +204,7 @@ def slower_reporting(reporting_speed: pd.DataFrame) -> Examination:
 @check(
     "ExpectNoBacklogCleared",
     asset="reporting_history",
+    fails_when="A batch of five or more old deaths came in during the last 13 weeks.",
     observes="the old deaths reported in batches in the last three months",
     meaning="A backlog of old deaths has been cleared, and this does not allow for another.",
     is_of_the_data=False,

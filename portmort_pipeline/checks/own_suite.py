@@ -93,6 +93,7 @@ OWN_EXPECTATIONS = SuiteCheck(
     name="own_expectations",
     description="The valid policies meet the suite that the `expectations` setting names.",
     asset="validated_policies",
+    fails_when="An expectation of your own suite is not met, or cannot be run.",
     observes="the number of expectations that were not met",
     meaning="The records fail some of the actuary's own tests.",
     level=Level.WARNING,

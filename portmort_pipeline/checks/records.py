@@ -30,6 +30,8 @@ _HIGHEST_USUAL_RATIO, _LOWEST_ODD_RATIO = 0.77, 0.92  # of women's mortality to 
 @check(
     "ExpectFewRejectedRecords",
     asset="validated_policies",
+    fails_when="More than `max_reject_rate` of the records are bad, which blocks the run; or deaths are rejected "
+    "more often than other records, by over 1 point.",
     observes="the share of records rejected",
     meaning="Deaths were rejected more often than other records, so mortality is understated.",
     blocks="Too many of the file's records could not be used.",
@@ -75,6 +77,7 @@ def reject_rate(reconciliation: pd.DataFrame, max_reject_rate: float = DEFAULT_M
 @check(
     "ExpectFewDeathsInConflict",
     asset="deduplicated_lives",
+    fails_when="Over 1% of deaths are on lives excluded because their policies disagree.",
     observes="the share of deaths excluded",
     meaning="Deaths were lost to conflicting policies, so mortality is understated.",
     given=lambda deduplicated_lives: {"policies_merged": bool(deduplicated_lives.merges["merges"].sum())},
@@ -103,6 +106,7 @@ def status_conflicts(reconciliation: pd.DataFrame, policies_merged: bool = True)
 @check(
     "ExpectFileNotCutShort",
     asset="validated_policies",
+    fails_when="The rows exactly fill a sheet of Excel, or the last line is incomplete.",
     observes="the rows in the file",
     meaning="The file may have been cut short.",
     columns=["row", "problem", READ_FROM],
@@ -129,6 +133,7 @@ def possible_truncation(records: pd.DataFrame, passed_over: int = 0) -> Examinat
 @check(
     "ExpectNoHeapedBirthDates",
     asset="deduplicated_lives",
+    fails_when="Births heap on a date, a day of the year or a day of the month.",
     observes="the lives in the largest heap",
     meaning="Some dates of birth seem to be made up.",
 )
@@ -181,6 +186,7 @@ def heaped_birth_dates(lives: pd.DataFrame) -> Examination:
 @check(
     "ExpectWomenToOutliveMen",
     asset="deduplicated_lives",
+    fails_when="Women's mortality is over 92% of men's, age for age.",
     observes="women's mortality over men's, age for age",
     meaning="Genders may be swapped or wrong.",
 )

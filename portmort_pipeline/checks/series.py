@@ -36,6 +36,7 @@ _LAST_DAYS = 3  # many extracts close every record just before their date
 @check(
     "ExpectNoMidMonthDeaths",
     asset="nelson_aalen_series",
+    fails_when="Day 14, 15 or 16 has 1.5 times its share of deaths.",
     observes=_OBSERVED,
     meaning="Many deaths are dated mid-month, and not on their true days.",
 )
@@ -47,6 +48,7 @@ def mid_month_deaths(hazard: pd.DataFrame) -> Examination:
 @check(
     "ExpectNoMonthEdgeDeaths",
     asset="nelson_aalen_series",
+    fails_when="Day 1 to 3, or one from 28, has 1.5 times its share of deaths.",
     observes=_OBSERVED,
     meaning="Many deaths are dated at a month's start or end, and not on their true days.",
 )
@@ -58,6 +60,7 @@ def month_edge_deaths(hazard: pd.DataFrame) -> Examination:
 @check(
     "ExpectNoNewYearSpike",
     asset="nelson_aalen_series",
+    fails_when="A 1 January has twice the deaths of the days around it.",
     observes=_OBSERVED,
     meaning="Deaths heap on 1 January, which can pass for a shock.",
 )
@@ -69,6 +72,7 @@ def new_year_spike(hazard: pd.DataFrame, study_start: date | None = None) -> Exa
 @check(
     "ExpectNoSingleDaySpike",
     asset="nelson_aalen_series",
+    fails_when="Any other day has twice the deaths of the days around it.",
     observes=_OBSERVED,
     meaning="Deaths heap on one day, which can pass for a shock.",
 )
@@ -124,6 +128,7 @@ def _examination(series: pd.DataFrame, tested: pd.DataFrame, remedy: str, doubt:
 @check(
     "ExpectNoStepInForce",
     asset="nelson_aalen_series",
+    fails_when="3% of the lives join, or leave alive, within a week.",
     observes="the largest net movement in a week, as a share of the lives",
     meaning="A block of lives joined or left, and its deaths may not have moved with it.",
 )

@@ -35,6 +35,8 @@ Scored = tuple[float, str]  # a multiple of what is tolerable, and its words
 @check(
     "ExpectFileToFollowOn",
     asset="validated_policies",
+    fails_when="Over 10% of the members are missing or are strangers, pensions are in other units, almost nothing "
+    "has changed, or the date does not fit the deaths. It blocks the run.",
     observes="1 if there is a sign of a wrong file",
     meaning="Nothing has changed since the previous extract, so this may be the same file.",
     blocks="The file does not seem to be this portfolio's next extract: its members or its date do not follow on.",
@@ -59,6 +61,7 @@ def follows_on(succession: pd.DataFrame, accepted: bool = False) -> Examination:
 @check(
     "ExpectNoVanishedMembers",
     asset="validated_policies",
+    fails_when="Policies have gone with no death or exit, and number over 5% of the deaths added.",
     observes="the policies that were in force and have gone",
     meaning="Members have gone from the file with no death or exit recorded. If they died, mortality is understated.",
 )
@@ -129,6 +132,7 @@ def _years_between(row: Any) -> float:
 @check(
     "ExpectContinuityWithEarlierExtract",
     asset="delay_analysis",
+    fails_when="Over 1% of past policies or deaths have gone or changed, or hardly a death has been added.",
     observes="the largest change, as a multiple of what ordinary corrections explain",
     meaning="The extract disagrees with the previous one about the past.",
 )

@@ -78,18 +78,34 @@ class Layout(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     sheet: PositiveInt | str | tuple[PositiveInt | str, ...] | None = None
+    """The name or number of a workbook's sheet, or a list: `["Pensioners", "Deaths"]`."""
     columns: dict[str, str | tuple[str, ...]] = {}
+    """Our name = the file's header, or `""` to leave a column unused. A list for `amount` is added up: `{
+    amount = ["Pre 97", "Post 97"] }`. Any other list gives the headers of different sheets."""
     statuses: dict[str, Literal["dead", "ceased", "alive", "suspended"]] = {}
+    """The file's code = `dead`, `ceased`, `alive` or `suspended`. The code `""` is a blank, and a sheet's or file's
+    name stands for all its records."""
     genders: dict[str, Literal["M", "F"]] = {}
+    """The file's code = `M` or `F`."""
     frequencies: dict[str, Annotated[float, Field(gt=0, le=366)]] = {}
+    """The file's code = payments a year: `{ M = 12, Q = 4 }`."""
     member_types: dict[str, MemberType] = {}
+    """The file's code = `pensioner`, `dependant`, `child`, `deferred` or `active`."""
     escalations: dict[str, Annotated[float, Field(ge=-HIGHEST_ESCALATION, le=HIGHEST_ESCALATION)]] = {}
+    """The file's code = a yearly rate: `{ RPI = 0.03 }`."""
     children_under: int | None = Field(None, ge=0, le=50)
+    """Anyone younger is left out as a child. By default 25, or 0 if most lives are under 55."""
     date_format: str | dict[str, str] | None = None
+    """A `strptime` format, `excel`, `excel1904` or `sas`; or one for each column: `{ date_of_birth = "%Y" }`."""
     earliest_birth_year: int | None = Field(None, ge=1700, le=2100)
+    """Two-digit years of birth lie in the hundred years from this one."""
     decimal_mark: Literal[".", ","] | None = None
+    """`"."` or `","`, if the file leaves it unclear."""
     factors: tuple[FactorName, ...] = ()
+    """Columns to fit in the basis, and to split the hazard series and A/E by. Each may have 100 levels."""
     date_in_names: Convention | None = Field(None, exclude=True)  # changes no result, so it makes none stale
+    """How to read an unclear date in a file's name: `"day first"`, `"month first"`, `"month start"` or `"month
+    end"`."""
 
     @field_validator("date_format")
     @classmethod
@@ -127,8 +143,13 @@ class Matching(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     match_keys: tuple[tuple[KeyPart, ...], ...] | None = None
+    """Lists of columns that make two policies one life, in place of the ids and names: `[["client_id"],
+    ["date_of_birth", "postcode", "surname", "initial"]]`."""
     most_policies: int = Field(25, ge=2)
+    """A key's value on more policies than this is a placeholder."""
     repeated_policies: Literal["sum", "latest"] | None = None
+    """Rows with one policy id that overlap in time: `"sum"` for parts, or `"latest"` for versions. By default it is
+    found."""
 
     @field_validator("match_keys")
     @classmethod

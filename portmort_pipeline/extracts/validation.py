@@ -71,6 +71,7 @@ class HistorySettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     extract_kind: Kind | None = None
+    """`"full"`, `"rolling"` or `"movements"`. By default it is found for each file."""
 
 
 def validate(extract: Extract, *, earlier: Validated | None = None, extract_kind: Kind | None = None) -> Validated:

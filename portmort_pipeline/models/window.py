@@ -32,11 +32,17 @@ class Window(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     start: Date | None = None
+    """Models observe from this date. By default 1 January five years back, or later if deaths are missing."""
     end: Date | None = None
+    """Models stop short of this date, and the reserve is for the lives then in force. By default the extract date."""
     ages: AgeRange | None = None
+    """Models observe from one birthday to the other: `[55, 105]`. All ages are valued."""
     hermite_ages: AgeRange = (50, 110)
+    """The log hazard is flat in age outside these."""
     revaluation_rate: YearlyRate | None = None
+    """The yearly rate at which pensions that have ended are brought up to date. By default it is found."""
     widen_intervals: bool = False
+    """Multiply each model's variances by its monthly dispersion, if that is above 1."""
 
     @model_validator(mode="after")
     def _starts_before_it_ends(self) -> Self:

@@ -25,6 +25,9 @@ class MonitoringSettings(BasisSettings):
     valuation_basis: Annotated[
         tuple[StatedBasis, ...], BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
     ] = ()
+    """The basis to monitor, or a list of them in turn: `{ since = 2024-10-01, percentage = 95 }`. The percentage
+    multiplies the tables' hazard, and may be given by gender or by key of `reference_tables`. By default,
+    `prior_percentage` since the start of the study."""
 
     @field_validator("valuation_basis")
     @classmethod

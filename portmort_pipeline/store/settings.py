@@ -28,10 +28,15 @@ class Automation(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     cron: str = "0 6 1 * *"
+    """When the schedule runs."""
     time_zone: str = "UTC"
+    """Of the schedule."""
     settle_seconds: int = Field(10, ge=1, le=3600)
+    """A file in the inbox is run once it has been unchanged for so long."""
     webhook: str | None = Field(None, repr=False)
+    """An address to POST each alert to."""
     notify: tuple[str, ...] = Field((), repr=False)
+    """Addresses of email or chat to send each alert to."""
 
     @field_validator("cron")
     @classmethod
@@ -81,9 +86,13 @@ class Cluster(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     broker: str = Field(pattern="^rediss?://", repr=False)
+    """The address of Redis."""
     postgres: str = Field(pattern=r"^postgresql(\+psycopg2)?://", repr=False)
+    """The address of the database for Dagster's record."""
     concurrent_runs: int = Field(8, ge=1)
+    """The most runs at once."""
     retry_after_seconds: int = Field(900, ge=5)
+    """Then a dead worker's step goes to another. Keep it above the longest step."""
 
     @field_validator("broker")
     @classmethod

@@ -35,13 +35,19 @@ def _read(content: bytes, name: str, table: int | str | None, year: int | None, 
 
 class TableChoice(NamedFile):
     table: int | str | None = None
+    """In a file of several tables, columns or sheets: its number, or words of its title."""
     year: int | None = None
+    """In a table with two axes: the year of birth if it is generational, and otherwise the calendar year."""
     age_offset: float = Field(0, ge=-10, le=10)
+    """The q at x runs for a year from exact age x + this. Give 0.5 if its lives are aged x + ½ on average."""
     base_year: float | None = Field(None, ge=1800, le=2200)
+    """The table's q is for the year that starts then, such as 2014 or 2002.7."""
     improvement: ImprovementSetting = None
+    """A flat yearly rate, or the file of a scale."""
     where: dict[FactorName, Annotated[tuple[str, ...], BeforeValidator(_as_levels), Field(min_length=1)]] = Field(
         default_factory=dict
     )
+    """For a key other than `M`, `F` and `all`: the level, or levels, of each factor that its lives have."""
     _loaded: ReferenceTable = PrivateAttr()
 
     @field_validator("where")

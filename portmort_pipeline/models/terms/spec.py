@@ -47,18 +47,32 @@ class ModelSpec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     age: str = "hermite1"
+    """`hermite1` to `hermite4`, `spline` or `none`."""
     age_knot_spacing: float = Field(10, ge=1, le=100)
+    """Years between the knots of a spline in age."""
     factors: tuple[FactorName, ...] = ()
+    """Categorical columns, `gender` among them."""
     amount: bool = False
+    """An effect of the size of pension."""
     trend: bool = False
+    """A linear trend in time."""
     season: Annotated[bool, CalendarTerm(SEASON_PARAMETERS, season_columns)] = False
+    """A yearly cosine."""
     time_spline: TimeSplineSpec | None = None
+    """B-splines in time: `{ knots_per_year = 2, extra_knots = [2020-04-01], degree = 3 }`. Add `auto = true` to search
+    for further knots, or `penalised = true`. It cannot be fitted beside `obnr`."""
     obnr: str | None = None
+    """`logistic`, `exponential`, `inverse_tangent`, `gaussian`, `inverse_exponential` or `squared_exponential`."""
     obnr_by: FactorName | None = None
+    """A factor of up to 12 levels, each with its own delay."""
     selection: bool = False
+    """An effect of duration, which wears off."""
     season_by_age: bool = False
-    oldest_factors: tuple[FactorName, ...] | None = None  # those with an effect at the oldest age. By default, all
+    """The season's swing grows with age."""
+    oldest_factors: tuple[FactorName, ...] | None = None
+    """The factors with an effect at the oldest age. By default, all."""
     level_groups: tuple[tuple[FactorName, LevelGroups], ...] = ()  # pairs and not a dict, as a spec is used as a key
+    """Levels that share an effect, the baseline's first: `{ region = [["East", "West"], ["North"]] }`."""
 
     @field_validator("level_groups", mode="before")
     @classmethod
