@@ -112,10 +112,10 @@ def scores(country, case, seed):
 
 
 def main(seeds="5", *cases):
-    """The priors were set with seeds below 10."""
+    """The priors were set with seeds below 20."""
     for case in cases or CASES:
         rows = in_parallel(
-            scores, [(country, case, seed) for seed in range(10, 10 + int(seeds)) for country in COUNTRIES]
+            scores, [(country, case, seed) for seed in range(20, 20 + int(seeds)) for country in COUNTRIES]
         )
         print(f"\n{case}: {rows['series'].sum()} extracts, of which {(rows['wave'] & rows['series']).sum()} in waves")
         for by in (["series"], ["wave", "series"], ["country", "series"]):

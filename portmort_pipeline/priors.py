@@ -66,12 +66,13 @@ WAVE_PROBABILITY = 0.01  # that a long wave is under way: England and Wales had 
 WAVE_HEIGHT, WAVE_HEIGHT_SD, WAVE_RISE_WEEKS = 0.35, 0.25, 6  # five countries had 0.15 to 0.6 in the winter of 2020-21
 KNOWN_SHOCK_SD = 0.5  # of each week of a shock that is over
 
-# A population's deaths. The sizes are from six countries' weeks and months to 2021, and the registries' of 2020.
+# A population's deaths. Its own sizes are from six countries' weeks and months to 2021. No data show how closely a
+# portfolio follows one, so the OWN_ parts were chosen by interval score on simulated portfolios, like it and unlike.
 
 SENSITIVITY, SENSITIVITY_SD = 1.0, 0.25  # of the portfolio's log level to the population's
 ODDS_ON_THE_SERIES = 9  # that one which the user gives is the portfolio's own
-OWN_SHARE = 0.4  # of the SD of the portfolio's level, which the population does not share
-OWN_PART_OF_A_WAVE = 0.2  # the SD of a week's departure, over the population's log level: waves differ by region
+OWN_SHARE = 0.25  # of the SD of the portfolio's level, which the population does not share
+OWN_PART_OF_A_WAVE = 0.15  # the SD of a week's departure, over the population's log level: waves differ by region
 LAG_DAYS = 7  # the SD of the time by which the portfolio leads or follows it
 POPULATION_PERSISTENCE, WAVE_CHANGE = 10, 0.15  # in weeks; and a week's usual change, as a share of the log level
 POPULATION_BEND_SD = 0.005  # of a year's change in its trend

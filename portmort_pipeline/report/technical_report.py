@@ -17,7 +17,7 @@ from portmort_pipeline.report.sections.nowcast import weekly_chart
 
 def report_page(results: Results, answers: pd.DataFrame, restated: str | None = None) -> str:
     shown = [each for each in SECTIONS.values() if each.part == Part.DATA or not results.is_blocked]
-    blocks = {each: own for each in shown if (own := _blocks(results, each))}
+    blocks = {each: found for each in shown if (found := _blocks(results, each))}
     opening = with_content([weekly_chart(results)])
     passages = [[each.title, *own] for each, own in blocks.items()]
     opening_terms, *terms = first_uses([[*answers["answer"], *opening], *passages])

@@ -2,16 +2,27 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 from portmort_pipeline import __version__
+from portmort_pipeline.analysis.settings import PortfolioSettings
 from portmort_pipeline.dates import as_date
 from portmort_pipeline.store.archive import Receipt, archive, keys_in_use, versions_in_use
 from portmort_pipeline.store.failures import clear_files, clear_versions, failures
 from portmort_pipeline.store.home import Home
 from portmort_pipeline.store.keys import ExtractKey, keys_in
-from portmort_pipeline.store.results import FORMAT_VERSION, earlier_extract, fingerprint, is_complete, read_manifest
+from portmort_pipeline.store.results import (
+    FORMAT_VERSION,
+    SETTINGS,
+    earlier_extract,
+    fingerprint,
+    is_complete,
+    read_manifest,
+)
 from portmort_pipeline.store.settings import Settings
 from portmort_pipeline.store.superseding import complete_issues
 
@@ -19,21 +30,37 @@ from portmort_pipeline.store.superseding import complete_issues
 class ExtractRun:
     def __init__(self, home: Home, key: ExtractKey, settings: Settings | None = None) -> None:
         self.home, self.key = home, key
-        self.all_settings = settings or home.settings()
-        self.settings = self.all_settings.of(key.portfolio)
+        self._settings_now = settings or home.settings()
         self.earlier = earlier_extract(home, key)
         self.standing = read_manifest(home, key)  # refuses a newer format before anything is written
-        series, issued = self.settings.population_deaths, (self.standing or {}).get("population_deaths")
+        series = self._settings_now.of(key.portfolio).population_deaths
+        issued = (self.standing or {}).get("population_deaths")
         self.population = series.identity(key.extract_date, issued) if series else None
         self.versions = versions_in_use(home, key)
         self.receipt = self._version_to_run()
+
+    @property
+    def settings(self) -> PortfolioSettings:
+        return self.all_settings.of(self.key.portfolio)
+
+    @property
+    def all_settings(self) -> Settings:
+        """A rerun keeps the population's deaths that it was issued with, so that a grown file restates nothing."""
+        is_rerun = self.population is not None and (self.standing or {}).get("fingerprint") == self.fingerprint
+        return self._with_issued_population if is_rerun else self._settings_now
+
+    @cached_property
+    def _with_issued_population(self) -> Settings:
+        with suppress(OSError, KeyError, BadZipFile), ZipFile(self.home.results / str(self.key) / SETTINGS) as issued:
+            return self._settings_now.with_population_of(issued, self.key.portfolio)
+        return self._settings_now
 
     @property
     def fingerprint(self) -> str:
         return self._fingerprint(self.receipt.identity if self.receipt else "")
 
     def _fingerprint(self, identity: str) -> str:
-        return fingerprint(identity, self.settings, population_deaths=self.population)
+        return fingerprint(identity, self._settings_now.of(self.key.portfolio), population_deaths=self.population)
 
     @property
     def inputs_version(self) -> str:

@@ -5,7 +5,7 @@ import io
 import tomllib
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs
@@ -168,6 +168,17 @@ class Settings:
             for name, content in files.items():
                 bundle.writestr(ZipInfo(name), content, ZIP_DEFLATED)
         return packed.getvalue()
+
+    def with_population_of(self, bundle: ZipFile, portfolio: str) -> "Settings":
+        """Return them with this portfolio's population_deaths read from what `as_zip` made."""
+        section, series = self._section(portfolio), self.of(portfolio).population_deaths
+        assert series is not None
+        issued = tomllib.loads(bundle.read("portmort.toml").decode())["defaults"]["population_deaths"]
+        with recording_files() as files:
+            files |= self.named_files
+            files[self.home / series.file] = bundle.read(issued if isinstance(issued, str) else issued["file"])
+            own = parse_options(PortfolioSettings, self.written[section], folder=self.home)
+        return replace(self, parsed=self.parsed | {section: own}, named_files=files)
 
     def _section(self, portfolio: str) -> str:
         return section_of(self.home, portfolio, self.portfolios) or DEFAULTS

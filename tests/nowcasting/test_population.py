@@ -193,6 +193,7 @@ def test_the_pages_answer_and_only_a_correction_of_the_series_restates_them(tmp_
     issued = result_table(home, key, "nowcast")
     saved(home / "deaths.csv", weekly(TWO_WAVES))
     assert command(home, "run").exit_code == 0
+    assert command(home, "run", inbox / "2020-12-15.csv").exit_code == 0
     pd.testing.assert_frame_equal(result_table(home, key, "nowcast"), issued)
     assert command(home, "reproduce", home / "results" / key, "--to", tmp_path / "audit").exit_code == 0
     assert not list(home.glob("superseded/*"))

@@ -72,9 +72,7 @@ class Timeline:
         if self.settled_day < self._experience.last_day and day > self.settled_day - margin:
             return f"deaths from {date_of(self.settled_day)} may not all be reported yet"
         if known := next(((opens, closes) for opens, closes in self._known_shocks if opens <= day < closes), None):
-            return (
-                f"{date_of(known[0])} to {date_of(known[1] - 1)} is in known_shocks, or is a shock in population_deaths"
-            )
+            return f"{date_of(known[0])} to {date_of(known[1] - 1)} is a known shock"
         return None
 
     def troughs(self) -> list[int]:

@@ -101,7 +101,8 @@ def _main_spline(results: Results) -> str:
 @section("Mortality in time", Figure.HAZARD, part=Part.FINDINGS)
 def hazard_series(results: Results) -> Iterator[Block]:
     series = results.need("hazard", "nelson_aalen_series")
-    yield "Deaths as reported, with no allowance for age. A fall at the end is usually reporting delay."
+    about = "Deaths as reported, with no allowance for age. A fall at the end is usually reporting delay."
+    yield " ".join([about, *results.told("bandwidth")])
     yield hazard_chart(results)
     everyone = results.rows("hazard", group=ALL_LIVES)
     shown = series[(series["date"] >= _first_sizeable(everyone)) & (series["group"] != ALL_LIVES)]
