@@ -81,7 +81,7 @@ def test_the_notebook_example_runs():
 
 
 def test_the_example_of_a_valuation_runs():
-    exec(*examples("jobs.md", "python"), names := {})
+    exec(*examples("valuing.md", "python"), names := {})
     headline = names["basis"].valuations.query("headline and group == 'all'")
     assert names["valuation"].reserve == pytest.approx(headline["in_force_reserve"].item(), rel=2e-4)
 

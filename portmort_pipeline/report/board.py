@@ -71,8 +71,8 @@ def power_words(results: Results) -> Iterator[str]:
     """Say what the test of drift could find: the two smallest falls that it is likely to, within five years."""
     if len(power := results["drift_power"]):
         likely = power.dropna(subset="median_months").head(2).to_dict("records")
-        falls = ", and ".join(f"{row['fall']:.0%} in about {row['median_months']:.0f} months" for row in likely)
-        words = f"With this many deaths, a lasting fall would typically be found if it were {falls}."
+        falls = ", and ".join(f"of {row['fall']:.0%} in about {row['median_months']:.0f} months" for row in likely)
+        words = f"With this many deaths, the test would typically find a lasting fall {falls}."
         yield words if likely else "With so few deaths, even a halving of mortality would not be found in five years."
 
 

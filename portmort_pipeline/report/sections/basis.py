@@ -165,7 +165,7 @@ def scaled_table(results: Results) -> Iterator[Block]:
     if (basis := HeadlineBasis.of(results)) and basis.valuation["basis"] != TABLE:
         columns = {"effect": ("Member", TEXT), "multiple": ("Mortality", PERCENT)}
         yield Listing(
-            "Mortality at age 70, against that of an average member who is otherwise alike",
+            "Mortality at age 70, against an average member's and beyond any difference in the tables",
             _effects(results, basis),
             columns | interval_columns(PERCENT),
         )
