@@ -119,13 +119,14 @@ def figures(read, clean):
     yield "unreported deaths", ["nowcast"], first(unreported, "deaths", "deaths_"), lambda: len(hidden)
     yield "their pension", ["nowcast", "unreported_pension"], first(unreported, "pension", "pension_"), lambda: pension
 
-    said = re.search(r"(\d+)% of normal \((\d+)% to (\d+)%\)", read("headline")["answer"][0])
-    quarter_start = extract_date - pd.Timedelta(days=91)
+    standing = read("headline").query("question == 'Where does mortality stand?'")["answer"]
+    said = re.search(r"last (\d+) weeks.* (\d+)% of normal \((\d+)% to (\d+)%\)", " ".join(standing))
+    since = extract_date - pd.Timedelta(weeks=int(said[1]) if said else 13)
     yield (
         "share of normal",
         ["excess"],
-        dict(zip(missing, np.array(said.groups(), float) / 100, strict=True)) if said else missing,
-        lambda: np.divide(*(truth.expected_deaths(clean, quarter_start, extract_date, shocks=s) for s in (1, 0))),
+        dict(zip(missing, np.array(said.groups()[1:], float) / 100, strict=True)) if said else missing,
+        lambda: np.divide(*(truth.expected_deaths(clean, since, extract_date, shocks=s) for s in (1, 0))),
     )
 
     period = read("study").query("analysis == 'actual_expected'")[["start", "end"]].to_numpy().ravel()
