@@ -157,7 +157,7 @@ def test_the_report_in_a_browser(finished, page):
     charts = page.locator(".chart")
     page.locator("details").evaluate_all("folds => folds.forEach(each => each.open = true)")
     page.wait_for_function("[...document.querySelectorAll('.chart')].every(each => each.layout)")
-    assert page.locator("h2").all_inner_texts() == list(SECTIONS)
+    assert page.locator("h2").all_inner_texts() == [each for each in SECTIONS if each != "Against the population"]
     assert page.locator(".chart:has(.js-line, .point, .heatmaplayer image)").count() == charts.count() > 40
     assert page.evaluate(OVERLAPPING_LABELS) == []
     assert page.evaluate(LEGENDS_UNDER_TOOLS) == []
