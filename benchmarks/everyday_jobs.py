@@ -26,7 +26,7 @@ FACTORS = {
     "product": {"Standard": {"share": 6}, "Joint": {"share": 3}, "Enhanced": {"effect": 0.6}},
     "region": {"North": {"effect": 0.3}, "Midlands": {}, "West": {}, "South": {"effect": -0.3}},
     "channel": {"Adviser": {}, "Direct": {}, "Broker": {}},
-    "frequency": {"Monthly": {}, "Yearly": {}},
+    "brand": {"Old": {}, "New": {}},
     "branch": {letter: {} for letter in "ABCDEFGH"},
 }
 OFFICE = SHARED | {"opening_share": 0.5, "factors": FACTORS, "selection_initial": -0.8, "female_oldest": 0}
