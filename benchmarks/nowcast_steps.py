@@ -1,7 +1,7 @@
 """Take each of a run of extracts through the pipeline's own functions, up to the nowcast, and score it."""
 
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from multiprocessing import get_context
 
 import pandas as pd
@@ -32,11 +32,6 @@ class Step:
     backlogs: pd.DataFrame
 
 
-def baseline_of(fitter, date):
-    in_known_shock = any(opens < pd.Timestamp(date).date() <= closes for opens, closes in BasisSettings().known_shocks)
-    return replace(fit_baseline(fitter), in_known_shock=in_known_shock)
-
-
 def steps(extracts):
     """From the second extract on. Ids of clients and amounts are dropped, as they only take time here."""
     previous, pairs = None, []
@@ -50,7 +45,7 @@ def steps(extracts):
         study = find_study(lives := portmort.deduplicate(current))
         pairs.append(between_extracts(earlier.policies, current.policies, earlier.extract_date, date, True, study))
         late_reports, fitter = last_three_years(pairs), Fitter(Sample.of_study(lives, study, Window()))
-        baseline, learned = baseline_of(fitter, date), learn_delay(late_reports)
+        baseline, learned = fit_baseline(fitter, BasisSettings().known_shocks), learn_delay(late_reports)
         delay = estimate_delay(baseline, study, fitter, learned)
         normal, series = (
             find_normal_deaths(baseline, delay.share, study.missing_from),

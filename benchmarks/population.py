@@ -13,9 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from nowcast_steps import MEASURES, baseline_of, in_parallel, score, true_count
+from nowcast_steps import MEASURES, in_parallel, score, true_count
 
 import portmort_pipeline as portmort
+from portmort_pipeline.basis.settings import BasisSettings
 from portmort_pipeline.dates import day_number, to_days
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.sample import Sample
@@ -24,7 +25,7 @@ from portmort_pipeline.nowcasting.completion import from_history, from_one_extra
 from portmort_pipeline.nowcasting.delay import WeighedDelays, estimate_delay
 from portmort_pipeline.nowcasting.late_reports import between_extracts, last_three_years
 from portmort_pipeline.nowcasting.learned_delay import learn_delay
-from portmort_pipeline.nowcasting.normal_deaths import find_normal_deaths
+from portmort_pipeline.nowcasting.normal_deaths import find_normal_deaths, fit_baseline
 from portmort_pipeline.nowcasting.population import Population
 from portmort_pipeline.nowcasting.population_file import PopulationDeaths, PopulationSeries
 from portmort_pipeline.study.period import find_study
@@ -102,7 +103,8 @@ def estimates(delay, study):
 def scores(country, case, seed):
     rows = []
     for lives, study, learned, truth, in_wave in extracts_of(country, case, seed):
-        baseline = baseline_of(fitter := Fitter(Sample.of_study(lives, study, Window())), lives.extract_date)
+        fitter = Fitter(Sample.of_study(lives, study, Window()))
+        baseline = fit_baseline(fitter, BasisSettings().known_shocks)
         population = Population.of(as_published(country, case, lives.extract_date), baseline.days[0])
         for given in [population, None][: 1 if case in ("incomplete", "wrong") else 2]:
             delay = estimate_delay(baseline, study, fitter, learned, given)

@@ -158,8 +158,7 @@ def delay_estimate(
 ) -> Delay:
     """The one delay behind the normal deaths, the nowcast and the basis: learned if possible, or else fitted."""
     fitter, learned = Fitter(sample, obnr_fits.solutions), reporting_history.delay if reporting_history else None
-    in_known_shock = any(opens < study.extract_date <= closes for opens, closes in known_shocks)
-    baseline = replace(fit_baseline(fitter), in_known_shock=in_known_shock)
+    baseline = fit_baseline(fitter, known_shocks)
     delay = estimate_delay(baseline, study, fitter, learned, population if isinstance(population, Population) else None)
     about_population = population_findings(population if isinstance(population, NotApplicable) else delay.population)
     return replace(

@@ -1,13 +1,14 @@
 """The deaths that are normal for each day, from age, gender, trend and season; and the shocks above them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Floats, Ints, decimal_years, runs, to_dates
+from portmort_pipeline.dates import DAYS_IN_YEAR, Flags, Floats, Ints, date_of, decimal_years, runs, to_dates
 from portmort_pipeline.models.experience import is_short
 from portmort_pipeline.models.fitting.fitter import Fitter
 from portmort_pipeline.models.terms.spec import AGE_GENDER, ModelSpec
@@ -51,8 +52,8 @@ class Baseline:
     expected: Floats
     days_observed: int  # until the last life left observation
     hazard_of_the_dying: float  # the mean hazard, at death, of those who died
-    population: Population | None = None  # if the portfolio follows one
     in_known_shock: bool = False  # at the extract
+    population: Population | None = None  # if the portfolio follows one
 
     @property
     def extract_day(self) -> int:
@@ -73,7 +74,7 @@ class Baseline:
         return self.day_edges[: count + 1], self.reported[:count], self.expected[:count]
 
 
-def fit_baseline(fitter: Fitter) -> Baseline:
+def fit_baseline(fitter: Fitter, known_shocks: Sequence[tuple[date, date]] = ()) -> Baseline:
     """Fit the baseline for all ages and up to the extract date, whatever the fitter's own window."""
     fitter = fitter.over(fitter.sample.window.for_nowcast())
     experience = fitter.sample.experience
@@ -91,7 +92,9 @@ def fit_baseline(fitter: Fitter) -> Baseline:
         for daily in (experience.deaths_by_day(), solution.optimum.evaluation.expected[0])
     )
     observed = experience.last_day - experience.first_day
-    return Baseline(days, reported, np.maximum(expected, 1e-8), observed, float(np.exp(log_hazard).mean()))
+    in_known_shock = any(opens < date_of(experience.extract_day) <= closes for opens, closes in known_shocks)
+    hazard_of_the_dying = float(np.exp(log_hazard).mean())
+    return Baseline(days, reported, np.maximum(expected, 1e-8), observed, hazard_of_the_dying, in_known_shock)
 
 
 @dataclass(frozen=True)
