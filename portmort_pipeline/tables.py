@@ -302,9 +302,9 @@ NOWCAST_TABLES = {
     "population": Table(
         "The last 13 and 52 weeks against normal, beside the population's, and whether any difference is our own",
         "weeks:int ratio:float low:float high:float population:float implied:float cause:text series_end:date "
-        "sensitivity:float std_error:float",
-        notes="`ratio` is the members', and `implied` is what the `population`'s gives at the fitted `sensitivity`. "
-        "`cause` is `us`, `everyone`, `both`, `population` or `neither`.",
+        "sensitivity:float sensitivity_se:float",
+        notes="`ratio` is the members', and `implied` is what the `population`'s gives at the fitted `sensitivity`, "
+        "whose standard error is `sensitivity_se`. `cause` is `us`, `everyone`, `both`, `population` or `neither`.",
     ),
     "population_level": Table("The population's deaths over its own normal, by week", "week_end:date level:float"),
     "backtest": Table(

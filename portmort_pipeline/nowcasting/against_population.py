@@ -61,7 +61,7 @@ def against_population(standings: Sequence[pd.DataFrame], normal: NormalDeaths) 
             "cause": _cause(own["ratio"], own["low"], own["high"], implied, error),
             "series_end": pd.Timestamp(date_of(population.last_day - 1)),
         }
-        rows.append(row | {"sensitivity": population.sensitivity, "std_error": population.sensitivity_error})
+        rows.append(row | {"sensitivity": population.sensitivity, "sensitivity_se": population.sensitivity_error})
     return pd.DataFrame(rows)
 
 

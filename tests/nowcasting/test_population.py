@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -129,7 +130,7 @@ def test_the_sensitivity_is_fitted(tmp_path, sensitivity):
     level = raised("2018-01-01", "2018-04-30", 1.6) * raised("2019-05-01", "2019-08-31", 1.8)
     lives = only_extract_as_lives(simulated(level**sensitivity, "2020-02-01", 150_000, **SHORT_DELAY))
     found = portmort.nowcast(lives, population_deaths=saved(tmp_path / "a.csv", weekly(level))).population.iloc[0]
-    assert abs(found["sensitivity"] - sensitivity) < 2 * found["std_error"] < 0.3
+    assert abs(found["sensitivity"] - sensitivity) < 2 * found["sensitivity_se"] < 0.3
 
 
 @pytest.mark.parametrize(
@@ -189,6 +190,10 @@ def test_the_pages_answer_and_only_a_correction_of_the_series_restates_them(tmp_
     assert answer_to(home, key, "is it everyone").startswith("It is everyone.")
     for page in ("summary.html", "report.html"):
         assert "Deaths against normal, in each" in (home / "results" / key / page).read_text("utf-8")
+    sheet = openpyxl.load_workbook(home / "results" / key / "results.xlsx")["population"]
+    cells = {heading.value: cell for heading, cell in sheet.iter_cols(max_row=2)}
+    assert cells["cause"].value == "everyone"
+    assert cells["sensitivity"].number_format == cells["sensitivity_se"].number_format
 
     issued = result_table(home, key, "nowcast")
     saved(home / "deaths.csv", weekly(TWO_WAVES))
