@@ -54,7 +54,7 @@ def successions(seeds=range(SUCCESSIONS)):
 def histories():
     """The store's property test, through the whole job."""
     sys.path.insert(0, str(Path(__file__).parents[1]))
-    from tests.test_store_history import run_histories
+    from tests.store.test_store_history import run_histories
 
     run_histories(count=4, steps=14)
     print("Every history kept what was issued, and ended as a fresh home.")
