@@ -153,6 +153,11 @@ def bytes_of_ticks(home, found, count):
         return copy.stat().st_size - before
 
 
+def partitions_in(home):
+    with closing(sqlite3.connect(home.dagster / "history/runs/index.db", timeout=60)) as database:
+        return database.execute("SELECT COUNT(*) FROM dynamic_partitions").fetchone()[0]
+
+
 def idle_daemon(home, minutes):
     with serving(home) as server:
         first = ticks_until(home, server, time.time(), lambda tick: tick.skip_reason == IDLE)
@@ -163,7 +168,9 @@ def idle_daemon(home, minutes):
             "s",
             TICK_LIMIT_SECONDS,
         )
-        ticks_until(home, server, time.time(), lambda tick: tick.skip_reason == IDLE)
+        known = None
+        while known != (known := partitions_in(home)):  # the first idle ticks still register the archive's extracts
+            ticks_until(home, server, time.time(), lambda tick: tick.skip_reason == IDLE)
         began, before = time.time(), bytes_in(home)
         time.sleep(60 * minutes)
         grown, idle = bytes_in(home) - before, ticks(home, began)
